@@ -1,0 +1,1 @@
+"""The `ct-sfm` command."""

@@ -1,0 +1,1 @@
+"""Start-up, the live window, refinement, calibration and densification."""

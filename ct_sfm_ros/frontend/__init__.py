@@ -1,0 +1,1 @@
+"""From raw images and IMU samples to feature tracks and an even IMU stream."""

@@ -1,0 +1,1 @@
+"""Recordings and calibrations in; trajectories, clouds, bags and the report out."""

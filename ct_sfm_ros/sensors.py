@@ -1,0 +1,118 @@
+"""What the sensors deliver, and how they are mounted and timed."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry.camera import Camera
+
+GRAVITY_M_S2 = 9.81
+
+
+@dataclass(frozen=True)
+class ImuSamples:
+    """IMU samples in the IMU's frame and on its clock. At rest the accelerometer reads +g upwards."""
+
+    t_ns: Array  # (n,) int64
+    gyro_rad_s: Array  # (n, 3)
+    accel_m_s2: Array  # (n, 3)
+    doubt: Array | None = None  # (n, 6) extra standard deviation of clipped or invented samples, gyro first
+
+    def __len__(self) -> int:
+        return len(self.t_ns)
+
+    def __getitem__(self, rows: slice | Array) -> "ImuSamples":
+        doubt = None if self.doubt is None else self.doubt[rows]
+        return ImuSamples(self.t_ns[rows], self.gyro_rad_s[rows], self.accel_m_s2[rows], doubt)
+
+    def between(self, start_ns: int, end_ns: int) -> "ImuSamples":
+        """Return the samples with start <= t < end."""
+        first, last = self.t_ns.searchsorted((start_ns, end_ns))
+        return self[first:last]
+
+    def doubt_or_zero(self) -> Array:
+        return np.zeros((len(self), 6)) if self.doubt is None else self.doubt
+
+    @staticmethod
+    def empty() -> "ImuSamples":
+        return ImuSamples(np.empty(0, np.int64), np.empty((0, 3)), np.empty((0, 3)))
+
+    @staticmethod
+    def concatenate(parts: Sequence["ImuSamples"]) -> "ImuSamples":
+        if not parts:
+            return ImuSamples.empty()
+        doubted = any(part.doubt is not None for part in parts)
+        return ImuSamples(
+            np.concatenate([part.t_ns for part in parts]),
+            np.concatenate([part.gyro_rad_s for part in parts]),
+            np.concatenate([part.accel_m_s2 for part in parts]),
+            np.concatenate([part.doubt_or_zero() for part in parts]) if doubted else None,
+        )
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One image, with its rows in the sensor's order."""
+
+    stamp_ns: int  # of the first row, on the camera's clock
+    gray: Array  # (height, width) uint8
+    to_rgb: Callable[[], Array] | None = None  # (height, width, 3) uint8; on demand, since colour costs time
+
+    def rgb(self) -> Array:
+        return np.repeat(self.gray[..., None], 3, axis=2) if self.to_rgb is None else self.to_rgb()
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """Where the tracked features are in one image."""
+
+    stamp_ns: int  # the image's
+    ids: Array  # (n,) uint32, ascending; an id is never used for a second feature
+    uv_px: Array  # (n, 2) float32, raw pixels at the input's size
+    rgb: Array | None = None  # (n, 3) uint8
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __getitem__(self, rows: slice | Array) -> "Tracks":
+        return Tracks(self.stamp_ns, self.ids[rows], self.uv_px[rows], None if self.rgb is None else self.rgb[rows])
+
+
+@dataclass(frozen=True)
+class ImuNoise:
+    """Continuous-time noise densities, as Kalibr defines them. The defaults suit a consumer IMU."""
+
+    gyro_density: float = 3e-4  # rad/s/sqrt(Hz)
+    gyro_walk: float = 5e-5  # rad/s^2/sqrt(Hz)
+    accel_density: float = 4e-3  # m/s^2/sqrt(Hz)
+    accel_walk: float = 2e-3  # m/s^3/sqrt(Hz)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The rig. A value that is None is unknown, and is estimated.
+
+    Row v of a frame is seen at `first_row_ns(stamp) + readout_s * v / height` on the IMU's clock.
+    """
+
+    camera: Camera
+    T_cam_imu: Array | None = None  # (4, 4)
+    time_offset_s: float | None = None  # t_imu = t_cam + time_offset_s, at drift_origin_ns
+    readout_s: float | None = None  # 0 for a global shutter; negative if the bottom row comes first
+    noise: ImuNoise = ImuNoise()
+    clock_drift: float = 0.0  # growth of the time offset, in seconds a second
+    drift_origin_ns: int = 0  # on the camera's clock
+    accel_scale: float = 1.0  # measured over true
+
+    @property
+    def is_complete(self) -> bool:
+        return self.T_cam_imu is not None and self.time_offset_s is not None and self.readout_s is not None
+
+    def first_row_ns(self, stamp_ns: int) -> int:
+        """Return a frame's stamp on the IMU's clock."""
+        if self.time_offset_s is None:
+            raise ValueError("the time offset has not been estimated yet")
+        drift_ns = round(self.clock_drift * (stamp_ns - self.drift_origin_ns))
+        return int(stamp_ns) + round(self.time_offset_s * 1e9) + drift_ns

@@ -1,0 +1,11 @@
+"""Settings of self-calibration."""
+
+from dataclasses import dataclass
+
+from ct_sfm_ros.settings.declare import setting
+
+
+@dataclass(frozen=True)
+class CalibrationSettings:
+    free_lens: bool = setting(False, "Estimate the lens parameters too.")
+    free_accel_scale: bool = setting(False, "Estimate the scale of the accelerometer too.")

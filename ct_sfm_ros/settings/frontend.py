@@ -1,0 +1,16 @@
+"""Settings of the feature tracker and the IMU resampler."""
+
+from dataclasses import dataclass
+
+from ct_sfm_ros.settings.declare import setting
+
+
+@dataclass(frozen=True)
+class TrackerSettings:
+    features: int = setting(150, "Features to keep in view.", 20, 5000)
+    mask: str = setting("", "Image of the input size; features are kept off its black pixels.")
+
+
+@dataclass(frozen=True)
+class ResamplerSettings:
+    rate_hz: float = setting(300.0, "Output rate. A slower IMU passes through at its own rate.", 50, 2000)

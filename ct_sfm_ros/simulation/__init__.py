@@ -1,0 +1,1 @@
+"""Motions, sensors and a small renderer, all with exact ground truth."""

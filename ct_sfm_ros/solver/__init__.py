@@ -1,0 +1,1 @@
+"""The one least-squares problem behind the window, refinement and calibration."""

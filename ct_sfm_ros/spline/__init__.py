@@ -1,0 +1,1 @@
+"""Continuous-time trajectories and Spline Error Weighting."""
