@@ -1,0 +1,1 @@
+"""IMU logs: tables, their units, and the repair of their stamps."""

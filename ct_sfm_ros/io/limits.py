@@ -1,0 +1,29 @@
+"""Bounds on input, set well above real use. Past one, a reader refuses before it allocates."""
+
+from ct_sfm_ros.errors import InputError
+
+MIN_IMAGE_SIDE_PX = 32
+MAX_IMAGE_SIDE_PX = 16_384
+MAX_IMAGE_PIXELS = 70_000_000  # twice 8K video
+MAX_IMAGE_FILE_BYTES = 512 << 20
+MIN_IMU_RATE_HZ = 40.0
+MAX_IMU_RATE_HZ = 40_000.0
+MAX_GAP_S = 600.0
+MAX_READOUT_S = 0.2
+MAX_REORDERED_FRAMES = 64
+MAX_TABLE_BYTES = 2 << 30
+MAX_TABLE_LINE_CHARS = 65_536
+MAX_CALIBRATION_BYTES = 1 << 20
+MAX_YAML_ALIASES = 100
+MAX_YAML_DEPTH = 32
+MAX_GPMF_DEPTH = 8
+MAX_GPMF_BYTES = 1 << 30
+
+
+def check_image_size(width: int, height: int, origin: object) -> None:
+    sides_fit = min(width, height) >= MIN_IMAGE_SIDE_PX and max(width, height) <= MAX_IMAGE_SIDE_PX
+    if not sides_fit or width * height > MAX_IMAGE_PIXELS:
+        raise InputError(
+            f"{origin}: the image size is {width}x{height}. Use images with sides from {MIN_IMAGE_SIDE_PX} to "
+            f"{MAX_IMAGE_SIDE_PX} pixels and at most {MAX_IMAGE_PIXELS // 10**6} megapixels."
+        )
