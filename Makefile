@@ -1,0 +1,44 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# A sourced ROS brings pytest plug-ins that a current pytest refuses.
+PYTEST := $(BIN)/python -m pytest -p no:launch_testing -p no:launch_ros
+
+.PHONY: demo test lint ros
+
+# Render a clip, reconstruct it and print the error. Needs no ROS.
+demo: $(VENV)/.package
+	$(BIN)/ct-sfm demo --out out/demo
+
+# Tests on real recordings skip unless CT_SFM_DATA names their folder.
+# Those that play in real time come last, with the machine to themselves; pytest exits 5 if ROS is absent and none is left.
+test: export OMP_NUM_THREADS := 1
+test: export OPENBLAS_NUM_THREADS := 1
+test: $(VENV)/.test
+	@$(MAKE) --no-print-directory ros || echo "ROS 2 could not be set up here, so the node tests will be skipped."
+	$(BIN)/python -c "from ct_sfm_ros.estimation.warmup import compile_kernels; compile_kernels()"
+	$(PYTEST) -m "not realtime" --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m realtime test/nodes || [ $$? -eq 5 ]
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Put rclpy and Fast DDS into the virtual environment, unless a sourced ROS provides them.
+ros: $(VENV)/.package
+	scripts/setup_ros.sh $(VENV)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.package: setup.py package.xml | $(BIN)/python
+	@echo "Installing the package and its libraries into $(VENV)"
+	$(PIP) --editable .
+	@touch $@
+
+$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.package
+	$(PIP) --editable ".[$*]"
+	@touch $@
