@@ -1,0 +1,44 @@
+"""`ct-sfm run`: the main job."""
+
+from pathlib import Path
+
+import click
+
+from ct_sfm_ros.cli import common
+
+
+@click.command("run")
+@common.input_argument
+@click.option("--out", required=True, type=common.PATH, metavar="DIR", help="Folder for the results.")
+@common.sensor_options
+@click.option("--no-refine", is_flag=True, help="Keep the live estimate: skip the pass over the whole recording.")
+@click.option("--dense", is_flag=True, help="Also write dense.ply, with many more points.")
+@common.span_options
+@common.settings_options
+def command(
+    path: Path,
+    out: Path,
+    imu_files: tuple[Path, ...],
+    calib_files: tuple[Path, ...],
+    no_refine: bool,
+    dense: bool,
+    start_s: float | None,
+    duration_s: float | None,
+    config: Path | None,
+    sets: tuple[str, ...],
+) -> None:
+    """Turn a recording into a metric trajectory, a point cloud and a report.
+
+    INPUT is a bag, a video, or a folder with video.mp4 and imu.csv or in EuRoC's layout. If a groundtruth.tum
+    lies in that folder, the report shows the error against it; the estimate does not use it.
+    """
+    settings = common.load_settings(config, sets)
+
+    from ct_sfm_ros.cli.job import run_job
+    from ct_sfm_ros.io.recording import open_recording
+    from ct_sfm_ros.io.results import check_results_folder
+
+    check_results_folder(out)
+    with common.earlier_results_named(out):
+        recording = open_recording(path, imu_files, calib_files, settings, start_s, duration_s)
+        run_job(recording, path, out, settings, refine=not no_refine, dense=dense)
