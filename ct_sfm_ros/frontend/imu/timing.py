@@ -1,0 +1,109 @@
+"""Puts an IMU stream in order and evens out stamps that were given on arrival."""
+
+from bisect import bisect_left, bisect_right
+from itertools import pairwise
+from operator import itemgetter
+
+from ct_sfm_ros.frontend.imu.sample import Stamped
+
+_FIRST_BLOCK, _BLOCK = 48, 512  # samples from which the period is measured: at the start, and from then on
+_HOLE = 1.5  # periods; after a longer step, samples are either late or part of a burst
+_BURST = 0.4  # periods; the steps inside a burst are shorter
+_PATIENCE = 3  # samples to wait for a late one
+_STRAY = 16  # a sample that this many later arrivals precede has a wrong stamp
+_stamp = itemgetter(0)
+
+
+class StampRepair:
+    """Releases samples with rising stamps. An even stream passes with no delay once its period is known."""
+
+    def __init__(self) -> None:
+        self.period_ns = 0.0  # 0 until measured
+        self.reordered = self.repeated = self.misplaced = self.respaced = 0
+        self.longest_burst = 0
+        self._held: list[Stamped] = []  # sorted
+        self._recent_ns: list[int] = []  # released stamps, since the period was last measured
+        self._overtaken = 0
+
+    def push(self, sample: Stamped) -> list[Stamped]:
+        self._hold(sample)
+        if not self.period_ns and len(self._held) < _FIRST_BLOCK:
+            return []
+        return self._release(waiting=True)
+
+    def flush(self) -> list[Stamped]:
+        return self._release(waiting=False)
+
+    def _hold(self, sample: Stamped) -> None:
+        t_ns, held, recent = sample[0], self._held, self._recent_ns
+        if recent and t_ns <= recent[-1]:
+            if recent[bisect_left(recent, t_ns)] == t_ns:
+                self.repeated += 1
+            else:
+                self.misplaced += 1
+        elif not held or t_ns > held[-1][0]:
+            held.append(sample)
+            self._overtaken = 0
+        elif sample in held:
+            self.repeated += 1
+        else:
+            self.reordered += t_ns < held[-1][0]
+            self._overtaken += t_ns < held[-1][0]
+            held.insert(bisect_right(held, t_ns, key=_stamp), sample)
+            if self._overtaken == _STRAY:
+                held.pop()
+                self.reordered -= _STRAY
+                self.misplaced += 1
+                self._overtaken = 0
+
+    def _release(self, waiting: bool) -> list[Stamped]:
+        held, recent = self._held, self._recent_ns
+        if not self.period_ns:
+            self.period_ns = _period_ns([t_ns for t_ns, _ in held])
+        released: list[Stamped] = []
+        while held:
+            group = self._take_next(waiting)
+            if not group:
+                break
+            for sample in group:
+                if recent and sample[0] <= recent[-1]:
+                    self.repeated += 1
+                else:
+                    released.append(sample)
+                    recent.append(sample[0])
+        if len(recent) >= _BLOCK:
+            self.period_ns = _period_ns(recent)
+            del recent[:-_FIRST_BLOCK]
+        return released
+
+    def _take_next(self, waiting: bool) -> list[Stamped]:
+        """Remove and return the oldest sample or burst, or nothing if later arrivals may still change it."""
+        held, period_ns = self._held, self.period_ns
+        last_ns = self._recent_ns[-1] if self._recent_ns else None
+        if last_ns is not None and held[0][0] - last_ns < _HOLE * period_ns:
+            return [held.pop(0)]
+        count = 1
+        while count < len(held) and held[count][0] - held[count - 1][0] < _BURST * period_ns:
+            count += 1
+        if waiting and len(held) <= max(count, _PATIENCE) and count < _BLOCK:
+            return []
+        group = held[:count]
+        del held[:count]
+        if count == 1 or (last_ns is None and count == 2):  # two close samples alone are no sign of a burst
+            return group
+        end_ns = group[-1][0]
+        follows_on = last_ns is not None and end_ns - last_ns < _HOLE * count * period_ns
+        step_ns = (end_ns - last_ns) / count if last_ns is not None and follows_on else period_ns
+        self.respaced += count
+        self.longest_burst = max(self.longest_burst, count)
+        return [(end_ns - round((count - 1 - k) * step_ns), values) for k, (_, values) in enumerate(group)]
+
+
+def _period_ns(t_ns: list[int]) -> float:
+    """Return the mean step, leaving out gaps. The long steps between bursts recur, so they stay in."""
+    steps = sorted(later - earlier for earlier, later in pairwise(t_ns))
+    if len(steps) < 3:
+        return float(max([1, *steps]))
+    usual_ns = steps[-3] or steps[-1]
+    steps = [step for step in steps if step <= 3 * usual_ns]
+    return max(1.0, sum(steps) / len(steps))
