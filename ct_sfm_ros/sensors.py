@@ -105,6 +105,7 @@ class Calibration:
     clock_drift: float = 0.0  # growth of the time offset, in seconds a second
     drift_origin_ns: int = 0  # on the camera's clock
     accel_scale: float = 1.0  # measured over true
+    gravity_m_s2: float = GRAVITY_M_S2
 
     @property
     def is_complete(self) -> bool:

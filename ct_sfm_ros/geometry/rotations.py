@@ -1,0 +1,67 @@
+"""Rotations and rigid motions as NumPy arrays, over any leading axes."""
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry import so3
+
+
+def exp(rotvecs: Array) -> Array:
+    rotvecs = np.array(rotvecs, float, order="C")
+    return so3.exp_all(rotvecs.reshape(-1, 3)).reshape(*rotvecs.shape, 3)
+
+
+def log(R: Array) -> Array:
+    R = np.array(R, float, order="C")
+    return so3.log_all(R.reshape(-1, 3, 3)).reshape(R.shape[:-1])
+
+
+def hat(vectors: Array) -> Array:
+    """Return the matrices that take the cross product with `vectors`."""
+    out = np.zeros((*np.shape(vectors), 3))
+    out[..., (2, 0, 1), (1, 2, 0)] = vectors
+    return out - out.swapaxes(-1, -2)
+
+
+def rotate(R: Array, vectors: Array) -> Array:
+    return np.einsum("...ij,...j->...i", R, vectors)
+
+
+def to_xyzw(R: Array) -> Array:
+    """Return unit quaternions with w >= 0."""
+    rotvecs = log(R)
+    half_angle = 0.5 * np.linalg.norm(rotvecs, axis=-1, keepdims=True)
+    return np.concatenate([0.5 * np.sinc(half_angle / np.pi) * rotvecs, np.cos(half_angle)], axis=-1)
+
+
+def from_xyzw(xyzw: Array) -> Array:
+    unit = np.asarray(xyzw, float) / np.linalg.norm(xyzw, axis=-1, keepdims=True)
+    cross = hat(unit[..., :3])
+    return np.eye(3) + 2.0 * (unit[..., 3, None, None] * cross + cross @ cross)
+
+
+def levelling(up: Array) -> Array:
+    """Return the smallest rotation that turns `up` onto the z axis."""
+    axis = np.array([up[1], -up[0], 0.0])
+    sine = np.linalg.norm(axis)
+    return exp(np.arctan2(sine, up[2]) * (axis / sine if sine > 1e-12 else np.array([1.0, 0.0, 0.0])))
+
+
+def heading(R: Array) -> float:
+    """Return the angle of the turn about z that is nearest to the rotation R."""
+    return float(np.arctan2(R[1, 0] - R[0, 1], R[0, 0] + R[1, 1]))
+
+
+def about_z(angle_rad: float) -> Array:
+    return exp(np.array([0.0, 0.0, angle_rad]))
+
+
+def rigid(R: Array, p: Array) -> Array:
+    T = np.zeros((*np.shape(R)[:-2], 4, 4))
+    T[..., :3, :3], T[..., :3, 3], T[..., 3, 3] = R, p, 1.0
+    return T
+
+
+def invert(T: Array) -> Array:
+    R = T[..., :3, :3].swapaxes(-1, -2)
+    return rigid(R, -rotate(R, T[..., :3, 3]))

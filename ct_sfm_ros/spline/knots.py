@@ -1,0 +1,44 @@
+"""Values on an even grid of times."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+
+
+@dataclass(frozen=True)
+class Knots:
+    """Segment k runs from `start_ns + k * spacing_ns`. A cubic spline shapes it with points k to k + 3."""
+
+    start_ns: int
+    spacing_ns: int
+    points: Array
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def spacing_s(self) -> float:
+        return self.spacing_ns * 1e-9
+
+    @property
+    def times_ns(self) -> Array:
+        """Where each segment starts. Control point k of a cubic spline weighs most at time k - 1."""
+        return self.start_ns + self.spacing_ns * np.arange(len(self), dtype=np.int64)
+
+    def with_points(self, points: Array) -> "Knots":
+        return Knots(self.start_ns, self.spacing_ns, points)
+
+    def segment(self, t_ns: int) -> int:
+        return int((t_ns - self.start_ns) // self.spacing_ns)
+
+    def sliced(self, first: int, stop: int | None = None) -> "Knots":
+        return Knots(self.start_ns + first * self.spacing_ns, self.spacing_ns, self.points[first:stop])
+
+    def points_to_reach(self, end_ns: int) -> int:
+        """Return how many control points a cubic spline needs up to `end_ns`.
+
+        A segment is opened only once a third of it has passed: until then nothing would hold its last point.
+        """
+        return max(self.segment(end_ns - self.spacing_ns // 3), 0) + 4

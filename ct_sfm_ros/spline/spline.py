@@ -1,0 +1,109 @@
+"""One unbroken cubic B-spline of poses."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.spline import kernels
+from ct_sfm_ros.spline.basis import Curve
+from ct_sfm_ros.spline.knots import Knots
+
+SplineKind = Literal["split", "se3"]
+
+
+class Kinematics(NamedTuple):
+    R_world_imu: Array
+    position_m: Array
+    velocity_world_m_s: Array
+    angular_rate_imu_rad_s: Array
+    acceleration_world_m_s2: Array
+
+    @property
+    def T_world_imu(self) -> Array:
+        return rotations.rigid(self.R_world_imu, self.position_m)
+
+
+@dataclass(frozen=True)
+class Spline:
+    """T_world_imu(t), valid from `origin_ns` to `end_ns`. On SE(3), both sets of knots have the same times."""
+
+    kind: SplineKind
+    origin_ns: int
+    rotation: Knots  # points (n, 3, 3)
+    position: Knots  # points (m, 3)
+    end_ns: int
+
+    @staticmethod
+    def at_identity(
+        kind: SplineKind, start_ns: int, end_ns: int, rotation_spacing_s: float, position_spacing_s: float
+    ) -> "Spline":
+        """Return a spline that rests at the origin. On SE(3) it takes the smaller of the two spacings."""
+        if kind == "se3":
+            rotation_spacing_s = position_spacing_s = min(rotation_spacing_s, position_spacing_s)
+
+        def repeated(point: Array, spacing_s: float) -> Knots:
+            knots = Knots(int(start_ns), round(spacing_s * 1e9), point[None])
+            return knots.with_points(np.repeat(knots.points, knots.points_to_reach(end_ns), axis=0))
+
+        rotation, position = repeated(np.eye(3), rotation_spacing_s), repeated(np.zeros(3), position_spacing_s)
+        return Spline(kind, int(start_ns), rotation, position, int(end_ns))
+
+    @staticmethod
+    def fit(
+        kind: SplineKind, t_ns: Array, T_world_imu: Array, rotation_spacing_s: float, position_spacing_s: float
+    ) -> "Spline":
+        """Return the spline that follows the given poses most closely."""
+        from ct_sfm_ros.spline.fitting import fit_poses
+
+        empty = Spline.at_identity(kind, t_ns[0], t_ns[-1], rotation_spacing_s, position_spacing_s)
+        return fit_poses(empty, t_ns, T_world_imu)
+
+    @cached_property
+    def curve(self) -> Curve:
+        count = len(self.rotation)
+        curve = Curve(
+            self.kind == "se3",
+            (self.rotation.start_ns - self.origin_ns) * 1e-9,
+            self.rotation.spacing_s,
+            (self.position.start_ns - self.origin_ns) * 1e-9,
+            self.position.spacing_s,
+            np.array(self.rotation.points, float, order="C"),
+            np.array(self.position.points, float, order="C"),
+            np.zeros((2 * count, 3)),
+            np.zeros((2 * count, 3, 3)),
+        )
+        kernels.fill_steps(curve)
+        return curve
+
+    def seconds(self, t_ns: Array | int) -> Array:
+        return (np.asarray(t_ns, np.int64) - self.origin_ns) * 1e-9
+
+    def at(self, t_ns: Array | int) -> Kinematics:
+        """Evaluate at one time or an array of them. Past its ends the spline extrapolates, and soon strays."""
+        shape, t_s = np.shape(t_ns), np.ravel(self.seconds(t_ns))
+        R, vectors = np.empty((len(t_s), 3, 3)), np.empty((4 * len(t_s), 3))
+        kernels.evaluate(self.curve, t_s, R, vectors)
+        return Kinematics(R.reshape(*shape, 3, 3), *(vectors[k::4].reshape(*shape, 3) for k in range(4)))
+
+    def with_points(self, R: Array, p: Array) -> "Spline":
+        return Spline(self.kind, self.origin_ns, self.rotation.with_points(R), self.position.with_points(p), self.end_ns)
+
+    def transformed(self, T_new_world: Array) -> "Spline":
+        R, p = T_new_world[:3, :3], T_new_world[:3, 3]
+        return self.with_points(R @ self.rotation.points, self.position.points @ R.T + p)
+
+    def since(self, t_ns: int) -> "Spline":
+        """Return the same motion without the control points that only earlier times need."""
+        rotation, position = (
+            knots.sliced(int(np.clip(knots.segment(t_ns), 0, len(knots) - 4))) for knots in (self.rotation, self.position)
+        )
+        return Spline(self.kind, int(t_ns), rotation, position, self.end_ns)
+
+    def until(self, t_ns: int) -> "Spline":
+        """Return the same motion without the control points that only later times need."""
+        rotation, position = (knots.sliced(0, max(knots.segment(t_ns), 0) + 4) for knots in (self.rotation, self.position))
+        return replace(self, rotation=rotation, position=position, end_ns=int(t_ns))

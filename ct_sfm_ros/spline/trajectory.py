@@ -1,0 +1,132 @@
+"""The trajectory that users get, and its file."""
+
+import zipfile
+import zlib
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.spline.knots import Knots
+from ct_sfm_ros.spline.spline import Kinematics, Spline, SplineKind
+
+FORMAT_VERSION = 1
+_KINDS: tuple[SplineKind, ...] = ("split", "se3")
+
+
+class Trajectory:
+    """T_world_imu(t), with world z up. Times are int64 nanoseconds on the IMU's clock, one or an array of them.
+
+    It has a new segment after each loss of tracking, and no pose between segments.
+    """
+
+    def __init__(self, segments: Sequence[Spline]) -> None:
+        if not segments:
+            raise ValueError("a trajectory needs at least one segment")
+        self.segments = list(segments)
+
+    @property
+    def start_ns(self) -> int:
+        return self.segments[0].origin_ns
+
+    @property
+    def end_ns(self) -> int:
+        return self.segments[-1].end_ns
+
+    @property
+    def spans_ns(self) -> list[tuple[int, int]]:
+        return [(segment.origin_ns, segment.end_ns) for segment in self.segments]
+
+    @property
+    def knot_spacing_s(self) -> tuple[float, float]:
+        """Of rotation and of position, in the longest segment."""
+        longest = max(self.segments, key=lambda segment: segment.end_ns - segment.origin_ns)
+        return longest.rotation.spacing_s, longest.position.spacing_s
+
+    def covers(self, t_ns: Array | int) -> Array:
+        return self._segment_of(t_ns) >= 0
+
+    def pose(self, t_ns: Array | int) -> Array:
+        """Return T_world_imu (..., 4, 4)."""
+        return self._at(t_ns).T_world_imu
+
+    def velocity(self, t_ns: Array | int) -> Array:
+        """Return the velocity in the world frame, in m/s."""
+        return self._at(t_ns).velocity_world_m_s
+
+    def acceleration(self, t_ns: Array | int) -> Array:
+        """Return the acceleration in the world frame, without gravity, in m/s^2."""
+        return self._at(t_ns).acceleration_world_m_s2
+
+    def angular_rate(self, t_ns: Array | int) -> Array:
+        """Return the angular rate in the IMU's frame, in rad/s."""
+        return self._at(t_ns).angular_rate_imu_rad_s
+
+    def _segment_of(self, t_ns: Array | int) -> Array:
+        t = np.asarray(t_ns)
+        if t.size and t.dtype.kind not in "iu":
+            raise ValueError(f"times are {t.dtype}; give whole nanoseconds, as in round(seconds * 1e9)")
+        starts, ends = np.array(self.spans_ns, np.int64).T
+        index = starts.searchsorted(t.astype(np.int64), side="right") - 1
+        return np.where(t <= ends[index], index, -1)
+
+    def _at(self, t_ns: Array | int) -> Kinematics:
+        t, index = np.asarray(t_ns), self._segment_of(t_ns)
+        if (index < 0).any():
+            raise ValueError(f"no pose at {t[index < 0].flat[0]} ns: the trajectory covers {self.spans_ns}")
+        out = Kinematics(np.empty((*t.shape, 3, 3)), *np.empty((4, *t.shape, 3)))
+        for k in np.unique(index):
+            for whole, part in zip(out, self.segments[k].at(t[index == k]), strict=True):
+                whole[index == k] = part
+        return out
+
+    def to_arrays(self) -> dict[str, Array]:
+        """Return the arrays of `trajectory.npz`."""
+        table = [
+            [_KINDS.index(s.kind), s.origin_ns, s.end_ns]
+            + [value for knots in (s.rotation, s.position) for value in (knots.start_ns, knots.spacing_ns, len(knots))]
+            for s in self.segments
+        ]
+        return {
+            "format_version": np.array(FORMAT_VERSION),
+            "segments": np.array(table, np.int64),
+            "rotations": np.concatenate([s.rotation.points for s in self.segments]),
+            "positions_m": np.concatenate([s.position.points for s in self.segments]),
+        }
+
+    @staticmethod
+    def from_arrays(arrays: Mapping[str, Array]) -> "Trajectory":
+        version = int(arrays["format_version"])
+        if version != FORMAT_VERSION:
+            raise ValueError(f"its format version is {version} and this release reads {FORMAT_VERSION}; upgrade")
+        R, p = np.asarray(arrays["rotations"], float), np.asarray(arrays["positions_m"], float)
+        segments = []
+        for kind, origin_ns, end_ns, *grids in np.asarray(arrays["segments"], np.int64).tolist():
+            rotation, position = Knots(grids[0], grids[1], R[: grids[2]]), Knots(grids[3], grids[4], p[: grids[5]])
+            # Kernels check no bounds, so a damaged file must stop here.
+            whole = rotation.points.shape == (grids[2], 3, 3) and position.points.shape == (grids[5], 3)
+            usable = min(grids[2], grids[5]) >= 4 and min(grids[1], grids[4]) > 0
+            if not (whole and usable and (kind == 0 or (kind == 1 and grids[:3] == grids[3:]))):
+                raise ValueError(f"segment {len(segments)} does not match its control points")
+            segments.append(Spline(_KINDS[kind], origin_ns, rotation, position, end_ns))
+            R, p = R[grids[2] :], p[grids[5] :]
+        return Trajectory(segments)
+
+    def save(self, file: "str | PathLike[str] | BinaryIO") -> None:
+        arrays: dict[str, Any] = self.to_arrays()
+        if isinstance(file, str | PathLike):
+            with open(file, "wb") as opened:  # given a name, NumPy would append ".npz"
+                np.savez(opened, **arrays)
+        else:
+            np.savez(file, **arrays)
+
+    @staticmethod
+    def load(path: "str | PathLike[str]") -> "Trajectory":
+        try:
+            with np.load(path, allow_pickle=False) as arrays:
+                return Trajectory.from_arrays(arrays)
+        except (OSError, EOFError, KeyError, IndexError, TypeError, ValueError, zipfile.BadZipFile, zlib.error) as error:
+            raise InputError(f"Cannot read {path}: {error}. Give the trajectory.npz that a run wrote.") from error
