@@ -21,7 +21,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.io.atomic import replacing
-from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, ImuNoise, ImuSamples, Tracks
+from ct_sfm_ros.sensors import Calibration, ImuNoise, ImuSamples, Tracks
 
 FORMAT_VERSION = 1
 IMU_SIGMA = 0.01  # of one sample of either sensor, as in the paper; the format states no noise
@@ -81,7 +81,7 @@ def write_problem(path: Path | str, tracks: Sequence[Tracks], imu: ImuSamples, c
             rows=camera.height,
             cols=camera.width,
             readout=np.array(calibration.readout_s),
-            gravity=GRAVITY_M_S2,
+            gravity=calibration.gravity_m_s2,
         )
 
 
@@ -127,8 +127,6 @@ def _imu(arrays: dict[str, Array]) -> ImuSamples:
         raise InputError(f"imu_t, gyro and accel have {len(t_ns)}, {len(gyro)} and {len(accel)} rows. Make them equal.")
     if (step_s := np.median(np.diff(t_ns)) * 1e-9) > 0.1:
         raise InputError(f"imu_t advances by {step_s:g} a sample. Give it in seconds, at 10 Hz or more.")
-    if not 0.5 < (force := np.median(np.linalg.norm(accel, axis=1))) / GRAVITY_M_S2 < 3.0:
-        raise InputError(f"accel has a typical length of {force:.2f}, not about 9.81. Give it in m/s², with gravity.")
     return ImuSamples(t_ns, np.ascontiguousarray(gyro), np.ascontiguousarray(accel))
 
 
@@ -139,13 +137,19 @@ def _calibration(arrays: dict[str, Array], rate_hz: float) -> Calibration:
     if min(fx, fy) <= 0 or not np.allclose(K, [[fx, 0, cx], [0, fy, cy], [0, 0, 1]]):
         raise InputError(f"K is {K.tolist()}. Give [[fx, 0, cx], [0, fy, cy], [0, 0, 1]] with fx and fy above 0.")
     if not (0 < cx < cols and 0 < cy < rows):
-        raise InputError(f"K's centre ({cx:g}, {cy:g}) is outside {cols:g} cols by {rows:g} rows. Correct the size or K.")
+        raise InputError(
+            f"K's centre ({cx:g}, {cy:g}) is outside {cols:g} cols by {rows:g} rows. Correct the size or K."
+        )
     if abs(readout_s) > 0.2:
         raise InputError(f"readout is {readout_s:g}, longer than any shutter's. Give it in seconds.")
-    if abs(gravity / GRAVITY_M_S2 - 1.0) > 0.01:
-        raise InputError(f"gravity is {gravity:g}. Give the Earth's, about 9.81, and accel in m/s².")
+    if not 0.5 < (force := np.median(np.linalg.norm(arrays["accel"], axis=1))) / max(gravity, 1e-9) < 3.0:
+        raise InputError(
+            f"gravity is {gravity:g} but |accel| is about {force:.2f}. Give both in m/s²; keep gravity in."
+        )
+    if abs(gravity - 1.0) < 0.05:
+        raise InputError(f"gravity is {gravity:g}, so the unit is probably g. Give gravity and accel in m/s².")
     camera = Camera("radtan", round(cols), round(rows), fx, fy, cx, cy)
-    return Calibration(camera, np.eye(4), 0.0, readout_s, problem_noise(rate_hz), accel_scale=gravity / GRAVITY_M_S2)
+    return Calibration(camera, np.eye(4), 0.0, readout_s, problem_noise(rate_hz), gravity_m_s2=gravity)
 
 
 def _tracks(arrays: dict[str, Array]) -> list[Tracks]:

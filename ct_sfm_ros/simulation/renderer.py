@@ -1,6 +1,7 @@
 """A ray caster that gives every image row its own pose. Mipmaps and extra rays along edges keep it from aliasing."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -39,9 +40,9 @@ class Renderer:
         rgb, faces, range_m = self._cast(T_world_rows, self._rays, self._row_starts)
 
         edges = np.flatnonzero(_touches_another(faces.reshape(height, width)))
-        rays = self._rays[edges, None] + _EDGE_OFFSETS_PX @ self._ray_by_pixel[edges]
+        rays = self._rays.take(edges, axis=0)[:, None] + _EDGE_OFFSETS_PX @ self._ray_by_pixel.take(edges, axis=0)
         samples, _, _ = self._cast(T_world_rows, rays.reshape(-1, 4), 4 * edges.searchsorted(self._row_starts))
-        rgb[edges] = (samples.reshape(-1, 4, 3).sum(axis=1, dtype=np.uint16) + 2) // 4
+        rgb[edges] = sum((samples[k::4] for k in range(4)), np.full((len(edges), 3), 2, np.uint16)) // 4
         return rgb.reshape(height, width, 3), range_m.reshape(height, width)
 
     def _cast(self, T_world_rows: Array, rays: Array, row_starts: Array) -> tuple[Array, Array, Array]:
@@ -65,6 +66,12 @@ def _touches_another(faces: Array) -> Array:
 
 
 @inner
+def _ordered(a: Any, b: Any) -> tuple[Any, Any]:
+    """Return min and max in one instruction each; the built-ins spend several on NaN."""
+    return a if a < b else b, a if a > b else b
+
+
+@inner
 def _trace(boxes: Array, origin: Vec, inverse: Array, hit_box: Array, range_m: Array) -> None:
     """Find the nearest box along rays of one origin. Branch-free single precision lets the slab test vectorise."""
     for box in range(len(boxes)):
@@ -72,12 +79,14 @@ def _trace(boxes: Array, origin: Vec, inverse: Array, hit_box: Array, range_m: A
         y0, y1 = np.float32(boxes[box, 0, 1] - origin[1]), np.float32(boxes[box, 1, 1] - origin[1])
         z0, z1 = np.float32(boxes[box, 0, 2] - origin[2]), np.float32(boxes[box, 1, 2] - origin[2])
         for i in range(len(range_m)):
-            x, y, z = inverse[0, i], inverse[1, i], inverse[2, i]
-            enter = max(min(x0 * x, x1 * x), min(y0 * y, y1 * y), min(z0 * z, z1 * z))
-            leave = min(max(x0 * x, x1 * x), max(y0 * y, y1 * y), max(z0 * z, z1 * z))
-            is_hit = (enter > 0) & (enter <= leave) & (enter < range_m[i])
+            x_in, x_out = _ordered(x0 * inverse[0, i], x1 * inverse[0, i])
+            y_in, y_out = _ordered(y0 * inverse[1, i], y1 * inverse[1, i])
+            z_in, z_out = _ordered(z0 * inverse[2, i], z1 * inverse[2, i])
+            enter = _ordered(_ordered(x_in, y_in)[1], z_in)[1]
+            leave = _ordered(_ordered(x_out, y_out)[0], z_out)[0]
+            is_hit = (enter > np.float32(0)) & (enter <= leave) & (enter < range_m[i])
             range_m[i] = enter if is_hit else range_m[i]
-            hit_box[i] = box if is_hit else hit_box[i]
+            hit_box[i] = np.int32(box) if is_hit else hit_box[i]
 
 
 @inner

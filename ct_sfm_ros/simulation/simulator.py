@@ -10,7 +10,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.estimation.results import Poses
-from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, ImuSamples, Tracks
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.simulation import shutter
 from ct_sfm_ros.simulation.motions import Motion
 
@@ -93,7 +93,7 @@ class Simulation:
         R_world_imu = poses[:, 2, :3, :3]
         spin = R_world_imu.transpose(0, 2, 1) @ np.einsum("k,nkij->nij", _FIRST_DERIVATIVE, poses[:, :, :3, :3])
         force_world = np.einsum("k,nki->ni", _SECOND_DERIVATIVE, poses[:, :, :3, 3] - poses[:, 2:3, :3, 3])
-        force_world[:, 2] += GRAVITY_M_S2
+        force_world[:, 2] += self.calibration.gravity_m_s2
         gyro = np.column_stack([spin[:, 2, 1], spin[:, 0, 2], spin[:, 1, 0]])
         return ImuSamples(t_ns, gyro, np.einsum("nji,nj->ni", R_world_imu, force_world))
 

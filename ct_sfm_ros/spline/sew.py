@@ -13,6 +13,7 @@ from ct_sfm_ros.arrays import Array
 # The sum over k of sinc(x + k)^(2 degree + 2), as the coefficients of cos(2 pi j x).
 _ALIASES = {1: (2 / 3, 1 / 3), 2: (33 / 60, 26 / 60, 1 / 60), 3: (1208 / 2520, 1191 / 2520, 120 / 2520, 1 / 2520)}
 _SEARCH_STEP = 1.2
+_ROUNDING_POWER = 1e-20  # what the transform leaves of a constant signal
 
 
 def spectrum(signal: Array, rate_hz: float) -> tuple[Array, Array]:
@@ -52,7 +53,7 @@ def knot_spacing_s(
     noise_power = noise_sigma**2 / len(power)
     # The measured noise energy scatters about its expectation; a few deviations of that are no evidence of motion.
     scatter = 3.0 * noise_sigma**2 * math.sqrt(2.0 / max(np.size(signal), 1))
-    allowed = (1.0 - quality) * max(power.sum() - noise_sigma**2, 0.0) + scatter
+    allowed = (1.0 - quality) * max(power.sum() - noise_sigma**2, 0.0) + scatter + _ROUNDING_POWER
 
     def is_enough(spacing_s: float) -> bool:
         return bool((1.0 - response(f_hz, spacing_s)) ** 2 @ (power - noise_power) <= allowed)
