@@ -18,7 +18,7 @@ def shaking(highest_hz, noise_sigma=0.0, seed=0):
 def fit_residual(signal, spacing_s, degree):
     """The RMS over placements of the knots, of which a spectrum knows nothing."""
     residuals = []
-    for shift in (0.0, 1 / 3, 2 / 3):
+    for shift in (0.05, 0.3, 0.55, 0.8):
         knots = spacing_s * (np.arange(-degree, T_S[-1] // spacing_s + degree + 3) - shift)
         basis = BSpline.design_matrix(T_S, knots, degree).toarray()
         residuals.append(signal - basis @ np.linalg.lstsq(basis, signal, rcond=None)[0])
