@@ -1,0 +1,35 @@
+"""The gyro's mean rate over any span of time, and whether the log covers that span."""
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.sensors import ImuSamples
+
+_CLIPPED_RAD_S = 0.02  # doubt beyond which a sample is no evidence
+
+
+class GyroLog:
+    """At least two IMU samples. Times are seconds since the first."""
+
+    def __init__(self, imu: ImuSamples) -> None:
+        self.imu = imu
+        self.origin_ns = int(imu.t_ns[0])
+        self.t_s = (imu.t_ns - self.origin_ns) * 1e-9
+        steps_s = np.diff(self.t_s)
+        missing = steps_s > max(0.03, 3.0 * np.median(steps_s))
+        if imu.doubt is not None:
+            missing |= imu.doubt[1:, :3].max(axis=1) > _CLIPPED_RAD_S
+        turns_rad = 0.5 * (imu.gyro_rad_s[1:] + imu.gyro_rad_s[:-1]) * steps_s[:, None]
+        self._angles_rad = np.vstack([np.zeros(3), np.cumsum(turns_rad, axis=0)]).T.copy()
+        self._covered_s = np.concatenate([[0.0], np.cumsum(np.where(missing, 0.0, steps_s))])
+
+    def seconds(self, t_ns: Array) -> Array:
+        return (t_ns - self.origin_ns) * 1e-9
+
+    def mean_rate(self, start_s: Array, end_s: Array) -> Array:
+        turns = [np.interp(end_s, self.t_s, axis) - np.interp(start_s, self.t_s, axis) for axis in self._angles_rad]
+        return np.stack(turns, axis=-1) / (end_s - start_s)[..., None]
+
+    def covers(self, start_s: Array, end_s: Array) -> Array:
+        covered_s = np.interp(end_s, self.t_s, self._covered_s) - np.interp(start_s, self.t_s, self._covered_s)
+        return covered_s > end_s - start_s - 1e-3
