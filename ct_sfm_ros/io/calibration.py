@@ -11,14 +11,24 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.io.atomic import replacing
-from ct_sfm_ros.io.calibration_formats import kalibr
+from ct_sfm_ros.io.calibration_formats import kalibr, lenses, vins
 from ct_sfm_ros.io.calibration_formats.document import load_document
-from ct_sfm_ros.io.calibration_formats.part import Part, Wanted, intrinsics_of, make_camera, merge
+from ct_sfm_ros.io.calibration_formats.part import Part, Wanted, intrinsics_of, make_camera, merge, noise_files_last
 from ct_sfm_ros.io.limits import MAX_READOUT_S
 from ct_sfm_ros.sensors import Calibration, ImuNoise
 from ct_sfm_ros.settings.inputs import InputSettings
 
-_READERS = (kalibr.read_chain, kalibr.read_asl_camera, kalibr.read_imu)
+_DEFAULTS = InputSettings()
+_READERS = (
+    kalibr.read_chain,
+    kalibr.read_asl_camera,
+    vins.read_vins,
+    vins.read_ctrl_vio,
+    lenses.read_gyroflow,
+    lenses.read_camera_info,
+    lenses.read_atan,
+    kalibr.read_imu,
+)
 _FORMATS = "Kalibr, OpenVINS, VINS, ROS camera_info, ASL sensor.yaml, Gyroflow lens profile or atan"
 
 
@@ -26,7 +36,7 @@ def load_calibration(
     paths: str | Path | Iterable[str | Path],
     image_size: tuple[int, int] | None = None,
     warnings: list[str] | None = None,
-    settings: InputSettings = InputSettings(),
+    settings: InputSettings = _DEFAULTS,
 ) -> Calibration:
     """Read and combine calibration files; a later file overrides an earlier one.
 
@@ -34,7 +44,7 @@ def load_calibration(
     """
     wanted = Wanted(settings.camera, settings.image_topic, image_size)
     parts = [read_part(Path(path), wanted) for path in ([paths] if isinstance(paths, str | Path) else paths)]
-    return assemble(merge(parts), image_size, [] if warnings is None else warnings, settings)
+    return assemble(merge(noise_files_last(parts)), image_size, [] if warnings is None else warnings, settings)
 
 
 def save_camchain(path: str | Path, calibration: Calibration) -> None:
@@ -73,9 +83,7 @@ def assemble(
 ) -> Calibration:
     """Turn what the files say, and the settings that override them, into a calibration."""
     if part.camera is None:
-        subject = f"{part.origin} describes no lens" if part.origin else "There is no lens calibration"
-        raise InputError(f"{subject}. Give one (--calib FILE) in one of the formats: {_FORMATS}.")
-    warnings.extend(part.warnings)
+        raise no_lens(part.origin or "The calibration")
     T_cam_imu = part.T_cam_imu
     if T_cam_imu is None and part.T_body_cam is not None:
         T_cam_imu = np.linalg.inv(part.T_body_cam) @ (np.eye(4) if part.T_body_imu is None else part.T_body_imu)
@@ -90,6 +98,12 @@ def assemble(
         part.accel_scale or 1.0,
     )
     return calibration if image_size is None else fit_to_images(calibration, image_size, warnings, part.origin)
+
+
+def no_lens(origin: object) -> InputError:
+    return InputError(
+        f"{origin} has no lens calibration, such as a camchain.yaml. Give one with --calib FILE: {_FORMATS}."
+    )
 
 
 def fit_to_images(

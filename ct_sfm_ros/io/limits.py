@@ -6,11 +6,15 @@ MIN_IMAGE_SIDE_PX = 32
 MAX_IMAGE_SIDE_PX = 16_384
 MAX_IMAGE_PIXELS = 70_000_000  # twice 8K video
 MAX_IMAGE_FILE_BYTES = 512 << 20
-MIN_IMU_RATE_HZ = 40.0
+MAX_REORDERED_FRAMES = 64
+MAX_FRAME_RATE_HZ = 2_000.0
+MIN_IMU_RATE_HZ = 40.0  # two samples to a knot of a spline that follows hand-held motion
 MAX_IMU_RATE_HZ = 40_000.0
+MAX_GYRO_RAD_S = 80.0  # the widest MEMS range is 4000 deg/s
+MAX_EQUAL_STAMPS = 256
+MAX_STAMP_NS = 4 * 10**18  # so that the difference of any two fits in 64 bits
 MAX_GAP_S = 600.0
 MAX_READOUT_S = 0.2
-MAX_REORDERED_FRAMES = 64
 MAX_TABLE_BYTES = 2 << 30
 MAX_TABLE_LINE_CHARS = 65_536
 MAX_CALIBRATION_BYTES = 1 << 20
@@ -18,6 +22,7 @@ MAX_YAML_ALIASES = 100
 MAX_YAML_DEPTH = 32
 MAX_GPMF_DEPTH = 8
 MAX_GPMF_BYTES = 1 << 30
+MAX_BAG_CHUNK_BYTES = 1 << 30
 
 
 def check_image_size(width: int, height: int, origin: object) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
@@ -13,11 +14,21 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.io.files import first_bytes
-from ct_sfm_ros.io.limits import check_image_size
+from ct_sfm_ros.io.gopro.gpmf import Payload
+from ct_sfm_ros.io.limits import MAX_STAMP_NS, check_image_size
+from ct_sfm_ros.io.mp4 import missing_bytes
 from ct_sfm_ros.io.source import Footage
 from ct_sfm_ros.sensors import Frame
 
+_REORDER_DEPTH = 16  # frames shown before a keyframe can depend on the group before it
 _LUMA_FIRST = {"gray", "nv12", "nv21"} | {f"yuv{j}{s}p" for j in ("", "j") for s in (420, 422, 444)}
+
+
+@dataclass(frozen=True)
+class Video:
+    path: Path
+    footage: Footage
+    payloads: list[Payload]  # of its GPMF track, if it has one
 
 
 @contextmanager
@@ -35,29 +46,53 @@ def open_container(path: Path) -> Iterator[Any]:
         ) from None
 
 
-def open_video(path: Path) -> Footage:
-    """Read a video's stamps, without decoding it."""
+def open_video(path: Path) -> Video:
+    """Read a video's stamps and its telemetry, without decoding it."""
     with open_container(path) as container:
-        if not container.streams.video or container.streams.video[0].codec_context is None:
-            raise InputError(f"{path} has no video track that can be decoded. Give a video, a bag or a folder.")
-        stream = container.streams.video[0]
+        stream = _video_stream(container, path)
+        if missing := missing_bytes(path):
+            raise _cut_short(path, f"its last {missing} bytes are missing")
         size = (stream.codec_context.width, stream.codec_context.height)
         check_image_size(*size, path)
-        packets = [(p.pts, p.is_discard) for p in container.demux(stream) if p.size and not p.is_corrupt]
-        if len(packets) < _indexed_frames(stream) or not packets:
-            raise InputError(
-                f"{path} is cut short: it holds {len(packets)} of its {stream.frames} frames. Copy it again, or keep "
-                f"what is left with: ffmpeg -i {path.name} -c copy rest{path.suffix}"
-            )
-        if any(pts is None for pts, _ in packets):
-            raise InputError(f"{path} has frames without times. Give the video in a container such as MP4 or MKV.")
-        ticks = sorted(pts for pts, hidden in packets if not hidden)
+        ticks, payloads = _scan(container, stream, path)
         stamps_ns = np.array([_to_ns(tick, stream.time_base) for tick in ticks], np.int64)
-        return Footage(str(path), stream.codec_context.name, size, stamps_ns, partial(_read, path, ticks))
+        footage = Footage(str(path), stream.codec_context.name, size, stamps_ns, partial(_read, path, ticks))
+        return Video(path, footage, payloads)
 
 
-def _indexed_frames(stream: Any) -> int:
-    return int(stream.frames)
+def _video_stream(container: Any, path: Path) -> Any:
+    if not container.streams.video or container.streams.video[0].codec_context is None:
+        raise InputError(f"{path} has no video track that can be decoded. Give a video, a bag or a folder.")
+    return container.streams.video[0]
+
+
+def _scan(container: Any, stream: Any, path: Path) -> tuple[list[int], list[Payload]]:
+    ticks, payloads, end_s = [], [], 0.0
+    for packet in container.demux():
+        is_picture = packet.stream.index == stream.index
+        if is_picture and packet.size and packet.pts is None:
+            raise InputError(f"{path} has frames without times. Give the video in a container such as MP4 or MKV.")
+        if not packet.size or packet.pts is None or packet.time_base is None:
+            continue
+        start_s, duration_s = (float(tick * packet.time_base) for tick in (packet.pts, packet.duration or 0))
+        if abs(start_s) > MAX_STAMP_NS / 1e9:
+            continue
+        end_s = max(end_s, start_s + duration_s)
+        if is_picture and not packet.is_discard:  # an edit list hides frames that others depend on
+            ticks.append(packet.pts)
+        elif packet.stream.type == "data" and bytes(packet).startswith(b"DEVC"):
+            payloads.append(Payload(bytes(packet), start_s, duration_s))
+    stated_s = (container.duration or 0) / av.time_base
+    if not ticks or (end_s < stated_s - 1.0 and "matroska" in container.format.name):
+        raise _cut_short(path, f"it holds {len(ticks)} frames and {end_s:.1f} of its {stated_s:.1f} s")
+    return sorted(ticks), payloads
+
+
+def _cut_short(path: Path, evidence: str) -> InputError:
+    return InputError(
+        f"{path} is cut short: {evidence}. Copy it again, or keep what is left with: "
+        f"ffmpeg -i {path.name} -c copy rest{path.suffix}"
+    )
 
 
 def _to_ns(tick: int, time_base: Fraction) -> int:
@@ -68,8 +103,10 @@ def _read(path: Path, ticks: list[int], indices: Array) -> Iterator[Frame | None
     with open_container(path) as container:
         stream = container.streams.video[0]
         stream.codec_context.thread_count = 1  # threads cost more CPU in all
-        if indices[0] > 0:
-            container.seek(ticks[indices[0]], stream=stream)
+        if (
+            len(indices) and indices[0] > _REORDER_DEPTH and "mp4" in container.format.name
+        ):  # other containers can seek past the frame
+            container.seek(ticks[indices[0] - _REORDER_DEPTH], stream=stream)
         pictures = _decode(container, stream)
         picture = next(pictures, None)
         for index in indices:

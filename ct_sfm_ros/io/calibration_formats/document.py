@@ -99,7 +99,7 @@ def _parse_yaml(text: str, path: Path) -> Any:
     try:
         _check_yaml_limits(text, path)
         # This loader builds only strings, lists and mappings, and ignores tags such as !!opencv-matrix.
-        return yaml.load(text, yaml.BaseLoader)
+        return next(yaml.load_all(text, yaml.BaseLoader), None)
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None) or "it is not text"
         place = f"{path}, line {mark.line + 1}" if mark else path

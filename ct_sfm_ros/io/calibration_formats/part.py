@@ -1,5 +1,6 @@
 """What one calibration file says, and the checks that all formats share."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 
@@ -23,6 +24,7 @@ _MODELS: dict[str, LensModel] = {
     **dict.fromkeys(("equidistant", "equi", "fisheye", "kannala_brandt"), "equidistant"),
     "atan": "atan",
 }
+_REFIT_PX = 0.3
 _COEFFICIENT_COUNTS = {"radtan": 5, "equidistant": 4, "atan": 3}
 
 
@@ -54,7 +56,10 @@ class Part:
     accel_scale: float | None = None
     image_topic: str | None = None
     imu_topic: str | None = None
-    warnings: tuple[str, ...] = ()
+
+    @property
+    def is_noise_file(self) -> bool:
+        return self.noise is not None and self.camera is None
 
 
 def merge(parts: Iterable[Part]) -> Part:
@@ -67,9 +72,13 @@ def merge(parts: Iterable[Part]) -> Part:
             merged = replace(merged, readout_s=None)
         stated = {field.name: value for field in fields(part) if (value := getattr(part, field.name)) is not None}
         stated["origin"] = part.origin if part.camera or not merged.camera else merged.origin
-        stated["warnings"] = merged.warnings + part.warnings
         merged = replace(merged, **stated)
     return merged
+
+
+def noise_files_last(parts: Iterable[Part]) -> list[Part]:
+    """Order parts so that an IMU's own file overrides the copy of its noise in a camera chain."""
+    return sorted(parts, key=lambda part: part.is_noise_file)
 
 
 def make_camera(
@@ -91,12 +100,31 @@ def make_camera(
             "Calibrate the lens, and give the values in pixels."
         )
     coefficients, count = tuple(map(float, distortion)), _COEFFICIENT_COUNTS[model]
+    if model == "radtan" and any(coefficients[5:8]) and not any(coefficients[8:]):
+        corner = math.hypot(max(cx, width - cx) / fx, max(cy, height - cy) / fy)
+        coefficients = _as_polynomial(coefficients, corner, _REFIT_PX / fx) or coefficients
     if any(coefficients[count:]) or not all(abs(value) < 1e4 for value in coefficients):
         raise InputError(
             f"{origin}: the {model_name} coefficients are {list(coefficients)}, but {model} takes up to {count} finite "
             "ones. Calibrate with radtan (plumb_bob), or with equidistant for a wide lens."
         )
     return Camera(model, width, height, fx, fy, cx, cy, coefficients[:count])
+
+
+def _as_polynomial(rational: tuple[float, ...], corner: float, tolerance: float) -> tuple[float, ...] | None:
+    """Refit OpenCV's rational model with three radial terms, if they follow it out to the image's corner."""
+    k1, k2, p1, p2, k3, k4, k5, k6 = (*rational, 0.0, 0.0)[:8]
+    radius = np.linspace(0.0, 2.0 * corner, 400)
+    with np.errstate(all="ignore"):
+        distorted = radius * np.polyval((k3, k2, k1, 1.0), radius**2) / np.polyval((k6, k5, k4, 1.0), radius**2)
+    seen = int(np.argmax(distorted > corner))
+    if seen < 20 or not (abs(distorted[:seen]) <= corner).all():
+        return None
+    powers, shift = radius[:seen, None] ** np.array((3, 5, 7)), (distorted - radius)[:seen]
+    fit = np.linalg.lstsq(powers, shift, rcond=None)[0]
+    return (
+        (float(fit[0]), float(fit[1]), p1, p2, float(fit[2])) if abs(powers @ fit - shift).max() < tolerance else None
+    )
 
 
 def intrinsics_of(matrix: Array) -> Array:

@@ -1,0 +1,33 @@
+"""The transform between two frames of /tf_static."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry import rotations
+
+
+def look_up(transforms: Iterable[Any], frame_a: str, frame_b: str) -> Array | None:
+    """Return T_a_b from TransformStamped messages, or None if they do not connect two different frames."""
+    parents = {}
+    for message in transforms:
+        p, q = message.transform.translation, message.transform.rotation
+        position_m, xyzw = np.array((p.x, p.y, p.z)), np.array((q.x, q.y, q.z, q.w))
+        if (abs(xyzw) < 1.1).all() and np.linalg.norm(xyzw) > 0.9 and (abs(position_m) < 1e9).all():
+            T_parent_child = rotations.rigid(rotations.from_xyzw(xyzw), position_m)
+            parents[message.child_frame_id.strip("/")] = message.header.frame_id.strip("/"), T_parent_child
+    frame_a, frame_b = frame_a.strip("/"), frame_b.strip("/")
+    (root_a, T_root_a), (root_b, T_root_b) = _to_root(parents, frame_a), _to_root(parents, frame_b)
+    # Drivers that know no better give both sensors one frame, which says nothing of how they are mounted.
+    return rotations.invert(T_root_a) @ T_root_b if root_a == root_b and frame_a != frame_b else None
+
+
+def _to_root(parents: dict[str, tuple[str, Array]], frame: str) -> tuple[str, Array]:
+    T_root_frame, seen = np.eye(4), set()
+    while frame in parents and frame not in seen:
+        seen.add(frame)
+        frame, T_parent_child = parents[frame]
+        T_root_frame = T_parent_child @ T_root_frame
+    return frame, T_root_frame

@@ -1,0 +1,86 @@
+"""Which of a bag's topics to use."""
+
+from collections import Counter
+from collections.abc import Collection
+
+from ct_sfm_ros.errors import InputError
+
+IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
+IMU, CAMERA_INFO = "sensor_msgs/msg/Imu", "sensor_msgs/msg/CameraInfo"
+
+Topics = Counter[tuple[str, str]]  # messages of each (topic, type)
+
+
+def image_topic(origin: str, topics: Topics, chosen: str, calibrated: str | None) -> str:
+    """Return the topic that was set, else the calibration's, else the only camera's."""
+    names = _of_type(topics, (IMAGE, COMPRESSED_IMAGE))
+    if chosen:
+        return _named(origin, topics, names, chosen, "image")
+    cameras = [name for name in names if "depth" not in name.lower()] or names
+    cameras = [name for name in cameras if name == raw_name(name) or raw_name(name) not in cameras]
+    cameras = [name for name in cameras if _same(raw_name(name), calibrated)] or cameras
+    return _only(origin, topics, cameras, "image")
+
+
+def imu_topics(origin: str, topics: Topics, chosen: str, calibrated: str | None) -> tuple[str, str]:
+    """Return the topics of the gyro and of the accelerometer, which are usually one."""
+    names = _of_type(topics, (IMU,))
+    if chosen:
+        found = [_named(origin, topics, names, name.strip(), "imu") for name in chosen.split(",")]
+        return found[0], found[-1]
+    names = [name for name in names if _same(name, calibrated)] or names
+    gyros, accels = ([name for name in names if word in name] for word in ("gyro", "accel"))
+    if len(names) == 2 and len(gyros) == len(accels) == 1 and gyros != accels:
+        return gyros[0], accels[0]
+    name = _only(origin, topics, [name for name in names if name not in gyros + accels] or names, "imu")
+    return name, name
+
+
+def info_topic(topics: Topics, image: str) -> str | None:
+    """Return the camera_info beside the image topic; one elsewhere counts only if the bag has one camera."""
+    names = _of_type(topics, (CAMERA_INFO,))
+    beside = [name for name in names if _same(name.rpartition("/")[0], raw_name(image).rpartition("/")[0])]
+    cameras = {raw_name(name) for name in _of_type(topics, (IMAGE, COMPRESSED_IMAGE))}
+    return next(iter(beside or (names if len(names) == len(cameras) == 1 else ())), None)
+
+
+def raw_name(topic: str) -> str:
+    return topic.removesuffix("/compressed")
+
+
+def _same(name: str, other: str | None) -> bool:
+    return other is not None and name.strip("/") == other.strip("/")
+
+
+def _of_type(topics: Topics, types: Collection[str]) -> list[str]:
+    return sorted({name for (name, type_name), count in topics.items() if type_name in types and count})
+
+
+def _named(origin: str, topics: Topics, names: list[str], chosen: str, kind: str) -> str:
+    matches = [name for name in names if _same(name, chosen) or _same(raw_name(name), chosen)]
+    if matches:
+        return matches[0]
+    if not names:
+        raise _none(origin, topics, kind)
+    raise InputError(f"{origin} has no {kind} messages on {chosen}. Choose one of:{_flags(topics, names, kind)}")
+
+
+def _only(origin: str, topics: Topics, names: list[str], kind: str) -> str:
+    if not names:
+        raise _none(origin, topics, kind)
+    if len(names) > 1:
+        raise InputError(f"{origin} has {len(names)} {kind} topics. Choose one:{_flags(topics, names, kind)}")
+    return names[0]
+
+
+def _flags(topics: Topics, names: list[str], kind: str) -> str:
+    counts = {name: count for (name, _), count in topics.items()}
+    return "".join(f"\n  --set input.{kind}_topic={name}  # {counts[name]} messages" for name in names)
+
+
+def _none(origin: str, topics: Topics, kind: str) -> InputError:
+    held = sorted(name for (name, _), count in topics.items() if count)
+    found = f"only {', '.join(held[:12])}{', ...' * (len(held) > 12)}" if held else "no messages at all"
+    if kind == "imu":
+        return InputError(f"{origin} has no IMU topic ({found}). Record sensor_msgs/Imu, or give a log with --imu.")
+    return InputError(f"{origin} has no image topic ({found}). Record sensor_msgs/Image or CompressedImage.")

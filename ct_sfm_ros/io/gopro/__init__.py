@@ -1,0 +1,1 @@
+"""GoPro files: their telemetry (GPMF), its timing, and their chapters."""

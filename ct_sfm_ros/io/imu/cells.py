@@ -1,0 +1,93 @@
+"""Numbers and stamps as loggers and spreadsheets spell them."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from datetime import date
+from decimal import Decimal, InvalidOperation
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+
+_NOISE = str.maketrans({"\u2212": "-", "\u2013": "-", **dict.fromkeys(" '\u2019\u00a0\u202f\u2009")})
+_NUMBER = re.compile(r"[-+]?(\d{1,3}([.,]\d{3})+([.,]\d*)?|\d+([.,]\d+|\.)?|[.,]\d+)([eE][-+]?\d+)?")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(?![\d{mark}])") for mark in ".,"}
+_CLOCK = re.compile(
+    r"(?:(\d{4})[-/](\d\d?)[-/](\d\d?)[T _])?"
+    r"(\d\d?):(\d\d):(\d\d)(?:[.,:](\d{1,9})\d*)?"
+    r" ?(?:Z|UTC|([-+])(\d\d):?(\d\d))?"
+)
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 80 and _NUMBER.fullmatch(cell.strip().translate(_NOISE)) is not None
+
+
+def is_clock_time(cell: str) -> bool:
+    return _CLOCK.fullmatch(cell.strip()) is not None
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """Return the decimal mark that these cells prove, if any: 1,234 alone could be either."""
+    votes = {".": 0, ",": 0}
+    for cell in (cell.strip().translate(_NOISE) for cell in cells if is_number(cell)):
+        last = max(".,", key=cell.rfind)
+        if cell.count(last) > 1:
+            votes[_OTHER_MARK[last]] += 1
+        elif last in cell and not _GROUPED[last].fullmatch(cell):
+            votes[last] += 1
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def to_floats(cells: Sequence[str], mark: str) -> Array:
+    """Return a column's numbers, with NaN where a cell holds none."""
+    with suppress(ValueError):
+        if mark == ".":
+            return np.array([float(cell) for cell in cells])
+        if "." not in "".join(cells):
+            return np.array([float(cell.replace(",", ".")) for cell in cells])
+    return np.array([float(_plain(cell, mark)) if is_number(cell) else math.nan for cell in cells])
+
+
+def to_stamps(cells: Sequence[str], mark: str) -> tuple[Array, Array]:
+    """Return the whole parts and the fractions of a column. A float alone would round a Unix time.
+
+    A time of day becomes seconds. The fraction is NaN where a cell holds no stamp.
+    """
+    with suppress(ValueError, OverflowError):
+        return np.array([int(cell) for cell in cells], np.int64), np.zeros(len(cells))
+    numbers = to_floats(cells, mark)
+    is_exact = abs(numbers) < 1e6
+    whole = np.floor(np.where(is_exact, numbers, 0.0)).astype(np.int64)
+    fraction = numbers - whole
+    for row in np.flatnonzero(~is_exact):
+        whole[row], fraction[row] = _split_stamp(cells[row], mark)
+    return whole, fraction
+
+
+def _plain(cell: str, mark: str) -> str:
+    cell, other = cell.strip().translate(_NOISE), _OTHER_MARK[mark]
+    if _GROUPED[other].match(cell):
+        cell = cell.replace(other, "")
+    cell = cell.replace(",", ".")
+    return cell if cell.count(".") < 2 else "nan"
+
+
+def _split_stamp(cell: str, mark: str) -> tuple[int, float]:
+    with suppress(ValueError, InvalidOperation):
+        if clock := _CLOCK.fullmatch(cell.strip()):
+            return _split_clock_time(clock)
+        number = Decimal(_plain(cell, mark))
+        if number.is_finite() and number.adjusted() < 19 and abs(int(number)) < 2**63:
+            return int(number), float(number - int(number))
+    return 0, math.nan
+
+
+def _split_clock_time(clock: re.Match[str]) -> tuple[int, float]:
+    year, month, day, hour, minute, second, digits, sign, zone_hour, zone_minute = clock.groups()
+    days = (date(int(year), int(month), int(day)) - date(1970, 1, 1)).days if year else 0
+    zone_minutes = int(sign + "1") * (60 * int(zone_hour) + int(zone_minute)) if sign else 0
+    return 60 * (1440 * days + 60 * int(hour) + int(minute) - zone_minutes) + int(second), float(f"0.{digits or 0}")
