@@ -1,34 +1,147 @@
 """What `run` and `demo` both do: reconstruct a recording, write the results and sum them up."""
 
-from dataclasses import replace
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import click
+
 from ct_sfm_ros.cli import common
+from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.estimation.offline import reconstruct
-from ct_sfm_ros.estimation.results import Reconstruction
+from ct_sfm_ros.estimation.results import Cloud, Poses, Reconstruction
+from ct_sfm_ros.geometry.rotations import invert
+from ct_sfm_ros.io.ply import write_ply
 from ct_sfm_ros.io.recording import Recording
-from ct_sfm_ros.io.results import summarize, write_results
+from ct_sfm_ros.io.report.page import write_report
+from ct_sfm_ros.io.report.series import Series
+from ct_sfm_ros.io.report.truth import Comparison
+from ct_sfm_ros.io.report.verdict import judge
+from ct_sfm_ros.io.results import pose_times_ns, summarize, write_results, write_summary
+from ct_sfm_ros.io.tum import read_tum
 from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.simulation.scoring import alignment, score
+
+_FEW_DENSE_POINTS = 100
 
 
-def run_job(
-    recording: Recording, path: Path, out: Path, settings: Settings, *, refine: bool, dense: bool
-) -> Reconstruction:
-    common.ensure_compiled()
-    with common.progress_bar() as progress:
-        found = reconstruct(
-            recording.frames,
-            recording.frame_count,
-            recording.imu,
-            recording.calibration,
-            settings,
-            mask=recording.mask,
-            refine=refine,
-            progress=progress,
+@dataclass(frozen=True)
+class Job:
+    path: Path  # of the input
+    out: Path
+    settings: Settings
+    refine: bool = True
+    dense: bool = False
+    truth: Poses | None = None  # for the report only; if None, the input's groundtruth.tum
+
+    def run(self, recording: Recording) -> tuple[Reconstruction, Cloud | None]:
+        found = self._reconstruct(recording)
+        write_results(self.out, found, recording.source)
+        with _keeping_the_trajectory(self.out):
+            cloud = None
+            if self.dense:
+                found, cloud = self._densify(recording, found)
+            comparison = self._compare(found)
+            write_report(self.out / "report.html", found, self.path.absolute(), cloud, comparison)
+        common.print_warnings(found.warnings)
+        common.print_rows(self._summary(found, cloud, comparison))
+        return found, cloud
+
+    def _reconstruct(self, recording: Recording) -> Reconstruction:
+        try:
+            common.ensure_compiled()
+            with common.progress_bar() as progress:
+                found = reconstruct(
+                    recording.frames,
+                    recording.frame_count,
+                    recording.imu,
+                    recording.calibration,
+                    self.settings,
+                    mask=recording.mask,
+                    refine=self.refine,
+                    progress=progress,
+                )
+        except Exception:
+            common.print_warnings(recording.warnings)  # they may well explain the failure
+            raise
+        return replace(found, warnings=list(dict.fromkeys([*recording.warnings, *found.warnings])))
+
+    def _densify(self, recording: Recording, found: Reconstruction) -> tuple[Reconstruction, Cloud]:
+        from ct_sfm_ros.estimation.dense.densify import densify, is_compiled
+
+        if not is_compiled():
+            click.echo("Compiling the kernel of the dense cloud. This happens once and takes a few seconds.", err=True)
+        start_s = time.process_time()
+        with common.progress_bar() as progress:
+            cloud = densify(recording.frames(), found, self.settings.dense, recording.mask, progress)
+        found = replace(found, cpu_s=found.cpu_s | {"dense": time.process_time() - start_s})
+        if len(cloud) < _FEW_DENSE_POINTS:
+            advice = "Move the camera further, past textured surfaces, or raise dense.max_depth_sigma."
+            found = replace(
+                found, warnings=[*found.warnings, f"The dense cloud has only {len(cloud)} points. {advice}"]
+            )
+        write_ply(self.out / "dense.ply", cloud)
+        write_summary(self.out, summarize(found, recording.source) | {"dense_points": len(cloud)})
+        return found, cloud
+
+    def _compare(self, found: Reconstruction) -> Comparison | None:
+        beside = self.path / "groundtruth.tum"
+        if self.truth is None and not beside.is_file():
+            return None
+        try:
+            return compare(found, self.truth or read_tum(beside))
+        except InputError as error:
+            click.echo(f"The report shows no ground truth. {error}", err=True)
+            return None
+
+    def _summary(
+        self, found: Reconstruction, cloud: Cloud | None, comparison: Comparison | None
+    ) -> Iterator[tuple[str, object]]:
+        summary, calibration = summarize(found), found.calibration
+        yield "Verdict", judge(found, comparison).headline
+        yield (
+            "Tracked",
+            f"{summary['frames_tracked']:,} of {summary['frames']:,} frames, {Series(found).length_m:.1f} m",
         )
-    found = replace(found, warnings=list(dict.fromkeys([*recording.warnings, *found.warnings])))
-    write_results(out, found, recording.source)
-    summary = summarize(found)
-    common.print_warnings(found.warnings)
-    common.print_rows([("Tracked", f"{summary['frames_tracked']} of {summary['frames']} frames"), ("Results", out)])
-    return found
+        yield "Landmarks", f"{len(found.landmarks):,}, reprojected within {found.reprojection_rms_px:.2f} px RMS"
+        if cloud is not None:
+            yield "Dense cloud", f"{len(cloud):,} points"
+        offset_ms, readout_ms = 1e3 * (calibration.time_offset_s or 0.0), 1e3 * (calibration.readout_s or 0.0)
+        yield "Timing", f"offset {offset_ms:.2f} ms, readout {readout_ms:.2f} ms"
+        if comparison is not None:
+            scale, tilt = f"{100 * comparison.scale_error:+.2f} %", f"{comparison.tilt_deg:.2f} deg"
+            yield "Error", f"ATE {comparison.ate_m:.4f} m, scale {scale}, tilt {tilt}, against the ground truth"
+        yield "CPU", ", ".join(f"{stage} {seconds:.1f} s" for stage, seconds in found.cpu_s.items())
+        yield "Report", self.out / "report.html"
+
+
+def compare(found: Reconstruction, truth: Poses) -> Comparison:
+    """Score the poses of trajectory.tum and live.tum."""
+    t_ns = pose_times_ns(found.trajectory, found.frame_times_ns)
+    estimate = Poses(t_ns, found.trajectory.pose(t_ns))
+    during = (truth.t_ns >= t_ns[0]) & (truth.t_ns <= t_ns[-1])
+    try:
+        result = score(truth, estimate) if during.sum() >= 2 else None
+    except ValueError:
+        result = None
+    if result is None:
+        raise InputError(
+            f"Only {during.sum()} true poses lie between {t_ns[0] / 1e9:.3f} and {t_ns[-1] / 1e9:.3f} s, the span of "
+            "the trajectory. Stamp them in seconds on the IMU's clock."
+        )
+    live_ate_m = None
+    with suppress(ValueError):
+        live_ate_m = score(truth, found.live).ate_m
+    moved = Poses(truth.t_ns[during], invert(alignment(truth, estimate)) @ truth.T_world_imu[during])
+    return Comparison(moved, result.ate_m, result.scale_error, result.tilt_deg, live_ate_m)
+
+
+@contextmanager
+def _keeping_the_trajectory(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        click.echo(f"The trajectory and the landmarks are complete in {out}, but the report is not written.", err=True)
+        raise

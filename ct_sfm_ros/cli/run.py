@@ -15,6 +15,7 @@ from ct_sfm_ros.cli import common
 @click.option("--dense", is_flag=True, help="Also write dense.ply, with many more points.")
 @common.span_options
 @common.settings_options
+@click.option("--truth", type=common.PATH, metavar="FILE", help="Ground truth for the report, in TUM format.")
 def command(
     path: Path,
     out: Path,
@@ -26,6 +27,7 @@ def command(
     duration_s: float | None,
     config: Path | None,
     sets: tuple[str, ...],
+    truth: Path | None,
 ) -> None:
     """Turn a recording into a metric trajectory, a point cloud and a report.
 
@@ -34,11 +36,12 @@ def command(
     """
     settings = common.load_settings(config, sets)
 
-    from ct_sfm_ros.cli.job import run_job
+    from ct_sfm_ros.cli.job import Job
     from ct_sfm_ros.io.recording import open_recording
     from ct_sfm_ros.io.results import check_results_folder
+    from ct_sfm_ros.io.tum import read_tum
 
     check_results_folder(out)
     with common.earlier_results_named(out):
-        recording = open_recording(path, imu_files, calib_files, settings, start_s, duration_s)
-        run_job(recording, path, out, settings, refine=not no_refine, dense=dense)
+        job = Job(path, out, settings, refine=not no_refine, dense=dense, truth=read_tum(truth) if truth else None)
+        job.run(open_recording(path, imu_files, calib_files, settings, start_s, duration_s))

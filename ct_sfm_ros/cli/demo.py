@@ -1,0 +1,46 @@
+"""`ct-sfm demo`: the main job on a clip that the package renders itself."""
+
+from pathlib import Path
+
+import click
+
+from ct_sfm_ros.cli import common
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.settings import Settings
+
+_SECONDS = 8.0
+_NOTE = "Rendered by `ct-sfm demo`, which replaces this folder's files each time it runs.\n"
+
+
+@click.command("demo")
+@click.option(
+    "--out", type=common.PATH, default="ct-sfm-demo", show_default=True, metavar="DIR", help="For the results."
+)
+def command(out: Path) -> None:
+    """Render a short rolling-shutter clip, reconstruct it and print the error against its truth.
+
+    The clip stays in DIR/input, as an example of what `ct-sfm run` takes.
+    """
+    from ct_sfm_ros.cli.job import Job
+    from ct_sfm_ros.estimation.exposure import camera_poses
+    from ct_sfm_ros.io.atomic import replacing
+    from ct_sfm_ros.io.picture import write_picture
+    from ct_sfm_ros.io.recording import open_recording
+    from ct_sfm_ros.io.results import check_results_folder, pose_times_ns
+    from ct_sfm_ros.simulation.clip import write_clip
+
+    clip, settings = out / "input", Settings()
+    check_results_folder(out)
+    if clip.exists() and not (clip / "DEMO.txt").exists():
+        raise InputError(f"{clip} exists and is not the demo's. Choose another --out.")
+    with replacing(clip / "DEMO.txt") as temporary:
+        temporary.write_text(_NOTE)
+    with common.earlier_results_named(out):
+        common.ensure_compiled()
+        with common.progress_bar() as progress:
+            write_clip(clip, _SECONDS, progress=progress)
+        found, cloud = Job(clip, out, settings, dense=True).run(open_recording(clip, settings=settings))
+
+    t_ns = pose_times_ns(found.trajectory, found.frame_times_ns)
+    write_picture(out / "demo.png", cloud or found.landmarks, camera_poses(found.trajectory, found.calibration, t_ns))
+    common.print_rows([("Picture", out / "demo.png")])

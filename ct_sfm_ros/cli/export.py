@@ -1,0 +1,77 @@
+"""`ct-sfm export`: take a run into the next tool."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ct_sfm_ros.cli import common
+from ct_sfm_ros.errors import InputError
+
+if TYPE_CHECKING:
+    from ct_sfm_ros.io.recording import Recording
+    from ct_sfm_ros.io.results import SavedRun
+
+
+@click.command("export")
+@click.argument("folder", metavar="DIR", type=common.PATH)
+@click.option("--format", "kind", required=True, type=click.Choice(["colmap", "nerfstudio", "video"]))
+@click.option("--out", required=True, type=common.PATH, metavar="PATH", help="A folder, or for video an .mp4 file.")
+@click.option("--input", "moved_to", type=common.PATH, metavar="INPUT", help="The run's input, if it has moved.")
+@click.option("--stabilise", "--stabilize", is_flag=True, help="For video: also smooth the camera's rotation.")
+def command(folder: Path, kind: str, out: Path, moved_to: Path | None, stabilise: bool) -> None:
+    """Export the run in DIR, with the rolling shutter and the lens distortion removed from its images."""
+    if stabilise and kind != "video":
+        raise InputError(f"--stabilise is for video only, and the format is {kind}. Leave it out.")
+
+    from ct_sfm_ros.io.results import read_results
+
+    run = read_results(folder)
+    if kind == "video":
+        _export_video(run, folder, out, moved_to, stabilise)
+        return
+
+    from ct_sfm_ros.io.export.colmap import export_colmap
+    from ct_sfm_ros.io.export.nerfstudio import export_nerfstudio
+    from ct_sfm_ros.io.export.views import check_export_folder
+
+    check_export_folder(out, kind)
+    recording = _reopen(run, folder, moved_to)
+    with common.progress_bar() as progress:
+        count = (export_colmap if kind == "colmap" else export_nerfstudio)(run, recording.frames(), out, progress)
+    common.print_rows([("Exported", f"{count} images with their poses, for {kind}"), ("Results", out)])
+
+
+def _export_video(run: "SavedRun", folder: Path, out: Path, moved_to: Path | None, stabilise: bool) -> None:
+    from ct_sfm_ros.io.export.video import check_video_path, export_video, is_exported
+
+    check_video_path(out)
+    if out.exists() and not is_exported(out):
+        raise InputError(f"{out} exists and is not an earlier export; it may be an original. Choose another --out.")
+    recording = _reopen(run, folder, moved_to)
+    with common.progress_bar() as progress:
+        count, uncorrected = export_video(run, recording.frames(), out, stabilised=stabilise, progress=progress)
+    if uncorrected:
+        common.print_warnings([f"{uncorrected} of {count} frames have no pose, and keep their rolling shutter."])
+    common.print_rows([("Exported", f"{count} frames"), ("Results", out)])
+
+
+def _reopen(run: "SavedRun", folder: Path, moved_to: Path | None) -> "Recording":
+    import numpy as np
+
+    from ct_sfm_ros.io.recording import reopen
+
+    if run.source is None:
+        raise InputError(f"{folder} was saved by a node, which keeps no images. Record a bag and `ct-sfm run` that.")
+    path = moved_to or Path(run.source.get("path", ""))
+    if moved_to is None and not path.exists():
+        raise InputError(f"The input of this run is no longer at {path}. Say where it is now, with --input INPUT.")
+    recording = reopen(run.source, moved_to)
+    ours, theirs = ((camera.width, camera.height) for camera in (run.calibration.camera, recording.calibration.camera))
+    shared = int(np.isin(run.frame_stamps_ns, recording.stamps_ns).sum())
+    if ours != theirs or shared < len(run.frame_stamps_ns):
+        raise InputError(
+            f"{path} is not the input of this run: its images are {theirs[0]}x{theirs[1]} against {ours[0]}x{ours[1]}, "
+            f"and it has {shared} of the run's {len(run.frame_stamps_ns)} stamps. Name the original with --input."
+        )
+    return recording

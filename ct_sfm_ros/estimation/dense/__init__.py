@@ -1,0 +1,1 @@
+"""A dense, coloured cloud from a finished trajectory."""

@@ -1,0 +1,1 @@
+"""A run for other tools: global-shutter pinhole images with their poses."""
