@@ -58,7 +58,12 @@ def _equidistant(lens: Lens, point: Vec) -> Projected:
     gain = angle * (1.0 + a2 * (k1 + a2 * (k2 + a2 * (k3 + a2 * k4)))) / r
     rate = (1.0 + a2 * (3.0 * k1 + a2 * (5.0 * k2 + a2 * (7.0 * k3 + a2 * 9.0 * k4)))) / (r2 + z * z)
     slope = (rate * z - gain) / r2
-    return gain * x, gain * y, (gain + slope * x * x, slope * x * y, -rate * x), (slope * x * y, gain + slope * y * y, -rate * y)
+    return (
+        gain * x,
+        gain * y,
+        (gain + slope * x * x, slope * x * y, -rate * x),
+        (slope * x * y, gain + slope * y * y, -rate * y),
+    )
 
 
 @inner

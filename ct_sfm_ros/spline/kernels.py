@@ -54,7 +54,9 @@ def fill_steps(curve: Curve) -> None:
             linear = apply(inverse, apply_t(R_before, sub(vec_at(curve.p, k), p_before)))
             coupling = mat_mul(mat_mul(inverse, jacobian_dual_part((angular, linear))), by_point)
             put_vec(curve.steps, 2 * k + 1, linear)
-            put_mat(curve.step_jacobians, 2 * k + 1, mat_scale(-1.0, mat_add(coupling, mat_mul(by_point, hat(p_before)))))
+            put_mat(
+                curve.step_jacobians, 2 * k + 1, mat_scale(-1.0, mat_add(coupling, mat_mul(by_point, hat(p_before))))
+            )
 
 
 @kernel

@@ -135,7 +135,9 @@ def inertial(curve: Curve, t_s: float, gravity_m_s2: float, J: Array, jacobians:
             earlier = twist_so_far
             twist_so_far = twist_add(earlier, b_dot[k], step)
             earlier_less_later = twist_add(twist_add(earlier, 1.0, twist_so_far), -1.0, twist)
-            rate_by_step = dual_add((mat_scale(b_ddot[k], EYE), ZEROS), dual_scale(b_dot[k], bracket(earlier_less_later)))
+            rate_by_step = dual_add(
+                (mat_scale(b_ddot[k], EYE), ZEROS), dual_scale(b_dot[k], bracket(earlier_less_later))
+            )
             rate_by_turn = dual_add(rate_by_turn, dual_mul(rate_by_step, bracket(step)))
             d_twist = dual_add(dual_scale(b_dot[k], step_effect), dual_mul(bracket(twist_so_far), pose_effect))
             d_rate = dual_add(dual_mul(rate_by_step, step_effect), dual_mul(rate_by_turn, pose_effect))

@@ -90,7 +90,9 @@ class Spline:
         return Kinematics(R.reshape(*shape, 3, 3), *(vectors[k::4].reshape(*shape, 3) for k in range(4)))
 
     def with_points(self, R: Array, p: Array) -> "Spline":
-        return Spline(self.kind, self.origin_ns, self.rotation.with_points(R), self.position.with_points(p), self.end_ns)
+        return Spline(
+            self.kind, self.origin_ns, self.rotation.with_points(R), self.position.with_points(p), self.end_ns
+        )
 
     def transformed(self, T_new_world: Array) -> "Spline":
         R, p = T_new_world[:3, :3], T_new_world[:3, 3]
@@ -99,11 +101,14 @@ class Spline:
     def since(self, t_ns: int) -> "Spline":
         """Return the same motion without the control points that only earlier times need."""
         rotation, position = (
-            knots.sliced(int(np.clip(knots.segment(t_ns), 0, len(knots) - 4))) for knots in (self.rotation, self.position)
+            knots.sliced(int(np.clip(knots.segment(t_ns), 0, len(knots) - 4)))
+            for knots in (self.rotation, self.position)
         )
         return Spline(self.kind, int(t_ns), rotation, position, self.end_ns)
 
     def until(self, t_ns: int) -> "Spline":
         """Return the same motion without the control points that only later times need."""
-        rotation, position = (knots.sliced(0, max(knots.segment(t_ns), 0) + 4) for knots in (self.rotation, self.position))
+        rotation, position = (
+            knots.sliced(0, max(knots.segment(t_ns), 0) + 4) for knots in (self.rotation, self.position)
+        )
         return replace(self, rotation=rotation, position=position, end_ns=int(t_ns))

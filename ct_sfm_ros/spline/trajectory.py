@@ -128,5 +128,14 @@ class Trajectory:
         try:
             with np.load(path, allow_pickle=False) as arrays:
                 return Trajectory.from_arrays(arrays)
-        except (OSError, EOFError, KeyError, IndexError, TypeError, ValueError, zipfile.BadZipFile, zlib.error) as error:
+        except (
+            OSError,
+            EOFError,
+            KeyError,
+            IndexError,
+            TypeError,
+            ValueError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
             raise InputError(f"Cannot read {path}: {error}. Give the trajectory.npz that a run wrote.") from error

@@ -1,0 +1,193 @@
+"""A problem's cost and normal equations at given parameters, and the step that they suggest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.solver import projection, rig
+from ct_sfm_ros.solver.equations import Equations, Factor, System
+from ct_sfm_ros.solver.inertial import Readings, add_inertial
+from ct_sfm_ros.solver.parameters import Parameters
+from ct_sfm_ros.solver.problem import Problem
+from ct_sfm_ros.solver.reprojection import Coupling, Views, add_reprojections
+
+_CHUNK = 96  # landmarks eliminated by one matrix product; neighbours in time share most of their columns
+_HELD = 1e40  # on the diagonal, this leaves a parameter no room to move
+_LEAST_CURVATURE = 1e-3  # damping in proportion to the diagonal cannot reach a parameter that nothing sees
+_NO_SYSTEM = System(np.empty(0), np.empty(0, np.uint64), np.empty(0), np.empty(0, np.uint64), np.empty(0, np.uint64), 0)
+
+
+@dataclass(frozen=True)
+class Step:
+    motion: Array  # by the columns of the layout
+    landmarks: Array  # (L, 3)
+    predicted_gain: float
+    factor: Factor
+
+
+class Evaluation:
+    """The cost of a problem at given parameters, with each observation's error."""
+
+    def __init__(self, problem: Problem, parameters: Parameters) -> None:
+        self.problem, self.parameters = problem, parameters
+        observations, image = problem.observations, problem.image
+        lifted = parameters.lifted_rows
+        self.rows = np.array(observations.uv_px[:, 1] if lifted is None else lifted, float)
+        self.error_px = np.full(len(self.rows), np.nan)
+        self._rig = rig.for_kernel(parameters.calibration, parameters.spline.origin_ns)
+        self._views = Views(
+            observations.first,
+            parameters.spline.seconds(rig.first_rows_ns(parameters.calibration, observations.stamp_ns)),
+            np.ascontiguousarray(observations.uv_px, float),
+            np.ascontiguousarray(parameters.landmarks),
+            self.rows,
+            self.error_px,
+            projection.CODES[image.projection],
+            1.0 / image.sigma_px,
+            float(image.huber),
+            problem.held.camera_blocks,
+        )
+        self._landmark_information = np.zeros_like(parameters.landmarks)
+        self._landmark_error = parameters.landmarks.copy()
+        if image.anchor_sigma_px > 0:
+            self._landmark_information[:, 1:] = image.anchor_sigma_px**-2
+        if problem.depth_prior is not None:
+            self._landmark_information[:, 0] = problem.depth_prior[:, 1]
+            self._landmark_error[:, 0] -= problem.depth_prior[:, 0]
+        self.cost = float((self._landmark_information * self._landmark_error**2).sum()) + self._visit()
+
+    def _visit(self) -> float:
+        count = len(self.parameters.landmarks)
+        everything = Coupling(0, 0, np.empty((count, 0, 0)), np.empty((0, 3, 3)), np.empty((0, 3)))
+        curve = self.parameters.spline.curve
+        return self._motion_terms(None) + add_reprojections(
+            curve, self._rig, self._views, _NO_SYSTEM, everything, False
+        )
+
+    def _motion_terms(self, equations: Equations | None) -> float:
+        """Return the cost of all but the images, and add those terms to the equations if there are any."""
+        problem, parameters, imu = self.problem, self.parameters, self.problem.imu
+        spline, layout = parameters.spline, parameters.layout
+        readings = Readings(
+            spline.seconds(imu.t_ns),
+            imu.values,
+            imu.weights,
+            parameters.bias_index(imu.t_ns),
+            np.ascontiguousarray(parameters.biases.points),
+            layout.bias[:, 0].copy(),
+            float(parameters.calibration.accel_scale),
+            float(parameters.calibration.gravity_m_s2),
+        )
+        cost = add_inertial(spline.curve, readings, equations.system if equations else _NO_SYSTEM, bool(equations))
+        for columns, points, information in (
+            (layout.bias, parameters.biases.points, problem.walk_information),
+            (layout.position, spline.position.points, problem.rest_information),
+        ):
+            if information.any():
+                differences = np.diff(points[: len(information) + 1], axis=0)
+                cost += float((information * differences**2).sum())
+                if equations:
+                    equations.add_links(columns, information, differences)
+        return cost + (problem.prior.add_to(parameters, equations) if problem.prior else 0.0)
+
+
+class Linearisation(Evaluation):
+    """An evaluation with its normal equations. The landmarks' rows are kept apart, for the Schur complement."""
+
+    def __init__(self, problem: Problem, parameters: Parameters, dense: bool = False) -> None:
+        self._dense = dense
+        self._chunks: list[tuple[Coupling, Array]] = []
+        super().__init__(problem, parameters)
+
+    def _visit(self) -> float:
+        parameters, layout, count = self.parameters, self.parameters.layout, len(self.parameters.landmarks)
+        first, stop = self._landmark_columns()
+        self.equations = Equations(layout, None if self._dense else self._bandwidth(stop - first))
+        cost = self._motion_terms(self.equations)
+        self._hessian = self._landmark_information[:, :, None] * np.eye(3)
+        self._gradient = self._landmark_information * self._landmark_error
+        rig_columns = layout.rig[: 3 * self._views.rig_blocks]
+        for start in range(0, count, _CHUNK):
+            rows = slice(start, min(start + _CHUNK, count))
+            columns = np.concatenate([np.arange(first[rows].min(), stop[rows].max()), rig_columns])
+            cross = np.zeros((rows.stop - start, self.problem.image.landmark_size, len(columns)))
+            chunk = Coupling(start, int(columns[0]), cross, self._hessian[rows], self._gradient[rows])
+            cost += add_reprojections(
+                parameters.spline.curve, self._rig, self._views, self.equations.system, chunk, True
+            )
+            self._chunks.append((chunk, columns))
+        return cost
+
+    def _landmark_columns(self) -> tuple[Array, Array]:
+        """Return the range of columns that each landmark can touch, whichever row it projects to."""
+        views, curve, layout = self._views, self.parameters.spline.curve, self.parameters.layout
+        margin = projection.ROW_MARGIN + 0.01
+        delays_s = self._rig.line_s * self._rig.rows * np.array([-margin, 1.0 + margin])
+        span_s = views.frame_s[np.stack([views.first[:-1], views.first[1:] - 1])]
+        span_s += np.array([[delays_s.min() - 1e-9], [delays_s.max() + 1e-9]])
+        ends = []
+        for columns, start_s, spacing_s in (
+            (layout.rotation, curve.rotation_start_s, curve.rotation_spacing_s),
+            (layout.position, curve.position_start_s, curve.position_spacing_s),
+        ):
+            segments = np.minimum(np.maximum((span_s - start_s) // spacing_s, 0), len(columns) - 4).astype(int)
+            ends.append((columns[segments[0], 0], columns[segments[1] + 3, 0] + 3))
+        return np.minimum(ends[0][0], ends[1][0]), np.maximum(ends[0][1], ends[1][1])
+
+    def _bandwidth(self, landmark_widths: Array) -> int:
+        parameters, prior = self.parameters, self.problem.prior
+        spline, layout = parameters.spline, parameters.layout
+        # An IMU sample reaches four knots of either spline and its bias; a bias is tied to the next one.
+        spacings_ns = (spline.rotation.spacing_ns, spline.position.spacing_ns)
+        reach_ns = 4 * max(spacings_ns) + (parameters.biases.spacing_ns if len(parameters.biases) else 0)
+        inertial = sum(3 * (reach_ns // spacing_ns + 2) for spacing_ns in spacings_ns) + 24
+        widest = max(inertial, int(landmark_widths.max(initial=0)))
+        if prior is not None:
+            widest = max(widest, int(prior.columns(parameters)[: -rig.SIZE].max()) + 1)
+        return min(widest, layout.border)
+
+    def reduced(self, damping: float) -> tuple[Equations, Array]:
+        """Eliminate the landmarks. Return what remains, and the inverse Cholesky factors of their blocks."""
+        size = self.problem.image.landmark_size
+        blocks = self._hessian[:, :size, :size] * (1.0 + damping * np.eye(size)) + _LEAST_CURVATURE * np.eye(size)
+        roots = blocks**-0.5 if size == 1 else np.linalg.inv(np.linalg.cholesky(blocks))
+        pull = np.einsum("lij,lj->li", roots, self._gradient[:, :size])
+        equations = self.equations.copy()
+        for chunk, columns in self._chunks:
+            rows = slice(chunk.start, chunk.start + len(chunk.cross))
+            cross = (roots[rows] * chunk.cross if size == 1 else roots[rows] @ chunk.cross).reshape(-1, len(columns))
+            equations.add(columns, cross.T @ cross, pull[rows].ravel() @ cross, -1.0)
+        return equations, roots
+
+    def step(self, damping: float) -> Step | None:
+        """Solve with Marquardt's damping. Return None if it is too weak for the system to be definite."""
+        held, layout, size = self.problem.held, self.parameters.layout, self.problem.image.landmark_size
+        equations, roots = self.reduced(damping)
+        extra = damping * np.maximum(self.equations.diagonal(), 1.0)
+        pinned = extra.copy()
+        pinned[layout.columns(held.rotation, held.position, held.bias)] = pinned[layout.rig[held.rig]] = _HELD
+        equations.add_diagonal(pinned)
+        factor = equations.factorise()
+        if factor is None:
+            return None
+        motion = np.where(pinned == _HELD, 0.0, -factor.solve(equations.gradient))
+        pull = self._gradient[:, :size].copy()
+        for chunk, columns in self._chunks:
+            moved = chunk.cross.reshape(-1, len(columns)) @ motion[columns]
+            pull[chunk.start : chunk.start + len(chunk.cross)] += moved.reshape(-1, size)
+        landmarks = np.zeros_like(self._gradient)
+        landmarks[:, :size] = -np.einsum("lji,lj->li", roots, np.einsum("lij,lj->li", roots, pull))
+        landmark_extra = damping * np.einsum("lii->li", self._hessian) + _LEAST_CURVATURE
+        gain = motion @ (extra * motion - self.equations.gradient)
+        gain += (landmarks * (landmark_extra * landmarks - self._gradient)).sum()
+        return Step(motion, landmarks, float(gain), factor) if np.isfinite(gain) else None
+
+    @property
+    def depth_information(self) -> Array:
+        """What the images say of each inverse depth, given the trajectory."""
+        information = self._hessian[:, 0, 0] - self._landmark_information[:, 0]
+        if self.problem.image.landmark_size == 3:
+            shared = self._hessian[:, 1:, :1]
+            information -= (shared * np.linalg.solve(self._hessian[:, 1:, 1:], shared)).sum(axis=(1, 2))
+        return np.maximum(information, 0.0)

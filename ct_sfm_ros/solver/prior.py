@@ -1,0 +1,80 @@
+"""A Gaussian prior on the first control points, the first biases and the rig."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.sensors import Calibration
+from ct_sfm_ros.solver import rig
+from ct_sfm_ros.solver.equations import Equations
+from ct_sfm_ros.solver.parameters import Parameters
+
+_PIVOT = 1  # the control point that weighs most where the spline starts
+_UP = np.array([0.0, 0.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The cost d'Hd + 2g'd of the step d from the stored values: rotations, positions, biases, rig.
+
+    No sensor sees a turn of everything about the vertical. A plain difference would bend that direction as the
+    estimate moves, and the prior would invent knowledge of the heading. So the common turn is taken out before
+    the difference, and put back as it stood at the stored values.
+    """
+
+    R: Array
+    p: Array
+    biases: Array
+    calibration: Calibration
+    hessian: Array
+    gradient: Array
+
+    @staticmethod
+    def at_start(
+        parameters: Parameters, bias_sigma: Array, rig_sigma: Array, gauge_sigma: float, bias: Array | None = None
+    ) -> "Prior":
+        """Return a prior that pins position and heading, and keeps the first biases and the rig near their values."""
+        spline, count = parameters.spline, _PIVOT + 1
+        rotation, position = np.zeros((2, count, 3))
+        rotation[_PIVOT, 2] = position[_PIVOT] = gauge_sigma
+        sigma = np.concatenate([rotation.ravel(), position.ravel(), bias_sigma, rig_sigma])
+        information = np.divide(1.0, sigma**2, out=np.zeros_like(sigma), where=sigma > 0)
+        biases = parameters.biases.points[:1] if bias is None else bias[None]
+        R, p = spline.rotation.points[:count], spline.position.points[:count]
+        return Prior(R, p, biases, parameters.calibration, np.diag(information), np.zeros_like(sigma))
+
+    def columns(self, parameters: Parameters) -> Array:
+        layout = parameters.layout
+        leading = layout.columns(slice(len(self.R)), slice(len(self.p)), slice(len(self.biases)))
+        return np.concatenate([leading, layout.rig])
+
+    def add_to(self, parameters: Parameters, equations: Equations | None) -> float:
+        """Return the cost, and add the prior to the equations if there are any."""
+        R, p = parameters.spline.rotation.points[: len(self.R)], parameters.spline.position.points[: len(self.p)]
+        turn_rad = rotations.heading(R[_PIVOT] @ self.R[_PIVOT].T)
+        back, across = rotations.about_z(-turn_rad), rotations.hat(_UP).T
+        arms, stored_arms = p - p[_PIVOT], self.p - self.p[_PIVOT]
+        step = np.concatenate(
+            [
+                rotations.log(back @ R @ self.R.swapaxes(1, 2)) + turn_rad * _UP,
+                arms @ back.T - stored_arms + turn_rad * stored_arms @ across + (p[_PIVOT] - self.p[_PIVOT]),
+                parameters.biases.points[: len(self.biases)] - self.biases,
+                rig.difference(parameters.calibration, self.calibration),
+            ],
+            axis=None,
+        )
+        gradient = self.gradient + self.hessian @ step
+        cost = float((gradient + self.gradient) @ step)
+        if equations is not None:
+            # The step's Jacobian is the identity, but for the column of the pivot's heading.
+            extra, heading = np.zeros_like(step), 3 * _PIVOT + 2
+            extra[R.size // 3 : R.size // 3 + p.size] = ((stored_arms - arms) @ across).ravel()
+            hessian, pull = self.hessian.copy(), self.hessian @ extra
+            hessian[heading] += pull
+            hessian[:, heading] += pull
+            hessian[heading, heading] += pull @ extra
+            gradient[heading] += gradient @ extra
+            equations.add(self.columns(parameters), hessian, gradient)
+        return cost

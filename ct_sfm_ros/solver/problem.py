@@ -1,0 +1,90 @@
+"""The measurements of a least-squares problem, and which of its parameters are free."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.solver import rig
+from ct_sfm_ros.solver.prior import Prior
+
+
+@dataclass(frozen=True)
+class WeightedImu:
+    t_ns: Array
+    values: Array  # (n, 6), gyro first
+    weights: Array  # (n, 6), 1 / standard deviation
+
+    def __len__(self) -> int:
+        return len(self.t_ns)
+
+    def between(self, start_ns: int, end_ns: int) -> "WeightedImu":
+        """Return the samples with start <= t < end."""
+        rows = slice(*self.t_ns.searchsorted((start_ns, end_ns)))
+        return WeightedImu(self.t_ns[rows], self.values[rows], self.weights[rows])
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Observations by landmark, and by time within one. Landmarks are ordered by the time of their anchor."""
+
+    first: Array = field(default_factory=lambda: np.zeros(1, np.int64))  # (L + 1,) rows of the anchors, then the end
+    stamp_ns: Array = field(default_factory=lambda: np.empty(0, np.int64))  # on the camera's clock
+    uv_px: Array = field(default_factory=lambda: np.empty((0, 2)))
+
+    @property
+    def anchors(self) -> Array:
+        return self.first[:-1]
+
+    @property
+    def counts(self) -> Array:
+        return self.first[1:] - self.first[:-1]
+
+    @property
+    def landmark_of_row(self) -> Array:
+        return np.repeat(np.arange(len(self.first) - 1), self.counts)
+
+
+@dataclass(frozen=True)
+class ImageModel:
+    """How observations are compared with their landmarks."""
+
+    projection: str = "static"
+    sigma_px: float = 1.0
+    huber: float = 1.0  # in units of sigma_px
+    anchor_sigma_px: float = 0.0  # 0 takes each anchor as exact, as the paper does
+    min_inverse_depth: float = -np.inf
+
+    @property
+    def landmark_size(self) -> int:
+        return 3 if self.anchor_sigma_px > 0 else 1
+
+
+@dataclass(frozen=True)
+class Held:
+    """The parameters that keep their values."""
+
+    rotation: slice = field(default_factory=lambda: slice(0))
+    position: slice = field(default_factory=lambda: slice(0))
+    bias: slice = field(default_factory=lambda: slice(0))
+    rig: Array = field(default_factory=lambda: np.ones(rig.SIZE, bool))
+
+    @property
+    def camera_blocks(self) -> int:
+        """How many of the rig's blocks the image residuals need Jacobians for."""
+        free = np.flatnonzero(~self.rig[: rig.ACCEL_SCALE])
+        return 0 if len(free) == 0 else 1 if free[-1] < 3 else 3 if free[-1] < 9 else 6
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The window, refinement, `solve` and calibration differ only in what they put here."""
+
+    imu: WeightedImu
+    observations: Observations = Observations()
+    image: ImageModel = ImageModel()
+    held: Held = Held()
+    prior: Prior | None = None
+    walk_information: Array = field(default_factory=lambda: np.empty((0, 6)))  # ties bias k to bias k + 1
+    rest_information: Array = field(default_factory=lambda: np.empty((0, 1)))  # ties position k to position k + 1
+    depth_prior: Array | None = None  # (L, 2): an inverse depth and its information

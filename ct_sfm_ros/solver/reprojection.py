@@ -1,0 +1,196 @@
+"""Image residuals of inverse-depth landmarks: the rolling-shutter transfer from an anchor to each later view."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry import lens
+from ct_sfm_ros.geometry.algebra import Vec, add, apply, apply_t, cross, dot, mat_at, put_vec, scale, sub, vec_at
+from ct_sfm_ros.jit import inner, kernel
+from ct_sfm_ros.solver.equations import System
+from ct_sfm_ros.solver.projection import LIFTING, NEWTON, ROW_MARGIN, settle
+from ct_sfm_ros.solver.rig import Rig
+from ct_sfm_ros.spline.basis import ANGULAR_BY_ROTATION, LINEAR_BY_POSITION, LINEAR_BY_ROTATION, STACK_SIZE, Curve
+from ct_sfm_ros.spline.kernels import motion
+
+# An observation's Jacobian is a list of 2x3 blocks, stored as pairs of rows. These are their places.
+_ANCHOR, _TARGET, _TIMING, _MOUNT, _LENS, _LANDMARK = 0, 8, 16, 17, 19, 22
+_NEWTON_STEPS, _NEWTON_TOLERANCE_PX = 6, 0.01
+_OUT_OF_VIEW_PX = 2000.0  # the price of a point behind the camera, so that hiding one never lowers the cost
+
+
+class Views(NamedTuple):
+    first: Array  # (L + 1,) where each landmark's observations begin; its first one is the anchor
+    frame_s: Array  # first row, after the spline's origin
+    uv_px: Array
+    landmarks: Array
+    rows: Array  # Lifting's projection rows, read and updated
+    error_px: Array  # written
+    method: int
+    weight: float  # 1 / pixel noise
+    huber: float  # in units of that noise
+    rig_blocks: int
+
+
+class Coupling(NamedTuple):
+    """The landmarks' own rows of the normal equations, for landmarks from `start` on."""
+
+    start: int
+    first_column: int
+    cross: Array  # (landmarks, 1 or 3, columns): a run of the band, then the rig's blocks
+    hessian: Array  # (landmarks, 3, 3)
+    gradient: Array  # (landmarks, 3)
+
+
+@inner
+def _chain_pose(J: Array, by_rotation: Vec, by_position: Vec, blocks: Array, place: int, axis: int) -> None:
+    """Carry one residual's gradient by a pose on to the eight control points in reach."""
+    for k in range(4):
+        direct = apply_t(mat_at(J, ANGULAR_BY_ROTATION + k), by_rotation)
+        put_vec(blocks, 2 * (place + k) + axis, add(direct, apply_t(mat_at(J, LINEAR_BY_ROTATION + k), by_position)))
+        put_vec(blocks, 2 * (place + 4 + k) + axis, apply_t(mat_at(J, LINEAR_BY_POSITION + k), by_position))
+
+
+@inner
+def _add_row(values: Array, at: np.uint64, a: float, u: Vec, b: float, v: Vec) -> None:
+    values[at] += a * u[0] + b * v[0]
+    values[at + np.uint64(1)] += a * u[1] + b * v[1]
+    values[at + np.uint64(2)] += a * u[2] + b * v[2]
+
+
+@inner
+def _accumulate(system: System, blocks: Array, columns: Array, count: int, error_u: float, error_v: float) -> None:
+    """Add J'J and J'r. Where anchor and target share a control point, both orders of the pair land on it."""
+    for a in range(count):
+        i, au, av = columns[a], vec_at(blocks, 2 * a), vec_at(blocks, 2 * a + 1)
+        _add_row(system.gradient, i, error_u, au, error_v, av)
+        row0, row1, row2 = system.row_start[i], system.row_start[i + np.uint64(1)], system.row_start[i + np.uint64(2)]
+        for b in range(count):
+            j = columns[b]
+            if j <= i:
+                bu, bv = vec_at(blocks, 2 * b), vec_at(blocks, 2 * b + 1)
+                _add_row(system.values, row0 + j, au[0], bu, av[0], bv)
+                _add_row(system.values, row1 + j, au[1], bu, av[1], bv)
+                _add_row(system.values, row2 + j, au[2], bu, av[2], bv)
+
+
+@inner
+def _couple(out: Coupling, k: int, blocks: Array, columns: Array, count: int, error_u: float, error_v: float) -> None:
+    """Add an observation to the rows of its landmark."""
+    lu, lv = vec_at(blocks, 2 * _LANDMARK), vec_at(blocks, 2 * _LANDMARK + 1)
+    for d in range(out.cross.shape[1]):
+        out.gradient[k, d] += lu[d] * error_u + lv[d] * error_v
+        for e in range(3):
+            out.hessian[k, d, e] += lu[d] * lu[e] + lv[d] * lv[e]
+        for a in range(count):
+            at = np.int64(columns[a]) - out.first_column if a < _TIMING else out.cross.shape[2] - 3 * (count - a)
+            for c in range(3):
+                out.cross[k, d, np.uint64(at + c)] += lu[d] * blocks[2 * a, c] + lv[d] * blocks[2 * a + 1, c]
+
+
+@inner
+def _put_columns(system: System, columns: Array, place: int, first_rotation: int, first_position: int) -> None:
+    for k in range(4):
+        columns[place + k] = system.rotation_column[first_rotation + k]
+        columns[place + 4 + k] = system.position_column[first_position + k]
+
+
+@inner
+def _huber(length: float, threshold: float) -> tuple[float, float]:
+    """Return the cost of a residual, and the factor on it that gives the same gradient under least squares."""
+    if length <= threshold:
+        return length * length, 1.0
+    return threshold * (2.0 * length - threshold), math.sqrt(threshold / length)
+
+
+@kernel
+def add_reprojections(curve: Curve, rig: Rig, views: Views, system: System, out: Coupling, jacobians: bool) -> float:
+    """Return the cost of the landmarks of `out`. With `jacobians`, add them to the normal equations too."""
+    J_anchor, J = np.empty((STACK_SIZE, 3, 3)), np.empty((STACK_SIZE, 3, 3))
+    blocks, columns = np.empty((2 * _LANDMARK + 2, 3)), np.empty(_LANDMARK, np.uint64)
+    anchor_by_lens, pixel_by_lens = np.empty((2, 9)), np.empty((2, 9))
+    count, free_lens = _TIMING + views.rig_blocks, jacobians and _TIMING + views.rig_blocks > _LENS
+    for a in range(_TIMING, count):
+        columns[a] = system.border + 3 * (a - _TIMING)
+    cost = 0.0
+    for k in range(len(out.cross)):
+        anchor, stop = views.first[out.start + k], views.first[out.start + k + 1]
+        rho, shift_u, shift_v = vec_at(views.landmarks, out.start + k)
+        anchor_row = views.uv_px[anchor, 1]
+        anchor_s = views.frame_s[anchor] + rig.line_s * anchor_row
+        R_anchor, p_anchor, anchor_rate, anchor_velocity, first_R, first_p = motion(
+            curve, anchor_s, J_anchor, jacobians
+        )
+        bearing = lens.unproject(rig.model, rig.lens, views.uv_px[anchor, 0] + shift_u, anchor_row + shift_v)
+        _, _, du, dv = lens.project(rig.model, rig.lens, bearing)
+        bearing_by_u, bearing_by_v = lens.bearing_by_pixel(bearing, du, dv)
+        bearing_imu = apply(rig.R_imu_cam, bearing)
+        lever_world = apply(R_anchor, rig.p_imu_cam)
+        # Points are scaled by rho throughout, so that one at infinity is no special case.
+        from_anchor = add(apply(R_anchor, bearing_imu), scale(rho, lever_world))
+        if jacobians:
+            _put_columns(system, columns, _ANCHOR, first_R, first_p)
+        if free_lens:
+            lens.pixel_by_lens(rig.model, rig.lens, bearing, anchor_by_lens)
+
+        for i in range(anchor + 1, stop):
+            next_row = views.rows[i] if views.method == LIFTING else views.uv_px[i, 1]
+            for attempt in range(_NEWTON_STEPS):
+                row, scouting = next_row, views.method == NEWTON and attempt == 0
+                t_s = views.frame_s[i] + rig.line_s * row
+                R, p, rate, velocity, first_R, first_p = motion(curve, t_s, J, jacobians and not scouting)
+                baseline = sub(p_anchor, p)
+                point_world = add(from_anchor, scale(rho, baseline))
+                point_imu = sub(apply_t(R, point_world), scale(rho, rig.p_imu_cam))
+                point = apply_t(rig.R_imu_cam, point_imu)
+                u, v, du, dv = lens.project(rig.model, rig.lens, point)
+                drift = apply_t(rig.R_imu_cam, apply_t(R, sub(cross(point_world, rate), scale(rho, velocity))))
+                flow_u, flow_v = rig.line_s * dot(du, drift), rig.line_s * dot(dv, drift)
+                error_u, error_v, mix_uu, mix_uv, mix_vv, next_row = settle(
+                    views.method, u - views.uv_px[i, 0], v - views.uv_px[i, 1], row, v, flow_u, flow_v
+                )
+                error_px = math.sqrt(error_u * error_u + error_v * error_v)
+                visible = lens.in_view(rig.model, point) and error_px < _OUT_OF_VIEW_PX
+                next_row = min(max(next_row, -ROW_MARGIN * rig.rows), (1.0 + ROW_MARGIN) * rig.rows) if visible else row
+                if views.method != NEWTON or (abs(next_row - row) < _NEWTON_TOLERANCE_PX and not scouting):
+                    break
+            views.rows[i], views.error_px[i] = next_row, error_px if visible else _OUT_OF_VIEW_PX
+            share, weight = _huber(views.weight * views.error_px[i], views.huber)
+            cost += share
+            if not (jacobians and visible):
+                continue
+
+            weight *= views.weight
+            if free_lens:
+                lens.pixel_by_lens(rig.model, rig.lens, point, pixel_by_lens)
+            for axis in range(2):
+                by_u, by_v = (weight * mix_uu, weight * mix_uv) if axis == 0 else (0.0, weight * mix_vv)
+                by_imu = apply(rig.R_imu_cam, add(scale(by_u, du), scale(by_v, dv)))
+                by_world = apply(R, by_imu)
+                by_anchor_imu = apply_t(R_anchor, by_world)
+                by_bearing = apply_t(rig.R_imu_cam, by_anchor_imu)
+                by_shift_u, by_shift_v = dot(by_bearing, bearing_by_u), dot(by_bearing, bearing_by_v)
+                by_rho = dot(by_world, add(baseline, lever_world)) - dot(by_imu, rig.p_imu_cam)
+                by_anchor_turn, by_anchor_move = cross(from_anchor, by_world), scale(rho, by_world)
+                by_turn, by_move = cross(by_world, point_world), scale(-rho, by_world)
+                by_anchor_time = dot(by_anchor_turn, anchor_rate) + dot(by_anchor_move, anchor_velocity)
+                by_time = dot(by_turn, rate) + dot(by_move, velocity)
+                by_readout = (by_time * row + by_anchor_time * anchor_row) / rig.rows
+                by_drift = by_time * (views.frame_s[i] - rig.drift_origin_s)
+                by_drift += by_anchor_time * (views.frame_s[anchor] - rig.drift_origin_s)
+                _chain_pose(J_anchor, by_anchor_turn, by_anchor_move, blocks, _ANCHOR, axis)
+                _chain_pose(J, by_turn, by_move, blocks, _TARGET, axis)
+                put_vec(blocks, 2 * _TIMING + axis, (by_time + by_anchor_time, by_readout, by_drift))
+                put_vec(blocks, 2 * _MOUNT + axis, add(cross(bearing_imu, by_anchor_imu), cross(by_imu, point_imu)))
+                put_vec(blocks, 2 * _MOUNT + 2 + axis, scale(rho, sub(by_anchor_imu, by_imu)))
+                put_vec(blocks, 2 * _LANDMARK + axis, (by_rho, by_shift_u, by_shift_v))
+                for c in range(9 if free_lens else 0):
+                    direct = by_u * pixel_by_lens[0, c] + by_v * pixel_by_lens[1, c]
+                    through_anchor = by_shift_u * anchor_by_lens[0, c] + by_shift_v * anchor_by_lens[1, c]
+                    blocks[2 * (_LENS + c // 3) + axis, c % 3] = direct - through_anchor
+            _put_columns(system, columns, _TARGET, first_R, first_p)
+            _accumulate(system, blocks, columns, count, weight * error_u, weight * error_v)
+            _couple(out, k, blocks, columns, count, weight * error_u, weight * error_v)
+    return cost
