@@ -12,36 +12,44 @@ from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.sensors import Calibration
 
 WRONG_MOUNT_DEG = 8.0  # less is a rough value, and is repaired
-_WRONG_GAIN = 1.2
+UNSHOWN_DEG = 1.5  # standard deviation; the gyro's noise alone makes it look like 2 to 20
+_WRONG_GAIN = 1.12
 _STABILISATION = "If the camera's image stabilisation was on, record again with it off."
 
 
 def contradiction(fit: GyroFit, given: Calibration) -> str | None:
     """Return cause, evidence and fix if a fit that explains the images rules out what was given."""
-    if abs(np.log(abs(fit.rig.gain))) > np.log(_WRONG_GAIN) + 3.0 * fit.sigma[GAIN]:
+    if abs(np.log(abs(fit.rig.gain))) > fit.leniency * np.log(_WRONG_GAIN) + 3.0 * fit.sigma[GAIN]:
         return _wrong_gain(abs(fit.rig.gain))
     if given.T_cam_imu is None:
         return _mirrored() if fit.rig.gain < 0.0 else None
     R_given = given.T_cam_imu[:3, :3]
-    if fit.rig.gain < 0.0 or is_turned(fit, R_given, WRONG_MOUNT_DEG):
-        return _wrong_mount(fit, R_given)
+    if fit.rig.gain < 0.0 or is_turned(fit, R_given, WRONG_MOUNT_DEG) or fit.angle_to_deg(R_given) > 45.0:
+        return wrong_mount(fit, R_given)
     return None
 
 
 def is_turned(fit: GyroFit, R_given: Array, tolerance_deg: float) -> bool:
-    """Tell whether the fit's rotation differs from the given one by more than both a tolerance and its own error."""
-    turn = rotations.log(fit.rig.R_cam_imu @ R_given.T)
-    surprise = turn @ np.linalg.solve(fit.covariance[ROTATION, ROTATION], turn)
-    return bool(surprise > 5.0**2 and fit.angle_to_deg(R_given) > tolerance_deg)
+    """Tell whether the fit's rotation differs from the given one by a tolerance and three standard deviations."""
+    variances, axes = np.linalg.eigh(fit.covariance[ROTATION, ROTATION])
+    excess_rad = np.abs(shown_turn(fit, R_given) @ axes) - 3.0 * np.sqrt(variances)
+    return bool(np.degrees(np.linalg.norm(excess_rad.clip(0.0))) > fit.leniency * tolerance_deg)
+
+
+def shown_turn(fit: GyroFit, R_given: Array) -> Array:
+    """Return the rotation vector from the given mount to the fit's, less its part about axes that are not shown."""
+    variances, axes = np.linalg.eigh(fit.covariance[ROTATION, ROTATION])
+    shown = axes[:, variances < np.radians(UNSHOWN_DEG) ** 2]
+    return shown @ shown.T @ rotations.log(fit.rig.R_cam_imu @ R_given.T)
 
 
 def angle_deg(R_one: Array, R_other: Array) -> float:
     return float(np.degrees(np.linalg.norm(rotations.log(R_one @ R_other.T))))
 
 
-def disagreement(fit: GyroFit | None, image_rad_s: float, searched: str) -> str:
+def disagreement(fit: GyroFit | None, image_deg_s: float, searched: str) -> str:
     """Describe images and a gyro that no rig brings together; `fit` is the attempt from the given values."""
-    evidence = f"the images turn at {np.degrees(image_rad_s):.1f} deg/s RMS"
+    evidence = f"the images turn at {image_deg_s:.1f} deg/s RMS"
     if fit is not None:
         gyro_deg_s = np.degrees(np.linalg.norm(fit.gyro_rad_s.std(axis=0)))
         evidence += f" and the gyro at {gyro_deg_s:.1f} deg/s, leaving {fit.misfit:.1f} times the tracks' own error"
@@ -72,7 +80,7 @@ def _mirrored() -> str:
     )
 
 
-def _wrong_mount(fit: GyroFit, R_given: Array) -> str:
+def wrong_mount(fit: GyroFit, R_given: Array) -> str:
     apart_deg = fit.angle_to_deg(R_given) if fit.rig.gain < 0.0 else angle_deg(fit.rig.R_cam_imu, R_given)
     evidence = f"T_cam_imu does not fit: the stated rotation is {apart_deg:.0f} degrees from the one in the images."
     scored = [(fit.angle_to_deg(matrix), words) for matrix, words in _explanations(fit, R_given)]

@@ -38,9 +38,13 @@ def linearise(a: Array, b: Array, direction: Array) -> Epipolar:
     ta, tb, ab = dot(t, a)[..., None], dot(t, b)[..., None], dot(a, b)[..., None]
     spread = np.sqrt(1.0 + _EPIPOLE_SOFTENING - 0.5 * (ta**2 + tb**2))
     error = dot(t, normal)[..., None] / spread
-    by_direction = (normal + error * (ta * a + tb * b) / (2.0 * spread)) / spread
+    shrink = error / (2.0 * spread)
+    by_direction = (normal + shrink * (ta * a + tb * b)) / spread
     by_direction -= dot(by_direction, t)[..., None] * t
-    return Epipolar(error[..., 0], (b * ta - t * ab) / spread, (t * ab - a * tb) / spread, by_direction)
+    # The slope of `spread` is tiny, but without it the errors' own noise would pull on a weakly shown mount.
+    by_turn_a = (b * ta - t * ab + shrink * ta * np.cross(a, t)) / spread
+    by_turn_b = (t * ab - a * tb + shrink * tb * np.cross(b, t)) / spread
+    return Epipolar(error[..., 0], by_turn_a, by_turn_b, by_direction)
 
 
 def best_direction(a: Array, b: Array, valid: Array, previous: Array | None = None) -> Array:

@@ -4,6 +4,7 @@ Each pair of frames has a direction of travel of its own, so neither depths nor 
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +23,8 @@ _MOST_ITERATIONS = 15
 _MARGIN_S = 0.04  # of gyro on both sides of a pair, for the offset and the readout to move in
 _RATE_WINDOW_S = 0.016
 _MODEL_ERROR = 2e-3  # share of a turn that lens and gyro get wrong
-_BLOCK_S = 1.0  # errors further apart are taken as independent
+_BLOCKS = 8  # few and long, since errors of stamps and exposure last for seconds
+_AMPLE_PAIRS = 150
 _GOOD_MISFIT = 2.0
 
 
@@ -33,7 +35,7 @@ class GyroFit:
     pairs: Pairs  # those that the gyro covers
     gyro_rad_s: Array  # (p, 3), mean over each pair as logged
     error_rad: Array  # (p,), median epipolar error
-    travel_cam: Array  # (p, 3), direction from the first frame to the second, in the first, up to sign
+    travel_cam: Array  # (p, 3), direction from the first frame to the second, as seen halfway
 
     @property
     def sigma(self) -> Array:
@@ -44,7 +46,7 @@ class GyroFit:
         """The gyro's rates as the camera should see them."""
         return (self.gyro_rad_s / self.rig.gain - self.rig.bias_rad_s) @ self.rig.R_cam_imu.T
 
-    @property
+    @cached_property
     def lively(self) -> Array:
         return self.pairs.lively(self.gyro_cam_rad_s) | self.pairs.lively(self.pairs.rate_cam_rad_s)
 
@@ -60,9 +62,20 @@ class GyroFit:
         return self.lively.sum() >= FEWEST_PAIRS and self.misfit < _GOOD_MISFIT
 
     @property
+    def leniency(self) -> float:
+        """A factor for tolerances: over a few seconds, errors of lens and stamps do not average out."""
+        return max(1.0, float(np.sqrt(_AMPLE_PAIRS / max(self.lively.sum(), 1))))
+
+    @property
     def correlation(self) -> float:
-        image, gyro = (rates - rates.mean(axis=0) for rates in (self.pairs.rate_cam_rad_s, self.gyro_cam_rad_s))
+        trust, both = self.pairs.trust, (self.pairs.rate_cam_rad_s, self.gyro_cam_rad_s)
+        image, gyro = (np.sqrt(trust)[:, None] * (rates - np.average(rates, 0, trust)) for rates in both)
         return float((image * gyro).sum() / (np.linalg.norm(image) * np.linalg.norm(gyro) + 1e-30))
+
+    @property
+    def correlates(self) -> bool:
+        """Whether the rates alone bear the fit out: with a narrow lens, travel can stand in for a wrong turn."""
+        return self.correlation > 0.5
 
     @property
     def weakest_turn(self) -> tuple[float, Array]:
@@ -107,7 +120,7 @@ def fit_gyro(pairs: Pairs, gyro: GyroLog, start: Rig, noise: ImuNoise) -> GyroFi
     rig = start.moved(travelled)
     spans_s = gyro.seconds(rig.times_ns(pairs.stamps_ns))
     # The scatter between blocks of time shows what the noise model misses.
-    blocks = np.flatnonzero(np.diff(spans_s[:, 0] // _BLOCK_S, prepend=-np.inf))
+    blocks = np.arange(_BLOCKS) * len(pairs) // _BLOCKS
     pulls = np.add.reduceat(gradients - gradients.mean(axis=0), blocks) @ covariance
     gyro_rad_s = gyro.mean_rate(spans_s[:, 0], spans_s[:, 1])
     return GyroFit(rig, covariance + pulls.T @ pulls, pairs, gyro_rad_s, problem.error_rad, problem.travel_cam)
@@ -144,7 +157,8 @@ class _Problem:
 
         if reseed or self._direction is None:
             self._direction = epipolar.best_direction(a, b, pairs.valid, self._direction)
-        self.travel_cam = np.einsum("pji,pj->pi", R_start_imu[:, 0, 0], self._direction) @ rig.R_cam_imu.T
+        onward = -np.sign(np.sign(dot(b - a, self._direction[:, None]) * pairs.valid).sum(axis=1))  # scenery flows back
+        self.travel_cam = unit(np.einsum("pji,pj,p->pi", R_start_mean, self._direction, onward)) @ rig.R_cam_imu.T
         planes = epipolar.linearise(a, b, self._direction)
         by_turn_imu = np.einsum("pfkji,fpkj->pfki", R_start_imu, np.stack([planes.by_turn_a, planes.by_turn_b]))
         by_time = dot(by_turn_imu, self._timing_rates(rig, t_s))

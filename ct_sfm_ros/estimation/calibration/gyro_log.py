@@ -6,6 +6,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.sensors import ImuSamples
 
 _CLIPPED_RAD_S = 0.02  # doubt beyond which a sample is no evidence
+_STEADY_RAD_S = 0.01
 
 
 class GyroLog:
@@ -33,3 +34,8 @@ class GyroLog:
     def covers(self, start_s: Array, end_s: Array) -> Array:
         covered_s = np.interp(end_s, self.t_s, self._covered_s) - np.interp(start_s, self.t_s, self._covered_s)
         return covered_s > end_s - start_s - 1e-3
+
+    def is_steady(self) -> bool:
+        """Tell whether the rate hardly changes at all, as on a parked rig."""
+        start_s = np.arange(0.0, max(self.t_s[-1] - 0.1, 0.01), 0.1)
+        return bool(self.mean_rate(start_s, start_s + 0.1).std(axis=0).max() < _STEADY_RAD_S)

@@ -22,8 +22,8 @@ def nearest_rotation(products: Array) -> Array:
     return U @ Vt
 
 
-def image_rotation(a: Array, b: Array, valid: Array) -> tuple[Array, Array]:
-    """Return R_a_b (p, 3, 3) and the median epipolar error (p,), from bearings (p, k, 3) in frames a and b."""
+def image_rotation(a: Array, b: Array, valid: Array) -> tuple[Array, Array, Array]:
+    """Return R_a_b (p, 3, 3), median epipolar error and median parallax, from bearings (p, k, 3) in frames a and b."""
     R_a_b, parallax_rad = _pure_rotation(a, b, valid)
     # Where the tracks cannot tell turning from travelling, stay near the pure rotation.
     stiffness = 1.0 / (3.0 * parallax_rad + epipolar.FINEST_NOISE_RAD) ** 2
@@ -38,7 +38,7 @@ def image_rotation(a: Array, b: Array, valid: Array) -> tuple[Array, Array]:
         g[:, :3] += stiffness[:, None] * turn
         step = -np.linalg.solve(H + prior, g[..., None])[..., 0]
         turn, direction = turn + step[:, :3], unit(direction + step[:, 3:])
-    return R_a_turned, error_rad
+    return R_a_turned, error_rad, parallax_rad
 
 
 def _pure_rotation(a: Array, b: Array, valid: Array) -> tuple[Array, Array]:

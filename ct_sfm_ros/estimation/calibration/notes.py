@@ -17,6 +17,8 @@ def describe_changes(given: Calibration, found: Calibration, changed: set[str], 
     elif "rotation" in changed:
         turn_deg = angle_deg(found.T_cam_imu[:3, :3], given.T_cam_imu[:3, :3])
         notes.append(f"The rotation of T_cam_imu is {turn_deg:.1f} degrees from the one in the images, which is used.")
+        if angle_deg(found.T_cam_imu[:3, :3], given.T_cam_imu[:3, :3].T) < 0.3 * turn_deg:
+            notes[-1] += " Its inverse fits, so the file may hold T_imu_cam."
     if given.time_offset_s is None:
         estimated.append(f"time offset {start_s:+.4f} s ({_CONVENTION})")
     elif "time_offset" in changed and abs(start_s - offset_at(given, span_ns[0])) > 0.005:

@@ -20,8 +20,8 @@ def complete(
     verdict = review(measure_pairs(choose_pairs(tracks), calibration.camera), imu, calibration)
     if verdict.outcome in (Outcome.CONTRADICTED, Outcome.DISAGREES):
         raise InputError(verdict.message)
-    if verdict.outcome is Outcome.WEAK and calibration.is_complete:
-        return calibration, []
+    if verdict.outcome in (Outcome.WEAK, Outcome.DOUBTFUL) and calibration.is_complete:
+        return calibration, [verdict.message] if verdict.outcome is Outcome.DOUBTFUL else []
     if verdict.outcome is not Outcome.FITS or verdict.fit is None:
         raise EstimationError(verdict.message)
     span_ns = tracks[0].stamp_ns, tracks[-1].stamp_ns

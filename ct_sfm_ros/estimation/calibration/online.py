@@ -1,18 +1,29 @@
 """Check and complete a calibration from the first seconds of a live stream."""
 
+from ct_sfm_ros.estimation.calibration.diagnosis import UNSHOWN_DEG, angle_deg
 from ct_sfm_ros.estimation.calibration.notes import describe_changes
 from ct_sfm_ros.estimation.calibration.pairs import GAP_NS, FramePair, Pairs, measure_pairs
-from ct_sfm_ros.estimation.calibration.review import TURN_ADVICE, Outcome, Verdict, amend, review
-from ct_sfm_ros.estimation.calibration.rig import DRIFT, OFFSET, READOUT
+from ct_sfm_ros.estimation.calibration.review import (
+    ROUGH_MOUNT_DEG,
+    ROUGH_TIME_S,
+    TURN_ADVICE,
+    Amendment,
+    Outcome,
+    Verdict,
+    amend,
+    review,
+)
+from ct_sfm_ros.estimation.calibration.rig import OFFSET, READOUT, Rig, offset_at
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 
 _REACH_S = 1.0  # of the search for the offset
 _WINDOW_NS = 12 * 10**9
+_FULL_WINDOW_PAIRS = 80
 _PERIOD_NS = 500_000_000  # between reviews at first; it grows, since the longer the wait, the less it matters
 _LONGEST_PERIOD_NS = 2 * 10**9
 _CLOCK_PATIENCE_NS = 2 * 10**9
-_MOUNT_SIGMA_DEG = 0.5
+_MOUNT_SIGMA_DEG = 0.6
 _TIME_SIGMA_S = 0.003
 
 
@@ -28,7 +39,8 @@ class OnlineCalibrator:
         self.message = "" if calibration.is_complete else f"Calibrating from the first motion. {TURN_ADVICE}"
         self._given = calibration
         self._warnings: list[str] = []
-        self._review_error: str | None = None
+        self._failure: Verdict | None = None
+        self._pairs_at_failure = 0
         self._clocks = _ClockWatch()
         self._pairs: Pairs = measure_pairs([], calibration.camera)
         self._unmeasured: list[FramePair] = []
@@ -37,7 +49,7 @@ class OnlineCalibrator:
 
     @property
     def error(self) -> str | None:
-        return self._clocks.error or self._review_error
+        return self._clocks.error or (self._failure.message if self._failure else None)
 
     def take_warnings(self) -> list[str]:
         warnings, self._warnings = self._warnings, []
@@ -52,16 +64,16 @@ class OnlineCalibrator:
         self._chain(tracks)
         if tracks.stamp_ns < self._due_ns:
             return None
-        waited_ns = tracks.stamp_ns - self._first_ns
-        self._due_ns = tracks.stamp_ns + min(max(_PERIOD_NS, waited_ns // 8), _LONGEST_PERIOD_NS)
+        period_ns = (tracks.stamp_ns - self._first_ns) // (2 if self.error else 8)
+        longest_ns = _LONGEST_PERIOD_NS * (4 if self.error else 1)  # a failing review tries everything, and is slow
+        self._due_ns = tracks.stamp_ns + min(max(_PERIOD_NS, period_ns), longest_ns)
         self._measure(tracks.stamp_ns)
-        if self._clocks.error:
-            return None
         # Samples after this frame may or may not have arrived: leave them out, so that batching changes nothing.
         settled = imu.between(now_ns - _WINDOW_NS - round(_REACH_S * 1e9), now_ns)
         verdict = review(self._pairs, settled, self._given, _REACH_S)
-        if verdict.outcome is Outcome.DISAGREES:
+        if verdict.outcome in (Outcome.DISAGREES, Outcome.DOUBTFUL) and not self._clocks.error:
             verdict = self._look_further(imu, verdict)
+        self._note_failure(verdict)
         return self._act_on(verdict, tracks.stamp_ns)
 
     def _chain(self, tracks: Tracks) -> None:
@@ -79,35 +91,66 @@ class OnlineCalibrator:
         """Explain a disagreement by an offset beyond the live range, if the samples at hand show one."""
         fix = "Give the offset (IMU time minus camera time) as timeshift_cam_imu or input.time_offset_s"
         further = review(self._pairs, imu, self._given)
-        if further.outcome is not Outcome.FITS or further.fit is None:
-            return Verdict(Outcome.DISAGREES, f"{verdict.message} Is the offset larger? {fix}.")
+        if further.outcome is not Outcome.FITS or further.fit is None or self._is_in_reach(further.fit.rig):
+            return Verdict(verdict.outcome, f"{verdict.message} Is the offset larger? {fix}.")
         return Verdict(
-            Outcome.DISAGREES,
+            Outcome.OUT_OF_REACH,
             f"The time offset is about {further.fit.rig.time_offset_s:+.3f} s, beyond the {_REACH_S:g} s either way "
             f"that are searched live. {fix}, or stamp both sensors from one clock.",
         )
 
+    def _is_in_reach(self, rig: Rig) -> bool:
+        centre_s = 0.0 if self._given.time_offset_s is None else offset_at(self._given, rig.origin_ns)
+        return abs(rig.time_offset_s - centre_s) <= _REACH_S
+
+    def _note_failure(self, verdict: Verdict) -> None:
+        """Keep the error's words steady, until there is something else to say or twice the evidence."""
+        if verdict.outcome is Outcome.FITS:
+            self._failure = self._clocks.error = None
+        elif verdict.outcome is Outcome.DOUBTFUL:
+            self._failure = None
+        elif verdict.outcome in (Outcome.CONTRADICTED, Outcome.DISAGREES, Outcome.OUT_OF_REACH):
+            same = self._failure is not None and self._failure.outcome is verdict.outcome
+            if not same or len(self._pairs) >= 2 * self._pairs_at_failure:
+                self._failure, self._pairs_at_failure = verdict, len(self._pairs)
+
     def _act_on(self, verdict: Verdict, stamp_ns: int) -> Calibration | None:
-        given = self._given
-        failed = verdict.outcome in (Outcome.CONTRADICTED, Outcome.DISAGREES)
-        if failed or verdict.outcome is Outcome.FITS:
-            self._review_error = verdict.message or None
+        given, is_full = self._given, len(self._pairs) >= _FULL_WINDOW_PAIRS
         self.message = "" if given.is_complete else verdict.message
+        if verdict.outcome is Outcome.DOUBTFUL and given.is_complete and is_full and not self.error:
+            self.done = True
+            self._warnings.append(verdict.message)
         if verdict.outcome is not Outcome.FITS or verdict.fit is None:
             return None
         # A few seconds cannot show drift, and a wrong one would grow without bound.
-        fit = verdict.fit.holding({DRIFT: given.clock_drift - verdict.fit.rig.clock_drift})
-        amended = amend(given, fit, self._first_ns)
-        turn_deg, time_s = fit.weakest_turn[0], max(fit.sigma[OFFSET], 0.5 * fit.sigma[READOUT])
-        if "rotation" in amended.changed and turn_deg > _MOUNT_SIGMA_DEG:
-            self.message = f"Calibrating: T_cam_imu is known to {turn_deg:.1f} degrees so far. {TURN_ADVICE}"
+        amended = amend(given, verdict.fit, self._first_ns, with_drift=False)
+        if missing := _still_missing(amended, is_full):
+            self.message = f"Calibrating: {missing} so far. {TURN_ADVICE}"
             return None
-        if amended.changed and time_s > _TIME_SIGMA_S:
-            self.message = f"Calibrating: the timing is known to {1e3 * time_s:.0f} ms so far. {TURN_ADVICE}"
+        if not amended.changed and not is_full and _is_suspect(amended):
             return None
         self.done, self.message = True, ""
         self._warnings += describe_changes(given, amended.calibration, amended.changed, (self._first_ns, stamp_ns))
         return amended.calibration if amended.changed else None
+
+
+def _still_missing(amended: Amendment, is_full: bool) -> str:
+    """Say what is not yet known well enough to be used."""
+    turn_deg, sigma = amended.fit.weakest_turn[0], amended.fit.sigma
+    time_s = max(sigma[OFFSET], 0.5 * sigma[READOUT])
+    wanted_deg = UNSHOWN_DEG if is_full else _MOUNT_SIGMA_DEG / amended.fit.leniency
+    if "rotation" in amended.changed and turn_deg > wanted_deg:
+        return f"T_cam_imu is known to {turn_deg:.1f} degrees"
+    return f"the timing is known to {1e3 * time_s:.0f} ms" if amended.changed and time_s > _TIME_SIGMA_S else ""
+
+
+def _is_suspect(amended: Amendment) -> bool:
+    """Tell whether more data might yet show a value to be wrong that was just let pass."""
+    given, fit = amended.calibration, amended.fit
+    assert given.T_cam_imu is not None
+    late_s = fit.rig.time_offset_s - offset_at(given, fit.rig.origin_ns)
+    turn_deg = angle_deg(fit.rig.R_cam_imu, given.T_cam_imu[:3, :3])
+    return turn_deg > ROUGH_MOUNT_DEG or abs(late_s) > ROUGH_TIME_S
 
 
 class _ClockWatch:
@@ -120,7 +163,10 @@ class _ClockWatch:
     def add(self, stamp_ns: int, expected_ns: int, imu: ImuSamples) -> None:
         reach_ns = round(1.5 * _REACH_S * 1e9)
         if len(imu) == 0 or imu.t_ns[0] - reach_ns <= expected_ns <= imu.t_ns[-1] + reach_ns:
-            self.error = self._apart_since = None
+            self._apart_since = None
+            # Frames that merely fall within old samples are no sign that the clocks have met.
+            if len(imu) and abs(int(imu.t_ns[-1]) - expected_ns) <= reach_ns:
+                self.error = None
             return
         newest_ns = int(imu.t_ns[-1])
         self._apart_since = self._apart_since or (stamp_ns, newest_ns)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,6 +34,7 @@ class Pairs:
     valid: Array  # (p, k)
     rate_cam_rad_s: Array  # (p, 3), mean angular rate according to the images
     noise_rad: Array  # (p,), median epipolar error at that rate
+    parallax_rad: Array  # (p,), median flow that no rotation explains
 
     def __len__(self) -> int:
         return len(self.stamps_ns)
@@ -54,12 +56,14 @@ class Pairs:
     def lively(self, rates_rad_s: Array) -> Array:
         """Tell which of these rates stand out from the rest by so much more than the noise that a fault would show."""
         surprise_rad_s = np.linalg.norm(rates_rad_s - np.median(rates_rad_s, axis=0), axis=1)
-        return surprise_rad_s * self.gaps_s > 10.0 * (self.noise_rad + SLACK_RAD)
+        return surprise_rad_s * self.gaps_s > 4.0 * self.noise_rad + 10.0 * SLACK_RAD
 
     @property
     def trust(self) -> Array:
-        """A weight for each rate: 1, but less where the tracks are noisier than usual."""
-        return 1.0 / (1.0 + (self.noise_rad / (3.0 * np.median(self.noise_rad) + 1e-4)) ** 2)
+        """A weight up to 1 for each rate; less where a near surface may have passed for a turn, as a plane can."""
+        lively = self.lively(self.rate_cam_rad_s)
+        usual_rad = np.median(self.parallax_rad[lively] if lively.any() else self.parallax_rad) + SLACK_RAD
+        return 1.0 / (1.0 + (self.parallax_rad / (1.5 * usual_rad)) ** 4)
 
 
 def measure_pairs(frame_pairs: Sequence[FramePair], camera: Camera) -> Pairs:
@@ -76,11 +80,12 @@ def measure_pairs(frame_pairs: Sequence[FramePair], camera: Camera) -> Pairs:
     bearings = np.where(valid[:, None, :, None], bearings, (0.0, 0.0, 1.0))
     stamps_ns = np.array([(a.stamp_ns, b.stamp_ns) for a, b in frame_pairs], np.int64).reshape(-1, 2)
     usable = (valid.sum(axis=1) >= _FEWEST_FEATURES) & (stamps_ns[:, 1] - stamps_ns[:, 0] <= _LONGEST_GAP_NS)
-    rates, noise_rad = np.zeros((len(valid), 3)), np.full(len(valid), np.inf)
+    rates, noise_rad, parallax_rad = np.zeros((len(valid), 3)), np.full(len(valid), np.inf), np.zeros(len(valid))
     if usable.any():
-        R_a_b, noise_rad[usable] = image_rotation(bearings[usable, 0], bearings[usable, 1], valid[usable])
+        a, b = bearings[usable].swapaxes(0, 1)
+        R_a_b, noise_rad[usable], parallax_rad[usable] = image_rotation(a, b, valid[usable])
         rates[usable] = rotations.log(R_a_b) / (np.diff(stamps_ns[usable]) * 1e-9)
-    pairs = Pairs(stamps_ns, bearings, uv_px[..., 1] / camera.height, valid, rates, noise_rad)
+    pairs = Pairs(stamps_ns, bearings, uv_px[..., 1] / camera.height, valid, rates, noise_rad, parallax_rad)
     return pairs[noise_rad < _WORST_NOISE_RAD]
 
 
@@ -90,7 +95,7 @@ def choose_pairs(tracks: Sequence[Tracks]) -> list[FramePair]:
     for frame in tracks[1:]:
         if frame.stamp_ns - chain[-1].stamp_ns >= GAP_NS:
             chain.append(frame)
-    frame_pairs = list(zip(chain, chain[1:], strict=False))
+    frame_pairs = list(pairwise(chain))
     if len(frame_pairs) <= _SECTIONS * _PAIRS_PER_SECTION:
         return frame_pairs
     flow_px = np.array([_median_flow_px(*frames) for frames in frame_pairs])

@@ -6,7 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from ct_sfm_ros.estimation.calibration import diagnosis
-from ct_sfm_ros.estimation.calibration.correlation import FEWEST_PAIRS
+from ct_sfm_ros.estimation.calibration.correlation import FEWEST_PAIRS, find_peaks
 from ct_sfm_ros.estimation.calibration.gyro_fit import GyroFit
 from ct_sfm_ros.estimation.calibration.gyro_log import GyroLog
 from ct_sfm_ros.estimation.calibration.pairs import Pairs
@@ -16,19 +16,22 @@ from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.sensors import Calibration, ImuSamples
 
 TURN_ADVICE = "Turn the rig back and forth about two axes, in view of something textured."
-_ROUGH_TIME_S = 0.010  # smaller errors in a given offset or readout are left to the estimator
-_ROUGH_DRIFT_S = 0.004  # over the whole recording
-_ROUGH_MOUNT_DEG = 2.0
-_SIGNIFICANT = 4.0  # standard deviations
+ROUGH_TIME_S = 0.010  # smaller errors in a given offset or readout are left to the estimator
+ROUGH_MOUNT_DEG = 2.0
+_SIGNIFICANT = 3.0  # standard deviations, on top of these
 _WEAKEST_OFFSET_S = 0.005  # standard deviation
 _BAD_MISFIT = 3.0
+_BETTER_MISFIT = 0.75  # times that at the given offset
+_PAIRS_TO_REFUSE = 24
 
 
 class Outcome(Enum):
     FITS = auto()  # the fit explains the images, and nothing given contradicts it
     WEAK = auto()  # the motion shows too little
     AMBIGUOUS = auto()  # several offsets fit
+    DOUBTFUL = auto()  # the given rig fits badly, as poor tracks could explain, and no other is better
     DISAGREES = auto()  # no rig explains the images
+    OUT_OF_REACH = auto()  # live only: the offset is too large to wait for
     CONTRADICTED = auto()  # a rig explains the images, but not the given one
 
 
@@ -53,46 +56,54 @@ def review(pairs: Pairs, imu: ImuSamples, given: Calibration, reach_s: float | N
     if len(pairs) < FEWEST_PAIRS or len(imu) < 2:
         return _weak(given, f"only {pairs.gaps_s.sum():.1f} s of images could be tracked")
     gyro = GyroLog(imu)
-    near = fit_given(pairs, gyro, given)
-    if near and near.explains and agrees(near, given):
-        return _judge(near, given)
-
-    centre_s = 0.0 if given.time_offset_s is None else offset_at(given, pairs.middle_ns)
+    image_deg_s = float(np.degrees(np.linalg.norm(pairs.rate_cam_rad_s.std(axis=0))))
+    too_calm = _weak(given, f"the rate of turn varies by {image_deg_s:.1f} deg/s over {pairs.gaps_s.sum():.0f} s")
     lively_count = pairs.lively(pairs.rate_cam_rad_s).sum()
-    offsets_s = None if reach_s is None else (centre_s - reach_s - 0.05, centre_s + reach_s + 0.05)
-    fits = search(pairs, gyro, given, offsets_s) if lively_count >= FEWEST_PAIRS else []
+    if lively_count < FEWEST_PAIRS and gyro.is_steady():
+        return too_calm
+
+    near = fit_given(pairs, gyro, given)
+    peaks = find_peaks(pairs, gyro, _offsets_s(pairs, given, reach_s)) if lively_count >= FEWEST_PAIRS else []
+    if near and near.explains and near.correlates and agrees(near, given):
+        # An offset that is out by one stride of a walk fits passably, so a better peak elsewhere gets its chance.
+        elsewhere = all(abs(peak.offset_s - near.rig.middle_offset_s) > 0.1 for peak in peaks[:1])
+        better = search(pairs, gyro, given, peaks[:1]) if elsewhere else []
+        return _judge(better[0] if better and better[0].misfit < _BETTER_MISFIT * near.misfit else near, given)
+
+    fits = search(pairs, gyro, given, peaks)
     if len(fits) > 1:
-        return Verdict(Outcome.AMBIGUOUS, _ambiguous(fits), fits[0])
+        return Verdict(Outcome.AMBIGUOUS, _ambiguous(fits))
     if fits:
         return _judge(fits[0], given)
-    if near and near.explains:
+    if near and near.explains and near.correlates:
         return _judge(near, given)
+    if near and near.explains and agrees(near, given):
+        return _weak(given, "travel past near surfaces hides it in the images")
+    if (lively_count if near is None else near.lively.sum()) < _PAIRS_TO_REFUSE:
+        return too_calm
+    searched = "at every time offset" if reach_s is None else f"at every time offset within {reach_s:g} s"
+    passable = near and near.misfit < _BAD_MISFIT and near.correlates and agrees(near, given)
+    outcome = Outcome.DOUBTFUL if passable else Outcome.DISAGREES
+    return Verdict(outcome, diagnosis.disagreement(near, image_deg_s, searched))
 
-    image_rad_s = float(np.linalg.norm(pairs.rate_cam_rad_s.std(axis=0)))
-    tested_count = lively_count if near is None else near.lively.sum() * (near.misfit > _BAD_MISFIT)
-    if tested_count >= 2 * FEWEST_PAIRS:
-        searched = "at every time offset" if reach_s is None else f"at every time offset within {reach_s:g} s"
-        return Verdict(Outcome.DISAGREES, diagnosis.disagreement(near, image_rad_s, searched))
-    return _weak(given, f"the rate of turn varies by only {np.degrees(image_rad_s):.1f} deg/s")
 
-
-def amend(given: Calibration, fit: GyroFit, first_stamp_ns: int) -> Amendment:
+def amend(given: Calibration, fit: GyroFit, first_stamp_ns: int, with_drift: bool = True) -> Amendment:
     """Take from the fit what is absent or clearly wrong, and keep the rest."""
     changed = set()
-    span_s = float(np.ptp(fit.pairs.stamps_ns)) * 1e-9
-    if _differs(fit, DRIFT, fit.rig.clock_drift - given.clock_drift, _ROUGH_DRIFT_S / span_s):
+    rough_s = ROUGH_TIME_S * np.sqrt(fit.leniency)
+    if with_drift and _drifts(fit, given):
         changed |= {"clock_drift", "time_offset"}
     else:
         fit = fit.holding({DRIFT: given.clock_drift - fit.rig.clock_drift})
-    if given.readout_s is None or _differs(fit, READOUT, fit.rig.readout_s - given.readout_s, _ROUGH_TIME_S):
+    if given.readout_s is None or _differs(fit, READOUT, fit.rig.readout_s - given.readout_s, rough_s):
         changed.add("readout")
-    if given.T_cam_imu is None or diagnosis.is_turned(fit, given.T_cam_imu[:3, :3], _ROUGH_MOUNT_DEG):
+    if given.T_cam_imu is None or diagnosis.is_turned(fit, given.T_cam_imu[:3, :3], ROUGH_MOUNT_DEG):
         changed.add("rotation")
 
     rig = fit.rig
     readout_s = rig.readout_s if given.readout_s is None or "readout" in changed else given.readout_s
     offset_s = rig.middle_offset_s - 0.5 * readout_s
-    if given.time_offset_s is None or _differs(fit, OFFSET, offset_s - offset_at(given, rig.origin_ns), _ROUGH_TIME_S):
+    if given.time_offset_s is None or _differs(fit, OFFSET, offset_s - offset_at(given, rig.origin_ns), rough_s):
         changed.add("time_offset")
 
     calibration = replace(given, readout_s=readout_s) if "readout" in changed else given
@@ -102,13 +113,28 @@ def amend(given: Calibration, fit: GyroFit, first_stamp_ns: int) -> Amendment:
         origin_ns = first_stamp_ns if drift else given.drift_origin_ns
         calibration = replace(calibration, time_offset_s=offset_s, clock_drift=drift, drift_origin_ns=origin_ns)
     if "rotation" in changed:
-        lever_m = np.zeros(3) if given.T_cam_imu is None else given.T_cam_imu[:3, 3]
-        calibration = replace(calibration, T_cam_imu=rotations.rigid(rig.R_cam_imu, lever_m))
+        T_cam_imu = rotations.rigid(rig.R_cam_imu, np.zeros(3))
+        if given.T_cam_imu is not None:
+            R_given, lever_m = given.T_cam_imu[:3, :3], given.T_cam_imu[:3, 3]
+            T_cam_imu = rotations.rigid(rotations.exp(diagnosis.shown_turn(fit, R_given)) @ R_given, lever_m)
+        calibration = replace(calibration, T_cam_imu=T_cam_imu)
     return Amendment(calibration, fit, changed)
 
 
+def _offsets_s(pairs: Pairs, given: Calibration, reach_s: float | None) -> tuple[float, float] | None:
+    centre_s = 0.0 if given.time_offset_s is None else offset_at(given, pairs.middle_ns)
+    return None if reach_s is None else (centre_s - reach_s - 0.05, centre_s + reach_s + 0.05)
+
+
+def _drifts(fit: GyroFit, given: Calibration) -> bool:
+    """Tell drift from an offset that wanders with exposure and stamping: it is either large or very straight."""
+    span_s = float(np.ptp(fit.pairs.stamps_ns)) * 1e-9
+    growth_s, sigma_s = abs(fit.rig.clock_drift - given.clock_drift) * span_s, fit.sigma[DRIFT] * span_s
+    return bool(growth_s > min(0.012 + _SIGNIFICANT * sigma_s, 0.002 + 20.0 * sigma_s))
+
+
 def _differs(fit: GyroFit, place: int, difference: float, tolerance: float) -> bool:
-    return bool(abs(difference) > max(tolerance, _SIGNIFICANT * fit.sigma[place]))
+    return bool(abs(difference) > tolerance + _SIGNIFICANT * fit.sigma[place])
 
 
 def _judge(fit: GyroFit, given: Calibration) -> Verdict:

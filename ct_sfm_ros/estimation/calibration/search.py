@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.estimation.calibration.correlation import FEWEST_PAIRS, Peak, find_peaks
+from ct_sfm_ros.estimation.calibration.correlation import FEWEST_PAIRS, Peak
 from ct_sfm_ros.estimation.calibration.gyro_fit import GyroFit, fit_gyro
 from ct_sfm_ros.estimation.calibration.gyro_log import GyroLog
 from ct_sfm_ros.estimation.calibration.image_rotation import nearest_rotation
@@ -28,14 +28,19 @@ def fit_given(pairs: Pairs, gyro: GyroLog, given: Calibration) -> GyroFit | None
     return fit_gyro(pairs, gyro, start, given.noise)
 
 
-def search(pairs: Pairs, gyro: GyroLog, given: Calibration, offsets_s: tuple[float, float] | None) -> list[GyroFit]:
-    """Return the best fit at any offset, followed by those at other offsets that are about as good."""
-    fits = [_fit_peak(pairs, gyro, given, peak) for peak in find_peaks(pairs, gyro, offsets_s)]
-    found = sorted((fit for fit in fits if fit and fit.explains and fit.correlation > 0.5), key=lambda fit: fit.misfit)
-    found = [fit for fit in found if agrees(fit, given)] or found
+def search(pairs: Pairs, gyro: GyroLog, given: Calibration, peaks: list[Peak]) -> list[GyroFit]:
+    """Return the best fit at any of the peaks, followed by those at other offsets that are about as good."""
+    fits = [_fit_peak(pairs, gyro, given, peak) for peak in peaks]
+    found = [fit for fit in fits if fit and fit.explains and fit.correlates]
+    if given.time_offset_s is None and not any(abs(fit.rig.middle_offset_s) < 0.1 for fit in found):
+        # Near a wall the images' own rates can mislead the correlation, and a shared clock is the common case.
+        shared = fit_given(pairs, gyro, replace(given, time_offset_s=0.0))
+        found += [shared] if shared and shared.explains and agrees(shared, given) else []
+    found.sort(key=lambda fit: fit.misfit)
+    found = [fit for fit in found if fit.misfit <= _RIVAL_MISFIT * found[0].misfit]
     distinct: list[GyroFit] = []
-    for fit in found:
-        if fit.misfit <= _RIVAL_MISFIT * found[0].misfit and all(_apart(fit, other) for other in distinct):
+    for fit in [fit for fit in found if agrees(fit, given)] or found:
+        if all(_apart(fit, other) for other in distinct):
             distinct.append(fit)
     return distinct
 

@@ -1,0 +1,73 @@
+"""Small edits that make a clean recording disagree with its calibration."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ct_sfm_ros.estimation.calibration.online import OnlineCalibrator
+from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.simulation import motions, rigs
+from ct_sfm_ros.simulation.simulator import simulate
+
+RIG = rigs.action_rig()
+GYRO_BIAS_RAD_S = (0.02, -0.03, 0.01)
+
+
+def record(motion, seed=0, rig=RIG, **options):
+    options = {"features": 60, "pixel_sigma_px": 0.2, "gyro_bias_rad_s": GYRO_BIAS_RAD_S, **options}
+    return simulate(motion, rig, seed, **options)
+
+
+@cache
+def walk(seconds=10.0):
+    return record(motions.walk(1, seconds))
+
+
+def lens_only(calibration):
+    return replace(calibration, T_cam_imu=None, time_offset_s=None, readout_s=None)
+
+
+def restamped(imu, shift_s=0.0, drift=0.0):
+    return replace(imu, t_ns=imu.t_ns + round(shift_s * 1e9) + (drift * (imu.t_ns - imu.t_ns[0])).astype(np.int64))
+
+
+def with_gyro_times(imu, factors):
+    return replace(imu, gyro_rad_s=imu.gyro_rad_s * factors)
+
+
+def inverted(calibration):
+    return replace(calibration, T_cam_imu=rotations.invert(calibration.T_cam_imu))
+
+
+def upside_down(tracks, camera):
+    corner_px = np.array([camera.width - 1, camera.height - 1], np.float32)
+    return [replace(frame, uv_px=corner_px - frame.uv_px) for frame in tracks]
+
+
+def stabilised(motion, window_s=1.0):
+    """The same path, seen through a camera whose orientation is averaged over a window."""
+
+    def T_world_cam(t_s):
+        poses = motion.T_world_cam(t_s)
+        around = np.stack([motion.T_world_cam(t_s + lag)[:, :3, :3] for lag in np.linspace(-0.5, 0.5, 15) * window_s])
+        U, _, Vt = np.linalg.svd(around.mean(axis=0))
+        return rotations.rigid(U @ Vt, poses[:, :3, 3])
+
+    return motions.Motion(motion.duration_s, T_world_cam)
+
+
+def turn_deg(one, other):
+    return np.degrees(np.linalg.norm(rotations.log(one.T_cam_imu[:3, :3] @ other.T_cam_imu[:3, :3].T)))
+
+
+def play(tracks, imu, calibration, *, lead_s=0.1, until=lambda calibrator: calibrator.done):
+    """Stream a recording, the IMU `lead_s` ahead by its stamps. Return calibrator, its result and the seconds played."""
+    calibrator, found = OnlineCalibrator(calibration, Settings()), None
+    for frame in tracks:
+        newest_ns = frame.stamp_ns + round(lead_s * 1e9)
+        found = calibrator.add(frame, imu.between(newest_ns - 20 * 10**9, newest_ns)) or found
+        if until(calibrator):
+            break
+    return calibrator, found, (frame.stamp_ns - tracks[0].stamp_ns) * 1e-9
