@@ -15,7 +15,7 @@ from ct_sfm_ros.io.calibration_formats import kalibr, lenses, vins
 from ct_sfm_ros.io.calibration_formats.document import load_document
 from ct_sfm_ros.io.calibration_formats.part import Part, Wanted, intrinsics_of, make_camera, merge, noise_files_last
 from ct_sfm_ros.io.limits import MAX_READOUT_S
-from ct_sfm_ros.sensors import Calibration, ImuNoise
+from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, ImuNoise
 from ct_sfm_ros.settings.inputs import InputSettings
 
 _DEFAULTS = InputSettings()
@@ -92,10 +92,11 @@ def assemble(
         T_cam_imu,
         part.time_offset_s if settings.time_offset_s is None else settings.time_offset_s,
         _readout_s(part, part.camera.height) if settings.readout_s is None else settings.readout_s,
-        part.noise or ImuNoise(),
-        part.clock_drift or 0.0,
-        part.drift_origin_ns or 0,
-        part.accel_scale or 1.0,
+        noise=part.noise or ImuNoise(),
+        clock_drift=part.clock_drift or 0.0,
+        drift_origin_ns=part.drift_origin_ns or 0,
+        accel_scale=part.accel_scale or 1.0,
+        gravity_m_s2=part.gravity_m_s2 or GRAVITY_M_S2,
     )
     return calibration if image_size is None else fit_to_images(calibration, image_size, warnings, part.origin)
 

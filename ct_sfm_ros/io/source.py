@@ -37,6 +37,7 @@ class Signal:
     unit: str | None  # a key of imu.units.TO_SI, or "counts"; None if the file does not say
     name: str = ""  # tells apart the signals of one sensor, such as raw and filtered
     axes: str = "XYZ"  # the axis that each channel measures; lower case negates
+    axes_from: str = ""  # the model whose order was assumed, if the file states none
 
 
 @dataclass

@@ -61,7 +61,7 @@ def survey(path: Path, imu_files: Sequence[Path], calib_files: Sequence[Path], s
             found.calibration = assemble(found.stated, wanted.image_size, contents.warnings, settings)
     if mask := settings.mask or inventory.mask:
         with contents.attempt():
-            found.mask = load_mask(mask, found.calibration and found.calibration.camera)
+            found.mask = load_mask(mask, found.calibration.camera if found.calibration else None)
     if found.imu is not None:
         warning = scale_warning(found.imu, found.stated.accel_scale or 1.0, contents.signals[-1].origin)
         contents.warnings += [warning] if warning else []
@@ -69,12 +69,12 @@ def survey(path: Path, imu_files: Sequence[Path], calib_files: Sequence[Path], s
 
 
 def coverage_warning(imu: ImuSamples, stamps_ns: Array, calibration: Calibration | None) -> str | None:
-    """Warn of images that the IMU does not cover. Clocks that hardly overlap are aligned later, by the motion."""
+    """Warn of images that the IMU does not cover. Clocks that are only shifted are aligned later, by the motion."""
     offset_s = calibration.time_offset_s if calibration else None
     first_s, last_s = (stamps_ns[[0, -1]] - imu.t_ns[0]) / 1e9 + (offset_s or 0.0)
     imu_s = (imu.t_ns[-1] - imu.t_ns[0]) / 1e9
     late_s, early_s = -first_s, last_s - imu_s
-    overlaps = min(last_s, imu_s) - max(first_s, 0.0) > 0.5 * min(imu_s, last_s - first_s)
+    overlaps = min(last_s, imu_s) > max(first_s, 0.0)
     is_only_shifted = late_s + early_s < _UNCOVERED_S and (offset_s is None or abs(late_s + early_s) < 2 * _UNCOVERED_S)
     if late_s + early_s >= _UNCOVERED_S and not overlaps:
         found = f"lasts {imu_s:.1f} s and the images {last_s - first_s:.1f} s"

@@ -63,9 +63,9 @@ class Section:
 
     def numbers(self, key: str, *counts: int) -> Array:
         """Read a list, a list of rows or an OpenCV matrix as a flat array with one of the given lengths."""
-        value = self.values.get(key)
+        value: Any = self.values.get(key)
         value = value.get("data") if isinstance(value, dict) else value
-        rows = value if isinstance(value, list) else [value]
+        rows: list[Any] = value if isinstance(value, list) else [value]
         wanted = "a number" if counts == (1,) else f"{' or '.join(map(str, counts))} numbers"
         try:
             numbers = np.array([float(cell) for row in rows[:99] for cell in (row if isinstance(row, list) else [row])])
@@ -78,7 +78,7 @@ class Section:
 
 def load_document(path: Path) -> Section:
     with open_text(path, MAX_CALIBRATION_BYTES) as file:
-        text = file.read().rstrip("\x1a\0")
+        text = file.read().rstrip("\x1a\0").replace("\u00a0", " ")  # web pages indent with no-break spaces
     values = _parse_json(text) if text.lstrip().startswith("{") else None
     if values is None:
         values = _parse_yaml(text, path)

@@ -15,6 +15,7 @@ from ct_sfm_ros.sensors import Calibration
 
 FORMAT_VERSION = 1
 _OWN_KEY = "ct_sfm"  # inside the camera, since Kalibr takes every top-level key for a camera
+_OWN_RANGES = {"clock_drift": (-0.1, 0.1), "accel_scale": (0.5, 2.0), "gravity_m_s2": (1.0, 30.0)}
 _CAMERA_KEYS = ("T_cam_imu", "T_imu_cam", "timeshift_cam_imu", "line_delay")
 
 
@@ -76,6 +77,7 @@ def to_chain(calibration: Calibration) -> dict[str, Any]:
         "clock_drift": float(calibration.clock_drift),
         "drift_origin_ns": int(calibration.drift_origin_ns),
         "accel_scale": float(calibration.accel_scale),
+        "gravity_m_s2": float(calibration.gravity_m_s2),
         **dict(zip(NOISE_KEYS, map(float, astuple(calibration.noise)), strict=True)),
     }
     return {"cam0": entry}
@@ -113,10 +115,9 @@ def _read_lens(section: Section) -> Camera:
 def _with_own_keys(part: Part, own: Section) -> Part:
     if own.whole("format_version") > FORMAT_VERSION:
         raise own.error("format_version", f"at most {FORMAT_VERSION}; update ct_sfm_ros to read this file")
-    drift, scale = own.optional("clock_drift"), own.optional("accel_scale")
-    if drift is not None and abs(drift) > 0.1:
-        raise own.error("clock_drift", "between -0.1 and 0.1 seconds a second")
-    if scale is not None and not 0.5 <= scale <= 2.0:
-        raise own.error("accel_scale", "between 0.5 and 2")
+    values: dict[str, Any] = {key: own.optional(key) for key in _OWN_RANGES}
+    for key, (low, high) in _OWN_RANGES.items():
+        if values[key] is not None and not low <= values[key] <= high:
+            raise own.error(key, f"between {low:g} and {high:g}")
     origin_ns = own.whole("drift_origin_ns") if "drift_origin_ns" in own else None
-    return replace(part, clock_drift=drift, drift_origin_ns=origin_ns, accel_scale=scale, noise=read_noise(own))
+    return replace(part, drift_origin_ns=origin_ns, noise=read_noise(own), **values)

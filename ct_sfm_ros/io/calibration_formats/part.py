@@ -54,6 +54,7 @@ class Part:
     clock_drift: float | None = None
     drift_origin_ns: int | None = None
     accel_scale: float | None = None
+    gravity_m_s2: float | None = None
     image_topic: str | None = None
     imu_topic: str | None = None
 

@@ -53,7 +53,7 @@ def read_groups(data: bytes | memoryview) -> Iterator[Group]:
 
 
 def number(group: Group, key: str) -> float | None:
-    values = group[key].numbers().ravel() if key in group else ()
+    values = group[key].numbers().ravel() if key in group else np.empty(0)
     return float(values[0]) if len(values) and abs(values[0]) < 1e18 else None
 
 

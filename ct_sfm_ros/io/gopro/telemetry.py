@@ -128,21 +128,13 @@ def _add_signals(origin: str, telemetry: _Telemetry, contents: Contents) -> None
             if not (abs(t_s) < 1e9).all():
                 raise InputError(f"{origin}: the stamps of the {sensor} are damaged. Use the camera's original file.")
             xyz: Array = np.concatenate([batch.values for batch in batches])
-            axes = _axes(origin, telemetry.first_groups[key], contents.warnings)
             t_ns = np.round(t_s * 1e9).astype(np.int64)
-            contents.signals.append(Signal(origin, sensor, t_ns, xyz, unit, key, axes))
+            contents.signals.append(Signal(origin, sensor, t_ns, xyz, unit, key, *_axes(telemetry.first_groups[key])))
 
 
-def _axes(origin: str, group: Group, warnings: list[str]) -> str:
-    """Return the stored order: the stream's own tag, or what GoPro documents for the model."""
+def _axes(group: Group) -> tuple[str, str]:
+    """Return the stored order: the stream's own tag, or what GoPro documents for a model, and that model."""
     if is_axis_order(text(group, "ORIN")):
-        return text(group, "ORIN")
-    model = text(group, "DVNM").lower()
-    name, axes = ("Fusion", "yXZ") if "fusion" in model else ("HERO6", "YxZ") if "hero6" in model else ("HERO5", "ZXY")
-    warning = (
-        f"{origin} does not state its IMU's axis order. That of a {name} was assumed ({axes}; lower case is negated), "
-        "and is checked against the images; input.imu_axes sets another."
-    )
-    if warning not in warnings:
-        warnings.append(warning)
-    return axes
+        return text(group, "ORIN"), ""
+    name = text(group, "DVNM").lower()
+    return ("yXZ", "Fusion") if "fusion" in name else ("YxZ", "HERO6") if "hero6" in name else ("ZXY", "HERO5")

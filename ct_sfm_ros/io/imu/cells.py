@@ -63,7 +63,7 @@ def to_stamps(cells: Sequence[str], mark: str) -> tuple[Array, Array]:
     is_exact = abs(numbers) < 1e6
     whole = np.floor(np.where(is_exact, numbers, 0.0)).astype(np.int64)
     fraction = numbers - whole
-    for row in np.flatnonzero(~is_exact):
+    for row in np.flatnonzero(~is_exact).tolist():
         whole[row], fraction[row] = _split_stamp(cells[row], mark)
     return whole, fraction
 

@@ -33,6 +33,11 @@ def combine(signals: Sequence[Signal], settings: InputSettings, warnings: list[s
     _check_rate(gyro)
     _check_rate(accel)
     gyro = _without_false_start(gyro, warnings)
+    if gyro.axes_from and not settings.imu_axes:
+        warnings.append(
+            f"{gyro.origin} does not state its IMU's axis order. That of a {gyro.axes_from} was assumed ({gyro.axes}; "
+            "lower case is negated), and is checked against the images; input.imu_axes sets another."
+        )
     gyro = replace(gyro, xyz=to_xyz(gyro_to_si(gyro, settings, warnings), settings.imu_axes or gyro.axes))
     accel = replace(accel, xyz=to_xyz(accel_to_si(accel, settings, warnings), settings.imu_axes or accel.axes))
     if np.array_equal(gyro.t_ns, accel.t_ns):
@@ -54,7 +59,8 @@ def _choose(signals: Sequence[Signal], sensor: Sensor, warnings: list[str]) -> S
     if sensor == "accelerometer" and len(offered) > 1:  # apps write it both with gravity and without
         names = {signal.name for signal in offered if shows_gravity(signal.t_ns, signal.xyz)}
         offered = [signal for signal in offered if signal.name in names] or offered
-    pieces, others = offered[:1], []
+    pieces = offered[:1]
+    others: list[Signal] = []
     for signal in offered[1:]:
         continues = (signal.name, signal.unit) == (pieces[0].name, pieces[0].unit)
         (pieces if continues and not any(_overlap(signal, piece) for piece in pieces) else others).append(signal)

@@ -1,6 +1,7 @@
 """IMU logs in text: plain tables, phone apps, Betaflight's decoded blackbox and Gyroflow's .gcsv."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -23,6 +24,7 @@ from ct_sfm_ros.settings.inputs import InputSettings
 
 _CHUNK_ROWS = 20_000  # the text of a long log is never all in memory
 _MAX_DAMAGED = 0.1  # share of the rows
+_COMMENT = re.compile(r"\s*(%|//|#(?![A-Z/0]+[!?]|N/A))")  # #DIV/0! is a spreadsheet's damaged cell
 _UNTITLED = [Triple(None, "", None, (1, 2, 3)), Triple(None, "", None, (4, 5, 6))]
 
 
@@ -106,7 +108,7 @@ def _fitted(row: list[str], width: int) -> list[str]:
 
 def _has_digits(line: str, layout: Layout) -> bool:
     """Tell a damaged sample from a comment or a repeat of the titles."""
-    is_remark = line.lstrip().startswith(("#", "%", "//")) or split(line, layout.separator) == layout.titles
+    is_remark = _COMMENT.match(line) or split(line, layout.separator) == layout.titles
     return not is_remark and any(map(str.isdigit, line))
 
 
