@@ -6,7 +6,6 @@ import click
 
 from ct_sfm_ros.cli import common
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.settings import Settings
 
 _SECONDS = 8.0
 _NOTE = "Rendered by `ct-sfm demo`, which replaces this folder's files each time it runs.\n"
@@ -16,7 +15,8 @@ _NOTE = "Rendered by `ct-sfm demo`, which replaces this folder's files each time
 @click.option(
     "--out", type=common.PATH, default="ct-sfm-demo", show_default=True, metavar="DIR", help="For the results."
 )
-def command(out: Path) -> None:
+@common.settings_options
+def command(out: Path, config: Path | None, sets: tuple[str, ...]) -> None:
     """Render a short rolling-shutter clip, reconstruct it and print the error against its truth.
 
     The clip stays in DIR/input, as an example of what `ct-sfm run` takes.
@@ -29,7 +29,7 @@ def command(out: Path) -> None:
     from ct_sfm_ros.io.results import check_results_folder, pose_times_ns
     from ct_sfm_ros.simulation.clip import write_clip
 
-    clip, settings = out / "input", Settings()
+    clip, settings = out / "input", common.load_settings(config, sets)
     check_results_folder(out)
     if clip.exists() and not (clip / "DEMO.txt").exists():
         raise InputError(f"{clip} exists and is not the demo's. Choose another --out.")

@@ -44,7 +44,7 @@ class Job:
             if self.dense:
                 found, cloud = self._densify(recording, found)
             comparison = self._compare(found)
-            write_report(self.out / "report.html", found, self.path.absolute(), cloud, comparison)
+            write_report(self.out / "report.html", found, self.path.resolve(), cloud, comparison)
         common.print_warnings(found.warnings)
         common.print_rows(self._summary(found, cloud, comparison))
         return found, cloud

@@ -13,7 +13,7 @@ from ct_sfm_ros.io.atomic import replacing
 _SIZE = (1200, 600)
 _SUPERSAMPLING = 3
 _ELEVATION_RAD = math.radians(27.0)
-_BACKGROUND, _PATH, _CAMERAS = (16, 21, 29), (255, 138, 61), (255, 255, 255)
+_BACKGROUND, _PATH, _CAMERAS = (16, 21, 29), (255, 61, 139), (255, 255, 255)
 _FRUSTUM = np.array([[0, 0, 0], [-0.8, -0.45, 1], [0.8, -0.45, 1], [0.8, 0.45, 1], [-0.8, 0.45, 1]])
 _FRUSTUM_STROKE = [1, 2, 3, 4, 1, 0, 2, 3, 0, 4]
 
@@ -47,7 +47,7 @@ def write_picture(path: Path, cloud: Cloud, T_world_cam: Array) -> None:
         _stroke(canvas, view, 0.014 * view.distance_m * _FRUSTUM[_FRUSTUM_STROKE] @ T[:3, :3].T + T[:3, 3], _CAMERAS, 1)
     picture = Image.fromarray(cv2.resize(canvas, _SIZE, interpolation=cv2.INTER_AREA))
     with replacing(path) as temporary:
-        picture.quantize(128, kmeans=1).save(temporary, "PNG", optimize=True)  # a palette makes it a third the size
+        picture.quantize(256, kmeans=1).save(temporary, "PNG", optimize=True)  # a palette makes it a third the size
 
 
 class _View:

@@ -90,7 +90,7 @@ def _compare(image: Array, u: float, v: float, template: Array) -> tuple[float, 
             by_x += value * template[1, i * SIDE + j]
             by_y += value * template[2, i * SIDE + j]
     gain = 1.0 / math.sqrt(abs(squares - total * total / _AREA) + 1e-6)
-    return gain * patch, gain * by_x, gain * by_y
+    return gain * float(patch), gain * float(by_x), gain * float(by_y)
 
 
 @inner

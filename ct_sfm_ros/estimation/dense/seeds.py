@@ -30,8 +30,8 @@ class Seeds:
         if mask is not None:
             strength[cv2.erode(mask, np.ones((SIDE + 1, SIDE + 1), np.uint8)) == 0] = 0.0
         rows, columns = image.shape[0] // cell, image.shape[1] // cell
-        blocks = strength[: rows * cell, : columns * cell].reshape(rows, cell, columns, cell).swapaxes(1, 2)
-        blocks = blocks.reshape(rows, columns, cell * cell)
+        tiles = strength[: rows * cell, : columns * cell].reshape(rows, cell, columns, cell)
+        blocks = tiles.swapaxes(1, 2).reshape(rows, columns, cell * cell)
         row, column = np.nonzero(blocks.max(axis=2) > _MIN_GRADIENT**2)
         down, right = np.divmod(blocks.argmax(axis=2)[row, column], cell)
         u, v = column * cell + right, row * cell + down

@@ -38,7 +38,7 @@ def truth_chart(series: Series, comparison: Comparison) -> Chart:
     )
     if comparison.live_ate_m is not None:
         caption += f" The live poses have an ATE of {comparison.live_ate_m:.4f} m."
-    layout = _over_time(series, "position error (m)") | {"showlegend": False}
+    layout = _over_time(series, "position error (m)")
     layout["yaxis"]["rangemode"] = "tozero"
     return Chart("truth", "Error against ground truth", caption, [_line("error", t_s, error_m, _BLUE)], layout, True)
 
