@@ -115,3 +115,24 @@ def _explanations(fit: GyroFit, R_given: Array) -> Iterator[tuple[Array, str]]:
                 f"{kind} fits ({{}}): the gyro's channels measure {axes} (lower case: negated). Correct the log, or "
                 "set input.imu_axes if the accelerometer's do too.",
             )
+
+
+def one_axis(fit: GyroFit, lead_in: str) -> str:
+    return (
+        f"The rig turns about one axis only, {axis_words(fit.weakest_turn[1])}, so the motion does not show the "
+        f"rotation of T_cam_imu about it. {lead_in} record with the rig tilted back and forth, or driving over bumps."
+    )
+
+
+def wrong_heading(fit: GyroFit, R_given: Array, turn_deg: float) -> str:
+    inverse_fits = angle_deg(fit.rig.R_cam_imu, R_given.T) < 0.3 * turn_deg
+    fix = "Its inverse fits, so invert it." if inverse_fits else "Remove T_cam_imu to have it estimated."
+    return (
+        f"T_cam_imu does not fit: the direction of travel in the images is {turn_deg:.0f} degrees from the "
+        f"accelerometer's, about the axis that the rig turns on. {fix}"
+    )
+
+
+def axis_words(axis_cam: Array) -> str:
+    main = int(np.abs(axis_cam).argmax())
+    return f"near the camera's {'xyz'[main]} axis ({('right', 'down', 'forward')[main]})"

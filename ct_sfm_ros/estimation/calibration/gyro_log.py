@@ -24,6 +24,10 @@ class GyroLog:
         self._angles_rad = np.vstack([np.zeros(3), np.cumsum(turns_rad, axis=0)]).T.copy()
         self._covered_s = np.concatenate([[0.0], np.cumsum(np.where(missing, 0.0, steps_s))])
 
+    @property
+    def covered_s(self) -> float:
+        return float(self._covered_s[-1])
+
     def seconds(self, t_ns: Array) -> Array:
         return (t_ns - self.origin_ns) * 1e-9
 

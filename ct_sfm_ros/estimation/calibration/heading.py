@@ -27,7 +27,7 @@ def settle_heading(fit: GyroFit, imu: ImuSamples) -> GyroFit | None:
     """Return the fit turned about its weakest axis to suit the accelerometer; None if no angle stands out."""
     axis_cam = fit.weakest_turn[1]
     R_cam_imu = rotations.exp(_ANGLES_RAD[:, None] * axis_cam) @ fit.rig.R_cam_imu
-    moving = fit.pairs.parallax_rad > 3.0 * fit.pairs.noise_rad
+    moving = fit.pairs.travelling
     t_ns = fit.rig.times_ns(fit.pairs.stamps_ns[moving, 0] + np.diff(fit.pairs.stamps_ns[moving])[:, 0] // 2)
     travel_imu = fit.travel_cam[moving] @ R_cam_imu
     windows = (t_ns - t_ns[:1]) // _WINDOW_NS

@@ -12,6 +12,7 @@ from ct_sfm_ros.estimation.calibration.review import (
     Verdict,
     amend,
     review,
+    unchecked,
 )
 from ct_sfm_ros.estimation.calibration.rig import OFFSET, READOUT, Rig, offset_at
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
@@ -114,12 +115,21 @@ class OnlineCalibrator:
             if not same or len(self._pairs) >= 2 * self._pairs_at_failure:
                 self._failure, self._pairs_at_failure = verdict, len(self._pairs)
 
+    def _has_waited_enough(self, verdict: Verdict) -> bool:
+        """A complete calibration holds nothing up, so its check waits for turns however long they take."""
+        if self.error:
+            return False
+        if verdict.outcome is Outcome.DOUBTFUL:
+            return len(self._pairs) >= _FULL_WINDOW_PAIRS
+        return not self._given.is_complete and self._pairs.travelling.sum() >= _FULL_WINDOW_PAIRS // 2
+
     def _act_on(self, verdict: Verdict, stamp_ns: int) -> Calibration | None:
         given, is_full = self._given, len(self._pairs) >= _FULL_WINDOW_PAIRS
         self.message = "" if given.is_complete else verdict.message
-        if verdict.outcome is Outcome.DOUBTFUL and given.is_complete and is_full and not self.error:
-            self.done = True
-            self._warnings.append(verdict.message)
+        if self._has_waited_enough(verdict) and (fallback := unchecked(given, verdict)):
+            self.done, self.message = True, ""
+            self._warnings += fallback[1]
+            return None if given.is_complete else fallback[0]
         if verdict.outcome is not Outcome.FITS or verdict.fit is None:
             return None
         # A few seconds cannot show drift, and a wrong one would grow without bound.
@@ -141,7 +151,9 @@ def _still_missing(amended: Amendment, is_full: bool) -> str:
     wanted_deg = UNSHOWN_DEG if is_full else _MOUNT_SIGMA_DEG / amended.fit.leniency
     if "rotation" in amended.changed and turn_deg > wanted_deg:
         return f"T_cam_imu is known to {turn_deg:.1f} degrees"
-    return f"the timing is known to {1e3 * time_s:.0f} ms" if amended.changed and time_s > _TIME_SIGMA_S else ""
+    if amended.changed and time_s > _TIME_SIGMA_S and not is_full:
+        return f"the timing is known to {1e3 * time_s:.0f} ms"
+    return ""
 
 
 def _is_suspect(amended: Amendment) -> bool:

@@ -53,6 +53,11 @@ class Pairs:
     def middle_ns(self) -> int:
         return (int(self.stamps_ns[0, 0]) + int(self.stamps_ns[-1, 1])) // 2
 
+    @property
+    def travelling(self) -> Array:
+        """Which pairs show parallax; noise alone leaves about twice the epipolar error."""
+        return self.parallax_rad > 3.0 * self.noise_rad
+
     def lively(self, rates_rad_s: Array) -> Array:
         """Tell which of these rates stand out from the rest by so much more than the noise that a fault would show."""
         surprise_rad_s = np.linalg.norm(rates_rad_s - np.median(rates_rad_s, axis=0), axis=1)

@@ -19,7 +19,7 @@ TURN_ADVICE = "Turn the rig back and forth about two axes, in view of something 
 ROUGH_TIME_S = 0.010  # smaller errors in a given offset or readout are left to the estimator
 ROUGH_MOUNT_DEG = 2.0
 _SIGNIFICANT = 3.0  # standard deviations, on top of these
-_WEAKEST_OFFSET_S = 0.005  # standard deviation
+_WEAKEST_OFFSET_S = 0.008  # standard deviation
 _BAD_MISFIT = 3.0
 _BETTER_MISFIT = 0.75  # times that at the given offset
 _PAIRS_TO_REFUSE = 24
@@ -79,12 +79,33 @@ def review(pairs: Pairs, imu: ImuSamples, given: Calibration, reach_s: float | N
         return _judge(near, given)
     if near and near.explains and agrees(near, given):
         return _weak(given, "travel past near surfaces hides it in the images")
+    if near is None and gyro.covered_s < 0.5 * pairs.gaps_s.sum():
+        return _weak(given, f"only {gyro.covered_s:.1f} s of the gyro are free of gaps and clipping")
     if (lively_count if near is None else near.lively.sum()) < _PAIRS_TO_REFUSE:
         return too_calm
     searched = "at every time offset" if reach_s is None else f"at every time offset within {reach_s:g} s"
     passable = near and near.misfit < _BAD_MISFIT and near.correlates and agrees(near, given)
     outcome = Outcome.DOUBTFUL if passable else Outcome.DISAGREES
     return Verdict(outcome, diagnosis.disagreement(near, image_deg_s, searched))
+
+
+def unchecked(given: Calibration, verdict: Verdict) -> tuple[Calibration, list[str]] | None:
+    """Return what is safe to go on with when the motion neither confirms nor refutes a calibration, if anything.
+
+    A readout taken as zero costs some accuracy until the estimator has refined it. A guessed mount or offset could give
+    a trajectory that is wrong and looks right.
+    """
+    if (
+        verdict.outcome not in (Outcome.WEAK, Outcome.DOUBTFUL)
+        or given.T_cam_imu is None
+        or given.time_offset_s is None
+    ):
+        return None
+    notes = [verdict.message] if verdict.outcome is Outcome.DOUBTFUL else []
+    if given.readout_s is not None:
+        return given, notes
+    note = "The calibration has no readout and the motion does not show it, so it starts from 0. Give line_delay."
+    return replace(given, readout_s=0.0), [*notes, note]
 
 
 def amend(given: Calibration, fit: GyroFit, first_stamp_ns: int, with_drift: bool = True) -> Amendment:
@@ -148,7 +169,7 @@ def _judge(fit: GyroFit, given: Calibration) -> Verdict:
 
 def _weak(given: Calibration, evidence: str) -> Verdict:
     values = {"T_cam_imu": given.T_cam_imu, "the time offset": given.time_offset_s, "the readout": given.readout_s}
-    absent = " and ".join(name for name, value in values.items() if value is None)
+    absent = " and ".join(", ".join(name for name, value in values.items() if value is None).rsplit(", ", 1))
     task = f"find {absent}" if absent else "check the calibration"
     return Verdict(Outcome.WEAK, f"There is too little rotation to {task}: {evidence}. {TURN_ADVICE}")
 
