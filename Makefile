@@ -9,7 +9,7 @@ PYTEST := $(BIN)/python -m pytest -p no:launch_testing -p no:launch_ros
 
 # Render a clip, reconstruct it and print the error. Needs no ROS.
 demo: $(VENV)/.package
-	$(BIN)/ct-sfm demo --out out/demo
+	$(BIN)/ct-sfm demo
 
 # Tests on real recordings skip unless CT_SFM_DATA names their folder.
 # Those that play in real time come last, with the machine to themselves; pytest exits 5 if ROS is absent and none is left.

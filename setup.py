@@ -19,10 +19,10 @@ REQUIREMENTS = [
     "plotly>=5",
     "pyyaml>=5.4",
     "rich>=11",
-    "rosbags>=0.10",
+    "rosbags>=0.11.9",
     "scipy>=1.8",
 ]
-TEST_REQUIREMENTS = ["hypothesis", "pytest>=7", "pytest-xdist"]
+TEST_REQUIREMENTS = ["hypothesis", "pytest>=7", "pytest-xdist", "selenium", "setuptools", "wheel"]
 LINT_REQUIREMENTS = ["import-linter~=2.18", "mypy~=2.5.0", "ruff~=0.17.8", "types-PyYAML"]
 NODES = ["tracker", "imu_buffer", "estimator", "player"]
 

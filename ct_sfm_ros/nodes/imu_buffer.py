@@ -1,0 +1,84 @@
+"""The node that turns a raw IMU stream into a filtered one at the estimator's rate."""
+
+import numpy as np
+from sensor_msgs.msg import Imu
+
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.frontend.resampler import Resampler
+from ct_sfm_ros.io.imu.units import accel_to_si, convert_to_si, gyro_to_si
+from ct_sfm_ros.io.source import Signal
+from ct_sfm_ros.nodes import messages
+from ct_sfm_ros.nodes.base import PolledNode
+from ct_sfm_ros.nodes.inbox import IMU_DEPTH, Inbox, silence
+from ct_sfm_ros.nodes.timeline import Stream
+from ct_sfm_ros.sensors import ImuSamples
+
+_UNIT_CHECK_NS = 1_000_000_000
+
+
+class ImuBufferNode(PolledNode):
+    def __init__(self) -> None:
+        super().__init__("imu_buffer")
+        self._settings = self.declare_settings("resampler.", "input.gyro_", "input.accel_", "input.imu_axes")
+        self._publisher = self.create_publisher(Imu, "imu/resampled", IMU_DEPTH)
+        self._resampler = Resampler(self._settings.resampler)
+        self._stream: Stream[Imu] = Stream(ordered=False)  # the resampler sorts
+        self._published = 0
+        self._unchecked: list[ImuSamples] = []
+        self._has_gravity = False
+
+    def prepare(self) -> None:
+        """Run made-up samples through the filter, so that no real one waits for an import."""
+        t_ns = np.arange(200, dtype=np.int64) * 1_000_000
+        Resampler(self._settings.resampler).push(
+            convert_to_si(ImuSamples(t_ns, *np.ones((2, 200, 3))), self._settings.input)
+        )
+
+    def connect(self) -> None:
+        self._inbox = Inbox(self, Imu, "imu", IMU_DEPTH)
+
+    def step(self) -> bool:
+        samples, restarted = self._stream.admit(messages.stamped(self._inbox.take()))
+        if restarted:
+            self.get_logger().info(self._stream.restart_message())
+            self._resampler, self._unchecked = Resampler(self._settings.resampler), []
+        if samples:
+            raw = messages.from_imu(samples)
+            self._check_units(raw)
+            resampled = self._resampler.push(convert_to_si(raw, self._settings.input))
+            for message in messages.to_imu(resampled, samples[-1].header.frame_id):
+                self._publisher.publish(message)
+            self._published += len(resampled)
+        return False
+
+    def inspect(self) -> dict[str, object]:
+        strays = self._stream.strays
+        self.health.warning("silence", silence(self, "the IMU's driver or the bag", self._inbox))
+        self.health.count("strays", strays, f"{strays} IMU samples were over 1 s out of order, and were dropped.")
+        self.health.notice(self._resampler.take_warnings())
+        return {
+            "input_rate_hz": self.health.rate_hz("in", self._inbox.count),
+            "output_rate_hz": self.health.rate_hz("out", self._published),
+            "samples": self._inbox.count,
+        }
+
+    def _check_units(self, raw: ImuSamples) -> None:
+        """Hold each second of data against the SI units of REP-145, or those that the settings name."""
+        self._unchecked.append(raw)
+        if raw.t_ns[-1] - self._unchecked[0].t_ns[0] < _UNIT_CHECK_NS and len(self._unchecked) < IMU_DEPTH:
+            return
+        imu, self._unchecked = ImuSamples.concatenate(self._unchecked), []
+        imu = imu[np.isfinite(imu.gyro_rad_s + imu.accel_m_s2).all(axis=1)]
+        imu = imu[np.unique(imu.t_ns, return_index=True)[1]]
+        if len(imu) < 10:
+            return
+        topic = self._inbox.topic
+        try:
+            if not self._has_gravity:  # once it is seen, a fall or a crash is no reason to doubt the unit
+                accel_to_si(Signal(topic, "accelerometer", imu.t_ns, imu.accel_m_s2, "m/s^2"), self._settings.input, [])
+                self._has_gravity = True
+                self.health.error("units", None)
+            if imu.gyro_rad_s.any():
+                gyro_to_si(Signal(topic, "gyro", imu.t_ns, imu.gyro_rad_s, "rad/s"), self._settings.input, [])
+        except InputError as error:
+            self.health.error("units", str(error))

@@ -1,0 +1,148 @@
+"""A subscription that is emptied on demand, and that suits its publisher's reliability."""
+
+import time
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
+
+from ct_sfm_ros.nodes.messages import stamp_ns
+
+SILENCE_S = 5.0
+IMU_DEPTH = 4000  # 4 s at 1 kHz: a node that the machine starves for a while still loses nothing
+TRACKS_DEPTH = 200
+_MATCH_PERIOD_S = 0.05
+
+
+class _NeverExecuted(ReentrantCallbackGroup):
+    """Keeps the executor's hands off a subscription."""
+
+    def can_execute(self, entity: object) -> bool:
+        return False
+
+
+class Queue:
+    """A subscription with a fixed QoS, whose messages wait in the middleware until they are taken."""
+
+    def __init__(
+        self, node: Node, message_type: type, topic: str, depth: int, reliable: bool = True, latched: bool = False
+    ) -> None:
+        self.reliable = reliable
+        self._node, self._depth = node, depth
+        qos = QoSProfile(
+            depth=depth,
+            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+            durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
+        )
+        self._subscription: Subscription = node.create_subscription(
+            message_type, topic, lambda _: None, qos, callback_group=_NeverExecuted()
+        )
+
+    def take(self) -> list[Any]:
+        messages: list[Any] = []
+        handle, message_type = self._subscription.handle, self._subscription.msg_type
+        with handle:
+            while len(messages) < self._depth and (taken := handle.take_message(message_type, False)) is not None:
+                messages.append(taken[0])
+        return messages
+
+    def close(self) -> None:
+        self._node.destroy_subscription(self._subscription)
+
+
+class Inbox:
+    """Stamped messages from publishers of either reliability.
+
+    Best effort matches every publisher, but loses most large images. So it starts that way, and changes to reliable
+    where every publisher offers it. Both subscriptions run until the new one delivers, so nothing is lost between.
+    """
+
+    def __init__(self, node: Node, message_type: type, topic: str, depth: int) -> None:
+        self.topic: str = node.resolve_topic_name(topic)
+        self.type_name = message_type.__name__
+        self.count = 0
+        self.last_arrival_s = time.monotonic()
+        self._node, self._type, self._name, self._depth = node, message_type, topic, depth
+        self._queue: Queue | None = self._open(reliable=False)
+        self._successor: Queue | None = None
+        self._delivered_ns: tuple[int, int] | None = None  # the span that the old one gave, while both ran
+        self._match_due_s = 0.0
+
+    @property
+    def is_silent(self) -> bool:
+        return time.monotonic() - self.last_arrival_s > SILENCE_S
+
+    def take(self) -> list[Any]:
+        if self._queue is None:
+            return []
+        now_s = time.monotonic()
+        if now_s >= self._match_due_s:
+            self._match_due_s = now_s + _MATCH_PERIOD_S
+            self._match_publishers(self._queue)
+        messages = self._unseen(self._queue.take()) if self._successor is None else self._take_both(self._successor)
+        if messages:
+            self.count += len(messages)
+            self.last_arrival_s = now_s
+        return messages
+
+    def pause(self) -> None:
+        """Unsubscribe, so that the publisher can save its work."""
+        for queue in filter(None, (self._queue, self._successor)):
+            queue.close()
+        self._queue = self._successor = self._delivered_ns = None
+
+    def resume(self) -> None:
+        self._queue = self._queue or self._open(reliable=False)
+
+    def _open(self, reliable: bool) -> Queue:
+        return Queue(self._node, self._type, self._name, self._depth, reliable)
+
+    def _match_publishers(self, queue: Queue) -> None:
+        offers = {info.qos_profile.reliability for info in self._node.get_publishers_info_by_topic(self.topic)}
+        reliable = offers == {ReliabilityPolicy.RELIABLE}
+        if self._successor is not None and self._successor.reliable != reliable:
+            self._successor.close()
+            self._successor = self._delivered_ns = None
+        elif self._successor is None and queue.reliable != reliable:
+            self._successor = self._open(reliable)
+
+    def _take_both(self, successor: Queue) -> list[Any]:
+        assert self._queue is not None
+        new = successor.take()  # first, so that the old one then yields all that came before these
+        old = self._queue.take()
+        if old:
+            self._delivered_ns = (self._delivered_ns or [stamp_ns(old[0])])[0], stamp_ns(old[-1])
+        if new:
+            self._queue.close()
+            self._queue, self._successor = successor, None
+        return old + self._unseen(new)
+
+    def _unseen(self, messages: list[Any]) -> list[Any]:
+        if self._delivered_ns is None or not messages:
+            return messages
+        first_ns, last_ns = self._delivered_ns
+        unseen = [message for message in messages if not first_ns <= stamp_ns(message) <= last_ns]
+        if unseen or stamp_ns(messages[-1]) == last_ns:
+            self._delivered_ns = None
+        return unseen
+
+
+def silence(node: Node, source: str, *inboxes: Inbox) -> str | None:
+    """If all these inboxes are silent, say so, with what should feed them and the topics that would fit."""
+    if not all(inbox.is_silent for inbox in inboxes):
+        return None
+    topics, kinds = [inbox.topic for inbox in inboxes], [inbox.type_name for inbox in inboxes]
+    quiet = f"Nothing has arrived on {' or '.join(topics)} for {SILENCE_S:g} s."
+    own = {publisher.topic_name for publisher in node.publishers}
+    fitting = sorted(
+        topic
+        for topic, types in node.get_topic_names_and_types()
+        if topic not in own and any(name.split("/")[-1] in kinds for name in types) and node.count_publishers(topic)
+    )
+    if set(fitting) & set(topics):
+        return f"{quiet} It has a publisher: check {source} for a pause or an error, and the link for lost messages."
+    if not fitting:
+        return f"{quiet} No topic of type {' or '.join(kinds)} is published: start {source}, in this ROS_DOMAIN_ID."
+    return f"{quiet} Start {source}, or remap (-r {topics[0]}:=TOPIC) to a topic of its type: {', '.join(fitting)}."

@@ -1,0 +1,66 @@
+"""The executables. Ctrl-C exits 0 at any moment; a bad parameter or file exits 2."""
+
+import importlib
+import os
+import signal
+import sys
+import threading
+from typing import NoReturn
+
+from ct_sfm_ros.errors import InputError
+
+
+def tracker() -> NoReturn:
+    _run("tracker", "TrackerNode")
+
+
+def imu_buffer() -> NoReturn:
+    _run("imu_buffer", "ImuBufferNode")
+
+
+def estimator() -> NoReturn:
+    _run("estimator", "EstimatorNode")
+
+
+def player() -> NoReturn:
+    _run("player", "PlayerNode")
+
+
+def probe() -> NoReturn:
+    """For the benchmark only, so it is not installed as an executable."""
+    _run("probe", "ProbeNode")
+
+
+def _run(name: str, node_class: str) -> NoReturn:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    # The matrices are too small to gain from threads, and the other nodes need the cores.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ.setdefault(variable, "1")
+    sys.setswitchinterval(0.001)  # TF must not wait 5 ms for the solver's thread to let go
+    try:
+        import rclpy
+        from rclpy.signals import SignalHandlerOptions
+
+        from ct_sfm_ros.nodes.health import in_ros_terms
+    except ImportError as error:
+        print(f"{name} needs ROS 2 ({error}). Run: source /opt/ros/<distribution>/setup.bash", file=sys.stderr)
+        sys.exit(2)
+
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    status = 0
+    try:
+        node = getattr(importlib.import_module(f"ct_sfm_ros.nodes.{name}"), node_class)()
+        node.run(stop)
+        node.destroy_node()
+    except InputError as error:
+        rclpy.logging.get_logger(name).fatal(in_ros_terms(str(error)))
+        status = 2
+    rclpy.shutdown()
+    sys.stdout.flush()
+    os._exit(status)  # a thread may be inside the compiler, which neither stops nor survives Python's shutdown
+
+
+if __name__ == "__main__":
+    {run.__name__: run for run in (tracker, imu_buffer, estimator, player, probe)}[sys.argv[1]]()

@@ -1,0 +1,162 @@
+"""The package's types as standard ROS messages, and back."""
+
+import array
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Vector3
+from sensor_msgs.msg import Image, Imu, PointCloud2, PointField
+from std_msgs.msg import Header
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.sensors import ImuSamples, Tracks
+
+_FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), start=PointField.INT8))
+_FIELD_CODES = {name: code for code, name in _FIELD_TYPES.items()}
+_TRACK = np.dtype(
+    [("id", "<u4"), ("u", "<f4"), ("v", "<f4"), ("rgb", "<f4"), ("image_width", "<u2"), ("image_height", "<u2")]
+)
+_LANDMARK = np.dtype([("x", "<f4"), ("y", "<f4"), ("z", "<f4"), ("rgb", "<f4")])
+
+
+def stamp_ns(message: Any) -> int:
+    stamp = message.header.stamp
+    return int(stamp.sec * 1_000_000_000 + stamp.nanosec)
+
+
+def stamped(messages: Sequence[Any]) -> list[tuple[int, Any]]:
+    return [(stamp_ns(message), message) for message in messages]
+
+
+def to_time(t_ns: int) -> Time:
+    sec, nanosec = divmod(int(t_ns), 1_000_000_000)
+    return Time(sec=sec, nanosec=nanosec)
+
+
+def to_header(t_ns: int, frame_id: str) -> Header:
+    return Header(stamp=to_time(t_ns), frame_id=frame_id)
+
+
+def xyz(vector: Vector3) -> tuple[float, float, float]:
+    return vector.x, vector.y, vector.z
+
+
+def set_xyz(vector: Vector3, values: Sequence[float] | Array) -> None:
+    vector.x, vector.y, vector.z = map(float, values)  # any other type of number is silently corrupted
+
+
+def from_imu(messages: Sequence[Imu], with_doubt: bool = False) -> ImuSamples:
+    """Convert samples. Only on `imu/resampled` do the covariances hold the doubt about single samples."""
+    t_ns = np.array([stamp_ns(message) for message in messages], np.int64)
+    rows = np.array([(*xyz(m.angular_velocity), *xyz(m.linear_acceleration)) for m in messages]).reshape(-1, 6)
+    doubt = None
+    if with_doubt:
+        variances = np.array([(m.angular_velocity_covariance, m.linear_acceleration_covariance) for m in messages])
+        if (variances > 0).any():
+            doubt = np.sqrt(variances[..., ::4].reshape(-1, 6).clip(0.0))
+    return ImuSamples(t_ns, rows[:, :3].copy(), rows[:, 3:].copy(), doubt)
+
+
+def to_imu(imu: ImuSamples, frame_id: str) -> Iterator[Imu]:
+    """Yield a message for each sample. It is the same object each time, since making one costs more than sending it."""
+    message = Imu(header=to_header(0, frame_id))
+    message.orientation_covariance[0] = -1.0  # REP-145: there is no orientation
+    stamp = message.header.stamp
+    for row, (t_ns, gyro, accel) in enumerate(
+        zip(imu.t_ns.tolist(), imu.gyro_rad_s.tolist(), imu.accel_m_s2.tolist(), strict=True)
+    ):
+        stamp.sec, stamp.nanosec = divmod(t_ns, 1_000_000_000)
+        set_xyz(message.angular_velocity, gyro)
+        set_xyz(message.linear_acceleration, accel)
+        if imu.doubt is not None:
+            message.angular_velocity_covariance[::4] = imu.doubt[row, :3] ** 2
+            message.linear_acceleration_covariance[::4] = imu.doubt[row, 3:] ** 2
+        yield message
+
+
+def to_image(pixels: Array, header: Header) -> Image:
+    """Convert (height, width) grey or (height, width, 3) RGB."""
+    height, width = pixels.shape[:2]
+    encoding, step = ("mono8", width) if pixels.ndim == 2 else ("rgb8", 3 * width)
+    data = array.array("B", pixels.tobytes())
+    return Image(header=header, height=height, width=width, encoding=encoding, step=step, data=data)
+
+
+def to_cloud(points: Array, header: Header, is_dense: bool = True) -> PointCloud2:
+    """Convert a little-endian structured array."""
+    fields = [
+        PointField(name=name, offset=offset, datatype=_FIELD_CODES[kind.str[1:]], count=1)
+        for name, (kind, offset, *_) in (points.dtype.fields or {}).items()
+    ]
+    return PointCloud2(
+        header=header,
+        height=1,
+        width=len(points),
+        fields=fields,
+        point_step=points.itemsize,
+        row_step=points.nbytes,
+        data=array.array("B", points.tobytes()),
+        is_dense=is_dense,
+    )
+
+
+def from_cloud(message: PointCloud2, needed: Sequence[str]) -> Array:
+    """Return the points as a structured array, whatever their layout."""
+    names = [field.name for field in message.fields]
+    if not set(needed) <= set(names):
+        raise InputError(f"A PointCloud2 has the fields {names}, but needs {list(needed)}. Check the topic's name.")
+    order = ">" if message.is_bigendian else "<"
+    try:
+        layout: Any = {
+            "names": names,
+            "formats": [order + _FIELD_TYPES[field.datatype] for field in message.fields],
+            "offsets": [field.offset for field in message.fields],
+            "itemsize": message.point_step,
+        }
+        shape, strides = (message.height, message.width), (message.row_step, message.point_step)
+        return np.ndarray(shape, np.dtype(layout), message.data.tobytes(), strides=strides).ravel()
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"A PointCloud2 does not match its own layout ({error}). Check its publisher.") from None
+
+
+def to_tracks(tracks: Tracks, image_size: tuple[int, int], frame_id: str) -> PointCloud2:
+    """The image's size travels along, so that the estimator can check its calibration without seeing an image."""
+    points = np.zeros(len(tracks), _TRACK)
+    points["id"], (points["u"], points["v"]) = tracks.ids, tracks.uv_px.T
+    points["image_width"], points["image_height"] = image_size
+    if tracks.rgb is not None:
+        points["rgb"] = _packed(tracks.rgb)
+    return to_cloud(points, to_header(tracks.stamp_ns, frame_id))
+
+
+def from_tracks(message: PointCloud2) -> tuple[Tracks, tuple[int, int] | None]:
+    """Return the tracks and, if the message tells it, the image's size. Only id, u and v are required."""
+    points = from_cloud(message, ("id", "u", "v"))
+    points = points[np.isfinite(points["u"]) & np.isfinite(points["v"])]
+    points = points[np.unique(points["id"], return_index=True)[1]]
+    names = set(points.dtype.names or ())
+    uv_px = np.column_stack([points["u"], points["v"]]).astype(np.float32)
+    rgb = _unpacked(points["rgb"]) if "rgb" in names and points["rgb"].itemsize == 4 else None
+    has_size = len(points) and {"image_width", "image_height"} <= names
+    size = (int(points["image_width"][0]), int(points["image_height"][0])) if has_size else None
+    return Tracks(stamp_ns(message), points["id"].astype(np.uint32), uv_px, rgb), size
+
+
+def to_landmarks(xyz_m: Array, rgb: Array, header: Header) -> PointCloud2:
+    points = np.zeros(len(xyz_m), _LANDMARK)
+    points["x"], points["y"], points["z"] = xyz_m.T
+    points["rgb"] = _packed(rgb)
+    return to_cloud(points, header)
+
+
+def _packed(rgb: Array) -> Array:
+    """RViz and PCL read a colour from the bits of a float: 0x00RRGGBB."""
+    return (rgb.astype("<u4") @ np.array([1 << 16, 1 << 8, 1], "<u4")).view("<f4")
+
+
+def _unpacked(rgb: Array) -> Array:
+    bits = rgb.copy().view(rgb.dtype.str[0] + "u4")
+    return (bits[:, None] >> np.array([16, 8, 0], np.uint32)).astype(np.uint8)

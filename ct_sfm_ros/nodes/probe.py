@@ -1,0 +1,38 @@
+"""The benchmark's stopwatch: a node that notes when each image is sent and each pose arrives."""
+
+import json
+import threading
+import time
+from pathlib import Path
+
+from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import CameraInfo
+
+from ct_sfm_ros.nodes.base import PolledNode
+from ct_sfm_ros.nodes.inbox import Queue
+from ct_sfm_ros.nodes.messages import stamp_ns
+
+
+class ProbeNode(PolledNode):
+    def __init__(self) -> None:
+        super().__init__("probe")
+        self._out = Path(self.path_parameter("out", "JSON file to write at the end."))
+        self._queues = {
+            "images": Queue(self, CameraInfo, "camera/camera_info", 100),  # the player sends it just before its image
+            "poses": Queue(self, Odometry, "odometry", 100),
+        }
+        self._diagnostics = Queue(self, DiagnosticArray, "/diagnostics", 100)
+        self._arrivals: dict[str, list[tuple[int, float]]] = {name: [] for name in self._queues}
+        self._values: dict[str, dict[str, str]] = {}
+
+    def step(self) -> bool:
+        for name, queue in self._queues.items():
+            self._arrivals[name] += [(stamp_ns(message), time.monotonic()) for message in queue.take()]
+        for status in (status for message in self._diagnostics.take() for status in message.status):
+            self._values[status.name] = {pair.key: pair.value for pair in status.values}
+        return False
+
+    def run(self, stop: threading.Event) -> None:
+        super().run(stop)
+        self._out.write_text(json.dumps({**self._arrivals, "diagnostics": self._values}))

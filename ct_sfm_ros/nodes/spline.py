@@ -1,0 +1,84 @@
+"""The `spline` topic, and the listener that gives another node the pose at any time."""
+
+from collections import deque
+
+import numpy as np
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.nodes import messages
+from ct_sfm_ros.spline.knots import Knots
+from ct_sfm_ros.spline.spline import Spline
+from ct_sfm_ros.spline.trajectory import Trajectory
+
+_POSITION, _ROTATION = ("x", "y", "z"), ("qx", "qy", "qz", "qw")
+_CONTROL_POINT = np.dtype([(name, "<f8") for name in (*_POSITION, *_ROTATION, "t")])
+
+
+def to_message(spline: Spline, frame_id: str) -> PointCloud2:
+    """Return the control points, stamped with the spline's end. docs/ros.md defines the fields."""
+    first_position = len(spline.rotation) if spline.kind == "split" else 0
+    points = np.full(first_position + len(spline.position), np.nan, _CONTROL_POINT)
+    for first, knots, names, values in (
+        (0, spline.rotation, _ROTATION, rotations.to_xyzw(spline.rotation.points)),
+        (first_position, spline.position, _POSITION, spline.position.points),
+    ):
+        rows = points[first : first + len(knots)]
+        rows["t"] = (knots.times_ns - spline.end_ns) * 1e-9
+        for name, column in zip(names, values.T, strict=True):
+            rows[name] = column
+    return messages.to_cloud(points, messages.to_header(spline.end_ns, frame_id), is_dense=spline.kind == "se3")
+
+
+def from_message(message: PointCloud2) -> Spline:
+    points, end_ns = messages.from_cloud(message, _CONTROL_POINT.names or ()), messages.stamp_ns(message)
+
+    def knots(names: tuple[str, ...]) -> Knots:
+        rows = points[np.isfinite(points[names[0]])]
+        if len(rows) < 4:
+            raise ValueError(f"a spline message has {len(rows)} control points with {names[0]}, and needs 4")
+        first_ns, second_ns = (round(t_s * 1e9) for t_s in rows["t"][:2].tolist())
+        return Knots(end_ns + first_ns, second_ns - first_ns, np.column_stack([rows[name] for name in names]))
+
+    rotation, position = knots(_ROTATION), knots(_POSITION)
+    rotation = rotation.with_points(rotations.from_xyzw(rotation.points))
+    start_ns = max(rotation.start_ns, position.start_ns)
+    return Spline("se3" if len(rotation) == len(points) else "split", start_ns, rotation, position, end_ns)
+
+
+class SplineListener:
+    """Keeps the last `keep_s` seconds of the estimator's trajectory, each part as it was last solved.
+
+    Times are int64 nanoseconds on the IMU's clock, one or an array of them.
+    """
+
+    def __init__(self, node: Node, topic: str = "spline", keep_s: float = 10.0) -> None:
+        self._keep_ns = round(keep_s * 1e9)
+        self._splines: deque[Spline] = deque()
+        self._trajectory: Trajectory | None = None
+        node.create_subscription(PointCloud2, topic, self._on_spline, 10)
+
+    def covers(self, t_ns: Array | int) -> Array:
+        """Tell for each time whether it has a pose yet, or still."""
+        trajectory = self._trajectory
+        return np.zeros(np.shape(t_ns), bool) if trajectory is None else trajectory.covers(t_ns)
+
+    def pose(self, t_ns: Array | int) -> Array:
+        """Return T_odom_imu (..., 4, 4). Raises ValueError for a time that is not covered."""
+        trajectory = self._trajectory
+        if trajectory is None:
+            raise ValueError("no spline has arrived yet")
+        return trajectory.pose(t_ns)
+
+    def _on_spline(self, message: PointCloud2) -> None:
+        spline, kept = from_message(message), self._splines
+        if kept and spline.end_ns < kept[-1].end_ns:  # a bag has started again
+            kept.clear()
+        while kept and kept[-1].origin_ns >= spline.origin_ns:
+            kept.pop()
+        while kept and kept[0].end_ns < spline.end_ns - self._keep_ns:
+            kept.popleft()
+        kept.append(spline)
+        self._trajectory = Trajectory(list(kept))  # where segments overlap, it reads the later one

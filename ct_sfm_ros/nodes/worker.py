@@ -1,0 +1,120 @@
+"""Runs an Estimator on a thread of its own, so that a slow solve holds up neither the IMU nor TF."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+from ct_sfm_ros.estimation.estimator import Estimator
+from ct_sfm_ros.estimation.results import Cloud, State, Status
+from ct_sfm_ros.nodes.timeline import FrameQueue
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.spline.trajectory import Trajectory
+
+Result = TypeVar("Result")
+
+_PATIENCE = 20  # queued frames before any is dropped
+_IMU_BATCH_NS = 500_000_000  # with no frame to solve, the IMU is handed over this often
+_IMU_WAITING_NS = 30_000_000_000  # kept while there is no calibration
+_LANDMARK_PERIOD_NS = 300_000_000
+
+
+@dataclass(frozen=True)
+class Update:
+    """What one turn of the estimator gave."""
+
+    states: list[State]
+    status: Status
+    calibration: Calibration
+    warnings: list[str]
+    backlog: int  # frames that the IMU does not cover yet
+    delay_s: float  # since the newest frame arrived
+    landmarks: Cloud | None
+    trajectory: Trajectory | None
+
+
+class Worker:
+    """One run of the estimator, from a start or a reset to the next. Data queue until it is given a calibration."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.frames: FrameQueue[tuple[Tracks, float]] = FrameQueue(_PATIENCE)
+        self.wants_trajectory = False
+        self._settings = settings
+        self._imu: deque[ImuSamples] = deque()
+        self._thread = ThreadPoolExecutor(1)
+        self._estimator: Estimator | None = None
+        self._turn: Future[Update] | None = None
+        self._backlog = 0
+        self._arrival_s = 0.0
+        self._landmarks_ns: int | None = None
+
+    @property
+    def is_started(self) -> bool:
+        return self._estimator is not None
+
+    def start(self, calibration: Calibration) -> None:
+        self._estimator = Estimator(calibration, self._settings)
+        self.frames.keep_newest(_PATIENCE)
+        self.frames.dropped = 0  # waiting for a calibration is no overload
+
+    def stop(self) -> None:
+        """Let the thread end after its present work."""
+        self._thread.shutdown(wait=False)
+
+    def add_imu(self, imu: ImuSamples) -> None:
+        self._imu.append(imu)
+        while not self.is_started and self._queued_imu_ns() > _IMU_WAITING_NS:
+            self._imu.popleft()
+
+    def add_tracks(self, tracks: Tracks) -> None:
+        self.frames.put((tracks, time.monotonic()))
+
+    def poll(self) -> Update | None:
+        """Return the turn that has ended, if one has, and begin the next. Raises what the estimator raised."""
+        update = None
+        if self._turn is not None and self._turn.done():
+            turn, self._turn = self._turn, None
+            update = turn.result()
+            self._backlog = update.backlog
+        if self._turn is None and self._estimator is not None:
+            self._begin_turn(self._estimator)
+        return update
+
+    def call(self, function: Callable[[Estimator], Result]) -> Future[Result]:
+        """Run a function between two turns."""
+        assert self._estimator is not None
+        return self._thread.submit(function, self._estimator)
+
+    def _queued_imu_ns(self) -> int:
+        return int(self._imu[-1].t_ns[-1] - self._imu[0].t_ns[-1]) if self._imu else 0
+
+    def _begin_turn(self, estimator: Estimator) -> None:
+        tracks = None
+        if self.frames and not self._backlog:
+            tracks, self._arrival_s = self.frames.take()
+        if tracks is not None or (self._backlog and self._imu) or self._queued_imu_ns() > _IMU_BATCH_NS:
+            imu, self._imu = list(self._imu), deque()
+            self._turn = self._thread.submit(self._take_turn, estimator, imu, tracks)
+
+    def _take_turn(self, estimator: Estimator, imu: list[ImuSamples], tracks: Tracks | None) -> Update:
+        if imu:
+            estimator.add_imu(ImuSamples.concatenate(imu))
+        if tracks is not None:
+            estimator.add_tracks(tracks)
+        states = estimator.update()
+        landmarks = None
+        if states and (self._landmarks_ns is None or states[-1].t_ns - self._landmarks_ns >= _LANDMARK_PERIOD_NS):
+            landmarks, self._landmarks_ns = estimator.landmarks(), states[-1].t_ns
+        return Update(
+            states,
+            estimator.status,
+            estimator.calibration,
+            estimator.take_warnings(),
+            estimator.backlog,
+            time.monotonic() - self._arrival_s,
+            landmarks,
+            estimator.trajectory() if states and self.wants_trajectory else None,
+        )

@@ -1,0 +1,21 @@
+<?xml version="1.0"?>
+<!-- A walk around a rendered courtyard, over and over. The arguments of live.launch.xml apply too. -->
+<launch>
+  <arg name="rate" default="1.0" description="Speed of playback; 1 is real time."/>
+  <arg name="rviz" default="true" description="Open RViz."/>
+
+  <include file="$(dirname)/live.launch.xml">
+    <arg name="calibration" value="$(find-pkg-share ct_sfm_ros)/config/demo_camchain.yaml"/>
+    <arg name="use_sim_time" value="true"/>
+  </include>
+
+  <node pkg="ct_sfm_ros" exec="player" namespace="$(var namespace)" output="screen">
+    <param name="demo" value="true"/>
+    <param name="color" value="true"/>
+    <param name="loop" value="true"/>
+    <param name="rate" value="$(var rate)"/>
+    <remap from="camera/image_raw" to="$(var image_topic)"/>
+    <remap from="camera/camera_info" to="$(var camera_info_topic)"/>
+    <remap from="imu" to="$(var imu_topic)"/>
+  </node>
+</launch>
