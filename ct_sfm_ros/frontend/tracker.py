@@ -1,59 +1,143 @@
 """Follows corners from image to image."""
 
-import cv2
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.frontend.anms import spread
+from ct_sfm_ros.frontend.anms import nearest
+from ct_sfm_ros.frontend.camera_gyro import CameraGyro
+from ct_sfm_ros.frontend.corners import CornerFinder
+from ct_sfm_ros.frontend.features import Features, stretch
+from ct_sfm_ros.frontend.matching import Search
+from ct_sfm_ros.frontend.outliers import MotionCheck
+from ct_sfm_ros.frontend.patches import RADIUS_PX, Patches
+from ct_sfm_ros.frontend.prediction import Predictor
+from ct_sfm_ros.frontend.pyramid import Pyramid
+from ct_sfm_ros.frontend.view import View, pixels_at
 from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, Tracks
 from ct_sfm_ros.settings.frontend import TrackerSettings
 
+_CHECK_NS = 90_000_000  # between checks of the motion: long enough for a slow object to show
+_LONGEST_GAP_NS = 1_500_000_000  # between two images in which features are still looked for
+_COLOUR_NS = 500_000_000  # between conversions of a frame to colour, which cost as much as tracking it
+_BLANK = 1.0  # standard deviation of an image that shows nothing, in grey levels
+_RENEWAL_STRETCH = 1.8
+_PROBATION = 8  # checks that an outlier must pass before it may start a new track
+_NEIGHBOUR_PROBATION = 2  # for a corner found next to an outlier
+_OUTLIER_ROOM = 0.5  # outliers that are followed, for each feature
+
 
 class Tracker:
-    """FAST corners, followed by pyramidal KLT with a backtracking check."""
+    """Turns frames into feature tracks. The gyro and the calibration help where they are given and prove right."""
 
     def __init__(self, settings: TrackerSettings, calibration: Calibration | None, mask: Array | None = None) -> None:
+        """`mask` has the images' size; features are kept off its zeros."""
         self._settings = settings
+        self._camera = None if calibration is None else calibration.camera
         self._mask = mask
-        self._gray: Array | None = None
-        self._uv_px = np.empty((0, 2), np.float32)
-        self._ids = np.empty(0, np.uint32)
+        self._gyro = CameraGyro(calibration)
+        self._capacity = round((1 + _OUTLIER_ROOM) * settings.features)
+        self._patches = Patches(self._capacity)
+        self._features = Features.empty()
+        self._pyramid: Pyramid = ()
         self._next_id = 0
+        self._stamp_ns = self._checked_ns = 0
+        self._coloured_ns = -_COLOUR_NS
+        self._warnings: list[str] = []
 
     def add_imu(self, imu: ImuSamples) -> None:
-        """Accept resampled IMU samples; this tracker works from the images alone."""
+        """Take resampled IMU samples, in order."""
+        self._gyro.add(imu)
 
     def imu_needed_until_ns(self, stamp_ns: int) -> int | None:
-        return None
+        """Return the time that the IMU samples should reach before this frame is tracked; None if none are used."""
+        span = self._gyro.span_ns(stamp_ns)
+        return None if span is None else span[1]
 
     def take_warnings(self) -> list[str]:
-        return []
+        warnings, self._warnings = self._warnings, []
+        return warnings
 
     def track(self, frame: Frame) -> Tracks:
-        if self._gray is not None and len(self._ids):
-            self._follow(self._gray, frame.gray)
-        if len(self._ids) < 0.85 * self._settings.features:
-            self._detect(frame.gray)
-        self._gray = frame.gray
-        u, v = self._uv_px.astype(int).T
-        return Tracks(frame.stamp_ns, self._ids, self._uv_px, np.repeat(frame.gray[v, u, None], 3, axis=1))
+        if not self._pyramid or frame.gray.shape != self._view.shape:
+            self._start(frame.gray.shape)
+        pyramid, stamp_ns = self._view.pyramid(frame.gray), int(frame.stamp_ns)
+        if not 0 <= stamp_ns - self._stamp_ns <= _LONGEST_GAP_NS:
+            self._features = Features.empty()
+        self._gyro.forget_before(self._checked_ns if len(self._features) else stamp_ns)
+        if pyramid[-1].max() - pyramid[-1].min() <= _BLANK and self._pyramid:  # wait for the next image
+            return Tracks(stamp_ns, np.empty(0, np.uint32), np.empty((0, 2), np.float32), np.empty((0, 3), np.uint8))
+        if len(self._features) and stamp_ns > self._stamp_ns:
+            self._follow(pyramid, stamp_ns)
+        if stamp_ns - self._checked_ns >= _CHECK_NS or len(self._features) == 0:
+            self._check_motion(stamp_ns)
+            self._renew_views(pyramid)
+            self._fill_gaps(pyramid)
+        self._pyramid, self._stamp_ns = pyramid, stamp_ns
+        return self._report(frame)
 
-    def _follow(self, before: Array, gray: Array) -> None:
-        uv_px, found, _ = cv2.calcOpticalFlowPyrLK(before, gray, self._uv_px, None, winSize=(15, 15), maxLevel=4)
-        back_px, _, _ = cv2.calcOpticalFlowPyrLK(gray, before, uv_px, None, winSize=(15, 15), maxLevel=4)
-        keep = (found[:, 0] > 0) & (np.linalg.norm(back_px - self._uv_px, axis=1) < 0.5)
-        keep &= np.all((uv_px > 5) & (uv_px < np.array(gray.shape[::-1]) - 6), axis=1)
-        self._uv_px, self._ids = uv_px[keep], self._ids[keep]
+    def _start(self, shape: tuple[int, ...]) -> None:
+        self._view = View(shape, self._settings.max_size_px, self._camera, self._mask)
+        self._finder = CornerFinder(self._view.allowed(RADIUS_PX + 4), self._settings.features)
+        self._predictor = Predictor(self._view.camera, self._gyro)
+        self._motion = MotionCheck(self._view.camera, self._gyro, lens_is_known=self._camera is not None)
+        self._features = Features.empty()
 
-    def _detect(self, gray: Array) -> None:
-        free = np.full(gray.shape, 255, np.uint8) if self._mask is None else (self._mask > 0).astype(np.uint8)
-        for u, v in self._uv_px.astype(int).tolist():
-            cv2.circle(free, (u, v), gray.shape[1] // 50, 0, -1)
-        corners = sorted(cv2.FastFeatureDetector_create(10).detect(gray, free), key=lambda c: -c.response)[:1500]
-        uv_px = np.vstack([self._uv_px, *(corner.pt for corner in corners)]).astype(np.float32)
-        old = len(self._ids)
-        chosen = spread(uv_px, np.r_[np.full(old, 1e3), [c.response for c in corners]], self._settings.features)
-        new = chosen[chosen >= old][: self._settings.features - old]
-        self._uv_px = np.vstack([self._uv_px, uv_px[new]])
-        self._ids = np.r_[self._ids, np.arange(self._next_id, self._next_id + len(new), dtype=np.uint32)]
-        self._next_id += len(new)
+    def _follow(self, pyramid: Pyramid, stamp_ns: int) -> None:
+        guesses_px = self._predictor.guesses(self._features, self._stamp_ns, stamp_ns)
+        search = Search(self._features, self._patches, self._pyramid, pyramid, 1e-9 * (stamp_ns - self._stamp_ns))
+        found, rows = search.run(guesses_px)
+        self._predictor.learn(found, rows)
+        unmasked = self._view.unmasked(found.uv_px)
+        self._features = found if unmasked is None else found[unmasked]
+
+    def _check_motion(self, stamp_ns: int) -> None:
+        """End the tracks of outliers. They are still followed, so that no new track starts on the same object."""
+        features = self._features
+        if len(features):
+            trusted = features.probation == 0
+            outlier = self._motion.outliers(self._checked_ns, features.checked_px, stamp_ns, features.uv_px, trusted)
+            features.probation = np.where(outlier, _PROBATION, np.maximum(features.probation - 1, 0))
+            features.ids[outlier] = -1
+            features.checked_px = features.uv_px.copy()
+            surplus = np.flatnonzero(features.probation)[self._capacity - self._settings.features :]
+            if len(surplus):
+                self._features = features[np.delete(np.arange(len(features)), surplus)]
+        self._checked_ns = stamp_ns
+
+    def _renew_views(self, pyramid: Pyramid) -> None:
+        features = self._features
+        rows = np.flatnonzero(stretch(features.shapes) > _RENEWAL_STRETCH)
+        self._patches.capture(pyramid[0], features.slots[rows], features.uv_px[rows])
+        features.shapes[rows] = np.eye(2)
+
+    def _fill_gaps(self, pyramid: Pyramid) -> None:
+        old = self._features
+        wanted = min(self._settings.features - np.count_nonzero(old.probation == 0), self._capacity - len(old))
+        if wanted < 0.05 * self._settings.features:
+            return
+        uv_px = self._finder.find(pyramid, old.uv_px, wanted)
+        free_slots = np.delete(np.arange(self._capacity), old.slots)
+        new = Features.born(uv_px, free_slots[: len(uv_px)])
+        self._patches.capture(pyramid[0], new.slots, uv_px)
+        if len(old):
+            neighbours = old[nearest(uv_px, old.uv_px)]
+            new.flow_px_s, new.parallax_px_s = neighbours.flow_px_s, neighbours.parallax_px_s
+            new.strain_s = neighbours.strain_s
+            new.probation = np.where(neighbours.probation == _PROBATION, _NEIGHBOUR_PROBATION, 0)
+        self._features = old + new
+
+    def _report(self, frame: Frame) -> Tracks:
+        features = self._features
+        unnamed = np.flatnonzero((features.ids < 0) & (features.probation == 0))
+        features.ids[unnamed] = self._next_id + np.arange(len(unnamed))
+        self._next_id += len(unnamed)
+        uv_px = self._view.to_input(features.uv_px)
+        is_due = not 0 <= frame.stamp_ns - self._coloured_ns < _COLOUR_NS
+        if is_due and frame.to_rgb is not None and (features.rgb < 0).any():
+            features.rgb[:] = pixels_at(frame.to_rgb(), uv_px)
+            self._coloured_ns = frame.stamp_ns
+        rgb = np.where(features.rgb < 0, pixels_at(frame.gray, uv_px)[:, None], features.rgb)
+        rows = np.argsort(features.ids)[np.count_nonzero(features.ids < 0) :]
+        return Tracks(frame.stamp_ns, features.ids.astype(np.uint32), uv_px.astype(np.float32), rgb.astype(np.uint8))[
+            rows
+        ]

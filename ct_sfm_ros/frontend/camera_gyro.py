@@ -1,0 +1,68 @@
+"""How the gyro says the camera turned between two views of a feature, row by row."""
+
+from collections import deque
+from itertools import pairwise
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.frontend.gyro import GyroPath
+from ct_sfm_ros.sensors import Calibration, ImuSamples
+
+_LONGEST_STEP_NS = 60_000_000  # across a longer gap in the samples, the rotation is unknown
+_WAITING_BATCHES = 4096  # bounds the memory while no images come
+
+
+class CameraGyro:
+    """Keeps the recent gyro samples. It knows nothing until the calibration is complete."""
+
+    def __init__(self, calibration: Calibration | None) -> None:
+        self._calibration = calibration if calibration is not None and calibration.is_complete else None
+        self._imu = ImuSamples.empty()
+        self._waiting: deque[ImuSamples] = deque(maxlen=_WAITING_BATCHES)
+
+    def add(self, imu: ImuSamples) -> None:
+        if self._calibration is None or len(imu) == 0:
+            return
+        newest = self._waiting[-1] if self._waiting else self._imu
+        if len(newest) and imu.t_ns[0] <= newest.t_ns[-1]:  # the clock has started again
+            self._imu = ImuSamples.empty()
+            self._waiting.clear()
+        self._waiting.append(imu)
+
+    def span_ns(self, stamp_ns: int) -> tuple[int, int] | None:
+        """Return when a frame's readout begins and ends, on the IMU's clock."""
+        if self._calibration is None:
+            return None
+        first_ns = self._calibration.first_row_ns(stamp_ns)
+        last_ns = first_ns + round(1e9 * (self._calibration.readout_s or 0.0))
+        return min(first_ns, last_ns), max(first_ns, last_ns)
+
+    def forget_before(self, stamp_ns: int) -> None:
+        if self._waiting:
+            self._imu = ImuSamples.concatenate([self._imu, *self._waiting])
+            self._waiting.clear()
+        if (span := self.span_ns(stamp_ns)) is not None:
+            self._imu = self._imu[max(0, int(self._imu.t_ns.searchsorted(span[0])) - 1) :]
+
+    def turned(self, bearings: Array, from_ns: int, from_row: Array, to_ns: int, to_row: Array) -> Array | None:
+        """Return how distant points seen in one frame appear in a later one; None if the gyro cannot tell.
+
+        Rows are given as fractions of the image's height.
+        """
+        rig, before, after = self._calibration, self.span_ns(from_ns), self.span_ns(to_ns)
+        if rig is None or rig.T_cam_imu is None or before is None or after is None:
+            return None
+        first, last = self._imu.t_ns.searchsorted((before[0], after[1]))
+        imu = self._imu[max(first - 1, 0) : last + 1]
+        t_ns = [before[0], *imu.t_ns.tolist(), after[1]]
+        is_clipped = imu.doubt is not None and imu.doubt[:, :3].any()
+        if len(imu) < 2 or is_clipped or any(b - a > _LONGEST_STEP_NS for a, b in pairwise(t_ns)):
+            return None
+        readout_ns = 1e9 * (rig.readout_s or 0.0)
+        row_ns = (readout_ns * np.array([from_row, to_row])).astype(np.int64)
+        row_ns += np.array([[rig.first_row_ns(from_ns)], [rig.first_row_ns(to_ns)]])
+        R_start_from, R_start_to = GyroPath(imu).rotation(row_ns)
+        R_cam_imu = rig.T_cam_imu[:3, :3]
+        in_start = np.einsum("nij,nj->ni", R_start_from, bearings @ R_cam_imu)
+        return np.einsum("nji,nj->ni", R_start_to, in_start) @ R_cam_imu.T

@@ -1,0 +1,91 @@
+"""Pyramidal Lucas-Kanade flow. Unlike OpenCV's, it allows for a known change of shape and any change of exposure."""
+
+import math
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.frontend.pyramid import Pyramid, sample
+from ct_sfm_ros.jit import inner, kernel
+
+_SIDE = 8  # of the window, in pixels of each level
+_AREA = _SIDE * _SIDE
+_WIDE = _SIDE + 2  # with a rim for the gradients
+_ITERATIONS = 8
+_SETTLED_PX = 0.2  # the error that remains is a fraction of the last step
+_DAMPING = 20.0  # keeps a flat or one-sided window from sliding
+_f32 = np.float32
+
+
+def _square(side: int) -> Array:
+    return np.ascontiguousarray(np.mgrid[:side, :side][::-1].reshape(2, -1) - 0.5 * (side - 1), np.float32)
+
+
+_WINDOW_XY, _WIDE_XY = _square(_SIDE), _square(_WIDE)
+
+
+def flow(before: Pyramid, after: Pyramid, from_px: Array, guess_px: Array, shapes: Array, coarsest: int) -> Array:
+    """Return where points of one image are in another, searching from their guesses down to level 1.
+
+    `shapes` (n, 2, 2) map small offsets in `after` to offsets in `before`.
+    """
+    found_px = guess_px.copy()
+    for level in range(coarsest, 0, -1):
+        _refine(before[level], after[level], float(1 << level), from_px, shapes, found_px, _WINDOW_XY, _WIDE_XY)
+    return found_px
+
+
+@kernel
+def _refine(
+    before: Array, after: Array, size: float, from_px: Array, shapes: Array, to_px: Array, xy: Array, wide_xy: Array
+) -> None:
+    """Improve `to_px` in place, on a level whose pixels are `size` wide."""
+    work, window = np.empty((3, 128), np.float32), np.empty((3, _AREA), np.float32)
+    cells = np.empty((2, 128), np.uint32)
+    for i in range(len(from_px)):
+        u, v = from_px[i, 0] / size, from_px[i, 1] / size
+        sample(before, wide_xy, (shapes[i, 0, 0], shapes[i, 0, 1], shapes[i, 1, 0], shapes[i, 1, 1], u, v), work, cells)
+        energy, uu, uv, vv = _describe(work, window)
+        u, v = to_px[i, 0] / size, to_px[i, 1] / size
+        for _ in range(_ITERATIONS):
+            sample(after, xy, (1.0, 0.0, 0.0, 1.0, u, v), work, cells)
+            pull_u, pull_v = _mismatch(window, energy, work)
+            determinant = uu * vv - uv * uv
+            step_u, step_v = (vv * pull_u - uv * pull_v) / determinant, (uu * pull_v - uv * pull_u) / determinant
+            u, v = u - step_u, v - step_v
+            if step_u * step_u + step_v * step_v < _SETTLED_PX**2:
+                break
+        to_px[i, 0], to_px[i, 1] = size * u, size * v
+
+
+@inner
+def _describe(wide: Array, window: Array) -> tuple[float, float, float, float]:
+    """Fill `window` with values and both gradients, less their means; return energy and structure tensor."""
+    for y in range(_SIDE):
+        for x in range(_SIDE):
+            k, at = y * _SIDE + x, (y + 1) * _WIDE + x + 1
+            window[0, k] = wide[0, at]
+            window[1, k] = _f32(0.5) * (wide[0, at + 1] - wide[0, at - 1])
+            window[2, k] = _f32(0.5) * (wide[0, at + _WIDE] - wide[0, at - _WIDE])
+    mean = mean_u = mean_v = energy = uu = uv = vv = _f32(0.0)
+    for k in range(_AREA):
+        mean, mean_u, mean_v = mean + window[0, k], mean_u + window[1, k], mean_v + window[2, k]
+    share = _f32(1.0 / _AREA)
+    for k in range(_AREA):
+        value, du, dv = window[0, k] - share * mean, window[1, k] - share * mean_u, window[2, k] - share * mean_v
+        window[0, k], window[1, k], window[2, k] = value, du, dv
+        energy, uu, uv, vv = energy + value * value, uu + du * du, uv + du * dv, vv + dv * dv
+    return float(energy), uu + _DAMPING, float(uv), vv + _DAMPING
+
+
+@inner
+def _mismatch(window: Array, energy: float, seen: Array) -> tuple[float, float]:
+    """Return the gradients times the difference, after giving `seen` the window's contrast."""
+    total = square = seen_u = seen_v = own_u = own_v = _f32(0.0)
+    for k in range(_AREA):
+        value = seen[0, k]
+        total, square = total + value, square + value * value
+        seen_u, seen_v = seen_u + value * window[1, k], seen_v + value * window[2, k]
+        own_u, own_v = own_u + window[0, k] * window[1, k], own_v + window[0, k] * window[2, k]
+    gain = math.sqrt((energy + _AREA) / (abs(square - total * total / _AREA) + _AREA))
+    return gain * seen_u - own_u, gain * seen_v - own_v
