@@ -63,7 +63,7 @@ def turn_deg(one, other):
 
 
 def play(tracks, imu, calibration, *, lead_s=0.1, until=lambda calibrator: calibrator.done):
-    """Stream a recording, the IMU `lead_s` ahead by its stamps. Return calibrator, its result and the seconds played."""
+    """Stream a recording, the IMU `lead_s` ahead by its stamps. Return calibrator, result and seconds played."""
     calibrator, found = OnlineCalibrator(calibration, Settings()), None
     for frame in tracks:
         newest_ns = frame.stamp_ns + round(lead_s * 1e9)

@@ -124,7 +124,8 @@ def one_axis(fit: GyroFit, lead_in: str) -> str:
     )
 
 
-def wrong_heading(fit: GyroFit, R_given: Array, turn_deg: float) -> str:
+def wrong_heading(fit: GyroFit, R_given: Array) -> str:
+    turn_deg = angle_deg(fit.rig.R_cam_imu, R_given)
     inverse_fits = angle_deg(fit.rig.R_cam_imu, R_given.T) < 0.3 * turn_deg
     fix = "Its inverse fits, so invert it." if inverse_fits else "Remove T_cam_imu to have it estimated."
     return (

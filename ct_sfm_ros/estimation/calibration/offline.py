@@ -38,16 +38,17 @@ def examine(tracks: list[Tracks], imu: ImuSamples, given: Calibration) -> Verdic
     verdict = review(measure_pairs(choose_pairs(tracks), given.camera), imu, given)
     if verdict.outcome in (Outcome.CONTRADICTED, Outcome.DISAGREES):
         raise InputError(verdict.message)
-    if verdict.fit is None or verdict.fit.weakest_turn[0] < diagnosis.UNSHOWN_DEG:
+    if (
+        verdict.outcome is not Outcome.FITS
+        or verdict.fit is None
+        or verdict.fit.weakest_turn[0] < diagnosis.UNSHOWN_DEG
+    ):
         return verdict
     settled = settle_heading(verdict.fit, imu)
     if given.T_cam_imu is None:
         if settled is None:
             raise EstimationError(diagnosis.one_axis(verdict.fit, "Give T_cam_imu, or"))
         return replace(verdict, fit=settled)
-    if (
-        settled
-        and (turn_deg := diagnosis.angle_deg(settled.rig.R_cam_imu, given.T_cam_imu[:3, :3])) > _WRONG_HEADING_DEG
-    ):
-        raise InputError(diagnosis.wrong_heading(settled, given.T_cam_imu[:3, :3], turn_deg))
+    if settled and diagnosis.angle_deg(settled.rig.R_cam_imu, given.T_cam_imu[:3, :3]) > _WRONG_HEADING_DEG:
+        raise InputError(diagnosis.wrong_heading(settled, given.T_cam_imu[:3, :3]))
     return verdict

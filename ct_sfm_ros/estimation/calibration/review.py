@@ -57,8 +57,9 @@ def review(pairs: Pairs, imu: ImuSamples, given: Calibration, reach_s: float | N
         return _weak(given, f"only {pairs.gaps_s.sum():.1f} s of images could be tracked")
     gyro = GyroLog(imu)
     image_deg_s = float(np.degrees(np.linalg.norm(pairs.rate_cam_rad_s.std(axis=0))))
-    too_calm = _weak(given, f"the rate of turn varies by {image_deg_s:.1f} deg/s over {pairs.gaps_s.sum():.0f} s")
-    lively_count = pairs.lively(pairs.rate_cam_rad_s).sum()
+    lively = pairs.lively(pairs.rate_cam_rad_s)
+    lively_count, gaps_s = lively.sum(), pairs.gaps_s
+    too_calm = _weak(given, f"the rate of turn changes clearly in {gaps_s @ lively:.1f} s of {gaps_s.sum():.1f} s")
     if lively_count < FEWEST_PAIRS and gyro.is_steady():
         return too_calm
 
