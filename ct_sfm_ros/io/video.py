@@ -108,6 +108,8 @@ def _read(path: Path, ticks: list[int], indices: Array) -> Iterator[Frame | None
         ):  # other containers can seek past the frame
             container.seek(ticks[indices[0] - _REORDER_DEPTH], stream=stream)
         pictures = _decode(container, stream)
+        if container.format.name == "avi" and stream.codec_context.has_b_frames:
+            pictures = _restamped(pictures, ticks)
         picture = next(pictures, None)
         for index in indices:
             while picture is not None and picture.pts < ticks[index]:
@@ -125,6 +127,13 @@ def _decode(container: Any, stream: Any) -> Iterator[Any]:
             yield from (picture for picture in packet.decode() if picture.pts is not None)
         except av.InvalidDataError:
             continue  # the caller counts the frames that never come
+
+
+def _restamped(pictures: Iterator[Any], ticks: list[int]) -> Iterator[Any]:
+    """AVI times its frames in the order of decoding, which is not the order in which they were taken."""
+    for picture, tick in zip(pictures, ticks, strict=False):
+        picture.pts = tick
+        yield picture
 
 
 def _luma(picture: Any) -> Array:

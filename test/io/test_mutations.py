@@ -51,7 +51,8 @@ TEXTS = {
     "noise.yaml": NOISE_YAML,
     "vins.yaml": VINS,
     "profile.json": json.dumps(GYROFLOW),
-    "info.yaml": "width: 640\nheight: 480\nk: [400, 0, 320, 0, 400, 240, 0, 0, 1]\nd: [0.1, 0, 0, 0, 0, 0.1, 0, 0]",
+    "info.yaml": "header: {stamp: {sec: 1700000000, nanosec: 123456789}, frame_id: camera_optical_frame}\n"
+    "width: 640\nheight: 480\nk: [400, 0, 320, 0, 400, 240, 0, 0, 1]\nd: [0.1, 0, 0, 0, 0, 0.1, 0, 0]",
 }
 
 

@@ -71,6 +71,13 @@ def test_span_crops_the_frames_but_not_the_imu(folder, name):
         open_recording(folder, start_s=5)
 
 
+def test_avi_with_reordered_frames_is_read_in_the_order_of_exposure(folder):
+    (folder / "video.mp4").unlink()
+    write_video(folder / "video.avi")
+    recording = open_recording(folder)
+    assert timeline(recording, recording.stamps_ns[0]) == [(k, k) for k in range(40)]
+
+
 def test_ten_bit_video_gives_eight_bit_frames(tmp_path):
     gray = next(open_recording(write_folder(tmp_path, pixel_format="yuv420p10le")).frames()).gray
     assert gray.dtype == np.uint8 and np.corrcoef(gray.ravel(), picture(0).ravel())[0, 1] > 0.99

@@ -30,6 +30,7 @@ _SCANNERS = {
     salvage.MCAP_MAGIC: salvage.scan_mcap,
     salvage.SQLITE_MAGIC: salvage.scan_sqlite,
 }
+_SUFFIXES = {salvage.MCAP_MAGIC: ".mcap", salvage.SQLITE_MAGIC: ".db3"}
 
 
 @cache
@@ -81,12 +82,15 @@ class Bag:
         magic = next((magic for magic in _SCANNERS if head.startswith(magic)), None)
         if magic is None:
             raise InputError(f"{given} is not a ROS 1 (2.0), MCAP or SQLite bag: it starts with {head!r}. Give a bag.")
+        if magic == salvage.MCAP_MAGIC and b"\4\0\0\0ros1" in first_bytes(path, 32):
+            raise InputError(f"{given} is an MCAP file of ROS 1 messages. Give the .bag that it was made from.")
         if not salvage.has_journal(path):
-            with suppress(Exception), _reader(path) as reader:  # a damaged index fails in many ways
+            indexed = self._plainly_named(path, _SUFFIXES.get(magic, path.suffix))
+            with suppress(Exception), _reader(indexed) as reader:  # a damaged index fails in many ways
                 counts = [((link.topic, link.msgtype), link.msgcount) for link in reader.connections]
                 for key, count in counts:
                     self.topics[key] += count
-                self._files.append((path, None))
+                self._files.append((indexed, None))
                 return magic
         found = Counter((topic, type_name) for topic, type_name, _ in _SCANNERS[magic](path))
         self.topics.update(found)
@@ -104,20 +108,32 @@ class Bag:
                     yield link.topic, link.msgtype, data
         except Exception as error:
             raise InputError(
-                f"{path} is damaged in the middle ({error or type(error).__name__}). Copy it again, or repair it with "
-                "`mcap recover`, `rosbag reindex` or sqlite3's `.recover`."
+                f"{path.resolve()} is damaged in the middle ({error or type(error).__name__}). Copy it again, "
+                "or repair it with `mcap recover`, `rosbag reindex` or sqlite3's `.recover`."
             ) from None
 
     def _unpacked(self, path: Path) -> Path:
-        folder = tempfile.mkdtemp(prefix="ct-sfm-")
-        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        target = self._scratch(path.stem)
         try:
-            salvage.unpack_file(path, Path(folder, path.stem))
+            salvage.unpack_file(path, target)
         except OSError as error:
             raise InputError(
-                f"{path} cannot be unpacked in {folder}: {error.strerror}. Set TMPDIR to more room."
+                f"{path} cannot be unpacked: {error.strerror}. Set TMPDIR to a folder with room."
             ) from None
-        return Path(folder, path.stem)
+        return target
+
+    def _plainly_named(self, path: Path, suffix: str) -> Path:
+        """rosbags chooses its reader by the suffix, and puts the path into a URI unquoted."""
+        if path.suffix == suffix and not re.search(r"[?#%]", str(path)):
+            return path
+        link = self._scratch(f"bag{suffix}")
+        link.symlink_to(path.absolute())
+        return link
+
+    def _scratch(self, name: str) -> Path:
+        folder = tempfile.mkdtemp(prefix="ct-sfm-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        return Path(folder, name)
 
 
 def warn_of_missing_files(folder: Path, warnings: list[str]) -> None:

@@ -63,6 +63,14 @@ def test_ros1_bag_gives_images_imu_lens_and_mounting(tmp_path, compression):
     assert_whole(open_recording(Messages(True).rig().write(tmp_path / "run.bag", compression=compression)))
 
 
+@pytest.mark.parametrize(("storage", "name"), [("sqlite3", "run #2 100%.db3"), ("mcap", "RUN.MCAP")])
+def test_odd_file_name_is_not_taken_for_damage(tmp_path, storage, name):
+    file = next(Messages().rig().write(tmp_path / "bag", storage).glob("bag.*"))
+    recording = open_recording(file.rename(tmp_path / name))
+    assert_whole(recording)
+    assert recording.warnings == []
+
+
 def test_split_bag_is_joined_in_numerical_order_and_a_lost_part_is_named(tmp_path):
     messages, folder = Messages().rig(), tmp_path / "split"
     folder.mkdir()
