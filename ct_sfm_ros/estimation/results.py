@@ -7,7 +7,7 @@ from enum import Enum
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.sensors import Calibration, ImuSamples
+from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, ImuSamples
 from ct_sfm_ros.spline.trajectory import Trajectory
 
 Progress = Callable[[str, int, int], None]  # stage, done, total (0 if unknown)
@@ -45,6 +45,8 @@ class State:
     gyro_bias_rad_s: Array
     accel_bias_m_s2: Array
     covariance: Array  # (9, 9): position, small rotation and velocity, all about the world's axes
+    accel_scale: float = 1.0
+    gravity_m_s2: float = GRAVITY_M_S2
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,9 @@ class Cloud:
 
     def __len__(self) -> int:
         return len(self.xyz_m)
+
+    def __getitem__(self, rows: Array) -> "Cloud":
+        return Cloud(self.xyz_m[rows], self.rgb[rows], self.ids[rows])
 
 
 @dataclass(frozen=True)

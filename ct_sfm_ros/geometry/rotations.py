@@ -65,3 +65,9 @@ def rigid(R: Array, p: Array) -> Array:
 def invert(T: Array) -> Array:
     R = T[..., :3, :3].swapaxes(-1, -2)
     return rigid(R, -rotate(R, T[..., :3, 3]))
+
+
+def heading_alignment(T_a_body: Array, T_b_body: Array) -> Array:
+    """Return the T_a_b that keeps z upright and gives one body the same position and heading in both frames."""
+    R = about_z(heading(T_a_body[:3, :3] @ T_b_body[:3, :3].T))
+    return rigid(R, T_a_body[:3, 3] - R @ T_b_body[:3, 3])

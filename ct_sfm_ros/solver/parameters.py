@@ -72,6 +72,9 @@ class Parameters:
     def bias_at(self, t_ns: Array | int) -> Array:
         return self.biases.points[self.bias_index(t_ns)]
 
+    def without_landmarks(self) -> "Parameters":
+        return Parameters(self.spline, self.biases, self.calibration)
+
     def moved(self, step: Array, landmark_step: Array) -> "Parameters":
         layout, spline = self.layout, self.spline
         R = rotations.exp(step[layout.rotation]) @ spline.rotation.points

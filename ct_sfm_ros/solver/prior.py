@@ -32,18 +32,16 @@ class Prior:
     gradient: Array
 
     @staticmethod
-    def at_start(
-        parameters: Parameters, bias_sigma: Array, rig_sigma: Array, gauge_sigma: float, bias: Array | None = None
-    ) -> "Prior":
-        """Return a prior that pins position and heading, and keeps the first biases and the rig near their values."""
-        spline, count = parameters.spline, _PIVOT + 1
-        rotation, position = np.zeros((2, count, 3))
-        rotation[_PIVOT, 2] = position[_PIVOT] = gauge_sigma
-        sigma = np.concatenate([rotation.ravel(), position.ravel(), bias_sigma, rig_sigma])
-        information = np.divide(1.0, sigma**2, out=np.zeros_like(sigma), where=sigma > 0)
-        biases = parameters.biases.points[:1] if bias is None else bias[None]
-        R, p = spline.rotation.points[:count], spline.position.points[:count]
-        return Prior(R, p, biases, parameters.calibration, np.diag(information), np.zeros_like(sigma))
+    def measuring(parameters: Parameters, rows: Array) -> "Prior":
+        """Return the prior that keeps `rows @ step` near zero, with unit variance; `rows` spans the layout."""
+        layout, spline, used = parameters.layout, parameters.spline, rows.any(axis=0)
+        n, m, k = (
+            max(int(np.flatnonzero(used[columns].any(axis=1)).max(initial=0)) + 1, least)
+            for columns, least in ((layout.rotation, _PIVOT + 1), (layout.position, _PIVOT + 1), (layout.bias, 1))
+        )
+        rows = rows[:, np.concatenate([layout.columns(slice(n), slice(m), slice(k)), layout.rig])]
+        R, p, biases = spline.rotation.points[:n], spline.position.points[:m], parameters.biases.points[:k]
+        return Prior(R, p, biases, parameters.calibration, rows.T @ rows, np.zeros(rows.shape[1]))
 
     def columns(self, parameters: Parameters) -> Array:
         layout = parameters.layout

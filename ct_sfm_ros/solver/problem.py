@@ -1,6 +1,7 @@
 """The measurements of a least-squares problem, and which of its parameters are free."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,12 @@ class WeightedImu:
 
     def __len__(self) -> int:
         return len(self.t_ns)
+
+    @staticmethod
+    def join(*parts: "WeightedImu") -> "WeightedImu":
+        return WeightedImu(
+            *map(np.concatenate, zip(*((part.t_ns, part.values, part.weights) for part in parts), strict=True))
+        )
 
     def between(self, start_ns: int, end_ns: int) -> "WeightedImu":
         """Return the samples with start <= t < end."""
@@ -36,11 +43,11 @@ class Observations:
     def anchors(self) -> Array:
         return self.first[:-1]
 
-    @property
+    @cached_property
     def counts(self) -> Array:
         return self.first[1:] - self.first[:-1]
 
-    @property
+    @cached_property
     def landmark_of_row(self) -> Array:
         return np.repeat(np.arange(len(self.first) - 1), self.counts)
 

@@ -37,7 +37,7 @@ SCRATCH, STACK_SIZE = 12, 27
 def locate(t_s: float, start_s: float, spacing_s: float, points: int) -> tuple[int, float]:
     """Return the segment of a time and the fraction within it. The end segments extrapolate."""
     x = (t_s - start_s) / spacing_s
-    segment = max(0, min(int(math.floor(x)), points - 4))
+    segment = max(0, min(math.floor(x), points - 4))
     return segment, x - segment
 
 

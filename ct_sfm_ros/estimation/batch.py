@@ -1,0 +1,153 @@
+"""A few seconds of tracks solved as one problem, with no window: `ct-sfm solve` and the paper's experiments."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ct_sfm_ros.errors import EstimationError
+from ct_sfm_ros.estimation import depth, weights
+from ct_sfm_ros.estimation.bundle import Bundle
+from ct_sfm_ros.estimation.keyframes import choose_keyframes, paper_keyframes
+from ct_sfm_ros.estimation.linear_start import linear_start
+from ct_sfm_ros.estimation.priors import Belief, set_prior
+from ct_sfm_ros.estimation.results import Cloud
+from ct_sfm_ros.estimation.startup import (
+    NO_FIT,
+    NO_PARALLAX,
+    NO_SCALE,
+    NO_TEXTURE,
+    new_bundle,
+    sample_times_ns,
+    scale_sigma,
+    span_of,
+)
+from ct_sfm_ros.estimation.structure import Structure
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.solver import levenberg
+from ct_sfm_ros.solver.problem import Held, ImageModel
+from ct_sfm_ros.spline.spline import Spline
+from ct_sfm_ros.spline.trajectory import Trajectory
+
+_NO_WALK = 1e-6  # an IMU whose biases walk no faster than this is taken to have none
+_LINEAR_START_NS = 8 * 10**9  # the longest stretch for one closed-form start
+_PIXEL_SIGMA = 0.5  # of a problem's observations, which are independent, anchors included
+_READOUT_SIGMA_S = 0.1
+_USELESS_SCALE_SIGMA = 0.25
+
+
+@dataclass(frozen=True)
+class Solution:
+    trajectory: Trajectory
+    landmarks: Cloud
+    calibration: Calibration
+    costs: list[float]  # the first one, then one for each linear system solved
+    cpu_s: float  # of the iterations alone
+    reprojection_rms_px: float
+
+    @property
+    def iterations(self) -> int:
+        return len(self.costs) - 1
+
+
+def solve_tracks(
+    tracks: Sequence[Tracks],
+    imu: ImuSamples,
+    calibration: Calibration,
+    settings: Settings,
+    *,
+    init: Literal["auto", "cold"] = "auto",
+    knot_spacing_s: float | None = None,
+    free_readout: bool = False,
+) -> Solution:
+    """Solve for trajectory and landmarks. Under the paper's preset a failure is a result, and raises nothing."""
+    as_paper = settings.solver.preset == "paper"
+    tracks = [frame for frame in tracks if imu.t_ns[0] <= calibration.first_row_ns(frame.stamp_ns) <= imu.t_ns[-1]]
+    if len(tracks) < 3:
+        raise EstimationError(f"Only {len(tracks)} frames lie within the IMU's time span. Give three or more.")
+    keyframes = (
+        paper_keyframes(tracks)
+        if as_paper
+        else choose_keyframes(tracks, imu, calibration, settings.estimator.keyframe_interval_s)
+    )
+    structure = Structure.of(keyframes)
+    structure = structure.select(structure.observations.counts > 1)
+    if len(structure) < 5:
+        raise EstimationError(f"Only {len(structure)} tracks are seen twice. {NO_TEXTURE}")
+
+    start_ns, end_ns = span_of(keyframes, calibration)
+    start_ns, end_ns = (
+        min(start_ns, max(int(imu.t_ns[0]), start_ns - 10**9 // 2)),
+        max(end_ns, min(int(imu.t_ns[-1]), end_ns + 10**9 // 2)),
+    )
+    spacing_s = weights.choose_spacing_s(imu.between(start_ns, end_ns + 1), calibration.noise, settings.solver)
+    spline = Spline.at_identity(
+        settings.solver.spline, start_ns, end_ns, *(spacing_s if knot_spacing_s is None else [knot_spacing_s] * 2)
+    )
+    has_biases = max(calibration.noise.gyro_walk, calibration.noise.accel_walk) > _NO_WALK
+    bias = np.zeros(6)
+    if init == "auto":
+        spline, bias = _first_guess(spline, keyframes, imu, calibration, settings, has_biases)
+
+    bundle = new_bundle(spline, bias, structure, imu, calibration, settings)
+    bundle.image = ImageModel(settings.solver.projection, _PIXEL_SIGMA, 3.0, _PIXEL_SIGMA)
+    if as_paper:
+        bundle.image = weights.paper_image_model(settings.solver)
+    bundle.held = Held(bias=slice(0 if has_biases else None))
+    belief = Belief(calibration, {"readout": _READOUT_SIGMA_S} if free_readout else {})
+    set_prior(bundle, belief, start_ns, np.full(9, np.inf))  # damping holds the gauge
+    start_s = time.process_time()
+    costs = _from_cold(bundle, settings) if init == "cold" else _from_guess(bundle, settings)
+    cpu_s = time.process_time() - start_s
+
+    errors = bundle.error_px[np.isfinite(bundle.error_px)]
+    if not as_paper:
+        _check(bundle, errors)
+    motion, rms_px = bundle.motion, float(np.sqrt(np.mean(errors**2)))
+    return Solution(Trajectory([motion.spline]), bundle.cloud(), motion.calibration, costs, cpu_s, rms_px)
+
+
+def _first_guess(
+    empty: Spline,
+    keyframes: Sequence[Tracks],
+    imu: ImuSamples,
+    calibration: Calibration,
+    settings: Settings,
+    has_biases: bool,
+) -> tuple[Spline, np.ndarray]:
+    t_ns = sample_times_ns(empty.origin_ns, empty.end_ns)
+    T, gyro_bias = linear_start(Structure.of(keyframes).observations, imu, calibration, t_ns, has_biases)
+    spline = Spline.fit(empty.kind, t_ns, T, empty.rotation.spacing_s, empty.position.spacing_s)
+    return spline, np.concatenate([gyro_bias, np.zeros(3)])
+
+
+def _from_guess(bundle: Bundle, settings: Settings) -> list[float]:
+    bundle.triangulate()
+    bundle.triangulate()  # again, now that the scene's typical depth is known
+    return bundle.adjust(settings.solver.max_iterations, tolerance=1e-5).costs
+
+
+def _from_cold(bundle: Bundle, settings: Settings) -> list[float]:
+    """Start as the paper does: at rest at the origin, with every landmark at infinity and none allowed beyond."""
+    problem, parameters = bundle.posed(bundle.structure)
+    problem = replace(problem, image=replace(problem.image, min_inverse_depth=0.0), depth_prior=None)
+    result = levenberg.minimise(problem, parameters, settings.solver.max_iterations, levenberg.COLD)
+    bundle.motion, bundle.error_px, bundle.factor = (
+        result.parameters.without_landmarks(),
+        result.error_px,
+        result.factor,
+    )
+    bundle.structure = bundle.structure.with_estimates(result.parameters.landmarks, result.depth_information)
+    return result.costs
+
+
+def _check(bundle: Bundle, errors_px: np.ndarray) -> None:
+    if (share := float(np.mean(errors_px < 6.0 * bundle.image.sigma_px))) < 0.5:
+        raise EstimationError(NO_FIT.format(share))
+    if depth.is_measured(bundle.structure).sum() < 5:
+        raise EstimationError(NO_PARALLAX)
+    if (sigma := scale_sigma(bundle)) > _USELESS_SCALE_SIGMA:
+        raise EstimationError(NO_SCALE.format(min(sigma, 1.0)))

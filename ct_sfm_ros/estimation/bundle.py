@@ -1,0 +1,142 @@
+"""A stretch of trajectory with its measurements: what the window, refinement and calibration all adjust."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.estimation import depth, weights
+from ct_sfm_ros.estimation.results import Cloud, Sightings, State
+from ct_sfm_ros.estimation.structure import Structure
+from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.solver import levenberg
+from ct_sfm_ros.solver.equations import Factor
+from ct_sfm_ros.solver.linearisation import Evaluation
+from ct_sfm_ros.solver.parameters import Parameters
+from ct_sfm_ros.solver.prior import Prior
+from ct_sfm_ros.solver.problem import Held, ImageModel, Problem, WeightedImu
+from ct_sfm_ros.spline.fitting import basis_at
+
+_REST_SPEED_M_S = 0.01  # how still "at rest" is taken to be
+_BEHIND = 4.0  # standard deviations below zero at which an inverse depth marks a moving point
+_DIFFERENCE_NS = 100_000
+
+
+@dataclass
+class Bundle:
+    motion: Parameters  # without landmarks, which `structure` holds
+    structure: Structure
+    imu: WeightedImu
+    image: ImageModel
+    held: Held = Held()
+    prior: Prior | None = None
+    rests_ns: list[tuple[int, int]] = field(default_factory=list)
+    typical_inverse_depth: float = depth.USUAL_INVERSE_DEPTH
+    error_px: Array = field(default_factory=lambda: np.empty(0))  # of each observation, as last measured
+    factor: Factor | None = None  # of the last solve
+
+    def posed(self, structure: Structure) -> tuple[Problem, Parameters]:
+        """Return the least-squares problem with some of the landmarks, and its starting point."""
+        position = self.motion.spline.position
+        resting = np.zeros((len(position) - 1, 1))
+        peaks_ns = position.times_ns - position.spacing_ns
+        for start_ns, end_ns in self.rests_ns:
+            resting[(peaks_ns[:-1] >= start_ns) & (peaks_ns[1:] <= end_ns)] = 1.0
+        problem = Problem(
+            self.imu,
+            structure.observations,
+            self.image,
+            self.held,
+            self.prior,
+            weights.walk_information(self.motion.biases, self.motion.calibration.noise),
+            resting / (_REST_SPEED_M_S * position.spacing_s) ** 2,
+            depth.depth_prior(structure, self.typical_inverse_depth),
+        )
+        return problem, replace(self.motion, landmarks=structure.values)
+
+    def triangulate(self, chosen: Array | None = None) -> None:
+        """Find the depths of the chosen landmarks, or of all, from the trajectory as it stands."""
+        chosen = np.ones(len(self.structure), bool) if chosen is None else chosen
+        spline, calibration = self.motion.spline, self.motion.calibration
+        typical = self.typical_inverse_depth
+        self.structure = depth.triangulate(self.structure, spline, calibration, self.image.sigma_px, typical, chosen)
+        self.typical_inverse_depth = depth.typical_inverse_depth(self.structure, typical)
+
+    def measure(self) -> None:
+        """Find the reprojection errors without moving anything."""
+        problem, parameters = self.posed(self.structure)
+        self.error_px = Evaluation(
+            Problem(problem.imu.between(0, 0), problem.observations, self.exact_image), parameters
+        ).error_px
+
+    @property
+    def exact_image(self) -> ImageModel:
+        return replace(self.image, projection=self.image.projection.replace("hybrid", "newton"))
+
+    def adjust(self, iterations: int, damping: float = levenberg.WARM, tolerance: float = 1e-6) -> levenberg.Result:
+        counts = self.structure.observations.counts
+        linked = counts > 1
+        result = levenberg.minimise(*self.posed(self.structure.select(linked)), iterations, damping, tolerance)
+        found = result.parameters
+        self.motion, self.factor = found.without_landmarks(), result.factor
+        self.structure = self.structure.with_estimates(found.landmarks, result.depth_information, linked)
+        self.error_px = np.full(counts.sum(), np.nan)
+        self.error_px[np.repeat(linked, counts)] = result.error_px
+        return result
+
+    def reject(self, limit: float) -> Array:
+        """Drop observations that err by over `limit` times the noise, and landmarks that mostly do so or lie
+        behind the camera. Return the ids of the tracks that cannot be trusted any longer."""
+        seen, landmarks = self.structure.observations, self.structure.landmarks
+        wrong, owner = self.error_px > limit * self.image.sigma_px, seen.landmark_of_row
+        behind = landmarks["value"][:, 0] * np.sqrt(landmarks["information"]) < -_BEHIND
+        failed = behind | (2 * np.bincount(owner, wrong, len(landmarks)) >= np.maximum(seen.counts - 1, 1))
+        kept = ~(wrong | failed[owner])
+        if not kept.all():
+            self.structure, self.error_px = self.structure.keep_rows(kept), self.error_px[kept]
+        return landmarks["id"][failed | wrong[seen.first[1:] - 1]]
+
+    def cloud(self, chosen: Array | None = None) -> Cloud:
+        structure = self.structure if chosen is None else self.structure.select(chosen)
+        return depth.cloud_of(structure, self.motion.spline, self.motion.calibration)
+
+    def sightings(self, rows: Array | None = None) -> Sightings:
+        seen = self.structure.observations
+        linked = np.repeat(seen.counts > 1, seen.counts)
+        rows = linked if rows is None else rows & linked
+        ids = self.structure.landmarks["id"][seen.landmark_of_row[rows]]
+        return Sightings(
+            seen.stamp_ns[rows], ids, seen.uv_px[rows].astype(np.float32), self.error_px[rows].astype(np.float32)
+        )
+
+    def state_at(self, t_ns: int) -> State:
+        """Return the state at a time, with its covariance as the last solve knew it."""
+        now, bias, calibration = self.motion.spline.at(t_ns), self.motion.bias_at(t_ns), self.motion.calibration
+        covariance = np.eye(9) if self.factor is None else self.factor.covariance(state_jacobian(self.motion, t_ns))
+        return State(
+            int(t_ns),
+            rotations.rigid(now.R_world_imu, now.position_m),
+            now.velocity_world_m_s,
+            now.angular_rate_imu_rad_s,
+            bias[:3],
+            bias[3:],
+            covariance,
+            calibration.accel_scale,
+            calibration.gravity_m_s2,
+        )
+
+
+def state_jacobian(motion: Parameters, t_ns: int) -> Array:
+    """Return how position, rotation and velocity follow the parameters, with each spline taken as linear."""
+    spline, layout, axes = motion.spline, motion.layout, np.arange(3)
+    jacobian = np.zeros((9, layout.size))
+    (first,), (share,) = basis_at(spline.rotation, np.array([t_ns]))
+    jacobian[3 + axes, layout.rotation[first : first + 4]] = share[:, None]
+    for row, offset_ns, factor in (
+        (0, 0, 1.0),
+        (6, _DIFFERENCE_NS, 1e9 / _DIFFERENCE_NS),
+        (6, 0, -1e9 / _DIFFERENCE_NS),
+    ):
+        (first,), (share,) = basis_at(spline.position, np.array([t_ns + offset_ns]))
+        jacobian[row + axes, layout.position[first : first + 4]] += factor * share[:, None]
+    return jacobian

@@ -1,0 +1,84 @@
+"""How much each measurement is believed, and how fine a spline the motion needs."""
+
+import math
+import os
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry.camera import Camera
+from ct_sfm_ros.sensors import ImuNoise, ImuSamples
+from ct_sfm_ros.settings.estimation import SolverSettings
+from ct_sfm_ros.solver.problem import ImageModel, WeightedImu
+from ct_sfm_ros.spline import sew
+from ct_sfm_ros.spline.knots import Knots
+from ct_sfm_ros.spline.spline import Spline
+
+
+def T(name, default):
+    return float(os.environ.get("T_" + name, default))
+
+
+BIAS_SIGMA = np.repeat([0.05, T("BA", 0.15)], 3)  # before any measurement: rad/s, m/s^2
+BIAS_SPACING_NS = 500_000_000
+# What a spline cannot follow lies above the frequencies that carry the pose, and harms it far less than white noise
+# of that size. Counting all of it, as the paper does, gives away most of a good IMU.
+_APPROXIMATION_SHARE = (T("KG", 0.3), T("KA", 0.3))
+_PAPER_QUALITY, _QUALITY = 0.99, T("Q", 0.999)
+_PAPER_SPACING_S, _SPACING_S = (0.01, 1.0), (T("LO", 0.03), T("HI", 0.1))
+
+
+def rate_hz(imu: ImuSamples) -> float:
+    return 1e9 / float(np.median(np.diff(imu.t_ns)))
+
+
+def choose_spacing_s(imu: ImuSamples, noise: ImuNoise, settings: SolverSettings) -> tuple[float, float]:
+    """Return the knot spacings of rotation and position that Spline Error Weighting asks for."""
+    rate = rate_hz(imu)
+    if settings.preset == "paper":
+        low_s = max(_PAPER_SPACING_S[0], 3.0 / rate)
+        signals = (imu.gyro_rad_s, imu.accel_m_s2)
+        both_s = min(sew.knot_spacing_s(signal, rate, _PAPER_QUALITY, low_s, _PAPER_SPACING_S[1]) for signal in signals)
+        return both_s, both_s
+    low_s = min(max(_SPACING_S[0], 2.5 / rate), _SPACING_S[1])
+    rotation_s, position_s = (
+        sew.knot_spacing_s(signal, rate, _QUALITY, low_s, _SPACING_S[1], density * math.sqrt(rate))
+        for signal, density in ((imu.gyro_rad_s, noise.gyro_density), (imu.accel_m_s2, noise.accel_density))
+    )
+    return rotation_s, position_s
+
+
+def imu_sigma(imu: ImuSamples, noise: ImuNoise, spline: Spline, settings: SolverSettings) -> Array:
+    """Return the standard deviations (6,) of the residuals of these samples: their noise and the spline's error."""
+    rate, sigmas = rate_hz(imu), []
+    for signal, density, knots, degree, share in (
+        (imu.gyro_rad_s, noise.gyro_density, spline.rotation, 2, _APPROXIMATION_SHARE[0]),
+        (imu.accel_m_s2, noise.accel_density, spline.position, 1, _APPROXIMATION_SHARE[1]),
+    ):
+        white = density * math.sqrt(rate)
+        if "paper" in (settings.preset, settings.imu_weights):
+            sigmas.append(sew.paper_sigma(signal, rate, knots.spacing_s, white))
+        else:
+            residual = sew.approximation_sigma(signal, rate, knots.spacing_s, degree)
+            sigmas.append(math.sqrt(white**2 + share**2 * max(residual**2 - white**2, 0.0)))
+    return np.repeat(sigmas, 3)
+
+
+def weigh(imu: ImuSamples, sigma: Array) -> WeightedImu:
+    values = np.hstack([imu.gyro_rad_s, imu.accel_m_s2]).astype(float)
+    return WeightedImu(imu.t_ns, values, 1.0 / np.sqrt(sigma**2 + imu.doubt_or_zero() ** 2))
+
+
+def walk_information(biases: Knots, noise: ImuNoise) -> Array:
+    walks = np.maximum(np.repeat([noise.gyro_walk, noise.accel_walk], 3), 1e-6)
+    return np.tile(1.0 / (walks**2 * biases.spacing_s), (len(biases) - 1, 1))
+
+
+def image_model(camera: Camera, settings: SolverSettings) -> ImageModel:
+    """Tracks are found on an image of bounded size, so in a large one their noise is a share of its width."""
+    sigma_px = T("PX", 0.4) * max(1.0, max(camera.width, camera.height) / 960)
+    return ImageModel(settings.projection, sigma_px, T("HUBER", 1.5), T("ANCHOR", 0.0) * sigma_px)
+
+
+def paper_image_model(settings: SolverSettings) -> ImageModel:
+    return ImageModel(settings.projection, sigma_px=1.0, huber=1.0)
