@@ -33,10 +33,8 @@ def nearest(uv_px: Array, others_px: Array) -> Array:
 def _distance_to_earlier(u: Array, v: Array, first: int) -> Array:
     distance = np.empty(len(u) - first)
     for i in range(first, len(u)):
-        least = math.inf
+        least = np.int32(2**31 - 1)  # whole numbers let the minimum vectorise
         for k in range(i):
-            square = (u[k] - u[i]) ** 2 + (v[k] - v[i]) ** 2
-            if square < least:
-                least = square
+            least = min(least, np.int32((u[k] - u[i]) * (u[k] - u[i]) + (v[k] - v[i]) * (v[k] - v[i])))
         distance[i - first] = math.sqrt(least)
     return distance

@@ -1,7 +1,7 @@
 """How the gyro says the camera turned between two views of a feature, row by row."""
 
 from collections import deque
-from itertools import pairwise
+from operator import sub
 
 import numpy as np
 
@@ -57,12 +57,12 @@ class CameraGyro:
         imu = self._imu[max(first - 1, 0) : last + 1]
         t_ns = [before[0], *imu.t_ns.tolist(), after[1]]
         is_clipped = imu.doubt is not None and imu.doubt[:, :3].any()
-        if len(imu) < 2 or is_clipped or any(b - a > _LONGEST_STEP_NS for a, b in pairwise(t_ns)):
+        if len(imu) < 2 or is_clipped or max(map(sub, t_ns[1:], t_ns)) > _LONGEST_STEP_NS:
             return None
         readout_ns = 1e9 * (rig.readout_s or 0.0)
         row_ns = (readout_ns * np.array([from_row, to_row])).astype(np.int64)
         row_ns += np.array([[rig.first_row_ns(from_ns)], [rig.first_row_ns(to_ns)]])
         R_start_from, R_start_to = GyroPath(imu).rotation(row_ns)
         R_cam_imu = rig.T_cam_imu[:3, :3]
-        in_start = np.einsum("nij,nj->ni", R_start_from, bearings @ R_cam_imu)
-        return np.einsum("nji,nj->ni", R_start_to, in_start) @ R_cam_imu.T
+        in_start = R_start_from @ (bearings @ R_cam_imu)[:, :, None]
+        return (in_start.transpose(0, 2, 1) @ R_start_to)[:, 0] @ R_cam_imu.T

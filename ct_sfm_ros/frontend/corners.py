@@ -1,6 +1,7 @@
 """Chooses where new features start: FAST corners that can be located well, spread over the gaps."""
 
 import math
+from itertools import pairwise, product
 
 import cv2
 import numpy as np
@@ -11,46 +12,55 @@ from ct_sfm_ros.frontend.pyramid import Pyramid
 from ct_sfm_ros.jit import kernel
 
 _LOWEST_THRESHOLD, _HIGHEST_THRESHOLD = 4.0, 60.0  # FAST's, in grey levels
-_CANDIDATES = 8  # corners in the whole image for each feature, at which the threshold aims
+_CANDIDATES = 4  # corners in the whole image for each feature, at which the threshold aims
+_TILES = 3  # down and across
+_RING = 3  # FAST's radius, by which tiles overlap
 _REACH = 5  # of the window in which a corner's strength is measured
 _WEAKEST = 1.0  # squared grey levels a pixel, in the corner's weaker direction
 _GAP = 0.25  # least distance between features, as a share of their mean spacing
 
 
 class CornerFinder:
-    """Runs FAST at half size, with a threshold that follows the scene's contrast."""
+    """Runs FAST at half size. Each tile has its own threshold, so that dim parts of a scene get features too."""
 
     def __init__(self, allowed: Array, features: int) -> None:
         """`allowed` is nonzero on the pixels of level 0 where a feature may start."""
-        self._allowed = allowed[::2, ::2].copy()
-        self._features = features
-        self._threshold = 15.0
-        self._spacing_px = math.sqrt(max(np.count_nonzero(allowed), 1) / features)
+        area_px = max(np.count_nonzero(allowed), 1)
+        self._gap_px = max(4, round(_GAP * math.sqrt(area_px / features)))
+        half = allowed[:-1:2, :-1:2]
+        rows, columns = (np.linspace(_RING, side - _RING, _TILES + 1).astype(int).tolist() for side in half.shape)
+        self._tiles = [
+            _Tile(half, top - _RING, bottom + _RING, left - _RING, right + _RING, 4 * _CANDIDATES * features / area_px)
+            for (top, bottom), (left, right) in product(pairwise(rows), pairwise(columns))
+        ]
 
     def find(self, pyramid: Pyramid, taken_px: Array, count: int) -> Array:
         """Return up to `count` whole pixels (n, 2) that keep clear of the features at `taken_px`."""
-        free = self._allowed.copy()
-        gap = max(2, round(_GAP * self._spacing_px / 2))
-        for centre in np.rint(taken_px / 2).astype(int).tolist():
-            cv2.circle(free, centre, gap, 0, -1)
-        corner_px = self._fast(pyramid[1], free)
+        corner_px = 2 * np.concatenate([tile.corners(pyramid[1]) for tile in self._tiles]).astype(np.int64)
         strength = _strength(pyramid[0], corner_px)
-        order = np.argsort(-strength, kind="stable")[: np.count_nonzero(strength > _WEAKEST)]
-        _, best_of_cell = np.unique(corner_px[order] // (3 * gap) @ (1, 1 << 16), return_index=True)
-        order = order[best_of_cell]
-        chosen = spread(corner_px[order], strength[order], count, taken_px, min_distance_px=2 * gap)
-        return corner_px[order[chosen]].astype(float)
+        strong = np.flatnonzero(strength > _WEAKEST)
+        corner_px = corner_px.take(strong, axis=0).astype(float)
+        return corner_px[spread(corner_px, strength[strong], count, taken_px, self._gap_px)]
 
-    def _fast(self, image: Array, free: Array) -> Array:
-        wanted = _CANDIDATES * self._features * np.count_nonzero(free) / max(np.count_nonzero(self._allowed), 1)
+
+class _Tile:
+    """A part of the image, with a threshold that seeks a given density of corners."""
+
+    def __init__(self, allowed: Array, top: int, bottom: int, left: int, right: int, density: float) -> None:
+        self._part = np.s_[top:bottom, left:right]
+        self._origin_px = np.array([left, top])
+        self._allowed = allowed[self._part].copy()
+        self._wanted = density * np.count_nonzero(self._allowed)
+        self._threshold = 15.0
+
+    def corners(self, image: Array) -> Array:
         while True:
             used = self._threshold
-            corners = cv2.FastFeatureDetector_create(round(used)).detect(image, free)
-            change = min(max((len(corners) + 1) / (wanted + 1), 0.1), 3.0) ** 0.4
-            self._threshold = min(max(used * change, _LOWEST_THRESHOLD), _HIGHEST_THRESHOLD)
-            if len(corners) >= 0.25 * wanted or used == self._threshold:
-                half_px = np.reshape(cv2.KeyPoint_convert(corners) if corners else (), (-1, 2))
-                return 2 * half_px.astype(np.int64)
+            corners = cv2.FastFeatureDetector_create(round(used)).detect(image[self._part], self._allowed)
+            excess = min(max((len(corners) + 1) / (self._wanted + 1), 0.1), 3.0)
+            self._threshold = min(max(used * excess**0.3, _LOWEST_THRESHOLD), _HIGHEST_THRESHOLD)
+            if excess > 0.25 or used == self._threshold:
+                return cv2.KeyPoint_convert(corners) + self._origin_px if corners else np.empty((0, 2))
 
 
 @kernel

@@ -30,20 +30,20 @@ class Motion:
 def fit_motion(
     before: Array, after: Array, row: Array, votes: Array, noise_rad: float, turn_rad: float, twist_rad: float
 ) -> Motion:
-    """Fit the direction of travel and a small turn to those unit bearings (n, 3) whose `votes` are 1.
+    """Fit the direction of travel and a small turn to unit bearings (n, 3), weighted by their `votes`.
 
     `row` runs from -0.5 to 0.5. `turn_rad` is the expected size of the turn and `twist_rad` that of its
     change from the top row to the bottom one.
     """
-    voters = np.flatnonzero(votes)
-    pairs = voters[(_PAIRS * len(voters)).astype(int)]
+    tally = np.cumsum(votes)
+    pairs = tally.searchsorted(_PAIRS * tally[-1])
     stiffness = np.repeat([4 * noise_rad**2, (noise_rad / turn_rad) ** 2, (noise_rad / twist_rad) ** 2], 3)
     models = _hypotheses(before, after, pairs)
     cost, _ = _score(models, before, after, row, votes, stiffness, noise_rad)
     models = models[np.argsort(cost)[:_REFINED]]
     _refine(models, before, after, row, votes, stiffness, noise_rad)
     cost, distances = _score(models, before, after, row, votes, stiffness, noise_rad)
-    best = np.argmin(np.nan_to_num(cost, nan=math.inf))
+    best = cost.argsort()[0]  # NaN sorts last
     return Motion(models[best, 1], *distances[best])
 
 
@@ -109,7 +109,7 @@ def _refine(
                 parallax, cosine = _parallax(model, start, bearing, row[i]), dot(travel, bearing)
                 sine_sq = 1.01 - cosine * cosine
                 across = dot(parallax, cross(travel, bearing))
-                weight = votes[i] / (math.sqrt(sine_sq) * (1.0 + across * across / (sine_sq * reach * reach)))
+                weight = math.sqrt(votes[i] / sine_sq) / (1.0 + across * across / (sine_sq * reach * reach))
                 by_travel = add(cross(bearing, parallax), scale(across / sine_sq, sub(scale(cosine, bearing), travel)))
                 by_turn = cross(cross(travel, bearing), start)
                 for k in range(3):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.geometry.algebra import mat_at, mat_mul, put_mat
+from ct_sfm_ros.geometry import so3
+from ct_sfm_ros.geometry.algebra import add, mat_at, mat_mul, put_mat, scale, vec_at
 from ct_sfm_ros.jit import kernel
 from ct_sfm_ros.sensors import ImuSamples
 
@@ -17,35 +17,28 @@ class GyroPath:
             raise ValueError("a gyro path needs at least one sample")
         self._t_ns = np.array(imu.t_ns, np.int64)
         self._rate_rad_s = np.subtract(imu.gyro_rad_s, bias_rad_s, dtype=float, order="C")
-        previous = np.maximum(np.arange(-1, len(imu) - 1), 0)
-        self._R_start_imu = rotations.exp(_turns(self._t_ns, self._rate_rad_s, previous, self._t_ns))
-        _chain(self._R_start_imu)
+        self._R_start_imu = np.empty((len(imu), 3, 3))
+        self._R_start_imu[0] = np.eye(3)
+        samples = np.arange(len(imu) - 1)
+        _advance(self._t_ns, self._rate_rad_s, self._R_start_imu, samples, self._t_ns[1:], self._R_start_imu[1:])
 
     def rotation(self, t_ns: Array) -> Array:
         """Return R_start_imu (n, 3, 3) at the given times; "start" is the IMU's frame at the first sample."""
-        flat_ns = np.array(t_ns, np.int64).ravel()
+        t_ns = np.array(t_ns, np.int64, order="C")
+        flat_ns, R_start_imu = t_ns.ravel(), np.empty((t_ns.size, 3, 3))
         before = self._t_ns[1:].searchsorted(flat_ns, "right")
-        R_before_imu = rotations.exp(_turns(self._t_ns, self._rate_rad_s, before, flat_ns))
-        return (self._R_start_imu.take(before, axis=0) @ R_before_imu).reshape(*np.shape(t_ns), 3, 3)
+        _advance(self._t_ns, self._rate_rad_s, self._R_start_imu, before, flat_ns, R_start_imu)
+        return R_start_imu.reshape(*t_ns.shape, 3, 3)
 
 
 @kernel
-def _turns(sample_ns: Array, rate_rad_s: Array, before: Array, t_ns: Array) -> Array:
-    """Return the rotation vectors from the samples `before` to the times `t_ns`."""
-    turns = np.empty((len(t_ns), 3))
+def _advance(sample_ns: Array, rate_rad_s: Array, R_start_imu: Array, before: Array, t_ns: Array, out: Array) -> None:
+    """Carry the rotations at the samples `before` on to the times `t_ns`, in order."""
     for i in range(len(t_ns)):
         k = before[i]
         since_ns = t_ns[i] - sample_ns[k]
         after = k + 1 if k + 1 < len(sample_ns) and since_ns > 0 else k
-        share = 0.5 * since_ns / (sample_ns[after] - sample_ns[k] + 1e-3)
-        for axis in range(3):
-            mean_rate = rate_rad_s[k, axis] + share * (rate_rad_s[after, axis] - rate_rad_s[k, axis])
-            turns[i, axis] = 1e-9 * since_ns * mean_rate
-    return turns
-
-
-@kernel
-def _chain(steps: Array) -> None:
-    """Replace each matrix by the product of all up to it."""
-    for k in range(1, len(steps)):
-        put_mat(steps, k, mat_mul(mat_at(steps, k - 1), mat_at(steps, k)))
+        share = 0.5 * since_ns / (sample_ns[after] - sample_ns[k]) if sample_ns[after] > sample_ns[k] else 0.0
+        mean_rate = add(scale(1.0 - share, vec_at(rate_rad_s, k)), scale(share, vec_at(rate_rad_s, after)))
+        step, _ = so3.exp_and_jacobian(scale(1e-9 * since_ns, mean_rate))
+        put_mat(out, i, mat_mul(mat_at(R_start_imu, k), step))

@@ -43,10 +43,10 @@ def _refine(
     work, window = np.empty((3, 128), np.float32), np.empty((3, _AREA), np.float32)
     cells = np.empty((2, 128), np.uint32)
     for i in range(len(from_px)):
-        u, v = from_px[i, 0] / size, from_px[i, 1] / size
+        u, v = (from_px[i, 0] - 0.5) / size, (from_px[i, 1] - 0.5) / size
         sample(before, wide_xy, (shapes[i, 0, 0], shapes[i, 0, 1], shapes[i, 1, 0], shapes[i, 1, 1], u, v), work, cells)
         energy, uu, uv, vv = _describe(work, window)
-        u, v = to_px[i, 0] / size, to_px[i, 1] / size
+        u, v = (to_px[i, 0] - 0.5) / size, (to_px[i, 1] - 0.5) / size
         for _ in range(_ITERATIONS):
             sample(after, xy, (1.0, 0.0, 0.0, 1.0, u, v), work, cells)
             pull_u, pull_v = _mismatch(window, energy, work)
@@ -55,7 +55,7 @@ def _refine(
             u, v = u - step_u, v - step_v
             if step_u * step_u + step_v * step_v < _SETTLED_PX**2:
                 break
-        to_px[i, 0], to_px[i, 1] = size * u, size * v
+        to_px[i, 0], to_px[i, 1] = size * u + 0.5, size * v + 0.5
 
 
 @inner

@@ -62,7 +62,7 @@ class Search:
 
     def _in_view(self, uv_px: Array) -> Array:
         height, width = self._after[0].shape
-        margin = 0.5 * RADIUS_PX
+        margin = 0.8 * RADIUS_PX
         u, v = uv_px.T
         return (u > margin) & (u < width - margin) & (v > margin) & (v < height - margin)
 
@@ -71,7 +71,7 @@ class Search:
             return
         features, change = self._features, self._change.take(rows, axis=0)
         start_px, old_shapes = features.uv_px.take(rows, axis=0), features.shapes.take(rows, axis=0)
-        uv_px = klt.flow(self._before, self._after, start_px, guess_px.take(rows, axis=0), inverse(change), coarsest)
+        uv_px = klt.flow(self._before, self._after, start_px, guess_px.take(rows, axis=0), 2 * _EYE - change, coarsest)
         shapes = change @ old_shapes
         misfit = self._patches.align(self._after[0], features.slots[rows], uv_px, shapes)
         change = shapes @ inverse(old_shapes)

@@ -43,7 +43,8 @@ class Predictor:
         """Take in where these rows of the last prediction were found, and update their parallax."""
         if self._distant_px is None or len(rows) == 0:
             return
-        found.parallax_px_s = np.nan_to_num(found.uv_px - self._distant_px.take(rows, axis=0)) / self._step_s
+        found.parallax_px_s = (found.uv_px - self._distant_px.take(rows, axis=0)) / self._step_s
+        found.parallax_px_s[np.isnan(found.parallax_px_s)] = 0.0  # predicted to be behind the lens
         aided_px = median(length(found.uv_px - self._aided_px.take(rows, axis=0)))
         steady_px = median(length(found.uv_px - self._steady_px.take(rows, axis=0)))
         lead = math.log((steady_px + _CLOSE_PX) / (aided_px + _CLOSE_PX)) if math.isfinite(aided_px) else -1.0

@@ -10,7 +10,7 @@ from ct_sfm_ros.jit import inner
 
 LEVELS = 5
 
-Pyramid: TypeAlias = tuple[Array, ...]  # pixel (u, v) of level 0 is at (u, v) / 2**k in level k
+Pyramid: TypeAlias = tuple[Array, ...]  # coordinate u of level 0 is (u - 0.5) / 2**k in level k > 0
 Warp: TypeAlias = tuple[float, float, float, float, float, float]  # (x, y) -> (a x + b y + u, c x + d y + v)
 
 _f32, _u32, _u64 = np.float32, np.uint32, np.uint64  # unsigned indices spare Numba's test for negative ones
@@ -34,7 +34,8 @@ def shrink(image: Array, factor: int) -> Array:
 
 
 def build_pyramid(gray: Array) -> Pyramid:
-    levels = [cv2.GaussianBlur(gray, (3, 3), 0), cv2.pyrDown(gray)]  # smoothing makes interpolation accurate
+    smooth = cv2.GaussianBlur(gray, (3, 3), 0)  # makes interpolation accurate
+    levels = [smooth, shrink(smooth, 2)]
     while len(levels) < LEVELS:
         levels.append(cv2.pyrDown(levels[-1]))
     return tuple(levels)

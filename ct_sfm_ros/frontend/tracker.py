@@ -21,6 +21,7 @@ _LONGEST_GAP_NS = 1_500_000_000  # between two images in which features are stil
 _COLOUR_NS = 500_000_000  # between conversions of a frame to colour, which cost as much as tracking it
 _BLANK = 1.0  # standard deviation of an image that shows nothing, in grey levels
 _RENEWAL_STRETCH = 1.8
+_VACANT = 0.1  # share of the features that must be missing before corners are looked for
 _PROBATION = 8  # checks that an outlier must pass before it may start a new track
 _NEIGHBOUR_PROBATION = 2  # for a corner found next to an outlier
 _OUTLIER_ROOM = 0.5  # outliers that are followed, for each feature
@@ -113,7 +114,7 @@ class Tracker:
     def _fill_gaps(self, pyramid: Pyramid) -> None:
         old = self._features
         wanted = min(self._settings.features - np.count_nonzero(old.probation == 0), self._capacity - len(old))
-        if wanted < 0.05 * self._settings.features:
+        if wanted < _VACANT * self._settings.features:
             return
         uv_px = self._finder.find(pyramid, old.uv_px, wanted)
         free_slots = np.delete(np.arange(self._capacity), old.slots)

@@ -2,95 +2,102 @@
 
 import math
 
-from ct_sfm_ros.frontend.imu.sample import NO_DOUBT, Doubted, Stamped
+import numpy as np
 
-_SPIKE_FLOOR = (1.0,) * 3 + (15.0,) * 3  # rad/s and m/s²; smaller jumps are vibration
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.jit import inner, kernel
+
+_SPIKE_FLOOR = (1.0, 15.0)  # rad/s and m/s²; smaller jumps are vibration
 _SPIKE_RATIO = 10.0  # times the usual step between samples
-_LOWEST_RANGE = (0.4,) * 3 + (11.0,) * 3  # no sensor clips below this, and gravity alone does not reach it
-_MEMORY = 0.01  # weight of a new sample in the running means
+_LOWEST_RANGE = (0.4, 11.0)  # no sensor clips below this, and gravity alone does not reach it
+_MEMORY = 0.01  # weight of a new sample in the usual step
 
-
-class _Axis:
-    """What one axis has shown so far."""
-
-    def __init__(self) -> None:
-        self.usual_step = 0.0
-        self.quantum = math.inf  # the smallest step
-        self.hold = 1.0  # samples for which a value usually stays; above 1 if a slower sensor is repeated
-        self.run = 1  # samples for which the present value has stayed
-        self.steep = False  # whether the extreme was reached by a step of many quanta
-        self.extreme = 0.0
-        self.hits = 0  # samples exactly at the extreme
-
-    def note_step(self, step: float) -> None:
-        if step == 0.0:
-            self.run += 1
-            return
-        self.usual_step += _MEMORY * (step - self.usual_step)
-        self.hold += 10 * _MEMORY * (min(self.run, 2 * self.hold) - self.hold)
-        self.run = 1
-        if step < self.quantum:
-            self.quantum = step
-
-    def is_flat_top(self, size: float, step: float) -> bool:
-        """Tell whether the signal ran into a ceiling. A quantised peak is flat too, but it is reached gently."""
-        if size < 0.98 * self.extreme:
-            return False
-        if size > self.extreme or (self.run == 2 and size < self.extreme):  # the two ends of a range differ a little
-            self.extreme, self.hits, self.steep = size, 0, False
-        self.hits += size == self.extreme
-        self.steep |= step > 6 * self.quantum
-        return self.steep and self.hits >= 5 * self.hold and self.run > 2.5 * self.hold
+_AXIS = np.dtype(
+    [
+        ("before", float),  # the last value; NaN at the start
+        ("usual_step", float),
+        ("quantum", float),  # the smallest step
+        ("hold", float),  # samples for which a value usually stays; above 1 if a slower sensor is repeated
+        ("run", float),  # samples for which the present value has stayed
+        ("extreme", float),
+        ("hits", float),  # samples exactly at the extreme
+        ("approach", float),  # the largest step onto the extreme
+        ("range", float),  # infinite until clipping shows it
+        ("clip_level", float),
+        ("largest_spike", float),
+        ("clipped", np.int64),  # counts of samples
+        ("spikes", np.int64),
+    ]
+)
 
 
 class FaultMarker:
     """Replaces spikes, and gives them and clipped values a doubt. It runs one sample behind."""
 
     def __init__(self) -> None:
-        self.spikes, self.largest_spike = [0] * 6, [0.0] * 6
-        self.clipped, self.clip_level = [0] * 6, [0.0] * 6
-        self._axes = [_Axis() for _ in range(6)]
-        self._range = [math.inf, math.inf]  # of gyro and accelerometer, once clipping has shown it
-        self._before: list[float] | None = None
-        self._pending: Stamped | None = None
+        self.axes = np.zeros(6, _AXIS)  # what each has shown so far
+        self.axes["before"] = math.nan
+        self.axes["quantum"] = self.axes["range"] = math.inf
+        self.axes["hold"] = self.axes["run"] = 1.0
+        self._t_ns, self._values = np.empty(0, np.int64), np.empty((0, 6))
 
-    def push(self, sample: Stamped) -> list[Doubted]:
-        pending, self._pending = self._pending, sample
-        return [] if pending is None else [self._judge(pending, sample[1])]
+    def push(self, t_ns: Array, values: Array, ended: bool) -> tuple[Array, Array]:
+        """Return stamps, and rows of six values and their six doubts."""
+        t_ns, values = np.concatenate([self._t_ns, t_ns]), np.concatenate([self._values, values])
+        count = len(t_ns) if ended else max(len(t_ns) - 1, 0)
+        self._t_ns, self._values = t_ns[count:], values[count:]
+        rows = np.zeros((count, 12))
+        _mark(self.axes, values, rows)
+        return t_ns[:count], rows
 
-    def flush(self) -> list[Doubted]:
-        pending, self._pending = self._pending, None
-        return [] if pending is None else [self._judge(pending, self._before or pending[1])]
 
-    def _judge(self, sample: Stamped, after: list[float]) -> Doubted:
-        t_ns, values = sample
-        before = self._before or after
-        doubts = NO_DOUBT
-        for k, axis in enumerate(self._axes):
-            step, doubt = abs(values[k] - before[k]), 0.0
-            if step > _SPIKE_FLOOR[k] and step > max(_SPIKE_RATIO * axis.usual_step, 3 * abs(after[k] - before[k])):
-                if self._before is not None:
-                    self.spikes[k] += 1
-                    self.largest_spike[k] = max(self.largest_spike[k], abs(values[k]))
-                    values[k], doubt = 0.5 * (before[k] + after[k]), min(step, 10 * _SPIKE_FLOOR[k])
-                    axis.usual_step += _MEMORY * doubt  # so that lasting vibration stops counting as spikes
+@kernel
+def _mark(axes: Array, values: Array, rows: Array) -> None:
+    for i in range(len(rows)):
+        for k in range(6):
+            axis, value, floor = axes[k], values[i, k], _SPIKE_FLOOR[k // 3]
+            before = value if math.isnan(axis["before"]) else axis["before"]
+            after = values[i + 1, k] if i + 1 < len(values) else before
+            step = abs(value - before)
+            if step > floor and step > _SPIKE_RATIO * axis["usual_step"] and step > 3.0 * abs(after - before):
+                axis["spikes"] += 1
+                axis["largest_spike"] = max(axis["largest_spike"], abs(value))
+                value, rows[i, 6 + k] = 0.5 * (before + after), min(step, 10.0 * floor)
+                axis["usual_step"] += _MEMORY * rows[i, 6 + k]  # so that lasting vibration stops counting as spikes
             else:
-                axis.note_step(step)
-                size = abs(values[k])
-                if size > _LOWEST_RANGE[k] and self._is_clipped(k, size, step):
-                    self.clipped[k] += 1
-                    self.clip_level[k] = doubt = size
-            if doubt:
-                doubts = (*doubts[:k], doubt, *doubts[k + 1 :])
-        self._before = values
-        return t_ns, values, doubts
+                _note_step(axes, k, step)
+                if abs(value) > _LOWEST_RANGE[k // 3] and _is_clipped(axes, k, abs(value), step):
+                    axis["clipped"] += 1
+                    axis["clip_level"] = rows[i, 6 + k] = abs(value)
+            axis["before"] = rows[i, k] = value
 
-    def _is_clipped(self, k: int, size: float, step: float) -> bool:
-        sensor = k // 3
-        if self._axes[k].is_flat_top(size, step):
-            largest = max(axis.extreme for axis in self._axes[3 * sensor : 3 * sensor + 3])
-            if size > 0.9 * largest:
-                self._range[sensor] = min(size, self._range[sensor])
-        if size > 1.1 * self._range[sensor]:  # so that was no limit after all
-            self._range[sensor] = math.inf
-        return size >= 0.999 * self._range[sensor]
+
+@inner
+def _note_step(axes: Array, k: int, step: float) -> None:
+    axis = axes[k]
+    if step == 0.0:
+        axis["run"] += 1.0
+    else:
+        axis["usual_step"] += _MEMORY * (step - axis["usual_step"])
+        axis["hold"] += 0.1 * (min(axis["run"], 2.0 * axis["hold"]) - axis["hold"])
+        axis["run"], axis["quantum"] = 1.0, min(axis["quantum"], step)
+
+
+@inner
+def _is_clipped(axes: Array, k: int, size: float, step: float) -> bool:
+    """Tell whether the signal has run into a ceiling. A quantised peak is flat too, but it is reached gently."""
+    axis, first = axes[k], k - k % 3
+    if size >= 0.98 * axis["extreme"]:  # the two ends of a range differ a little
+        if size > axis["extreme"] or (size < axis["extreme"] and axis["run"] == 2.0):
+            axis["extreme"], axis["hits"], axis["approach"] = size, 0.0, 0.0
+        if size == axis["extreme"]:
+            axis["hits"], axis["approach"] = axis["hits"] + 1.0, max(axis["approach"], step, axis["usual_step"])
+            is_flat = axis["hits"] >= 5.0 * axis["hold"] and axis["run"] > 2.5 * axis["hold"]
+            largest = max(axes[first]["extreme"], axes[first + 1]["extreme"], axes[first + 2]["extreme"])
+            if is_flat and axis["approach"] > 6.0 * axis["quantum"] and size > 0.9 * largest:
+                for other in range(first, first + 3):  # a sensor has one range for all its axes
+                    axes[other]["range"] = min(axes[other]["range"], size)
+    if size > 1.1 * axis["range"]:  # so that was no limit after all
+        for other in range(first, first + 3):
+            axes[other]["range"] = math.inf
+    return bool(size >= 0.999 * axis["range"])

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.frontend.imu.sample import Doubted
+from ct_sfm_ros.jit import kernel
 
 _REACH = 3.0  # output periods on each side, which is also the latency
 _KAISER_BETA = 6.0  # 60 dB down for whatever would fold onto the lowest fifth of the output rate
@@ -25,22 +25,17 @@ class LowPass:
         self._step_ns = 1e9 / rate_hz
         self._taps = _taps(round(self._step_ns / period_ns, 2))
         self._margin = self._taps.shape[1] // 2 + 1  # one more, for the correction of jitter
-        self._waiting: list[Doubted] = []
         self._rows = np.empty((0, 13))  # time since the start, six values, six doubts
         self._made = 0
         self._begun = False
 
-    def add(self, sample: Doubted) -> None:
-        self._waiting.append(sample)
-
-    def take(self, ended: bool) -> tuple[Array, Array]:
-        """Return the stamps and the rows (values, doubts) of every output that later input cannot change."""
+    def push(self, t_ns: Array, rows: Array, ended: bool) -> tuple[Array, Array]:
+        """Take rows of values and doubts; return the stamps and rows of all output that later input cannot change."""
         margin = self._margin
-        if not ended and not self._is_due():
-            return np.empty(0, np.int64), np.empty((0, 12))
-        new = [(t_ns - self._start_ns, *values, *doubts) for t_ns, values, doubts in self._waiting]
-        rows = np.concatenate([self._rows, np.reshape(new, (-1, 13))])
-        self._waiting = []
+        rows = np.concatenate([self._rows, np.concatenate([t_ns[:, None] - self._start_ns, rows], axis=1)])
+        if not ended and (len(rows) <= margin or rows[-margin - 1, 0] <= self._made * self._step_ns):
+            self._rows = rows
+            return t_ns[:0], rows[:0, 1:]
         rows = _mirrored(rows, 0 if self._begun else margin, margin + 1 if ended else 0)
         self._begun = True
         last_ns = rows[-margin - 2, 0] if ended else rows[-margin - 1, 0] - 1
@@ -48,26 +43,27 @@ class LowPass:
         grid_ns = np.rint(np.arange(self._made, count) * self._step_ns)
         self._made = count
         self._rows = rows[max(0, rows[:, 0].searchsorted(count * self._step_ns - 1) - margin - 1) :]
-        return self._start_ns + grid_ns.astype(np.int64), self._read(rows, grid_ns)
+        filtered = np.zeros((len(grid_ns), 12))
+        _filter(self._taps, rows, rows[:, 0].searchsorted(grid_ns, "right") - 1, grid_ns, filtered)
+        return self._start_ns + grid_ns.astype(np.int64), filtered
 
-    def _is_due(self) -> bool:
-        """Tell cheaply whether the input reaches past the next output."""
-        ready = len(self._waiting) - self._margin - 1
-        if ready >= 0:
-            return self._waiting[ready][0] - self._start_ns > self._made * self._step_ns
-        return len(self._rows) >= -ready and bool(self._rows[ready, 0] > self._made * self._step_ns)
 
-    def _read(self, rows: Array, grid_ns: Array) -> Array:
-        t_ns, half = rows[:, 0], self._margin - 1
-        before = t_ns.searchsorted(grid_ns, "right") - 1
-        phase = np.rint(_PHASES * (grid_ns - t_ns[before]) / (t_ns[before + 1] - t_ns[before])).astype(int)
-        reach = np.arange(1 - half, half + 1)
-        window_ns = t_ns[before[:, None] + reach] - grid_ns[:, None]
-        late_ns = (self._taps[phase] * window_ns).sum(axis=1)
-        period_ns = (window_ns[:, -1] - window_ns[:, 0]) / (len(reach) - 1)
-        phase = np.clip(phase - np.rint(_PHASES * late_ns / period_ns).astype(int), -_PHASES, 2 * _PHASES - 1)
-        taps, window = self._taps[phase % _PHASES, None], rows[(before + phase // _PHASES)[:, None] + reach]
-        return np.concatenate([taps @ window[..., 1:7], np.abs(taps) @ window[..., 7:]], axis=2)[:, 0]
+@kernel
+def _filter(taps: Array, rows: Array, before: Array, grid_ns: Array, filtered: Array) -> None:
+    count = taps.shape[1]
+    for i in range(len(grid_ns)):
+        k = before[i]
+        first, phase = k + 1 - count // 2, round(_PHASES * (grid_ns[i] - rows[k, 0]) / (rows[k + 1, 0] - rows[k, 0]))
+        late_ns = 0.0
+        for j in range(count):
+            late_ns += taps[phase, j] * (rows[first + j, 0] - grid_ns[i])
+        period_ns = (rows[first + count - 1, 0] - rows[first, 0]) / (count - 1)
+        phase = min(max(phase - round(_PHASES * late_ns / period_ns), -_PHASES), 2 * _PHASES - 1)
+        first, phase = first + phase // _PHASES, phase % _PHASES
+        for j in range(count):
+            for axis in range(6):
+                filtered[i, axis] += taps[phase, j] * rows[first + j, 1 + axis]
+                filtered[i, 6 + axis] += abs(taps[phase, j]) * rows[first + j, 7 + axis]
 
 
 def _mirrored(rows: Array, before: int, after: int) -> Array:

@@ -3,8 +3,9 @@
 from bisect import bisect_left, bisect_right
 from itertools import pairwise
 from operator import itemgetter
+from typing import TypeAlias
 
-from ct_sfm_ros.frontend.imu.sample import Stamped
+Stamped: TypeAlias = tuple[int, list[float]]  # plain numbers cost far less than arrays when handled one by one
 
 _FIRST_BLOCK, _BLOCK = 48, 512  # samples from which the period is measured: at the start, and from then on
 _HOLE = 1.5  # periods; after a longer step, samples are either late or part of a burst
@@ -18,7 +19,7 @@ class StampRepair:
     """Releases samples with rising stamps. An even stream passes with no delay once its period is known."""
 
     def __init__(self) -> None:
-        self.period_ns = 0.0  # 0 until measured
+        self.period_ns = self.first_period_ns = 0.0  # 0 until measured
         self.reordered = self.repeated = self.misplaced = self.respaced = 0
         self.longest_burst = 0
         self._held: list[Stamped] = []  # sorted
@@ -26,6 +27,10 @@ class StampRepair:
         self._overtaken = 0
 
     def push(self, sample: Stamped) -> list[Stamped]:
+        recent = self._recent_ns
+        if not self._held and 0 < len(recent) < _BLOCK - 1 and 0 < sample[0] - recent[-1] < _HOLE * self.period_ns:
+            recent.append(sample[0])
+            return [sample]
         self._hold(sample)
         if not self.period_ns and len(self._held) < _FIRST_BLOCK:
             return []
@@ -58,8 +63,8 @@ class StampRepair:
 
     def _release(self, waiting: bool) -> list[Stamped]:
         held, recent = self._held, self._recent_ns
-        if not self.period_ns:
-            self.period_ns = _period_ns([t_ns for t_ns, _ in held])
+        if held and not self.period_ns:
+            self.period_ns = self.first_period_ns = _period_ns([t_ns for t_ns, _ in held])
         released: list[Stamped] = []
         while held:
             group = self._take_next(waiting)
