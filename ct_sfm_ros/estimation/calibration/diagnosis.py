@@ -117,10 +117,10 @@ def _explanations(fit: GyroFit, R_given: Array) -> Iterator[tuple[Array, str]]:
             )
 
 
-def one_axis(fit: GyroFit, lead_in: str) -> str:
+def one_axis(fit: GyroFit) -> str:
     return (
         f"The rig turns about one axis only, {axis_words(fit.weakest_turn[1])}, so the motion does not show the "
-        f"rotation of T_cam_imu about it. {lead_in} record with the rig tilted back and forth, or driving over bumps."
+        f"rotation of T_cam_imu about it. Give T_cam_imu, or record with the rig tilted back and forth."
     )
 
 

@@ -4,10 +4,14 @@ from dataclasses import replace
 
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.estimation.calibration import diagnosis
+from ct_sfm_ros.estimation.calibration.frame_rate import at_full_rate
+from ct_sfm_ros.estimation.calibration.gyro_fit import GyroFit
 from ct_sfm_ros.estimation.calibration.heading import settle_heading
-from ct_sfm_ros.estimation.calibration.notes import describe_changes
+from ct_sfm_ros.estimation.calibration.notes import describe_changes, describe_corrections
 from ct_sfm_ros.estimation.calibration.pairs import choose_pairs, measure_pairs
+from ct_sfm_ros.estimation.calibration.polish import Calibrated, polish
 from ct_sfm_ros.estimation.calibration.review import Outcome, Verdict, amend, review, unchecked
+from ct_sfm_ros.estimation.calibration.rig import DRIFT
 from ct_sfm_ros.estimation.results import Progress, no_progress
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
@@ -26,11 +30,34 @@ def complete(
     verdict = examine(tracks, imu, calibration)
     if fallback := unchecked(calibration, verdict):
         return fallback
-    if verdict.outcome is not Outcome.FITS or verdict.fit is None:
-        raise EstimationError(verdict.message)
-    span_ns = tracks[0].stamp_ns, tracks[-1].stamp_ns
-    amended = amend(calibration, verdict.fit, span_ns[0])
-    return amended.calibration, describe_changes(calibration, amended.calibration, amended.changed, span_ns)
+    amended = amend(calibration, _fit_of(verdict), tracks[0].stamp_ns)
+    found, notes = amended.calibration, []
+    if calibration.T_cam_imu is None or settings.calibrate.free_lens or settings.calibrate.free_accel_scale:
+        progress("Calibrating", 0, 0)
+        polished = polish(tracks, imu, calibration, amended, settings)
+        found, notes = polished.calibration, polished.notes
+    return found, describe_changes(calibration, found, amended.changed, _span_ns(tracks)) + notes
+
+
+def calibrate(
+    tracks: list[Tracks], imu: ImuSamples, given: Calibration, settings: Settings, progress: Progress = no_progress
+) -> Calibrated:
+    """Estimate all that the recording shows, whether it was given or not, with standard deviations."""
+    progress("Calibrating", 0, 0)
+    verdict = examine(tracks, imu, given)
+    if fallback := unchecked(given, verdict):
+        kept = dict.fromkeys([verdict.message, *fallback[1], "Nothing was estimated: the given values are kept."])
+        return Calibrated(fallback[0], notes=list(kept), fit=verdict.fit)
+    fit, first_ns, notes = _fit_of(verdict), tracks[0].stamp_ns, []
+    if retimed := at_full_rate(tracks, imu, fit, given.noise):
+        tracks, notes = retimed[0], [retimed[1]]
+        fit = _fit_of(examine(tracks, imu, given))
+    amended = amend(given, fit, first_ns, afresh=True)
+    corrected = amend(given, fit, first_ns).changed
+    result = polish(tracks, imu, given, amended, settings)
+    notes += describe_corrections(given, result.calibration, corrected, _span_ns(tracks))
+    drift_seen = None if "clock_drift" in amended.changed else (fit.rig.clock_drift, float(fit.sigma[DRIFT]))
+    return replace(result, notes=[*notes, *result.notes], drift_seen=drift_seen)
 
 
 def examine(tracks: list[Tracks], imu: ImuSamples, given: Calibration) -> Verdict:
@@ -47,8 +74,18 @@ def examine(tracks: list[Tracks], imu: ImuSamples, given: Calibration) -> Verdic
     settled = settle_heading(verdict.fit, imu)
     if given.T_cam_imu is None:
         if settled is None:
-            raise EstimationError(diagnosis.one_axis(verdict.fit, "Give T_cam_imu, or"))
+            raise EstimationError(diagnosis.one_axis(verdict.fit))
         return replace(verdict, fit=settled)
     if settled and diagnosis.angle_deg(settled.rig.R_cam_imu, given.T_cam_imu[:3, :3]) > _WRONG_HEADING_DEG:
         raise InputError(diagnosis.wrong_heading(settled, given.T_cam_imu[:3, :3]))
     return verdict
+
+
+def _fit_of(verdict: Verdict) -> GyroFit:
+    if verdict.outcome is not Outcome.FITS or verdict.fit is None:
+        raise EstimationError(verdict.message)
+    return verdict.fit
+
+
+def _span_ns(tracks: list[Tracks]) -> tuple[int, int]:
+    return tracks[0].stamp_ns, tracks[-1].stamp_ns

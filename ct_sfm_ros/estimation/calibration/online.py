@@ -21,6 +21,7 @@ from ct_sfm_ros.settings import Settings
 _REACH_S = 1.0  # of the search for the offset
 _WINDOW_NS = 12 * 10**9
 _FULL_WINDOW_PAIRS = 80
+_FURTHER_SAMPLES = 10_000
 _PERIOD_NS = 500_000_000  # between reviews at first; it grows, since the longer the wait, the less it matters
 _LONGEST_PERIOD_NS = 2 * 10**9
 _CLOCK_PATIENCE_NS = 2 * 10**9
@@ -91,7 +92,7 @@ class OnlineCalibrator:
     def _look_further(self, imu: ImuSamples, verdict: Verdict) -> Verdict:
         """Explain a disagreement by an offset beyond the live range, if the samples at hand show one."""
         fix = "Give the offset (IMU time minus camera time) as timeshift_cam_imu or input.time_offset_s"
-        further = review(self._pairs, imu, self._given)
+        further = review(self._pairs, imu[-_FURTHER_SAMPLES:], self._given)
         if further.outcome is not Outcome.FITS or further.fit is None or self._is_in_reach(further.fit.rig):
             return Verdict(verdict.outcome, f"{verdict.message} Is the offset larger? {fix}.")
         return Verdict(

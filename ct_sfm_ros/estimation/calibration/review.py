@@ -109,9 +109,11 @@ def unchecked(given: Calibration, verdict: Verdict) -> tuple[Calibration, list[s
     return replace(given, readout_s=0.0), [*notes, note]
 
 
-def amend(given: Calibration, fit: GyroFit, first_stamp_ns: int, with_drift: bool = True) -> Amendment:
-    """Take from the fit what is absent or clearly wrong, and keep the rest."""
-    changed = set()
+def amend(
+    given: Calibration, fit: GyroFit, first_stamp_ns: int, *, with_drift: bool = True, afresh: bool = False
+) -> Amendment:
+    """Take from the fit what is absent or clearly wrong, and keep the rest; `afresh` keeps only a drift."""
+    changed = {"rotation", "time_offset", "readout"} if afresh else set()
     rough_s = ROUGH_TIME_S * np.sqrt(fit.leniency)
     if with_drift and _drifts(fit, given):
         changed |= {"clock_drift", "time_offset"}
