@@ -15,6 +15,7 @@ from ct_sfm_ros.simulation.simulator import Simulation
 
 MOTIONS = {"free": motions.free, "forward": motions.forward, "sideways": motions.sideways}
 KEYFRAME_STEP = 10
+IMU_RATE_HZ = 300.0
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Problem:
 
 def paper_problem(motion: str, seed: int) -> Problem:
     """Return a problem of the "free", "forward" or "sideways" motion."""
-    simulation = Simulation(MOTIONS[motion](seed), paper_rig(), seed, frame_rate_hz=29.97, features=100)
+    path = MOTIONS[motion](seed)
+    simulation = Simulation(path, paper_rig(), seed, imu_rate_hz=IMU_RATE_HZ, frame_rate_hz=29.97, features=100)
     sightings = np.bincount(np.concatenate([frame.ids for frame in simulation.tracks[::KEYFRAME_STEP]]))
     tracks = [
         frame[:0] if index % KEYFRAME_STEP else frame[sightings[frame.ids] > 1]
