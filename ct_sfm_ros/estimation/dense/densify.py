@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.estimation.dense.keyframe import Keyframe, prepare
+from ct_sfm_ros.estimation.dense.keyframe import Keyframe, Tolerances, prepare
 from ct_sfm_ros.estimation.dense.matching import match_patches
 from ct_sfm_ros.estimation.dense.seeds import Seeds
 from ct_sfm_ros.estimation.dense.store import PointStore
@@ -53,6 +53,7 @@ def _finished_keyframes(
     calibration = replace(found.calibration, camera=camera.resized(*size))
     if mask is not None:
         mask = cv2.resize((mask != 0).astype(np.uint8), size, interpolation=cv2.INTER_NEAREST)
+    limits = Tolerances.given(shrink * found.reprojection_rms_px, settings.max_depth_sigma)
     visibility = Visibility(found.landmarks, found.sightings)
     segment_starts_ns = np.array([start_ns for start_ns, _ in found.trajectory.spans_ns])
 
@@ -80,7 +81,7 @@ def _finished_keyframes(
                 image, cv2.resize(frame.rgb(), size, interpolation=cv2.INTER_AREA), mask, settings.features
             )
             ranges_m = np.linalg.norm(landmarks - exposure.middle[1], axis=1)
-            newest, newest_ns = Keyframe(image, exposure, seeds, ranges_m, settings.max_depth_sigma), frame.stamp_ns
+            newest, newest_ns = Keyframe(image, exposure, seeds, ranges_m, limits), frame.stamp_ns
             active.append(newest)
 
         yield from (keyframe for keyframe in active if keyframe.is_finished)

@@ -1,6 +1,7 @@
 """The points of one keyframe, whose depths sharpen as they are followed through views ever further away."""
 
 import math
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -12,18 +13,28 @@ from ct_sfm_ros.estimation.exposure import Exposure
 
 _FIRST_PARALLAX_PX = 4.0  # small, so that the search over all depths is short and seldom ambiguous
 _MAX_BASELINE = 0.6  # over the scene's median range
-_SIGMA_FLOOR_PX = 0.1  # what the trajectory and the lens add to any match
-_MIN_VIEWS = 3
+_MIN_VIEWS = 2  # besides the keyframe, so that one checks the other
 _MIN_PARALLAX_RAD = math.radians(1.5)
-_MAX_ERROR_PX = 0.5
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    floor_px: float  # the standard deviation that the trajectory and the lens add to any match
+    error_px: float  # largest RMS reprojection error of a point
+    depth_sigma: float  # largest standard deviation of a point, over its depth
+
+    @staticmethod
+    def given(landmark_rms_px: float, depth_sigma: float) -> "Tolerances":
+        """No point can fit the trajectory better than the landmarks that it was fitted to."""
+        return Tolerances(max(0.1, 0.5 * landmark_rms_px), min(max(0.5, 3.0 * landmark_rms_px), 1.5), depth_sigma)
 
 
 class Keyframe:
     """Each point lies on the ray of its pixel. Its inverse range is the weighted mean of what each view says."""
 
-    def __init__(self, image: Array, exposure: Exposure, seeds: Seeds, ranges_m: Array, max_sigma: float) -> None:
-        """`ranges_m` are those of the landmarks in view; `max_sigma` is relative to a point's depth."""
-        self._image, self._seeds, self._max_sigma = image, seeds, max_sigma
+    def __init__(self, image: Array, exposure: Exposure, seeds: Seeds, ranges_m: Array, limits: Tolerances) -> None:
+        """`ranges_m` are those of the landmarks in view."""
+        self._image, self._seeds, self._limits = image, seeds, limits
         self.rotation, self.position = exposure.middle
         self.range_m = float(np.median(ranges_m))
         self._next_baseline = _FIRST_PARALLAX_PX / exposure.camera.fx
@@ -66,16 +77,17 @@ class Keyframe:
 
         found = np.isfinite(matches[:, 2])
         rows, matches, length_px = rows[found], matches[found], length_px[found]
-        self._triangulate(rows, exposure, matches[:, :2], np.hypot(matches[:, 2], _SIGMA_FLOOR_PX), length_px)
-        is_sharp = (self._relative_sigma()[rows] < 0.5 * self._max_sigma) & (self._views[rows] >= _MIN_VIEWS)
-        self._followed = rows[~is_sharp & (self._error_px()[rows] < 2.0 * _MAX_ERROR_PX)]
+        sigma_px = np.hypot(matches[:, 2], self._limits.floor_px)
+        self._triangulate(rows, exposure, matches[:, :2], sigma_px, length_px)
+        is_sharp = (self._relative_sigma()[rows] < 0.5 * self._limits.depth_sigma) & (self._views[rows] > _MIN_VIEWS)
+        self._followed = rows[~is_sharp & (self._error_px()[rows] < 2.0 * self._limits.error_px)]
 
     def points(self) -> tuple[Array, Array, Array]:
         """Return the positions, colours and standard deviations in metres of the points that pass every filter."""
         sigma = self._relative_sigma()
-        sound = (self._views >= _MIN_VIEWS) & (self._error_px() < _MAX_ERROR_PX)
+        sound = (self._views >= _MIN_VIEWS) & (self._error_px() < self._limits.error_px)
         supported = self._seeds.agrees_with_neighbours(np.where(sound, self._inverse_range, np.nan))
-        kept = supported & (self._parallax_rad > _MIN_PARALLAX_RAD) & (sigma < self._max_sigma)
+        kept = supported & (self._parallax_rad > _MIN_PARALLAX_RAD) & (sigma < self._limits.depth_sigma)
         range_m = 1.0 / self._inverse_range[kept]
         xyz_m = self._origins[kept] + self._directions[kept] * range_m[:, None]
         return xyz_m, self._seeds.rgb[kept], sigma[kept] * range_m

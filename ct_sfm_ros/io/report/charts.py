@@ -136,9 +136,12 @@ def time_chart(series: Series) -> Chart:
         "text": [f"{1e3 * seconds / frames:.1f} ms a frame" for seconds in cpu_s.values()],
         "marker": {"color": _BLUE},
         "hoverinfo": "x",
-        "cliponaxis": False,
+        "textposition": "outside",
     }
-    layout = {"xaxis": {"title": {"text": "CPU time (s)"}}, "yaxis": {"autorange": "reversed", "ticksuffix": "  "}}
+    layout = {
+        "xaxis": {"title": {"text": "CPU time (s)"}, "range": [0, 1.3 * max(cpu_s.values(), default=1.0)]},
+        "yaxis": {"autorange": "reversed", "ticksuffix": "  "},
+    }
     recorded_s = series.seconds(series.frame_times_ns[-1])
     caption = f"{sum(cpu_s.values()):.1f} s of CPU for {recorded_s:.1f} s of recording."
     return Chart("time", "Where the time went", caption, [bars], layout | {"bargap": 0.45})
