@@ -59,7 +59,7 @@ class _Tile:
             corners = cv2.FastFeatureDetector_create(round(used)).detect(image[self._part], self._allowed)
             excess = min(max((len(corners) + 1) / (self._wanted + 1), 0.1), 3.0)
             self._threshold = min(max(used * excess**0.3, _LOWEST_THRESHOLD), _HIGHEST_THRESHOLD)
-            if excess > 0.25 or used == self._threshold:
+            if excess > 0.4 or used == self._threshold:
                 return cv2.KeyPoint_convert(corners) + self._origin_px if corners else np.empty((0, 2))
 
 

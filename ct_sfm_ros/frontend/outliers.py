@@ -22,6 +22,7 @@ _STILL_PX = 0.25
 _STILL_SHARE = 0.7  # of the image; if this much shows no parallax, the camera did not travel
 _CELLS = 8  # down and across
 _OUTLIER_VOTE = 0.5
+_RIG_FEATURES, _RIG_CHECKS = 8, 15  # this many still features, this often, earn a warning
 
 
 class MotionCheck:
@@ -33,6 +34,8 @@ class MotionCheck:
         self._slack = _SLACK[lens_is_known]
         self._bias_rad_s = np.zeros(3)  # in the camera's frame
         self._bias_sigma_rad_s = _BIAS_RAD_S[1]
+        self._rig_checks = 0
+        self.warnings: list[str] = []
 
     def outliers(self, from_ns: int, from_px: Array, to_ns: int, to_px: Array, trusted: Array) -> Array:
         """Return which features did not move as the static scene did. The trusted ones have more say in how it did."""
@@ -45,7 +48,9 @@ class MotionCheck:
         votes = self._votes(to_px) * np.where(trusted, 1.0, _OUTLIER_VOTE)
         if turned is not None:
             turned = turned @ rotations.exp(self._bias_rad_s * step_s).T
-            outlier |= self._rides_on_rig(before, turned, flow_px, votes, step_s)
+            on_rig = self._rides_on_rig(before, turned, flow_px, votes, step_s)
+            self._count_rig(to_px[on_rig])
+            outlier |= on_rig
         if len(outlier) - np.count_nonzero(outlier) < _FEWEST:
             return outlier
         votes[outlier] = 0.0
@@ -63,6 +68,16 @@ class MotionCheck:
         unsure_rad = 3 * self._bias_sigma_rad_s * step_s + _LIMIT_PX / self._camera.fx
         is_turning = ((turned - before) ** 2).sum(axis=1) > unsure_rad**2
         return (flow_px < _STILL_PX) & is_turning & (_quantile(flow_px, votes, 0.7) > 2 * _LIMIT_PX)
+
+    def _count_rig(self, uv_px: Array) -> None:
+        if len(uv_px) >= _RIG_FEATURES:
+            self._rig_checks += 1
+            if self._rig_checks == _RIG_CHECKS:
+                across, down = np.median(uv_px, axis=0) / (self._camera.width, self._camera.height)
+                self.warnings.append(
+                    f"{len(uv_px)} features, about {across:.0%} across and {down:.0%} down the image, stay still while "
+                    "the camera turns, and are ignored. If part of the rig is in view, cover it with tracker.mask."
+                )
 
     def _fit(
         self, before: Array, turned: Array | None, after: Array, row: Array, votes: Array, step_s: float

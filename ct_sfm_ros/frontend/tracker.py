@@ -43,7 +43,6 @@ class Tracker:
         self._next_id = 0
         self._stamp_ns = self._checked_ns = 0
         self._coloured_ns = -_COLOUR_NS
-        self._warnings: list[str] = []
 
     def add_imu(self, imu: ImuSamples) -> None:
         """Take resampled IMU samples, in order."""
@@ -55,7 +54,9 @@ class Tracker:
         return None if span is None else span[1]
 
     def take_warnings(self) -> list[str]:
-        warnings, self._warnings = self._warnings, []
+        if not self._pyramid:
+            return []
+        warnings, self._motion.warnings = self._motion.warnings, []
         return warnings
 
     def track(self, frame: Frame) -> Tracks:

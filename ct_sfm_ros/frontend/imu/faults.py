@@ -10,11 +10,13 @@ from ct_sfm_ros.jit import inner, kernel
 _SPIKE_FLOOR = (1.0, 15.0)  # rad/s and m/s²; smaller jumps are vibration
 _SPIKE_RATIO = 10.0  # times the usual step between samples
 _LOWEST_RANGE = (0.4, 11.0)  # no sensor clips below this, and gravity alone does not reach it
-_MEMORY = 0.01  # weight of a new sample in the usual step
+_MEMORY = 0.03  # weight of a new sample in the usual step
+_SETTLING = 8  # samples before the usual step means anything
 
 _AXIS = np.dtype(
     [
         ("before", float),  # the last value; NaN at the start
+        ("steps", float),  # how often the value has changed
         ("usual_step", float),
         ("quantum", float),  # the smallest step
         ("hold", float),  # samples for which a value usually stays; above 1 if a slower sensor is repeated
@@ -59,7 +61,8 @@ def _mark(axes: Array, values: Array, rows: Array) -> None:
             before = value if math.isnan(axis["before"]) else axis["before"]
             after = values[i + 1, k] if i + 1 < len(values) else before
             step = abs(value - before)
-            if step > floor and step > _SPIKE_RATIO * axis["usual_step"] and step > 3.0 * abs(after - before):
+            is_jump = step > floor and step > _SPIKE_RATIO * axis["usual_step"] and step > 3.0 * abs(after - before)
+            if is_jump and axis["steps"] + axis["run"] > _SETTLING:
                 axis["spikes"] += 1
                 axis["largest_spike"] = max(axis["largest_spike"], abs(value))
                 value, rows[i, 6 + k] = 0.5 * (before + after), min(step, 10.0 * floor)
@@ -78,6 +81,7 @@ def _note_step(axes: Array, k: int, step: float) -> None:
     if step == 0.0:
         axis["run"] += 1.0
     else:
+        axis["steps"] += 1.0
         axis["usual_step"] += _MEMORY * (step - axis["usual_step"])
         axis["hold"] += 0.1 * (min(axis["run"], 2.0 * axis["hold"]) - axis["hold"])
         axis["run"], axis["quantum"] = 1.0, min(axis["quantum"], step)
@@ -88,13 +92,18 @@ def _is_clipped(axes: Array, k: int, size: float, step: float) -> bool:
     """Tell whether the signal has run into a ceiling. A quantised peak is flat too, but it is reached gently."""
     axis, first = axes[k], k - k % 3
     if size >= 0.98 * axis["extreme"]:  # the two ends of a range differ a little
-        if size > axis["extreme"] or (size < axis["extreme"] and axis["run"] == 2.0):
+        if size > axis["extreme"] or (size < axis["extreme"] and axis["run"] == 2.0 and axis["hits"] < 3.0):
             axis["extreme"], axis["hits"], axis["approach"] = size, 0.0, 0.0
         if size == axis["extreme"]:
-            axis["hits"], axis["approach"] = axis["hits"] + 1.0, max(axis["approach"], step, axis["usual_step"])
-            is_flat = axis["hits"] >= 5.0 * axis["hold"] and axis["run"] > 2.5 * axis["hold"]
+            axis["hits"], axis["approach"] = axis["hits"] + 1.0, max(axis["approach"], step)
+            run, hits, quanta = (
+                axis["run"] / axis["hold"],
+                axis["hits"] / axis["hold"],
+                axis["approach"] / axis["quantum"],
+            )
+            is_flat = (run > 2.3 and quanta > 30.0) or (run > 1.5 and hits >= 5.0 and quanta > 6.0)
             largest = max(axes[first]["extreme"], axes[first + 1]["extreme"], axes[first + 2]["extreme"])
-            if is_flat and axis["approach"] > 6.0 * axis["quantum"] and size > 0.9 * largest:
+            if is_flat and axis["steps"] > 4 * _SETTLING and size > 0.9 * largest:
                 for other in range(first, first + 3):  # a sensor has one range for all its axes
                     axes[other]["range"] = min(axes[other]["range"], size)
     if size > 1.1 * axis["range"]:  # so that was no limit after all

@@ -51,6 +51,8 @@ class StampRepair:
             self._overtaken = 0
         elif sample in held:
             self.repeated += 1
+        elif len(held) > _STRAY and t_ns < held[-_STRAY][0]:
+            self.misplaced += 1
         else:
             self.reordered += t_ns < held[-1][0]
             self._overtaken += t_ns < held[-1][0]
