@@ -7,17 +7,18 @@ from ct_sfm_ros.experiments.figures import BLUE, GREY, SPLINE_COLOURS, SPLINE_NA
 from ct_sfm_ros.experiments.journal import Record
 from ct_sfm_ros.experiments.slices import slices
 from ct_sfm_ros.experiments.study import Study
-from ct_sfm_ros.experiments.trials import INLIER_AREA_M2, Case, Method, synthetic
+from ct_sfm_ros.experiments.trials import Case, Method, synthetic
 from ct_sfm_ros.simulation.problems import MOTIONS
 
 _TIE = 1.01  # final costs within 1 % are the same minimum
-_KEPT = ("iterations", "area_m2")  # of each solve, in the CSV file
+_SOLVED_SHARE = 0.01  # ATE over path length; the paper's limit on the area suits only paths as short as Free's
+_KEPT = ("iterations", "ate_m")  # of each solve, in the CSV file
 Pairs = list[tuple[Case, Record, Record]]  # split, then SE(3)
 
 
 def convergence(study: Study) -> Findings:
     datasets = _solve(study)
-    figure, row = panels([f"{name} (n = {len(pairs)})" for name, pairs in datasets], sharey=True)
+    figure, row = panels(_titles(datasets), sharey=True)
     rows, summary = [], []
     for axes, (name, pairs) in zip(row, datasets, strict=True):
         _, *by_spline = zip(*pairs, strict=True)
@@ -41,13 +42,14 @@ def convergence(study: Study) -> Findings:
 
 def knot_spacing(study: Study) -> Findings:
     datasets = _solve(study)
-    figure, row = panels([f"{name} (n = {len(pairs)})" for name, pairs in datasets], sharey=True)
+    figure, row = panels(_titles(datasets), sharey=True)
     rows, summary = [], []
     for axes, (name, pairs) in zip(row, datasets, strict=True):
         spacing_s = np.array([split["knot_spacing_s"] for _, split, _ in pairs])
         ratio = np.array([_final(se3) / _final(split) for _, split, se3 in pairs])
         rows += [
             {"dataset": name, "problem": case.number, "knot_spacing_s": spacing_s[k], "se3_over_split": ratio[k]}
+            | {"path_m": records[0]["path_m"]}
             | {f"{spline}_{key}": r[key] for spline, r in zip(SPLINE_NAMES, records, strict=True) for key in _KEPT}
             for k, (case, *records) in enumerate(pairs)
         ]
@@ -67,14 +69,18 @@ def relative_costs(costs: list[float], length: int) -> Array:
     return np.pad(costs, (0, length - len(costs)), "edge") / costs[0]
 
 
+def _titles(datasets: list[tuple[str, Pairs]]) -> list[str]:
+    return [f"{name.title() if name in MOTIONS else name} (n = {len(pairs)})" for name, pairs in datasets]
+
+
 def _final(record: Record) -> float:
     return float(record["costs"][-1] / record["costs"][0])
 
 
 def _describe(records: tuple[Record, ...], costs: Array) -> str:
     settled = np.median(np.argmax(costs <= _TIE * costs[:, -1:], axis=1))
-    inliers = np.mean([record["area_m2"] < INLIER_AREA_M2 for record in records])
-    return f"median {np.median(costs[:, -1]):.2e}, within 1 % of it after {settled:g} iterations; {inliers:.1%} inliers"
+    solved = np.mean([record["ate_m"] < _SOLVED_SHARE * record["path_m"] for record in records])
+    return f"median {np.median(costs[:, -1]):.2e}, within 1 % of it after {settled:g} iterations; {solved:.1%} solved"
 
 
 def _solve(study: Study) -> list[tuple[str, Pairs]]:

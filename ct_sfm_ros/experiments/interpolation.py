@@ -36,7 +36,7 @@ def se3(_: Study) -> Findings:
         for k, colour in enumerate((ORANGE, GREEN, BLUE)):
             axes.plot(_T_NS * 1e-9, analytic[:, k], color=colour, linewidth=3, alpha=0.6, label="xyz"[k])
         axes.plot(_T_NS * 1e-9, numerical, "k--", linewidth=0.9)[0].set_label("numerical")
-        axes.set(xlabel="Time (s)", ylim=(-3.2, 4.6))
+        axes.set(xlabel="Time (s)", ylim=(-3.6, 5.0))
         axes.legend(frameon=False, ncol=4, loc="upper center", columnspacing=1.0, handlelength=1.4)
 
         names = [f"{name}_{axis}" for name in ("position_m", "analytic_m_s2", "numerical_m_s2") for axis in "xyz"]

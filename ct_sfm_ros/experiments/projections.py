@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.experiments.figures import BLUE, GREY, SPLINE_COLOURS, SPLINE_NAMES, Findings, panels
 from ct_sfm_ros.experiments.journal import Record
@@ -83,7 +82,7 @@ def readout(study: Study) -> Findings:
     ]
     records = study.solve(synthetic("free", study.count), methods)
     error_ms, areas_m2 = 1e3 * _table(records, "readout_error_s"), _table(records, "area_m2")
-    titles = [f"Readout error (ms), n = {study.count}", "Less Newton's on that problem (ms)", "Soap-bubble area (m²)"]
+    titles = [f"Readout error (ms), n = {study.count}", "Difference from Newton (ms)", "Soap-bubble area (m²)"]
     figure, row = panels(titles)
     summary = []
     for x, method in enumerate(methods):

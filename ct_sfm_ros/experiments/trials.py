@@ -56,7 +56,8 @@ def synthetic(motion: str, count: int) -> list[Case]:
 def solve_case(case: Case, methods: Mapping[str, Method], settings: Settings) -> dict[str, Record]:
     """Return a record under each method's key. All methods get the same measurements."""
     problem = case.build()
-    return {key: _solve(problem, method, settings) for key, method in methods.items()}
+    path_m = float(np.linalg.norm(np.diff(problem.truth.T_world_imu[:, :3, 3], axis=0), axis=1).sum())
+    return {key: {"path_m": path_m, **_solve(problem, method, settings)} for key, method in methods.items()}
 
 
 def _solve(problem: Problem, method: Method, settings: Settings) -> Record:
