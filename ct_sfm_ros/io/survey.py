@@ -12,6 +12,7 @@ from ct_sfm_ros.io.calibration import assemble, read_part, try_read_part
 from ct_sfm_ros.io.calibration_formats.part import Part, Wanted, merge, noise_files_last
 from ct_sfm_ros.io.contents import read_contents
 from ct_sfm_ros.io.discovery import discover
+from ct_sfm_ros.io.gopro.nominal import with_nominal_rig
 from ct_sfm_ros.io.imu.combine import combine
 from ct_sfm_ros.io.imu.gravity import scale_warning
 from ct_sfm_ros.io.limits import MAX_FRAME_RATE_HZ
@@ -58,6 +59,8 @@ def survey(path: Path, imu_files: Sequence[Path], calib_files: Sequence[Path], s
     with contents.attempt():
         found.stated = merge([*contents.parts, _stated(named, inventory.calibration_files, wanted)])
         if found.stated.camera is not None:
+            if contents.kind == "GoPro video" and found.imu is not None and not (imu_files or inventory.imu_files):
+                found.stated = with_nominal_rig(found.stated, found.imu, str(path), contents.warnings)
             found.calibration = assemble(found.stated, wanted.image_size, contents.warnings, settings)
     if mask := settings.mask or inventory.mask:
         with contents.attempt():

@@ -8,7 +8,7 @@ from support.recordings import CAMERA, FRAME_NS, assert_same_imu, imu_samples, i
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.io.calibration import save_camchain
 from ct_sfm_ros.io.recording import open_recording
-from ct_sfm_ros.sensors import Calibration
+from ct_sfm_ros.sensors import Calibration, ImuSamples
 from ct_sfm_ros.settings import Settings
 
 IMU = imu_samples(2.0)
@@ -93,6 +93,18 @@ def test_log_overrides_the_cameras_imu_and_keeps_its_readout(tmp_path, lens):
     recording = open_recording(write_gopro(tmp_path / "a.mp4", payloads(IMU), boxes), [tmp_path / "log.csv"], lens)
     assert_same_imu(recording.imu, other)
     assert recording.calibration.readout_s == 0.0155 and recording.calibration.time_offset_s is None
+
+
+def test_nominal_mounting_stands_in_only_for_an_upright_camera_that_hardly_turns(tmp_path, lens):
+    def opened(gyro_factors, up):
+        imu = ImuSamples(IMU.t_ns, IMU.gyro_rad_s * gyro_factors, IMU.accel_m_s2 * up)
+        return open_recording(write_gopro(tmp_path / "a.mp4", payloads(imu)), calib_files=lens)
+
+    gimbal = opened((0.02, 0.02, 1.0), 1)
+    np.testing.assert_array_equal(gimbal.calibration.T_cam_imu[:3, :3] @ (1, 2, 3), (-1, -3, -2))
+    assert gimbal.calibration.time_offset_s == 0.0 and "nominal mounting" in gimbal.warnings[0]
+    assert opened(1.0, 1).calibration.T_cam_imu is None
+    assert opened((0.02, 0.02, 1.0), -1).calibration.T_cam_imu is None
 
 
 def test_nesting_past_the_limit_is_refused(tmp_path, lens):
