@@ -84,7 +84,7 @@ def coverage_warning(imu: ImuSamples, stamps_ns: Array, calibration: Calibration
     elif overlaps and max(late_s, early_s) >= _UNCOVERED_S and not is_only_shifted:
         ends = {
             f"starts {late_s:.1f} s after the first image": late_s,
-            f"ends {early_s:.1f} s before the last": early_s,
+            f"ends {early_s:.1f} s before the last image": early_s,
         }
         found = " and ".join(text for text, seconds in ends.items() if seconds >= _UNCOVERED_S)
     else:
