@@ -29,10 +29,12 @@ def at_full_rate(
         return None
     of_pairs_s = intervals_s[stamps_ns.searchsorted(fit.pairs.stamps_ns)].mean(axis=1)
     slow, gyro = of_pairs_s > 0.5 * (shortest_s + longest_s), GyroLog(imu)
-    fits = [fit_gyro(fit.pairs[group], gyro, fit.rig, noise) for group in (~slow, slow)]
-    held = [each.holding({DRIFT: fit.rig.clock_drift - each.rig.clock_drift}) for each in fits if each]
-    if len(held) < 2:
+    fits = [each for group in (~slow, slow) if (each := fit_gyro(fit.pairs[group], gyro, fit.rig, noise))]
+    if len(fits) < 2:
         return None
+    # The drift within the groups, since that of the whole may have taken up the very change in question.
+    drift = np.average([each.rig.clock_drift for each in fits], weights=[each.sigma[DRIFT] ** -2 for each in fits])
+    held = [each.holding({DRIFT: drift - each.rig.clock_drift}) for each in fits]
     change_s = held[1].rig.middle_offset_s - held[0].rig.middle_offset_s
     expected_s = 0.5 * (of_pairs_s[slow].mean() - of_pairs_s[~slow].mean())
     if abs(change_s) < max(0.5 * expected_s, 3.0 * np.hypot(held[0].sigma[OFFSET], held[1].sigma[OFFSET])):

@@ -31,7 +31,7 @@ _GOOD_MISFIT = 2.0
 @dataclass(frozen=True)
 class GyroFit:
     rig: Rig
-    covariance: Array  # of a step of the rig
+    covariance: Array  # of a step of the rig: that of the noise model plus that of the scatter over time
     pairs: Pairs  # those that the gyro covers
     gyro_rad_s: Array  # (p, 3), mean over each pair as logged
     error_rad: Array  # (p,), median epipolar error

@@ -19,7 +19,7 @@ _LEVER_SIGMA_M = 0.1
 _GIVEN_LEVER_SIGMA_M = 0.02
 _ACCEL_SCALE_SIGMA = 0.1
 _LENS_SIGMA = 0.05  # of the distortion's coefficients, and of focal length and centre as a share of the focal length
-_TETHER = 0.5  # of the first fit's standard deviations: the solver overrates long tracks, which creep
+_TETHER = 0.7  # of the first fit's standard deviations: the solver overrates long tracks, which creep
 _SHOWN = 0.6  # of the prior's standard deviation
 _USELESS_DEG = 3.0
 _WORDS = {"focal": "focal length", "centre": "principal point", "accel_scale": "scale of the accelerometer"}
@@ -59,14 +59,18 @@ def polish(
             f"No stretch has enough travel for the accelerometer to show anything, so the lever arm stays as {kept} "
             "and only the gyro's values are estimated. Walk about while turning the rig, a few metres from the scenery."
         )
-        return Calibrated(start, sigma, [note], fit, fit.rig.bias_rad_s)
+        unshown = [_kept_rotation(fit)] if fit.weakest_turn[0] > UNSHOWN_DEG else []
+        return Calibrated(start, sigma, [note, *unshown], fit, fit.rig.bias_rad_s)
 
     if given.T_cam_imu is None and np.degrees(joint.sigma["rotation"].max()) > _USELESS_DEG:
         raise EstimationError(one_axis(fit))
     # The first fit's figures include the scatter over time, which the solver's do not: state the larger.
-    shown = {name: value for name, value in sigma.items() if name != "rotation" or fit.weakest_turn[0] < UNSHOWN_DEG}
-    sigma = {name: np.maximum(value, shown.get(name, 0.0)) for name, value in joint.sigma.items()}
+    floor = {name: sigma[name] for name in amended.changed}
     notes = _unshown(joint, prior, given)
+    if "rotation" in prior and fit.weakest_turn[0] > UNSHOWN_DEG:
+        del floor["rotation"]
+        notes += [_kept_rotation(fit)] if joint.sigma["rotation"].max() > _SHOWN * prior["rotation"] else []
+    sigma = {name: np.maximum(value, floor.get(name, 0.0)) for name, value in joint.sigma.items()}
     return Calibrated(joint.calibration, sigma, notes, fit, joint.gyro_bias_rad_s, joint.accel_bias_m_s2)
 
 
@@ -75,20 +79,21 @@ def _sigma_of(fit: GyroFit, calibration: Calibration) -> dict[str, Array]:
     to_first_row = np.zeros(len(fit.covariance))
     to_first_row[[OFFSET, READOUT, DRIFT]] = 1.0, -0.5, (calibration.drift_origin_ns - fit.rig.origin_ns) * 1e-9
     to_first_row[DRIFT] *= calibration.clock_drift != 0.0
-    R = fit.rig.R_cam_imu
+    R, covariance = fit.rig.R_cam_imu, 0.5 * fit.covariance  # the mean of its two estimates, not their cautious sum
+    sigma = np.sqrt(np.abs(covariance.diagonal()))
     return {
-        "time_offset": np.sqrt([to_first_row @ fit.covariance @ to_first_row]),
-        "readout": fit.sigma[[READOUT]],
-        "clock_drift": fit.sigma[[DRIFT]],
-        "rotation": np.sqrt(np.diag(R.T @ fit.covariance[ROTATION, ROTATION] @ R)),
-        "gyro_bias": fit.sigma[BIAS],
+        "time_offset": np.sqrt([to_first_row @ covariance @ to_first_row]),
+        "readout": sigma[[READOUT]],
+        "clock_drift": sigma[[DRIFT]],
+        "rotation": np.sqrt(np.diag(R.T @ covariance[ROTATION, ROTATION] @ R)),
+        "gyro_bias": sigma[BIAS],
     }
 
 
 def _prior(given: Calibration, amended: Amendment, sigma: dict[str, Array], settings: Settings) -> dict[str, float]:
     prior = {name: _TETHER * float(sigma[name].max()) for name in amended.changed}
     if amended.fit.weakest_turn[0] > UNSHOWN_DEG and "rotation" in prior:
-        prior["rotation"] = np.radians(2.0 * _USELESS_DEG)
+        prior["rotation"] = np.radians(2.0 * _USELESS_DEG if given.T_cam_imu is None else UNSHOWN_DEG)
     if "rotation" in prior:
         prior["lever_arm"] = _LEVER_SIGMA_M if given.T_cam_imu is None else _GIVEN_LEVER_SIGMA_M
     if settings.calibrate.free_accel_scale:
@@ -99,6 +104,13 @@ def _prior(given: Calibration, amended: Amendment, sigma: dict[str, Array], sett
         if "rotation" in prior:  # it was found with the principal point held, and stands in for its error
             prior["rotation"] = max(prior["rotation"], _LENS_SIGMA)
     return prior
+
+
+def _kept_rotation(fit: GyroFit) -> str:
+    return (
+        f"The rig turns about one axis only, {axis_words(fit.weakest_turn[1])}, so the rotation about it stays near "
+        "the given one. Tilt the rig back and forth."
+    )
 
 
 def _unshown(joint: JointResult, prior: dict[str, float], given: Calibration) -> list[str]:
