@@ -35,6 +35,7 @@
   <!-- For ct-sfm. Reading files also takes av, rosbags and plotly, from pip: see docs/ros.md. -->
   <exec_depend>python3-click</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
+  <exec_depend>python3-pil</exec_depend>
   <exec_depend>python3-rich</exec_depend>
 
   <test_depend>python3-hypothesis</test_depend>

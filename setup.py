@@ -8,7 +8,7 @@ from setuptools import find_packages, setup
 
 NAME = "ct_sfm_ros"
 REQUIREMENTS = [
-    "av>=10",
+    "av>=13",
     "click>=8",
     "matplotlib>=3.5",
     "numba>=0.55",
@@ -16,6 +16,7 @@ REQUIREMENTS = [
     # Python 3.10 is Humble's, whose compiled modules cannot load NumPy 2.
     'numpy<2; python_version < "3.11"',
     "opencv-python-headless>=4.5",
+    "pillow>=9",
     "plotly>=5",
     "pyyaml>=5.4",
     "rich>=11",

@@ -130,7 +130,10 @@ class NodeProcess:
         return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
     def peak_memory_mb(self) -> float:
-        return int(Path(f"/proc/{self.process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
+        """Return the peak resident size, less the transport's buffers, which all nodes share."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        peak_kb, shared_kb = (int(status.partition(key)[2].split()[0]) for key in ("VmHWM:", "RssShmem:"))
+        return (peak_kb - shared_kb) / 1024
 
 
 def measure_nodes(recording_dir: Path | str) -> dict[str, Any]:

@@ -57,9 +57,9 @@ class PolledNode(Node):
                 preparing = None
                 self.connect()
                 self.get_logger().info("Ready.")
+            now_s = time.monotonic()  # before the step, so that a slow one is not mistaken for a silent topic
             if preparing is not None or not self.step():
                 time.sleep(_IDLE_S if preparing is None else _SERVICE_PERIOD_S)
-            now_s = time.monotonic()
             if now_s >= service_due_s:
                 service_due_s = now_s + _SERVICE_PERIOD_S
                 executor.spin_once(timeout_sec=0.0)

@@ -68,4 +68,4 @@ class CameraInbox:
 def _bridge() -> Callable[..., Any]:
     from cv_bridge import CvBridge
 
-    return CvBridge().imgmsg_to_cv2  # type: ignore[no-any-return]
+    return CvBridge().imgmsg_to_cv2

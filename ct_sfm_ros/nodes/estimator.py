@@ -1,6 +1,7 @@
 """The node that turns tracks and IMU samples into poses and landmarks."""
 
 import os
+import re
 import time
 from concurrent.futures import Future
 
@@ -23,6 +24,7 @@ from ct_sfm_ros.nodes.transforms import FrameTree, frame_name
 from ct_sfm_ros.nodes.worker import Update, Worker
 
 _TF_WAIT_FRAMES = 15  # for the camera's mounting, before it is taken as unknown
+_START_FRAMES = 200  # without a pose, before that is a warning
 _CLOCK_GAP_S = 2.0
 _POSED = (Phase.RESTING, Phase.TRACKING, Phase.COASTING)
 
@@ -46,6 +48,7 @@ class EstimatorNode(PolledNode):
         self._mount: Mount | None = None
         self._saves: list[tuple[Future[None], rclpy.task.Future]] = []
         self._clocks_differed = False
+        self._failure: str | None = None
         self._begin_run()
 
     def prepare(self) -> None:
@@ -86,9 +89,11 @@ class EstimatorNode(PolledNode):
         self._worker = Worker(self._settings)
         self._pose = LivePose(self._tf_rate_hz)
         self._update: Update | None = None
-        self._failure: str | None = None
+        self._failure = None
         self._image_size: tuple[int, int] | None = None
         self._delays_s: list[float] = []
+        self._unposed_frames = 0
+        self._told: tuple[Phase, str] | None = None
 
     def _start_afresh(self) -> None:
         self._worker.stop()
@@ -155,10 +160,22 @@ class EstimatorNode(PolledNode):
             self._outputs.add_landmarks(update.landmarks)
         if update.status.phase not in _POSED:
             self._pose.suspend()
-        if self._update is None or update.status.phase != self._update.status.phase:
-            self.get_logger().info(f"State: {update.status.phase.value}. {update.status.message}")
+        self._tell_status(update)
         self.health.notice(update.warnings)
         self._update, self._worker.wants_trajectory = update, self._outputs.wants_trajectory
+
+    def _tell_status(self, update: Update) -> None:
+        """Waiting for motion is no fault, until it lasts."""
+        phase, text = update.status.phase, update.status.message
+        self._unposed_frames = 0 if phase in _POSED else self._unposed_frames + update.frame_count
+        is_refused = phase is Phase.CALIBRATING and update.calibration.is_complete
+        is_overdue = self._unposed_frames > _START_FRAMES and not is_refused
+        self.health.error("calibration", text if is_refused else None)
+        self.health.warning("status", text if is_overdue or phase in (Phase.COASTING, Phase.LOST) else None)
+        gist = phase, re.sub(r"[\d.]", "", text)  # a message whose figures change is not news
+        if gist != self._told and not is_refused:
+            self.get_logger().info(f"State: {phase.value}. {text}".strip())
+        self._told = gist
 
     def inspect(self) -> dict[str, object]:
         health, update = self.health, self._update
@@ -167,22 +184,21 @@ class EstimatorNode(PolledNode):
         strays = self._track_stream.strays + self._imu_stream.strays
         health.warning("tracks", silence(self, "the tracker node", self._tracks))
         health.warning("imu", silence(self, "the imu_buffer node", self._imu))
-        health.warning("status", update.status.message if update else None)
         health.error("lens", self._lens_problem())
         health.error("clocks", clocks if self._clocks_differed else None)  # twice running: not just a burst
         health.error("failure", self._failure)
         health.count("strays", strays, f"{strays} messages repeated a stamp or were out of order, and were left out.")
-        if not (clocks or self._imu.is_silent):
-            health.count(
-                "overload",
-                dropped,
-                f"{dropped} frames were dropped, because they come faster than they are solved. "
-                "Lower the frame rate, the playback rate or tracker.features.",
-            )
+        health.count(
+            "overload",
+            dropped,
+            f"{dropped} frames were dropped, because they come faster than they are solved. "
+            "Lower the frame rate, the playback rate or tracker.features.",
+        )
         self._clocks_differed = clocks is not None
         delays_s, self._delays_s = self._delays_s, []
         return {
             "state": "failed" if self._failure else update.status.phase.value if update else "waiting",
+            "status": update.status.message if update else "",
             "tracks_rate_hz": health.rate_hz("tracks", self._tracks.count),
             "imu_rate_hz": health.rate_hz("imu", self._imu.count),
             "odometry_rate_hz": health.rate_hz("odometry", self._outputs.pose_count),
@@ -231,7 +247,7 @@ class EstimatorNode(PolledNode):
             response.message = "There is nothing to save yet: no frame has been solved."
             return response
         job = self._worker.call(lambda estimator: write_results(folder, estimator.reconstruction()))
-        done = rclpy.task.Future(executor=self.executor)
+        done: rclpy.task.Future = rclpy.task.Future(executor=self.executor)
         self._saves.append((job, done))
         await done
         try:

@@ -4,6 +4,7 @@ import numpy as np
 from sensor_msgs.msg import Imu
 
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.frontend import warmup
 from ct_sfm_ros.frontend.resampler import Resampler
 from ct_sfm_ros.io.imu.units import accel_to_si, convert_to_si, gyro_to_si
 from ct_sfm_ros.io.source import Signal
@@ -20,6 +21,7 @@ class ImuBufferNode(PolledNode):
     def __init__(self) -> None:
         super().__init__("imu_buffer")
         self._settings = self.declare_settings("resampler.", "input.gyro_", "input.accel_", "input.imu_axes")
+        convert_to_si(ImuSamples.empty(), self._settings.input)  # refuses bad axes now, not at the first sample
         self._publisher = self.create_publisher(Imu, "imu/resampled", IMU_DEPTH)
         self._resampler = Resampler(self._settings.resampler)
         self._stream: Stream[Imu] = Stream(ordered=False)  # the resampler sorts
@@ -28,11 +30,7 @@ class ImuBufferNode(PolledNode):
         self._has_gravity = False
 
     def prepare(self) -> None:
-        """Run made-up samples through the filter, so that no real one waits for an import."""
-        t_ns = np.arange(200, dtype=np.int64) * 1_000_000
-        Resampler(self._settings.resampler).push(
-            convert_to_si(ImuSamples(t_ns, *np.ones((2, 200, 3))), self._settings.input)
-        )
+        warmup.compile_resampler()
 
     def connect(self) -> None:
         self._inbox = Inbox(self, Imu, "imu", IMU_DEPTH)

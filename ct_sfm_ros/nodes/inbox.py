@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
@@ -16,7 +16,7 @@ TRACKS_DEPTH = 200
 _MATCH_PERIOD_S = 0.05
 
 
-class _NeverExecuted(ReentrantCallbackGroup):
+class _NeverExecuted(MutuallyExclusiveCallbackGroup):
     """Keeps the executor's hands off a subscription."""
 
     def can_execute(self, entity: object) -> bool:

@@ -83,6 +83,7 @@ class Outputs:
         self._landmarks = node.create_publisher(PointCloud2, "landmarks", 1)
         self._trail = Trail()
         self._stamp_ns: int | None = None
+        self._spline_end_ns: int | None = None
         self._map_due_s = 0.0
 
     @property
@@ -93,7 +94,7 @@ class Outputs:
         """Empty the path and the map, on the screen too."""
         self._trail, self.cloud, self._map_due_s = Trail(), Cloud(), 0.0
         self.publish_map()
-        self._stamp_ns = None
+        self._stamp_ns = self._spline_end_ns = None
 
     def publish_transforms(self, poses: list[StampedPose], mount: Mount) -> None:
         if mount.tf_frame is not None:
@@ -111,7 +112,9 @@ class Outputs:
 
     def publish_spline(self, trajectory: Trajectory, until_ns: int) -> None:
         newest = trajectory.segments[-1]
-        self._spline.publish(spline.to_message(newest.until(min(until_ns, newest.end_ns)), self._odom_frame))
+        if newest.end_ns != self._spline_end_ns:  # it changes with each keyframe
+            self._spline_end_ns = newest.end_ns
+            self._spline.publish(spline.to_message(newest.until(min(until_ns, newest.end_ns)), self._odom_frame))
 
     def add_landmarks(self, window: Cloud) -> None:
         self.cloud = merged(self.cloud, window)

@@ -70,6 +70,8 @@ class PlayerNode(PolledNode):
         self._awaited: list[str] = []
         self._start_at_s: float | None = None
         self._frame_count = self._warning_count = 0
+        self._now_ns = self._clock_due_ns = self._sent = 0
+        self._next: Image | None = None
 
     def prepare(self) -> None:
         self._tape = tape = self._render() if self._demo else self._open()

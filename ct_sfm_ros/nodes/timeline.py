@@ -1,7 +1,7 @@
 """Tells a bag that starts again from a stray stamp, and bounds a queue of frames."""
 
 from collections import deque
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 Item = TypeVar("Item")
 
@@ -20,11 +20,11 @@ class Stream(Generic[Item]):
         self._ordered = ordered
         self._held: list[tuple[int, Item]] = []
         self._stale_until_ns: int | None = None
-        self._partner: Stream[object] | None = None
+        self._partner: Stream[Any] | None = None
 
-    def pair_with(self, other: "Stream") -> None:
+    def pair_with(self, other: "Stream[Any]") -> None:
         """Let whichever of two streams jumps back first announce it for both."""
-        self._partner, other._partner = other, self  # type: ignore[assignment]
+        self._partner, other._partner = other, self
 
     def admit(self, stamped: list[tuple[int, Item]]) -> tuple[list[Item], bool]:
         """Return the messages to use, and whether all before them must be forgotten."""

@@ -2,13 +2,11 @@
 
 import time
 
-import cv2
-import numpy as np
 from sensor_msgs.msg import CompressedImage, Image, Imu, PointCloud2
 
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.frontend import warmup
 from ct_sfm_ros.frontend.tracker import Tracker
-from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.io.calibration import fit_to_images, load_calibration
 from ct_sfm_ros.io.mask import load_mask
 from ct_sfm_ros.nodes import messages
@@ -17,7 +15,7 @@ from ct_sfm_ros.nodes.camera import CameraInbox
 from ct_sfm_ros.nodes.inbox import IMU_DEPTH, TRACKS_DEPTH, Inbox
 from ct_sfm_ros.nodes.picture import TrackPicture
 from ct_sfm_ros.nodes.timeline import FrameQueue, Stream
-from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
+from ct_sfm_ros.sensors import ImuSamples
 
 _PATIENCE = 8  # queued images before any is dropped
 _GYRO_WAIT_S = 0.5
@@ -45,15 +43,7 @@ class TrackerNode(PolledNode):
         self._start_afresh()
 
     def prepare(self) -> None:
-        """Track a few made-up frames, so that no real one waits for the compiler."""
-        camera = Camera("radtan", 320, 240, 200.0, 200.0, 160.0, 120.0)
-        tracker = Tracker(self._settings.tracker, Calibration(camera, np.eye(4), 0.0, 0.02))
-        t_ns = np.arange(-100, 200, dtype=np.int64) * 3_000_000
-        tracker.add_imu(ImuSamples(t_ns, np.full((len(t_ns), 3), 0.01), np.full((len(t_ns), 3), 5.66)))
-        noise = np.random.default_rng(0).integers(0, 256, (60, 90), np.uint8)
-        texture = cv2.resize(noise, None, fx=4, fy=4)
-        for k in range(4):
-            tracker.track(Frame(k * 33_000_000, texture[:, k : k + camera.width].copy()))
+        warmup.compile_kernels()
 
     def connect(self) -> None:
         self._camera = CameraInbox(self)

@@ -25,9 +25,7 @@ def broadcaster(node: Node, static: bool = False) -> Callable[[TransformStamped]
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         publisher = node.create_publisher(TFMessage, *(("/tf_static", latched) if static else ("/tf", _DEPTH)))
         return lambda transform: publisher.publish(TFMessage(transforms=[transform]))
-    send: Callable[[TransformStamped], None]
-    send = (tf2_ros.StaticTransformBroadcaster if static else tf2_ros.TransformBroadcaster)(node).sendTransform
-    return send
+    return (tf2_ros.StaticTransformBroadcaster if static else tf2_ros.TransformBroadcaster)(node).sendTransform
 
 
 def to_transform(t_ns: int, parent: str, child: str, T_parent_child: Array) -> TransformStamped:

@@ -26,12 +26,12 @@ _LANDMARK_PERIOD_NS = 300_000_000
 class Update:
     """What one turn of the estimator gave."""
 
-    states: list[State]
+    frame_count: int
+    states: list[State]  # of those that have a pose
     status: Status
     calibration: Calibration
     warnings: list[str]
-    backlog: int  # frames that the IMU does not cover yet
-    delay_s: float  # since the newest frame arrived
+    delay_s: float  # since the first of its frames arrived
     landmarks: Cloud | None
     trajectory: Trajectory | None
 
@@ -47,8 +47,7 @@ class Worker:
         self._thread = ThreadPoolExecutor(1)
         self._estimator: Estimator | None = None
         self._turn: Future[Update] | None = None
-        self._backlog = 0
-        self._arrival_s = 0.0
+        self._arrivals_s: deque[float] = deque()  # of the frames that wait in the estimator for the IMU
         self._landmarks_ns: int | None = None
 
     @property
@@ -78,7 +77,6 @@ class Worker:
         if self._turn is not None and self._turn.done():
             turn, self._turn = self._turn, None
             update = turn.result()
-            self._backlog = update.backlog
         if self._turn is None and self._estimator is not None:
             self._begin_turn(self._estimator)
         return update
@@ -93,9 +91,10 @@ class Worker:
 
     def _begin_turn(self, estimator: Estimator) -> None:
         tracks = None
-        if self.frames and not self._backlog:
-            tracks, self._arrival_s = self.frames.take()
-        if tracks is not None or (self._backlog and self._imu) or self._queued_imu_ns() > _IMU_BATCH_NS:
+        if self.frames:
+            tracks, arrival_s = self.frames.take()
+            self._arrivals_s.append(arrival_s)
+        if tracks is not None or (self._arrivals_s and self._imu) or self._queued_imu_ns() > _IMU_BATCH_NS:
             imu, self._imu = list(self._imu), deque()
             self._turn = self._thread.submit(self._take_turn, estimator, imu, tracks)
 
@@ -105,16 +104,17 @@ class Worker:
         if tracks is not None:
             estimator.add_tracks(tracks)
         states = estimator.update()
+        arrivals_s = [self._arrivals_s.popleft() for _ in range(len(self._arrivals_s) - estimator.backlog)]
         landmarks = None
         if states and (self._landmarks_ns is None or states[-1].t_ns - self._landmarks_ns >= _LANDMARK_PERIOD_NS):
             landmarks, self._landmarks_ns = estimator.landmarks(), states[-1].t_ns
         return Update(
+            len(arrivals_s),
             states,
             estimator.status,
             estimator.calibration,
             estimator.take_warnings(),
-            estimator.backlog,
-            time.monotonic() - self._arrival_s,
+            time.monotonic() - arrivals_s[0] if arrivals_s else 0.0,
             landmarks,
             estimator.trajectory() if states and self.wants_trajectory else None,
         )

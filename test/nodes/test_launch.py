@@ -1,0 +1,103 @@
+"""The launch files, the configuration and the manual, held against the nodes as they really run."""
+
+import re
+from types import SimpleNamespace
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import yaml
+from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
+from rclpy.parameter import parameter_value_to_python
+from support.ros import ROOT, Bench
+
+from ct_sfm_ros.io.calibration import load_calibration
+from ct_sfm_ros.simulation.rigs import action_rig
+
+LAUNCH_FILES = sorted((ROOT / "launch").glob("*.launch.xml"))
+MANUAL = (ROOT / "docs/ros.md").read_text()
+
+
+def describe(bench, name):
+    names = bench.call(f"{name}/list_parameters", ListParameters).result.names
+    values = bench.call(f"{name}/get_parameters", GetParameters, names=names).values
+    descriptors = bench.call(f"{name}/describe_parameters", DescribeParameters, names=names).descriptors
+    node = bench.node
+    return SimpleNamespace(
+        parameters=dict(zip(names, map(parameter_value_to_python, values), strict=True)),
+        descriptions={descriptor.name: descriptor.description for descriptor in descriptors},
+        publishes={topic: types[0] for topic, types in node.get_publisher_names_and_types_by_node(name, "/")},
+        subscribes={topic: types[0] for topic, types in node.get_subscriber_names_and_types_by_node(name, "/")},
+        services=dict(node.get_service_names_and_types_by_node(name, "/")),
+    )
+
+
+@pytest.fixture(scope="module")
+def nodes(domain, tmp_path_factory):
+    with Bench(tmp_path_factory.mktemp("nodes"), domain) as bench:
+        bench.launch("tracker", calibration=ROOT / "config/gopro_wide_1080p.yaml")
+        bench.launch("imu_buffer")
+        bench.launch("estimator")
+        bench.launch("player", demo=True, duration_s=0.1, wait_for="nobody")
+        bench.connect()
+        return {process.name: describe(bench, process.name) for process in bench.processes}
+
+
+@pytest.mark.parametrize(
+    ("name", "subscribes", "publishes"),
+    [
+        ("tracker", "camera/image_raw camera/image_raw/compressed", "tracks tracks/image"),
+        ("imu_buffer", "imu", "imu/resampled"),
+        ("estimator", "tracks imu/resampled camera/camera_info", "tf odometry path landmarks spline diagnostics"),
+        ("player", "", "camera/image_raw camera/camera_info imu clock"),
+    ],
+)
+def test_the_nodes_keep_their_topics(nodes, name, subscribes, publishes):
+    assert {f"/{topic}" for topic in subscribes.split()} <= nodes[name].subscribes.keys()
+    assert {f"/{topic}" for topic in publishes.split()} <= nodes[name].publishes.keys()
+
+
+@pytest.mark.parametrize("path", LAUNCH_FILES, ids=lambda path: path.name)
+def test_a_launch_file_names_only_what_exists_and_documents_its_arguments(nodes, path):
+    launch, text = ElementTree.parse(path), path.read_text()
+    arguments = launch.findall("arg") + ElementTree.parse(ROOT / "launch/live.launch.xml").findall("arg")
+    assert set(re.findall(r"\$\(var (\w+)\)", text)) <= {argument.get("name") for argument in arguments}
+    assert all(argument.get("description") and f"`{argument.get('name')}`" in MANUAL for argument in arguments)
+    assert all((ROOT / file).is_file() for file in re.findall(r"\$\(find-pkg-share ct_sfm_ros\)/([\w/.]+)", text))
+    assert set(re.findall(r"\$\(var namespace\)(/[\w/]+)", text)) <= nodes["estimator"].services.keys()
+    started = launch.findall("node[@pkg='ct_sfm_ros']")
+    assert started
+    for element in started:
+        node = nodes[element.get("exec")]
+        assert {parameter.get("name") for parameter in element.findall("param[@name]")} <= node.parameters.keys()
+        assert {"/" + remap.get("from") for remap in element.findall("remap")} <= {*node.subscribes, *node.publishes}
+
+
+def test_the_parameter_file_shows_the_real_defaults(nodes):
+    for name, section in yaml.safe_load((ROOT / "config/params.yaml").read_text()).items():
+        shown, declared = section["ros__parameters"], nodes[name.removeprefix("/**/")].parameters
+        assert shown == {key: declared[key] for key in shown}
+
+
+def test_every_parameter_is_described_and_those_of_the_nodes_are_in_the_manual(nodes):
+    for node in nodes.values():
+        ours = node.parameters.keys() - {"use_sim_time", "start_type_description_service"}
+        assert all(node.descriptions[name] for name in ours)
+        assert [name for name in ours if "." not in name and f"`{name}`" not in MANUAL] == []
+
+
+def test_rviz_shows_topics_that_are_published_with_the_types_it_expects(nodes):
+    manager = yaml.safe_load((ROOT / "config/ct_sfm.rviz").read_text())["Visualization Manager"]
+    published = nodes["tracker"].publishes | nodes["estimator"].publishes
+    shown = {display["Class"].split("/")[-1]: display.get("Topic", {}).get("Value") for display in manager["Displays"]}
+    assert manager["Global Options"]["Fixed Frame"] == nodes["estimator"].parameters["odom_frame"]
+    assert "TF" in shown
+    for kind in ("Path", "PointCloud2", "Image"):
+        assert published[f"/{shown[kind]}"].endswith(f"/{kind}")
+
+
+def test_the_demonstration_is_calibrated_for_the_rig_that_renders_it():
+    found, rig = load_calibration([ROOT / "config/demo_camchain.yaml"]), action_rig()
+    assert (found.camera, found.time_offset_s, found.noise) == (rig.camera, rig.time_offset_s, rig.noise)
+    assert found.readout_s == pytest.approx(rig.readout_s)
+    np.testing.assert_allclose(found.T_cam_imu, rig.T_cam_imu, atol=1e-9)

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from rclpy.serialization import deserialize_message, serialize_message
+
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.nodes import messages
+from ct_sfm_ros.sensors import Tracks
+
+TRACKS = Tracks(
+    1_700_000_000_123_456_789,
+    np.array([3, 4_000_000_000], np.uint32),
+    np.array([[0.25, 1079.5], [1919.0, 7.0]], np.float32),
+    np.array([[255, 128, 1], [0, 2, 3]], np.uint8),
+)
+
+
+def over_the_wire(message):
+    return deserialize_message(serialize_message(message), type(message))
+
+
+@pytest.mark.parametrize("count", [0, 2])
+def test_tracks_survive_the_wire(count):
+    found, size = messages.from_tracks(over_the_wire(messages.to_tracks(TRACKS[:count], (1920, 1080), "camera")))
+    assert (found.stamp_ns, size) == (TRACKS.stamp_ns, (1920, 1080) if count else None)
+    for name in ("ids", "uv_px", "rgb"):
+        np.testing.assert_array_equal(getattr(found, name), getattr(TRACKS, name)[:count])
+
+
+def test_the_tracks_topic_keeps_its_layout():
+    cloud = messages.to_tracks(TRACKS, (1920, 1080), "camera")
+    layout = [(field.name, field.offset, field.datatype) for field in cloud.fields]
+    assert layout[:4] == [("id", 0, 6), ("u", 4, 7), ("v", 8, 7), ("rgb", 12, 7)]
+    assert cloud.data[12:16].tolist() == [1, 128, 255, 0]
+
+
+def test_another_trackers_cloud_is_read_in_any_order_and_precision():
+    points = np.array([(2.0, 1.0, 9), (4.0, 3.0, 5), (np.nan, 0.0, 7)], [("v", "<f8"), ("u", "<f8"), ("id", "<u4")])
+    found, size = messages.from_tracks(messages.to_cloud(points, messages.to_header(1, "")))
+    assert (found.ids.tolist(), found.uv_px.tolist(), found.rgb, size) == ([5, 9], [[3, 4], [1, 2]], None, None)
+
+
+def test_a_cloud_that_holds_no_tracks_or_is_cut_short_is_refused():
+    lidar = messages.to_landmarks(np.zeros((2, 3)), np.zeros((2, 3), np.uint8), messages.to_header(1, ""))
+    with pytest.raises(InputError, match=r"fields \['x', 'y', 'z', 'rgb'\]"):
+        messages.from_tracks(lidar)
+    short = messages.to_tracks(TRACKS, (1920, 1080), "camera")
+    short.data = short.data[:-1]
+    with pytest.raises(InputError, match="layout"):
+        messages.from_tracks(short)

@@ -1,0 +1,170 @@
+"""The nodes together, from images and a raw IMU to TF."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
+from support.ros import complaints, odometry_poses, tf_poses
+from tf2_msgs.msg import TFMessage
+
+from ct_sfm_ros.experiments.benchmark_nodes import NODE_COMMAND, NODES, measure_nodes
+from ct_sfm_ros.io.calibration import camera_from_info
+from ct_sfm_ros.io.recording import open_recording
+from ct_sfm_ros.io.tum import read_tum
+from ct_sfm_ros.nodes import messages
+from ct_sfm_ros.simulation.scoring import score
+
+
+def start_nodes(bench, recording_dir, **parameters):
+    files = {"calibration": recording_dir / "camchain.yaml", "imu_calibration": recording_dir / "imu.yaml"}
+    nodes = [bench.launch(name, **files, **parameters) for name in NODES]
+    for node in nodes:
+        node.wait_until_ready()
+    return nodes
+
+
+def test_slow_playback_with_pauses_agrees_with_ct_sfm_run(bench, clip_dir, tmp_path):
+    run = [sys.executable, "-m", "ct_sfm_ros.cli", "run", clip_dir, "--out", tmp_path / "out", "--no-refine"]
+    subprocess.run(run, check=True, capture_output=True)
+    expected, recording = read_tum(tmp_path / "out/live.tum"), open_recording(clip_dir)
+    nodes = start_nodes(bench, clip_dir, use_sim_time=True)
+    tracks, odometry = bench.listen(PointCloud2, "tracks"), bench.listen(Odometry, "odometry")
+    images, samples = bench.publisher(Image, "camera/image_raw"), bench.publisher(Imu, "imu")
+    clock = bench.publisher(Clock, "/clock")
+    bench.connect(images, samples)
+
+    sent_ns = recording.imu.t_ns[0]
+    for count, frame in enumerate(recording.frames(), start=1):
+        until_ns = frame.stamp_ns + 150_000_000
+        for message in messages.to_imu(recording.imu.between(sent_ns, until_ns), "imu"):
+            samples.publish(message)
+        sent_ns = until_ns
+        clock.publish(Clock(clock=messages.to_time(until_ns)))
+        images.publish(messages.to_image(frame.gray, messages.to_header(frame.stamp_ns, "camera")))
+        bench.wait(lambda count=count: len(tracks) == count, "tracks")
+        if count % 15 == 0:
+            bench.report("estimator", lambda v, count=count: (v["frames"], v["queued_frames"]) == (str(count), "0"))
+    bench.wait(lambda: len(odometry) >= len(expected.t_ns) - 1, "the last poses")
+
+    found = odometry_poses(odometry)
+    count = len(found.t_ns)  # the resampler holds back the last frame's samples, since it cannot know of the end
+    np.testing.assert_allclose(found.t_ns, expected.t_ns[:count], rtol=0, atol=1000)
+    np.testing.assert_allclose(found.T_world_imu, expected.T_world_imu[:count], atol=1e-3)
+    assert [line for node in nodes for line in complaints(node)] == []
+
+
+def test_the_player_publishes_the_whole_recording_with_its_calibration_and_a_clock(bench, clip_dir):
+    recording = open_recording(clip_dir, duration_s=0.5)
+    player = bench.start("player", input=clip_dir, duration_s=0.5, rate=2, wait_for="imu")
+    images, infos = bench.listen(Image, "camera/image_raw"), bench.listen(CameraInfo, "camera/camera_info")
+    clocks, static = bench.listen(Clock, "/clock"), bench.listen(TFMessage, "/tf_static", latched=True)
+    assert bench.report("player")["frames"] == "0"
+    samples = bench.listen(Imu, "imu")
+    bench.wait(lambda: player.process.poll() == 0, "the end")
+
+    bench.take()
+    assert [messages.stamp_ns(image) for image in images] == recording.stamps_ns.tolist()
+    assert images[0].data.tobytes() == next(recording.frames()).gray.tobytes()
+    imu = messages.from_imu(samples)
+    assert imu.t_ns[-1] > recording.stamps_ns[-1]
+    np.testing.assert_array_equal(imu.accel_m_s2, recording.imu.accel_m_s2[: len(imu)])
+    info, calibration = infos[0], recording.calibration
+    assert camera_from_info(info.width, info.height, info.distortion_model, info.k, info.d) == calibration.camera
+    np.testing.assert_allclose(tf_poses(static).T_world_imu[0] @ calibration.T_cam_imu, np.eye(4), atol=1e-9)
+    times_s = [message.clock.sec + 1e-9 * message.clock.nanosec for message in clocks]
+    assert np.diff(times_s).min() > 0 and times_s[-1] > 0.5
+
+
+def test_the_demonstration_loops(bench):
+    bench.start("player", demo=True, duration_s=0.2, loop=True, color=True, wait_for="camera/image_raw")
+    images = bench.listen(Image, "camera/image_raw")
+    bench.wait(lambda: len(images) >= 12, "two passes")
+    assert images[:6] == images[6:12] and images[0].encoding == "rgb8"
+
+
+def test_a_player_with_nothing_to_play_exits_2(bench, tmp_path):
+    player = bench.launch("player", input=tmp_path / "absent.mp4")
+    assert player.process.wait(180) == 2 and "absent.mp4" in player.log
+
+
+@pytest.fixture
+def hosts():
+    """Two network namespaces, joined by one cable and to nothing else."""
+    names = [f"ct_sfm_{role}_{os.getpid()}" for role in ("robot", "ground")]
+
+    def ip(arguments):
+        return subprocess.run(["ip", *arguments.split()], check=True, capture_output=True).stdout
+
+    with ExitStack() as stack:
+        for name in names:
+            if not shutil.which("ip") or subprocess.run(["ip", "netns", "add", name], capture_output=True).returncode:
+                pytest.skip("network namespaces need root and iproute2")
+            stack.callback(ip, f"netns delete {name}")
+        ip(f"-n {names[0]} link add cable type veth peer name cable netns {names[1]}")
+        for number, name in enumerate(names, start=1):
+            for step in (f"address add 192.0.2.{number}/24 dev cable", "link set lo up", "link set cable up"):
+                ip(f"-n {name} {step}")
+        yield *names, lambda: json.loads(ip(f"-n {names[0]} -s -j link show cable"))[0]["stats64"]["tx"]["bytes"]
+
+
+def test_a_ground_station_estimates_from_tracks_that_cross_a_network(hosts, bench, clip_dir, tmp_path):
+    robot, ground, bytes_sent = hosts
+    profiles = {name: "" for name in bench.variables if name.endswith("PROFILES_FILE")}
+    across = {
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
+        "ROS_LOCALHOST_ONLY": "0",
+        "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
+    }
+    bench.variables = bench.variables | profiles | across  # UDP only, since the two would share their memory
+
+    def launch(host, name, **parameters):
+        command = ("ip", "netns", "exec", host, *NODE_COMMAND)
+        return bench.launch(name, command=command, calibration=clip_dir / "camchain.yaml", **parameters)
+
+    nodes = [launch(robot, "tracker"), launch(robot, "imu_buffer"), launch(ground, "estimator")]
+    probe = launch(ground, "probe", out=tmp_path / "probe.json")
+    for node in (*nodes, probe):
+        node.wait_until_ready()
+    player = launch(robot, "player", input=clip_dir, rate=0.4)
+    player.wait_until_ready()
+    before = bytes_sent()
+    bench.wait(lambda: player.process.poll() == 0, "the end")
+    sent = bytes_sent() - before
+    bench.wait_for_log(nodes[-1], "State: tracking")
+    probe.stop()
+
+    seen = json.loads((tmp_path / "probe.json").read_text())
+    assert len(seen["poses"]) > 20
+    assert 100e3 < sent / 4.0 < 500e3, "the images, at 7 MB/s, must stay on the robot"
+
+
+@pytest.mark.realtime
+def test_the_benchmark_measures_every_node(clip_dir):
+    found = measure_nodes(clip_dir)
+    assert list(found["nodes"]) == list(NODES) and found["frames"] == 120 and found["poses"] > 10
+    assert all(cost["cpu_cores"] > 0 and cost["memory_mb"] > 20 for cost in found["nodes"].values())
+    assert 0 < found["delay_ms"]["median"] <= found["delay_ms"]["p99"] <= found["delay_ms"]["max"]
+
+
+@pytest.mark.realtime
+def test_an_rc_car_is_followed_at_real_speed(bench, data_dir):
+    start_nodes(bench, data_dir / "rccar")
+    tf, clouds = bench.listen(TFMessage, "/tf"), bench.listen(PointCloud2, "landmarks")
+    player = bench.launch("player", input=data_dir / "rccar")
+    bench.wait(lambda: player.process.poll() == 0, "the end")
+    report = bench.report("estimator", lambda values: values["queued_frames"] == "0")
+
+    poses = tf_poses(tf)
+    found = score(read_tum(data_dir / "rccar/groundtruth.tum"), poses)
+    rate_hz = (len(poses.t_ns) - 1) / (poses.t_ns[-1] - poses.t_ns[0]) * 1e9
+    print(found, rate_hz, clouds[-1].width, report)
+    assert found.ate_m < 0.25 and found.coverage > 0.75
+    assert rate_hz > 90 and clouds[-1].width > 50
