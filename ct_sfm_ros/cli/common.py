@@ -1,5 +1,6 @@
 """Options, settings and terminal output that the commands share. Importing this loads nothing heavy."""
 
+import gc
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -84,11 +85,25 @@ def load_settings(config: Path | None, sets: Iterable[str]) -> Settings:
     return settings
 
 
+@contextmanager
+def loading_libraries() -> Iterator[None]:
+    """Keep the garbage collector off what is loaded here. It lives to the end, and scanning it is slow."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def ensure_compiled() -> None:
-    """Compile the kernels if this machine has not yet, and explain the wait."""
+    """Load the kernels, so that no stage's time includes that. If they must be compiled first, explain the wait."""
     from ct_sfm_ros.estimation.warmup import compile_kernels, is_compiled
 
-    if not is_compiled():
+    if is_compiled():
+        with loading_libraries():
+            compile_kernels()
+    else:
         click.echo("Compiling the kernels for this machine. This happens once and takes up to a minute.", err=True)
         compile_kernels()
 

@@ -36,10 +36,11 @@ def command(
     """
     settings = common.load_settings(config, sets)
 
-    from ct_sfm_ros.cli.job import Job
-    from ct_sfm_ros.io.recording import open_recording
-    from ct_sfm_ros.io.results import check_results_folder
-    from ct_sfm_ros.io.tum import read_tum
+    with common.loading_libraries():
+        from ct_sfm_ros.cli.job import Job
+        from ct_sfm_ros.io.recording import open_recording
+        from ct_sfm_ros.io.results import check_results_folder
+        from ct_sfm_ros.io.tum import read_tum
 
     check_results_folder(out)
     with common.earlier_results_named(out):

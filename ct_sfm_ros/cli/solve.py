@@ -45,14 +45,15 @@ def command(
     flags = {"solver.spline": spline, "solver.projection": projection}
     settings = common.load_settings(config, sets).updated({key: value for key, value in flags.items() if value})
 
-    import numpy as np
+    with common.loading_libraries():
+        import numpy as np
 
-    from ct_sfm_ros.estimation.batch import solve_tracks
-    from ct_sfm_ros.estimation.results import Poses
-    from ct_sfm_ros.io.ply import write_ply
-    from ct_sfm_ros.io.problems import read_problem
-    from ct_sfm_ros.io.results import check_results_folder, replacing_results, write_summary
-    from ct_sfm_ros.io.tum import write_tum
+        from ct_sfm_ros.estimation.batch import solve_tracks
+        from ct_sfm_ros.estimation.results import Poses
+        from ct_sfm_ros.io.ply import write_ply
+        from ct_sfm_ros.io.problems import read_problem
+        from ct_sfm_ros.io.results import check_results_folder, replacing_results, write_summary
+        from ct_sfm_ros.io.tum import write_tum
 
     check_results_folder(out)
     with common.earlier_results_named(out):
