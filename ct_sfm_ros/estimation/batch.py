@@ -7,9 +7,11 @@ from typing import Literal
 
 import numpy as np
 
+from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.estimation import depth, weights
 from ct_sfm_ros.estimation.bundle import Bundle
+from ct_sfm_ros.estimation.following import follow
 from ct_sfm_ros.estimation.keyframes import choose_keyframes, paper_keyframes
 from ct_sfm_ros.estimation.linear_start import linear_start
 from ct_sfm_ros.estimation.priors import Belief, set_prior
@@ -34,7 +36,8 @@ from ct_sfm_ros.spline.trajectory import Trajectory
 
 _NO_WALK = 1e-6  # an IMU whose biases walk no faster than this is taken to have none
 _LINEAR_START_NS = 8 * 10**9  # the longest stretch for one closed-form start
-_PIXEL_SIGMA = 0.5  # of a problem's observations, which are independent, anchors included
+_PIXEL_SIGMA = 0.7  # the paper's half a pixel, in an observation and in its anchor
+_EDGE_NS = 500_000_000  # how far the IMU alone carries the spline beyond the keyframes
 _READOUT_SIGMA_S = 0.1
 _USELESS_SCALE_SIGMA = 0.25
 
@@ -80,8 +83,8 @@ def solve_tracks(
 
     start_ns, end_ns = span_of(keyframes, calibration)
     start_ns, end_ns = (
-        min(start_ns, max(int(imu.t_ns[0]), start_ns - 10**9 // 2)),
-        max(end_ns, min(int(imu.t_ns[-1]), end_ns + 10**9 // 2)),
+        min(start_ns, max(int(imu.t_ns[0]), start_ns - _EDGE_NS)),
+        max(end_ns, min(int(imu.t_ns[-1]), end_ns + _EDGE_NS)),
     )
     spacing_s = weights.choose_spacing_s(imu.between(start_ns, end_ns + 1), calibration.noise, settings.solver)
     spline = Spline.at_identity(
@@ -93,14 +96,16 @@ def solve_tracks(
         spline, bias = _first_guess(spline, keyframes, imu, calibration, settings, has_biases)
 
     bundle = new_bundle(spline, bias, structure, imu, calibration, settings)
-    bundle.image = ImageModel(settings.solver.projection, _PIXEL_SIGMA, 3.0, _PIXEL_SIGMA)
+    bundle.image = ImageModel(settings.solver.projection, _PIXEL_SIGMA, 2.5)
     if as_paper:
         bundle.image = weights.paper_image_model(settings.solver)
     bundle.held = Held(bias=slice(0 if has_biases else None))
     belief = Belief(calibration, {"readout": _READOUT_SIGMA_S} if free_readout else {})
     set_prior(bundle, belief, start_ns, np.full(9, np.inf))  # damping holds the gauge
-    start_s = time.process_time()
-    costs = _from_cold(bundle, settings) if init == "cold" else _from_guess(bundle, settings)
+    if init == "auto":
+        bundle.triangulate_all()
+    iterations, start_s = settings.solver.max_iterations, time.process_time()
+    costs = _from_cold(bundle, iterations) if init == "cold" else bundle.adjust(iterations, tolerance=1e-5).costs
     cpu_s = time.process_time() - start_s
 
     errors = bundle.error_px[np.isfinite(bundle.error_px)]
@@ -117,24 +122,27 @@ def _first_guess(
     calibration: Calibration,
     settings: Settings,
     has_biases: bool,
-) -> tuple[Spline, np.ndarray]:
+) -> tuple[Spline, Array]:
     t_ns = sample_times_ns(empty.origin_ns, empty.end_ns)
-    T, gyro_bias = linear_start(Structure.of(keyframes).observations, imu, calibration, t_ns, has_biases)
-    spline = Spline.fit(empty.kind, t_ns, T, empty.rotation.spacing_s, empty.position.spacing_s)
-    return spline, np.concatenate([gyro_bias, np.zeros(3)])
+    if empty.end_ns - empty.origin_ns <= _LINEAR_START_NS:
+        T, gyro_bias = linear_start(Structure.of(keyframes).observations, imu, calibration, t_ns, has_biases)
+        bias = np.concatenate([gyro_bias, np.zeros(3)])
+    else:
+        motion = follow(keyframes, imu, Belief(calibration, {}), settings)[1][0].motion
+        if (
+            missing_ns := (empty.end_ns - empty.origin_ns) - (motion.spline.end_ns - motion.spline.origin_ns)
+        ) > _EDGE_NS * 3:
+            raise EstimationError(f"The tracks break off for {missing_ns * 1e-9:.1f} s. Split the problem there.")
+        T = motion.spline.at(np.clip(t_ns, motion.spline.origin_ns, motion.spline.end_ns)).T_world_imu
+        bias = has_biases * motion.biases.points.mean(axis=0)
+    return Spline.fit(empty.kind, t_ns, T, empty.rotation.spacing_s, empty.position.spacing_s), bias
 
 
-def _from_guess(bundle: Bundle, settings: Settings) -> list[float]:
-    bundle.triangulate()
-    bundle.triangulate()  # again, now that the scene's typical depth is known
-    return bundle.adjust(settings.solver.max_iterations, tolerance=1e-5).costs
-
-
-def _from_cold(bundle: Bundle, settings: Settings) -> list[float]:
+def _from_cold(bundle: Bundle, iterations: int) -> list[float]:
     """Start as the paper does: at rest at the origin, with every landmark at infinity and none allowed beyond."""
     problem, parameters = bundle.posed(bundle.structure)
     problem = replace(problem, image=replace(problem.image, min_inverse_depth=0.0), depth_prior=None)
-    result = levenberg.minimise(problem, parameters, settings.solver.max_iterations, levenberg.COLD)
+    result = levenberg.minimise(problem, parameters, iterations, levenberg.COLD)
     bundle.motion, bundle.error_px, bundle.factor = (
         result.parameters.without_landmarks(),
         result.error_px,
@@ -144,7 +152,7 @@ def _from_cold(bundle: Bundle, settings: Settings) -> list[float]:
     return result.costs
 
 
-def _check(bundle: Bundle, errors_px: np.ndarray) -> None:
+def _check(bundle: Bundle, errors_px: Array) -> None:
     if (share := float(np.mean(errors_px < 6.0 * bundle.image.sigma_px))) < 0.5:
         raise EstimationError(NO_FIT.format(share))
     if depth.is_measured(bundle.structure).sum() < 5:

@@ -54,9 +54,12 @@ class Bundle:
         )
         return problem, replace(self.motion, landmarks=structure.values)
 
-    def triangulate(self, chosen: Array | None = None) -> None:
-        """Find the depths of the chosen landmarks, or of all, from the trajectory as it stands."""
-        chosen = np.ones(len(self.structure), bool) if chosen is None else chosen
+    def triangulate_all(self) -> None:
+        for _ in range(2):  # the first round finds the scene's typical depth, which the second assumes
+            self.triangulate(np.ones(len(self.structure), bool))
+
+    def triangulate(self, chosen: Array) -> None:
+        """Find the depths of the chosen landmarks from the trajectory as it stands."""
         spline, calibration = self.motion.spline, self.motion.calibration
         typical = self.typical_inverse_depth
         self.structure = depth.triangulate(self.structure, spline, calibration, self.image.sigma_px, typical, chosen)

@@ -31,6 +31,15 @@ class Belief:
         sigma = {"time_offset": T("TO", 0.005), "readout": T("RO", 0.003) if calibration.readout_s else 0.0}
         if T("ROT", 0):
             sigma |= {"rotation": T("ROT", 0), "lever_arm": T("LEV", 0.005)}
+        if T("LENS", 0):
+            f = T("LENS", 0)
+            sigma |= {
+                "focal": f * 0.005 * calibration.camera.fx,
+                "centre": f * 0.005 * calibration.camera.fx,
+                "distortion": f * 0.02,
+            }
+        if T("AS", 0):
+            sigma |= {"accel_scale": T("AS", 0)}
         if mount_is_rough:
             sigma |= {"rotation": 0.01, "lever_arm": 0.05}
         return Belief(calibration, sigma)

@@ -85,7 +85,7 @@ def bundle_over(
     else:
         keyframes = choose_keyframes(frames, imu, calibration, _KEYFRAME_INTERVAL_S)
         image, weight_span_ns = weights.image_model(calibration.camera, solver), _WEIGHT_SPAN_NS
-        image = replace(image, anchor_sigma_px=weights.T("RANCHOR", 0) * image.sigma_px)
+        image = replace(image, anchor_sigma_px=weights.T("RANCHOR", 1) * image.sigma_px)
     samples = imu.between(spline.origin_ns, spline.end_ns + 1)
     stretches = np.array_split(np.arange(len(samples)), max((spline.end_ns - spline.origin_ns) // weight_span_ns, 1))
     weighted = [
@@ -101,8 +101,7 @@ def bundle_over(
 
 def polish(bundle: Bundle) -> None:
     """Triangulate every track, then solve and weed out by turns."""
-    bundle.triangulate()
-    bundle.triangulate()  # again, now that the scene's typical depth is known
+    bundle.triangulate_all()
     bundle.measure()
     bundle.reject(_FIRST_OUTLIER_LIMIT)
     bundle.adjust(3, tolerance=1e-2)

@@ -106,7 +106,7 @@ def start_at_rest(
     bundle = new_bundle(_live_spline(t_ns, T, settings), bias, Structure.of(keyframes), imu, calibration, settings)
     bundle.rests_ns.append(rest_ns)
     set_prior(bundle, belief, rest_ns[1])
-    bundle.triangulate()
+    bundle.triangulate_all()
     bundle.adjust(4)
     return bundle
 
@@ -120,7 +120,7 @@ def start_from(
     bias = np.concatenate([state.gyro_bias_rad_s, state.accel_bias_m_s2])
     bundle = new_bundle(spline, bias, Structure.of(keyframes), imu, belief.calibration, settings)
     set_prior(bundle, belief, state.t_ns, _KNOWN_STATE, bias)
-    bundle.triangulate()
+    bundle.triangulate_all()
     bundle.adjust(4)
     return bundle
 
@@ -135,8 +135,7 @@ def start_in_motion(keyframes: Sequence[Tracks], imu: ImuSamples, belief: Belief
     bias = np.concatenate([gyro_bias, np.zeros(3)])
     bundle = new_bundle(_live_spline(t_ns, T, settings), bias, structure, imu, calibration, settings)
     set_prior(bundle, belief, rig.frame_span_ns(calibration, keyframes[-1].stamp_ns)[0])
-    bundle.triangulate()
-    bundle.triangulate()  # again, now that the scene's typical depth is known
+    bundle.triangulate_all()
     bundle.adjust(10, tolerance=1e-3)
     return bundle
 

@@ -39,7 +39,9 @@ class Structure:
         _, anchors, owner = np.unique(sightings["id"], return_index=True, return_inverse=True)
         stamp_ns = np.repeat([frame.stamp_ns for frame in keyframes], [len(frame) for frame in keyframes])
         uv_px = np.concatenate([frame.uv_px for frame in keyframes]).astype(float)
-        return _grouped(sightings[anchors], owner, stamp_ns.astype(np.int64), uv_px)
+        landmarks = sightings[anchors]
+        landmarks["rgb"][owner] = sightings["rgb"]  # the newest wins: the tracker colours a feature late
+        return _grouped(landmarks, owner, stamp_ns.astype(np.int64), uv_px)
 
     def extended(self, frame: Tracks) -> "Structure":
         """Add a later keyframe: known tracks gain an observation, and each other one anchors a landmark."""
@@ -49,8 +51,11 @@ class Structure:
         owner[in_frame] = in_self
         born = owner < 0
         owner[born] = len(self) + np.arange(born.sum())
+        sightings = _new_landmarks(frame)
+        landmarks = np.concatenate([self.landmarks, sightings[born]])
+        landmarks["rgb"][owner] = sightings["rgb"]
         return _grouped(
-            np.concatenate([self.landmarks, _new_landmarks(frame[born])]),
+            landmarks,
             np.concatenate([seen.landmark_of_row, owner]),
             np.concatenate([seen.stamp_ns, np.full(len(frame), frame.stamp_ns)]),
             np.concatenate([seen.uv_px, frame.uv_px]),

@@ -8,6 +8,7 @@ from ct_sfm_ros import jit
 from ct_sfm_ros.estimation.inertial import _integrate, propagate
 from ct_sfm_ros.estimation.priors import Belief
 from ct_sfm_ros.estimation.startup import start_at_rest
+from ct_sfm_ros.frontend.gyro import GyroPath
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
@@ -28,3 +29,4 @@ def compile_kernels() -> None:
     belief = Belief(Calibration(camera, np.eye(4), 0.0, 0.0), {})
     bundle = start_at_rest([frame, replace(frame, stamp_ns=int(t_ns[-1]))], imu, belief, Settings(), (0, int(t_ns[-1])))
     propagate(bundle.state_at(0), imu, int(t_ns[-1]))
+    GyroPath(imu).rotation(t_ns)

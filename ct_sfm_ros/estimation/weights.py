@@ -25,7 +25,8 @@ BIAS_SPACING_NS = 500_000_000
 # of that size. Counting all of it, as the paper does, gives away most of a good IMU.
 _APPROXIMATION_SHARE = (T("KG", 0.3), T("KA", 0.3))
 _PAPER_QUALITY, _QUALITY = 0.99, T("Q", 0.999)
-_PAPER_SPACING_S, _SPACING_S = (0.01, 1.0), (T("LO", 0.03), T("HI", 0.1))
+_PAPER_SPACING_S, _SPACING_S = (0.03, 1.0), (T("LO", 0.03), T("HI", 0.1))
+_SAMPLES_A_KNOT = 2.5
 
 
 def rate_hz(imu: ImuSamples) -> float:
@@ -34,18 +35,15 @@ def rate_hz(imu: ImuSamples) -> float:
 
 def choose_spacing_s(imu: ImuSamples, noise: ImuNoise, settings: SolverSettings) -> tuple[float, float]:
     """Return the knot spacings of rotation and position that Spline Error Weighting asks for."""
-    rate = rate_hz(imu)
-    if settings.preset == "paper":
-        low_s = max(_PAPER_SPACING_S[0], 3.0 / rate)
-        signals = (imu.gyro_rad_s, imu.accel_m_s2)
-        both_s = min(sew.knot_spacing_s(signal, rate, _PAPER_QUALITY, low_s, _PAPER_SPACING_S[1]) for signal in signals)
-        return both_s, both_s
-    low_s = min(max(_SPACING_S[0], 2.5 / rate), _SPACING_S[1])
+    rate, as_paper = rate_hz(imu), settings.preset == "paper"
+    quality, (low_s, high_s) = (_PAPER_QUALITY, _PAPER_SPACING_S) if as_paper else (_QUALITY, _SPACING_S)
+    low_s = min(max(low_s, _SAMPLES_A_KNOT / rate), high_s)
     rotation_s, position_s = (
-        sew.knot_spacing_s(signal, rate, _QUALITY, low_s, _SPACING_S[1], density * math.sqrt(rate))
+        sew.knot_spacing_s(signal, rate, quality, low_s, high_s, density * math.sqrt(rate))
         for signal, density in ((imu.gyro_rad_s, noise.gyro_density), (imu.accel_m_s2, noise.accel_density))
     )
-    return rotation_s, position_s
+    both_s = min(rotation_s, position_s)
+    return (both_s, both_s) if as_paper else (rotation_s, position_s)
 
 
 def imu_sigma(imu: ImuSamples, noise: ImuNoise, spline: Spline, settings: SolverSettings) -> Array:
@@ -55,7 +53,7 @@ def imu_sigma(imu: ImuSamples, noise: ImuNoise, spline: Spline, settings: Solver
         (imu.gyro_rad_s, noise.gyro_density, spline.rotation, 2, _APPROXIMATION_SHARE[0]),
         (imu.accel_m_s2, noise.accel_density, spline.position, 1, _APPROXIMATION_SHARE[1]),
     ):
-        white = density * math.sqrt(rate)
+        white = density * math.sqrt(rate) * T("N%d" % degree, 1)
         if "paper" in (settings.preset, settings.imu_weights):
             sigmas.append(sew.paper_sigma(signal, rate, knots.spacing_s, white))
         else:
@@ -70,7 +68,7 @@ def weigh(imu: ImuSamples, sigma: Array) -> WeightedImu:
 
 
 def walk_information(biases: Knots, noise: ImuNoise) -> Array:
-    walks = np.maximum(np.repeat([noise.gyro_walk, noise.accel_walk], 3), 1e-6)
+    walks = np.maximum(np.repeat([T("GW", 1) * noise.gyro_walk, T("AW", 1) * noise.accel_walk], 3), 1e-6)
     return np.tile(1.0 / (walks**2 * biases.spacing_s), (len(biases) - 1, 1))
 
 

@@ -19,9 +19,9 @@ from ct_sfm_ros.spline.basis import (
 )
 from ct_sfm_ros.spline.kernels import inertial
 
-# A row holds a residual's Jacobian by 4 rotations, 4 positions, the biases and the scale, then the residual.
-_POSITIONS, _BIASES, _SCALE, _RESIDUAL = 12, 24, 30, 31
-_RUN = 32  # samples that share their columns go into H together, as one matrix product
+# A row holds a residual and its Jacobian. The gyro needs the first half only: 4 rotations, its bias, the residual.
+# The second half is for 4 positions, the accelerometer's bias and its scale.
+_GYRO_BIAS, _RESIDUAL, _POSITIONS, _ACCEL_BIAS, _SCALE, _WIDTH = 12, 15, 16, 28, 31, 32
 
 
 class Readings(NamedTuple):
@@ -46,13 +46,13 @@ def _reach(curve: Curve, readings: Readings, i: int) -> tuple[int, int, int]:
 
 
 @inner
-def _sample(curve: Curve, readings: Readings, i: int, J: Array, jacobians: bool, rows: Array, row: int) -> float:
+def _sample(curve: Curve, readings: Readings, i: int, J: Array, jacobians: bool, rows: Array) -> float:
     """Write the six weighted rows of one sample, and return its cost."""
     R, rate, force, _, _ = inertial(curve, readings.t_s[i], readings.gravity_m_s2, J, jacobians)
     gyro, accel, axes = apply_t(R, rate), apply_t(R, force), transpose(R)
     bias, cost = readings.bias_index[i], 0.0
     for axis in range(3):
-        g, a = row + axis, row + 3 + axis
+        g, a = axis, 3 + axis
         gyro_weight, accel_weight = readings.weights[i, axis], readings.weights[i, 3 + axis]
         gyro_error = gyro[axis] + readings.biases[bias, axis] - readings.values[i, axis]
         accel_error = (
@@ -68,38 +68,57 @@ def _sample(curve: Curve, readings: Readings, i: int, J: Array, jacobians: bool,
                 rows[g, c], rows[g, c + 1], rows[g, c + 2] = apply_t(mat_at(J, ANGULAR_BY_ROTATION + k), gyro_axis)
                 rows[a, c], rows[a, c + 1], rows[a, c + 2] = apply_t(mat_at(J, LINEAR_BY_ROTATION + k), accel_axis)
                 rows[a, d], rows[a, d + 1], rows[a, d + 2] = apply_t(mat_at(J, LINEAR_BY_POSITION + k), accel_axis)
-            rows[g, _BIASES + axis], rows[a, _BIASES + 3 + axis] = gyro_weight, accel_weight
+            rows[g, _GYRO_BIAS + axis], rows[a, _ACCEL_BIAS + axis] = gyro_weight, accel_weight
             rows[a, _SCALE] = accel_weight * accel[axis]
     return cost
 
 
 @inner
-def _add_run(system: System, readings: Readings, reach: tuple[int, int, int], gram: Array, columns: Array) -> None:
+def _add_squares(rows: Array, gram: Array) -> None:
+    """Add the lower half of rows' rows."""
+    width = gram.shape[1]
+    for a in range(_POSITIONS):
+        g0, g1, g2, a0, a1, a2 = rows[0, a], rows[1, a], rows[2, a], rows[3, a], rows[4, a], rows[5, a]
+        for c in range(width // 2):
+            gyro = g0 * rows[0, c] + g1 * rows[1, c] + g2 * rows[2, c]
+            gram[a, c] += gyro + a0 * rows[3, c] + a1 * rows[4, c] + a2 * rows[5, c]
+    for a in range(_POSITIONS, _WIDTH):
+        a0, a1, a2 = rows[3, a], rows[4, a], rows[5, a]
+        for c in range(width):
+            gram[a, c] += a0 * rows[3, c] + a1 * rows[4, c] + a2 * rows[5, c]
+
+
+@inner
+def _flush(system: System, readings: Readings, reach: tuple[int, int, int], gram: Array, columns: Array) -> None:
+    """Move the sums of a run of samples, which share their columns, into the normal equations."""
     for c in range(12):
         columns[c] = np.int64(system.rotation_column[reach[0] + c // 3]) + c % 3
         columns[_POSITIONS + c] = np.int64(system.position_column[reach[1] + c // 3]) + c % 3
-    for c in range(6):
-        columns[_BIASES + c] = readings.bias_column[reach[2]] + c
-    columns[_SCALE] = system.border + ACCEL_SCALE
+    for c in range(3):
+        columns[_GYRO_BIAS + c] = readings.bias_column[reach[2]] + c
+        columns[_ACCEL_BIAS + c] = readings.bias_column[reach[2]] + 3 + c
+    columns[_RESIDUAL] = columns[_SCALE] = system.border + ACCEL_SCALE
+    for c in range(_WIDTH):
+        below, left = max(c, _RESIDUAL), min(c, _RESIDUAL)
+        system.gradient[columns[c]] += 0.0 if c == _RESIDUAL else gram[below, left]
+        gram[below, left] = 0.0
     add_symmetric(system, columns, gram, 1.0)
-    for c in range(_RESIDUAL):
-        system.gradient[columns[c]] += gram[_RESIDUAL, c]
+    for a in range(_WIDTH):
+        for c in range(_WIDTH):
+            gram[a, c] = 0.0
 
 
 @kernel
 def add_inertial(curve: Curve, readings: Readings, system: System, jacobians: bool) -> float:
     """Return the cost of the samples. With `jacobians`, add them to the normal equations too."""
-    J = np.empty((STACK_SIZE, 3, 3))
-    rows, gram = np.zeros((6 * _RUN, _RESIDUAL + 1)), np.empty((_RESIDUAL + 1, _RESIDUAL + 1))
-    columns = np.empty(_RESIDUAL, np.int64)
-    cost, filled, count = 0.0, 0, len(readings.t_s)
+    J, columns = np.empty((STACK_SIZE, 3, 3)), np.empty(_WIDTH, np.int64)
+    rows, gram = np.zeros((6, _WIDTH)), np.zeros((_WIDTH, _WIDTH))
+    cost, count = 0.0, len(readings.t_s)
     for i in range(count):
-        cost += _sample(curve, readings, i, J, jacobians, rows, filled)
+        cost += _sample(curve, readings, i, J, jacobians, rows)
         if jacobians:
-            filled += 6
+            _add_squares(rows, gram)
             reach = _reach(curve, readings, i)
-            if i + 1 == count or filled == len(rows) or _reach(curve, readings, i + 1) != reach:
-                np.dot(rows[:filled].T, rows[:filled], gram)
-                _add_run(system, readings, reach, gram, columns)
-                filled = 0
+            if i + 1 == count or _reach(curve, readings, i + 1) != reach:
+                _flush(system, readings, reach, gram, columns)
     return cost
