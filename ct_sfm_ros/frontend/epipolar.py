@@ -116,8 +116,8 @@ def _refine(
                     rows[k, i], rows[3 + k, i] = weight * by_travel[k], weight * by_turn[k]
                     rows[6 + k, i] = weight * row[i] * by_turn[k]
                 rows[9, i] = weight * across
-            for j in range(10):
-                for k in range(j + 1 if j < 9 else 9):
+            for j in range(len(rows)):
+                for k in range(min(j + 1, 9)):
                     total = 0.0
                     for i in range(len(row)):
                         total += rows[j, i] * rows[k, i]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.frontend.pyramid import Pyramid, sample
+from ct_sfm_ros.frontend.pyramid import Pyramid, sample, scratch
 from ct_sfm_ros.jit import inner, kernel
 
 _SIDE = 8  # of the window, in pixels of each level
@@ -29,19 +29,28 @@ def flow(before: Pyramid, after: Pyramid, from_px: Array, guess_px: Array, shape
 
     `shapes` (n, 2, 2) map small offsets in `after` to offsets in `before`.
     """
-    found_px = guess_px.copy()
+    found_px, window = guess_px.copy(), np.empty((3, _AREA), np.float32)
+    fixed = _WINDOW_XY, _WIDE_XY, window, *scratch(_WIDE * _WIDE)
     for level in range(coarsest, 0, -1):
-        _refine(before[level], after[level], float(1 << level), from_px, shapes, found_px, _WINDOW_XY, _WIDE_XY)
+        _refine(before[level], after[level], float(1 << level), from_px, shapes, found_px, *fixed)
     return found_px
 
 
 @kernel
 def _refine(
-    before: Array, after: Array, size: float, from_px: Array, shapes: Array, to_px: Array, xy: Array, wide_xy: Array
+    before: Array,
+    after: Array,
+    size: float,
+    from_px: Array,
+    shapes: Array,
+    to_px: Array,
+    xy: Array,
+    wide_xy: Array,
+    window: Array,
+    work: Array,
+    cells: Array,
 ) -> None:
     """Improve `to_px` in place, on a level whose pixels are `size` wide."""
-    work, window = np.empty((3, 128), np.float32), np.empty((3, _AREA), np.float32)
-    cells = np.empty((2, 128), np.uint32)
     for i in range(len(from_px)):
         u, v = (from_px[i, 0] - 0.5) / size, (from_px[i, 1] - 0.5) / size
         sample(before, wide_xy, (shapes[i, 0, 0], shapes[i, 0, 1], shapes[i, 1, 0], shapes[i, 1, 1], u, v), work, cells)

@@ -28,10 +28,10 @@ class Search:
     def __init__(self, features: Features, patches: Patches, before: Pyramid, after: Pyramid, step_s: float) -> None:
         self._features, self._patches, self._before, self._after = features, patches, before, after
         self._step_s = step_s
-        self._change = _EYE + _STRAIN_TRUST * min(step_s, _STRAIN_HORIZON_S) * features.strain_s
+        self._expected = _EYE + _STRAIN_TRUST * min(step_s, _STRAIN_HORIZON_S) * features.strain_s  # change of shape
         self._found_px = features.uv_px.copy()
         self._shapes = features.shapes.copy()
-        self._changed = self._change.copy()
+        self._changed = self._expected.copy()
         self._misfit = np.full(len(features), math.inf)
 
     def run(self, guesses_px: list[Array]) -> tuple[Features, Array]:
@@ -42,23 +42,31 @@ class Search:
         for guess_px in guesses_px:
             lost = self._misfit > _WORST_MISFIT
             if np.count_nonzero(lost & in_view) > _MANY_LOST * np.count_nonzero(in_view) or lost.all():
+                self._expected[lost] = _EYE
                 self._attempt(np.flatnonzero(lost & self._in_view(guess_px)), guess_px, LEVELS - 1)
-        found = self._misfit <= _WORST_MISFIT
-        if found.any():  # a neighbour probably has the same surprise
-            lost, rows = np.flatnonzero(~found), np.flatnonzero(found)
-            neighbour = rows[nearest(start_px[lost], start_px[rows])]
-            guess_px = best_px.copy()
-            guess_px[lost] += self._found_px[neighbour] - best_px[neighbour]
-            self._change[lost] = self._changed[neighbour]
-            self._attempt(lost[self._in_view(guess_px[lost])], guess_px, 1)
-            limit = max(_FAIR_MISFIT, _MISFIT_MEDIANS * median(self._misfit[rows]))
-            found = self._misfit <= min(limit, _WORST_MISFIT)
-        rows = np.flatnonzero(found)
+        self._copy_neighbours(best_px)
+        rows = self._fitting()
         flow_px_s, strain_s = (self._found_px - start_px) / self._step_s, (self._changed - _EYE) / self._step_s
         moved = replace(
             self._features, uv_px=self._found_px, shapes=self._shapes, flow_px_s=flow_px_s, strain_s=strain_s
         )
         return moved[rows], rows
+
+    def _copy_neighbours(self, predicted_px: Array) -> None:
+        """Try the lost features again, supposing that each surprised the prediction as its nearest neighbour did."""
+        is_lost = self._misfit > _WORST_MISFIT
+        lost, found = np.flatnonzero(is_lost), np.flatnonzero(~is_lost)
+        if len(lost) and len(found):
+            start_px, guess_px = self._features.uv_px, predicted_px.copy()
+            neighbour = found[nearest(start_px[lost], start_px[found])]
+            guess_px[lost] += self._found_px[neighbour] - predicted_px[neighbour]
+            self._expected[lost] = self._changed[neighbour]
+            self._attempt(lost[self._in_view(guess_px[lost])], guess_px, 1)
+
+    def _fitting(self) -> Array:
+        rows = np.flatnonzero(self._misfit <= _WORST_MISFIT)
+        misfit = self._misfit[rows]
+        return rows[misfit <= max(_FAIR_MISFIT, _MISFIT_MEDIANS * median(misfit))] if len(rows) else rows
 
     def _in_view(self, uv_px: Array) -> Array:
         height, width = self._after[0].shape
@@ -69,17 +77,14 @@ class Search:
     def _attempt(self, rows: Array, guess_px: Array, coarsest: int) -> None:
         if len(rows) == 0:
             return
-        features, change = self._features, self._change.take(rows, axis=0)
+        features, change = self._features, self._expected.take(rows, axis=0)
         start_px, old_shapes = features.uv_px.take(rows, axis=0), features.shapes.take(rows, axis=0)
-        uv_px = klt.flow(self._before, self._after, start_px, guess_px.take(rows, axis=0), 2 * _EYE - change, coarsest)
+        undo = 2 * _EYE - change  # its inverse, to first order
+        uv_px = klt.flow(self._before, self._after, start_px, guess_px.take(rows, axis=0), undo, coarsest)
         shapes = change @ old_shapes
         misfit = self._patches.align(self._after[0], features.slots[rows], uv_px, shapes)
         change = shapes @ inverse(old_shapes)
         back_px = klt.flow(self._after, self._before, uv_px, start_px, change, 1)
         misfit[~(length(back_px - start_px) < _BACKTRACK_PX)] = math.inf
-        self._found_px[rows], self._shapes[rows], self._changed[rows], self._misfit[rows] = (
-            uv_px,
-            shapes,
-            change,
-            misfit,
-        )
+        self._found_px[rows], self._misfit[rows] = uv_px, misfit
+        self._shapes[rows], self._changed[rows] = shapes, change

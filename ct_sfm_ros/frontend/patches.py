@@ -10,18 +10,18 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.frontend.linear import invert
-from ct_sfm_ros.frontend.pyramid import sample
+from ct_sfm_ros.frontend.pyramid import sample, scratch
 from ct_sfm_ros.jit import inner, kernel
 
 RADIUS_PX = 11
 _GAIN = 6  # terms 0-1 shift the patch, 2-5 shape it; then come gain, offset and three of blur
 _TERMS = 11
 _ITERATIONS = 8
-_f32 = np.float32
 _POINTS = 192  # a whole number of vector registers
 _SETTLED_PX = 0.06
 # Springs, in squared grey levels, that hold the shape where a plain corner leaves it open.
 _STIFFNESS = np.array([1.0, 1.0, *[4e3] * 4, 1e-3, 1e-3, 1.0, 1.0, 1.0])
+_f32 = np.float32
 
 
 def _pattern() -> Array:
@@ -38,43 +38,57 @@ class Patches:
         self._xy = _pattern()
         self._basis = np.zeros((capacity, _TERMS, _POINTS), np.float32)
         self._inverse = np.zeros((capacity, _TERMS, _TERMS))  # of each basis's normal matrix
+        self._work, self._cells = scratch(_POINTS)
 
     def capture(self, image: Array, slots: Array, uv_px: Array) -> None:
         """Store the views round these points."""
-        _capture(image, self._xy, self._basis, self._inverse, slots, uv_px)
+        near = np.empty((9, _POINTS), np.float32)
+        _capture(image, self._xy, self._basis, self._inverse, slots, uv_px, self._work, self._cells, near)
 
     def align(self, image: Array, slots: Array, uv_px: Array, shapes: Array) -> Array:
         """Improve the points and their shapes (n, 2, 2), from first view to image, in place; return the misfits.
 
         A misfit is the RMS difference that remains, over the patch's contrast. It is infinite if there is no match.
         """
-        return _align(image, self._xy, self._basis, self._inverse, slots, uv_px, shapes)
+        misfit, vectors = np.full(len(slots), math.inf), np.zeros((3, _TERMS))
+        _align(
+            image, self._xy, self._basis, self._inverse, slots, uv_px, shapes, misfit, self._work, self._cells, *vectors
+        )
+        return misfit
 
 
 @kernel
-def _capture(image: Array, xy: Array, basis: Array, inverse: Array, slots: Array, uv_px: Array) -> None:
-    count = xy.shape[1]
-    work, cells = np.empty((3, count), np.float32), np.empty((2, count), np.uint32)
-    near = np.empty((9, count), np.float32)  # each point's 3x3 neighbourhood, by rows
+def _capture(
+    image: Array,
+    xy: Array,
+    basis: Array,
+    inverse: Array,
+    slots: Array,
+    uv_px: Array,
+    work: Array,
+    cells: Array,
+    near: Array,
+) -> None:
+    """Fill the slots' bases and inverses. `near` takes each point's 3x3 neighbourhood, by rows."""
+    count, half = xy.shape[1], _f32(0.5)
     for i in range(len(slots)):
         slot = slots[i]
-        for j in range(9):
+        for j in range(len(near)):
             sample(image, xy, (1.0, 0.0, 0.0, 1.0, uv_px[i, 0] + j % 3 - 1, uv_px[i, 1] + j // 3 - 1), work, cells)
             for k in range(count):
                 near[j, k] = work[0, k]
-        mean = 0.0
+        terms, mean = basis[slot], _f32(0.0)
         for k in range(count):
-            mean += near[4, k] / count
-        terms = basis[slot]
-        for k in range(count):
-            du, dv, x, y = 0.5 * (near[5, k] - near[3, k]), 0.5 * (near[7, k] - near[1, k]), xy[0, k], xy[1, k]
+            du, dv, x, y = half * (near[5, k] - near[3, k]), half * (near[7, k] - near[1, k]), xy[0, k], xy[1, k]
             terms[0, k], terms[1, k] = du, dv
             terms[2, k], terms[3, k], terms[4, k], terms[5, k] = du * x, du * y, dv * x, dv * y
-            terms[6, k], terms[7, k] = near[4, k] - mean, 1.0
-            terms[8, k] = near[3, k] + near[5, k] - 2.0 * near[4, k]
-            terms[9, k] = near[1, k] + near[7, k] - 2.0 * near[4, k]
+            terms[6, k], terms[7, k], mean = near[4, k], 1.0, mean + near[4, k]
+            terms[8, k] = near[3, k] + near[5, k] - near[4, k] - near[4, k]
+            terms[9, k] = near[1, k] + near[7, k] - near[4, k] - near[4, k]
             terms[10, k] = near[0, k] + near[8, k] - near[2, k] - near[6, k]
-        for j in range(_TERMS):
+        for k in range(count):
+            terms[_GAIN, k] -= mean / _f32(count)
+        for j in range(len(terms)):
             for m in range(j + 1):
                 inverse[slot, j, m] = inverse[slot, m, j] = _dot(terms, j, terms, m)
             inverse[slot, j, j] += _STIFFNESS[j]
@@ -82,23 +96,33 @@ def _capture(image: Array, xy: Array, basis: Array, inverse: Array, slots: Array
 
 
 @kernel
-def _align(image: Array, xy: Array, basis: Array, inverse: Array, slots: Array, uv_px: Array, shapes: Array) -> Array:
-    misfit = np.empty(len(slots))
-    work, cells = np.empty((3, xy.shape[1]), np.float32), np.empty((2, xy.shape[1]), np.uint32)
-    pull, fit, moved = np.empty(_TERMS), np.empty(_TERMS), np.empty(_TERMS)
+def _align(
+    image: Array,
+    xy: Array,
+    basis: Array,
+    inverse: Array,
+    slots: Array,
+    uv_px: Array,
+    shapes: Array,
+    misfit: Array,
+    work: Array,
+    cells: Array,
+    pull: Array,
+    fit: Array,
+    moved: Array,
+) -> None:
     for i in range(len(slots)):
-        slot, terms, misfit[i] = slots[i], basis[slots[i]], math.inf
+        slot, terms = slots[i], basis[slots[i]]
         a, b, c, d, u, v = shapes[i, 0, 0], shapes[i, 0, 1], shapes[i, 1, 0], shapes[i, 1, 1], uv_px[i, 0], uv_px[i, 1]
-        for j in range(_TERMS):
-            moved[j] = 0.0
+        moved[2] = moved[3] = moved[4] = moved[5] = 0.0
         last_x = last_y = 0.0
         for _ in range(_ITERATIONS):
             outside = sample(image, xy, (a, b, c, d, u, v), work, cells)
-            for j in range(_TERMS):
+            for j in range(len(fit)):
                 pull[j] = _dot(terms, j, work, 0) - _STIFFNESS[j] * moved[j]  # a spring to the expected shape
-            for j in range(_TERMS):
+            for j in range(len(fit)):
                 total = 0.0
-                for k in range(_TERMS):
+                for k in range(len(fit)):
                     total += inverse[slot, j, k] * pull[k]
                 fit[j] = total
             if not fit[_GAIN] > 0.1:
@@ -117,7 +141,6 @@ def _align(image: Array, xy: Array, basis: Array, inverse: Array, slots: Array, 
                     misfit[i] = _misfit(terms, fit, work)
                 break
         shapes[i, 0, 0], shapes[i, 0, 1], shapes[i, 1, 0], shapes[i, 1, 1], uv_px[i, 0], uv_px[i, 1] = a, b, c, d, u, v
-    return misfit
 
 
 @inner
@@ -130,7 +153,7 @@ def _dot(first: Array, row: int, second: Array, other_row: int) -> float:
 
 @inner
 def _misfit(terms: Array, fit: Array, work: Array) -> float:
-    for j in range(_TERMS):
+    for j in range(len(fit)):
         weight = _f32(fit[j])
         for k in range(work.shape[1]):
             work[0, k] -= weight * terms[j, k]

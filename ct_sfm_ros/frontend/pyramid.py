@@ -41,12 +41,17 @@ def build_pyramid(gray: Array) -> Pyramid:
     return tuple(levels)
 
 
+def scratch(points: int) -> tuple[Array, Array]:
+    """Return `work` and `cells` for `sample`."""
+    return np.empty((3, points), np.float32), np.empty((2, points), np.uint32)
+
+
 @inner
 def sample(image: Array, xy: Array, warp: Warp, work: Array, cells: Array) -> int:
     """Interpolate the image at the warped points `xy` (2, n) into work[0], with mid-grey at zero.
 
-    Points outside take the edge's value; their number is returned. `work` (3, n) float32 and `cells` (2, n) uint32
-    are scratch. Only the middle loop, which fetches the pixels, does not vectorise.
+    Points outside take the edge's value; their number is returned.
+    Only the middle loop, which fetches the pixels, does not vectorise.
     """
     a, b, c, d = _f32(warp[0]), _f32(warp[1]), _f32(warp[2]), _f32(warp[3])
     centre_u, centre_v = _f32(warp[4]), _f32(warp[5])

@@ -19,8 +19,8 @@ from ct_sfm_ros.settings.frontend import TrackerSettings
 _CHECK_NS = 90_000_000  # between checks of the motion: long enough for a slow object to show
 _LONGEST_GAP_NS = 1_500_000_000  # between two images in which features are still looked for
 _COLOUR_NS = 500_000_000  # between conversions of a frame to colour, which cost as much as tracking it
-_BLANK = 1.0  # standard deviation of an image that shows nothing, in grey levels
-_RENEWAL_STRETCH = 1.8
+_BLANK = 1  # grey levels spanned by the coarsest level of an image that shows nothing
+_RENEWAL_STRETCH = 1.8  # beyond this, the present view replaces the first
 _VACANT = 0.1  # share of the features that must be missing before corners are looked for
 _PROBATION = 8  # checks that an outlier must pass before it may start a new track
 _NEIGHBOUR_PROBATION = 2  # for a corner found next to an outlier
@@ -134,12 +134,15 @@ class Tracker:
         features.ids[unnamed] = self._next_id + np.arange(len(unnamed))
         self._next_id += len(unnamed)
         uv_px = self._view.to_input(features.uv_px)
-        is_due = not 0 <= frame.stamp_ns - self._coloured_ns < _COLOUR_NS
-        if is_due and frame.to_rgb is not None and (features.rgb < 0).any():
-            features.rgb[:] = pixels_at(frame.to_rgb(), uv_px)
-            self._coloured_ns = frame.stamp_ns
-        rgb = np.where(features.rgb < 0, pixels_at(frame.gray, uv_px)[:, None], features.rgb)
+        rgb = self._colours(frame, uv_px)
         rows = np.argsort(features.ids)[np.count_nonzero(features.ids < 0) :]
-        return Tracks(frame.stamp_ns, features.ids.astype(np.uint32), uv_px.astype(np.float32), rgb.astype(np.uint8))[
-            rows
-        ]
+        return Tracks(frame.stamp_ns, features.ids.astype(np.uint32), uv_px.astype(np.float32), rgb)[rows]
+
+    def _colours(self, frame: Frame, uv_px: Array) -> Array:
+        """Return each feature's colour; a new one is grey until the next frame is read in colour."""
+        known = self._features.rgb
+        is_due = not 0 <= frame.stamp_ns - self._coloured_ns < _COLOUR_NS
+        if is_due and frame.to_rgb is not None and (known < 0).any():
+            known[:] = pixels_at(frame.to_rgb(), uv_px)
+            self._coloured_ns = frame.stamp_ns
+        return np.where(known < 0, pixels_at(frame.gray, uv_px)[:, None], known).astype(np.uint8)

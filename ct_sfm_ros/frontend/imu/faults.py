@@ -96,11 +96,8 @@ def _is_clipped(axes: Array, k: int, size: float, step: float) -> bool:
             axis["extreme"], axis["hits"], axis["approach"] = size, 0.0, 0.0
         if size == axis["extreme"]:
             axis["hits"], axis["approach"] = axis["hits"] + 1.0, max(axis["approach"], step)
-            run, hits, quanta = (
-                axis["run"] / axis["hold"],
-                axis["hits"] / axis["hold"],
-                axis["approach"] / axis["quantum"],
-            )
+            run, hits = axis["run"] / axis["hold"], axis["hits"] / axis["hold"]
+            quanta = axis["approach"] / axis["quantum"]
             is_flat = (run > 2.3 and quanta > 30.0) or (run > 1.5 and hits >= 5.0 and quanta > 6.0)
             largest = max(axes[first]["extreme"], axes[first + 1]["extreme"], axes[first + 2]["extreme"])
             if is_flat and axis["steps"] > 4 * _SETTLING and size > 0.9 * largest:
