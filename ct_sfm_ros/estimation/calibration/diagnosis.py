@@ -84,7 +84,7 @@ def wrong_mount(fit: GyroFit, R_given: Array) -> str:
     apart_deg = fit.angle_to_deg(R_given) if fit.rig.gain < 0.0 else angle_deg(fit.rig.R_cam_imu, R_given)
     evidence = f"T_cam_imu does not fit: the stated rotation is {apart_deg:.0f} degrees from the one in the images."
     scored = [(fit.angle_to_deg(matrix), words) for matrix, words in _explanations(fit, R_given)]
-    limit_deg = min(min(score for score, _ in scored) + 2.0, WRONG_MOUNT_DEG)
+    limit_deg = min(min(score for score, _ in scored) + 1.0, WRONG_MOUNT_DEG)
     # Several slips can give the same matrix: a mount at right angles has an inverse that also reorders its axes.
     fitting = [words.format(f"within {score:.1f} degrees") for score, words in scored if score <= limit_deg]
     if fitting:

@@ -115,7 +115,7 @@ def fit_gyro(pairs: Pairs, gyro: GyroLog, start: Rig, noise: ImuNoise) -> GyroFi
         step /= max(1.0, np.abs(step / _PRIOR_SIGMA).max())
         problem.follow(step)
         travelled += step
-        if iteration >= 2 and (np.abs(step) < 0.5 * np.sqrt(np.diag(covariance))).all():
+        if iteration >= 2 and (np.abs(step) < np.sqrt(np.diag(covariance))).all():
             break
     rig = start.moved(travelled)
     spans_s = gyro.seconds(rig.times_ns(pairs.stamps_ns))

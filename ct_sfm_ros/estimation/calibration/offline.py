@@ -8,7 +8,7 @@ from ct_sfm_ros.estimation.calibration.frame_rate import at_full_rate
 from ct_sfm_ros.estimation.calibration.gyro_fit import GyroFit
 from ct_sfm_ros.estimation.calibration.heading import settle_heading
 from ct_sfm_ros.estimation.calibration.notes import describe_changes, describe_corrections
-from ct_sfm_ros.estimation.calibration.pairs import choose_pairs, measure_pairs
+from ct_sfm_ros.estimation.calibration.pairs import FEATURES, choose_pairs, measure_pairs
 from ct_sfm_ros.estimation.calibration.polish import Calibrated, polish
 from ct_sfm_ros.estimation.calibration.review import Outcome, Verdict, amend, review, unchecked
 from ct_sfm_ros.estimation.calibration.rig import DRIFT
@@ -17,6 +17,7 @@ from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 
 _WRONG_HEADING_DEG = 30.0
+_FEATURES_TO_CHECK = 28  # in a pair; every run pays for these, and the estimator refines the timing anyway
 
 
 def complete(
@@ -27,7 +28,7 @@ def complete(
     progress: Progress = no_progress,
 ) -> tuple[Calibration, list[str]]:
     """Return a complete calibration, and a line for each value that was absent or had to be corrected."""
-    verdict = examine(tracks, imu, calibration)
+    verdict = examine(tracks, imu, calibration, FEATURES if calibration.T_cam_imu is None else _FEATURES_TO_CHECK)
     if fallback := unchecked(calibration, verdict):
         return fallback
     amended = amend(calibration, _fit_of(verdict), tracks[0].stamp_ns)
@@ -60,9 +61,9 @@ def calibrate(
     return replace(result, notes=[*notes, *result.notes], drift_seen=drift_seen)
 
 
-def examine(tracks: list[Tracks], imu: ImuSamples, given: Calibration) -> Verdict:
+def examine(tracks: list[Tracks], imu: ImuSamples, given: Calibration, features: int = FEATURES) -> Verdict:
     """Review a calibration against a recording, and raise InputError if the two cannot both be right."""
-    verdict = review(measure_pairs(choose_pairs(tracks), given.camera), imu, given)
+    verdict = review(measure_pairs(choose_pairs(tracks), given.camera, features), imu, given)
     if verdict.outcome in (Outcome.CONTRADICTED, Outcome.DISAGREES):
         raise InputError(verdict.message)
     if (

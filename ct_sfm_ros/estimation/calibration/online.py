@@ -57,12 +57,15 @@ class OnlineCalibrator:
         warnings, self._warnings = self._warnings, []
         return warnings
 
-    def add(self, tracks: Tracks, imu: ImuSamples) -> Calibration | None:
-        """Take a frame and the recent IMU samples. Return a calibration once, if one was found or corrected."""
+    def add(self, tracks: Tracks, imu: ImuSamples, queued_ns: int = 0) -> Calibration | None:
+        """Take a frame and the recent IMU samples. Return a calibration once, if one was found or corrected.
+
+        `queued_ns` is how much later the newest frame is stamped, if this one had to wait.
+        """
         if self.done:
             return None
         now_ns = tracks.stamp_ns if self._given.time_offset_s is None else self._given.first_row_ns(tracks.stamp_ns)
-        self._clocks.add(tracks.stamp_ns, now_ns, imu)
+        self._clocks.add(tracks.stamp_ns + queued_ns, now_ns, imu)
         self._chain(tracks)
         if tracks.stamp_ns < self._due_ns:
             return None

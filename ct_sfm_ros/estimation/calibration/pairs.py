@@ -15,7 +15,7 @@ from ct_sfm_ros.sensors import Tracks
 GAP_NS = 90_000_000  # longer gaps show slow turns better, shorter ones fast shakes
 SLACK_RAD = 1.5e-4  # errors below it are no sign of a fault
 _LONGEST_GAP_NS = 300_000_000
-_FEATURES = 48
+FEATURES = 48
 _FEWEST_FEATURES = 15
 _WORST_NOISE_RAD = 4e-3  # beyond it the tracks fit no rigid motion, and prove nothing
 _SECTIONS = 8  # of a long recording
@@ -71,13 +71,13 @@ class Pairs:
         return 1.0 / (1.0 + (self.parallax_rad / (1.5 * usual_rad)) ** 4)
 
 
-def measure_pairs(frame_pairs: Sequence[FramePair], camera: Camera) -> Pairs:
+def measure_pairs(frame_pairs: Sequence[FramePair], camera: Camera, features: int = FEATURES) -> Pairs:
     """Match each pair's features and find its rotation. Pairs with few or erratic tracks are left out."""
-    uv_px = np.zeros((len(frame_pairs), 2, _FEATURES, 2))
-    valid = np.zeros((len(frame_pairs), _FEATURES), bool)
+    uv_px = np.zeros((len(frame_pairs), 2, features, 2))
+    valid = np.zeros((len(frame_pairs), features), bool)
     for i, frames in enumerate(frame_pairs):
         matches = _matches(*frames)
-        count = min(matches.shape[1], _FEATURES)
+        count = min(matches.shape[1], features)
         uv_px[i, :, :count] = matches[:, np.arange(count) * matches.shape[1] // max(count, 1)]
         valid[i, :count] = True
     bearings = camera.unproject(uv_px.reshape(-1, 2)).reshape(*uv_px.shape[:3], 3)

@@ -93,7 +93,7 @@ def review(pairs: Pairs, imu: ImuSamples, given: Calibration, reach_s: float | N
 def unchecked(given: Calibration, verdict: Verdict) -> tuple[Calibration, list[str]] | None:
     """Return what is safe to go on with when the motion neither confirms nor refutes a calibration, if anything.
 
-    A readout taken as zero costs some accuracy until the estimator has refined it. A guessed mount or offset could give
+    A guessed readout costs some accuracy until the estimator has refined it. A guessed mount or offset could give
     a trajectory that is wrong and looks right.
     """
     if (
@@ -105,8 +105,8 @@ def unchecked(given: Calibration, verdict: Verdict) -> tuple[Calibration, list[s
     notes = [verdict.message] if verdict.outcome is Outcome.DOUBTFUL else []
     if given.readout_s is not None:
         return given, notes
-    note = "The calibration has no readout and the motion does not show it, so it starts from 0. Give line_delay."
-    return replace(given, readout_s=0.0), [*notes, note]
+    note = "The calibration has no readout and the motion does not show it, so it starts from 1 ms. Give line_delay."
+    return replace(given, readout_s=0.001), [*notes, note]  # exactly 0 would be held, as a global shutter
 
 
 def amend(

@@ -164,3 +164,14 @@ def test_a_pan_on_a_tripod_does_not_invent_the_rotation_about_its_axis():
     pan = record(motions.Motion(8.0, T_world_cam))
     with pytest.raises(EstimationError, match=r"one axis only, near the camera's y axis.*tilted"):
         completed(lens_only(RIG), pan.tracks, pan.imu)
+
+
+def test_a_gentle_drive_does_not_refute_a_right_mount():
+    car = record(
+        motions.car(12, 14.0, flat=True, look_deg=180.0),
+        2,
+        pixel_sigma_px=0.5,
+        frame_rate_hz=10.0,
+        accel_bias_m_s2=(0.1, -0.05, 0.08),
+    )
+    assert completed(RIG, car.tracks, car.imu) == (RIG, [])

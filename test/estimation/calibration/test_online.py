@@ -83,7 +83,7 @@ def test_a_parked_rig_waits_for_turns_in_bounded_memory_and_then_calibrates():
 def test_an_absent_readout_does_not_hold_up_a_rig_that_never_turns():
     straight = record(motions.walk(2, 8.0, steady=[(-1.0, 9.0)]), range_m=(2.0, 8.0))
     calibrator, found, _ = play(straight.tracks, straight.imu, replace(RIG, readout_s=None))
-    assert found.readout_s == 0.0 and "does not show it" in calibrator.take_warnings()[0]
+    assert found.readout_s == 0.001 and "does not show it" in calibrator.take_warnings()[0]
 
 
 def test_a_car_on_a_flat_road_is_asked_for_a_second_axis():
