@@ -19,13 +19,16 @@ _REACH = 5  # of the window in which a corner's strength is measured
 _WEAKEST = 1.0  # squared grey levels a pixel, in the corner's weaker direction
 _GAP = 0.25  # least distance between features, as a share of their mean spacing
 
+# The spellings that every OpenCV has, though its type stubs lack them.
+_fast, _positions = cv2.FastFeatureDetector_create, cv2.KeyPoint_convert  # type: ignore[attr-defined]
+
 
 class CornerFinder:
     """Runs FAST at half size. Each tile has its own threshold, so that dim parts of a scene get features too."""
 
     def __init__(self, allowed: Array, features: int) -> None:
         """`allowed` is nonzero on the pixels of level 0 where a feature may start."""
-        area_px = max(np.count_nonzero(allowed), 1)
+        area_px = max(int(np.count_nonzero(allowed)), 1)
         self._gap_px = max(4, round(_GAP * math.sqrt(area_px / features)))
         half = allowed[:-1:2, :-1:2]
         rows, columns = (np.linspace(_RING, side - _RING, _TILES + 1).astype(int).tolist() for side in half.shape)
@@ -56,11 +59,11 @@ class _Tile:
     def corners(self, image: Array) -> Array:
         while True:
             used = self._threshold
-            corners = cv2.FastFeatureDetector_create(round(used)).detect(image[self._part], self._allowed)
+            corners = _fast(round(used)).detect(image[self._part], self._allowed)
             excess = min(max((len(corners) + 1) / (self._wanted + 1), 0.1), 3.0)
             self._threshold = min(max(used * excess**0.3, _LOWEST_THRESHOLD), _HIGHEST_THRESHOLD)
             if excess > 0.4 or used == self._threshold:
-                return cv2.KeyPoint_convert(corners) + self._origin_px if corners else np.empty((0, 2))
+                return _positions(corners) + self._origin_px if corners else np.empty((0, 2))
 
 
 @kernel

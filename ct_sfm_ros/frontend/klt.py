@@ -84,7 +84,7 @@ def _describe(wide: Array, window: Array) -> tuple[float, float, float, float]:
         value, du, dv = window[0, k] - share * mean, window[1, k] - share * mean_u, window[2, k] - share * mean_v
         window[0, k], window[1, k], window[2, k] = value, du, dv
         energy, uu, uv, vv = energy + value * value, uu + du * du, uv + du * dv, vv + dv * dv
-    return float(energy), uu + _DAMPING, float(uv), vv + _DAMPING
+    return float(energy), float(uu) + _DAMPING, float(uv), float(vv) + _DAMPING
 
 
 @inner
@@ -97,4 +97,4 @@ def _mismatch(window: Array, energy: float, seen: Array) -> tuple[float, float]:
         seen_u, seen_v = seen_u + value * window[1, k], seen_v + value * window[2, k]
         own_u, own_v = own_u + window[0, k] * window[1, k], own_v + window[0, k] * window[2, k]
     gain = math.sqrt((energy + _AREA) / (abs(square - total * total / _AREA) + _AREA))
-    return gain * seen_u - own_u, gain * seen_v - own_v
+    return float(gain * seen_u - own_u), float(gain * seen_v - own_v)

@@ -61,16 +61,15 @@ class Search:
             neighbour = found[nearest(start_px[lost], start_px[found])]
             guess_px[lost] += self._found_px[neighbour] - predicted_px[neighbour]
             self._expected[lost] = self._changed[neighbour]
-            self._attempt(lost[self._in_view(guess_px[lost])], guess_px, 1)
+            self._attempt(lost[self._in_view(guess_px[lost], 1.5 * RADIUS_PX)], guess_px, 1)
 
     def _fitting(self) -> Array:
         rows = np.flatnonzero(self._misfit <= _WORST_MISFIT)
         misfit = self._misfit[rows]
         return rows[misfit <= max(_FAIR_MISFIT, _MISFIT_MEDIANS * median(misfit))] if len(rows) else rows
 
-    def _in_view(self, uv_px: Array) -> Array:
+    def _in_view(self, uv_px: Array, margin: float = 0.8 * RADIUS_PX) -> Array:
         height, width = self._after[0].shape
-        margin = 0.8 * RADIUS_PX
         u, v = uv_px.T
         return (u > margin) & (u < width - margin) & (v > margin) & (v < height - margin)
 

@@ -12,14 +12,15 @@ from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.camera import Camera
 
 _FEWEST = 16  # features; a motion can be fitted to fewer whatever they do
-_NOISE_PX = 0.25
-_LIMIT_PX = 0.8
+_NOISE_PX = 0.25  # of a good feature between two checks
+_LIMIT_PX = 0.8  # the least error that makes an outlier
 _LIMIT_MEDIANS = 6.0  # the limit grows with the errors, so that a poor calibration costs few features
 _SLACK = {True: 0.02, False: 0.15}  # share of a feature's flow that is forgiven, by whether the lens is known
 _BIAS_RAD_S = (0.01, 0.07)  # the least and the initial uncertainty of the gyro's bias
 _FREE_TURN_RAD, _FREE_TWIST_RAD = 0.05, 0.02  # without a gyro
 _STILL_PX = 0.25
-_STILL_SHARE = 0.7  # of the image; if this much shows no parallax, the camera did not travel
+_STILL_SHARE = 0.7  # of the image; if this much shows no parallax, the camera hardly travelled
+_NEARER = 15.0  # scenery may then still be this many times nearer than the rest
 _CELLS = 8  # down and across
 _OUTLIER_VOTE = 0.5
 _RIG_FEATURES, _RIG_CHECKS = 8, 15  # this many still features, this often, earn a warning
@@ -106,9 +107,11 @@ class MotionCheck:
     def _judge(self, motion: Motion, flow_px: Array, votes: Array) -> Array:
         error_px, parallax_px = self._camera.fx * motion.error_rad, self._camera.fx * motion.parallax_rad
         limit_px = max(_LIMIT_PX, _LIMIT_MEDIANS * _quantile(error_px, votes, 0.5)) + self._slack * flow_px
-        if _quantile(parallax_px, votes, _STILL_SHARE) < _STILL_PX:
-            return parallax_px > limit_px  # without travel, any sliding object fits some direction of travel
-        return error_px > limit_px
+        outlier = error_px > limit_px
+        usual_px = _quantile(parallax_px, votes, _STILL_SHARE)
+        if usual_px < _STILL_PX:  # without travel, any sliding object fits some direction of travel
+            outlier |= parallax_px > limit_px + _NEARER * usual_px
+        return outlier
 
 
 def _quantile(values: Array, votes: Array, share: float) -> float:

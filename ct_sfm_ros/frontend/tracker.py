@@ -114,7 +114,7 @@ class Tracker:
 
     def _fill_gaps(self, pyramid: Pyramid) -> None:
         old = self._features
-        wanted = min(self._settings.features - np.count_nonzero(old.probation == 0), self._capacity - len(old))
+        wanted = min(self._settings.features - int(np.count_nonzero(old.probation == 0)), self._capacity - len(old))
         if wanted < _VACANT * self._settings.features:
             return
         uv_px = self._finder.find(pyramid, old.uv_px, wanted)

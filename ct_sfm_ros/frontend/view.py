@@ -29,7 +29,10 @@ class View:
         if camera is None:
             focal = _GUESSED_FOCAL * max(shape)
             camera = Camera("radtan", width, height, focal, focal, 0.5 * (width - 1), 0.5 * (height - 1))
-        for name, size in (("calibration", (camera.height, camera.width)), ("mask", np.shape(mask) or shape)):
+        for name, size in (
+            ("calibration", (camera.height, camera.width)),
+            ("mask", shape if mask is None else mask.shape),
+        ):
             if size != shape:
                 raise InputError(
                     f"The images are {width}x{height}, but the {name} is for {size[1]}x{size[0]}. "
