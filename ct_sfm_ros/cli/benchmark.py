@@ -1,0 +1,128 @@
+"""`ct-sfm benchmark`: accuracy and cost, each beside its target."""
+
+import importlib
+import json
+import os
+import platform
+import shlex
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ct_sfm_ros import __version__
+from ct_sfm_ros.cli import common
+from ct_sfm_ros.errors import EstimationError, InputError
+
+if TYPE_CHECKING:
+    from ct_sfm_ros.experiments.benchmark.bench import Bench
+    from ct_sfm_ros.experiments.benchmark.table import Table
+
+_FORMAT_VERSION = 1
+# The module of each; its function has the section's name.
+_SECTIONS = {
+    "accuracy": "accuracy",
+    "readout": "accuracy",
+    "revisit": "revisit",
+    "solver": "solver",
+    "speed": "speed",
+    "startup": "speed",
+    "length": "growth",
+    "endurance": "growth",
+    "consistency": "consistency",
+    "nodes": "nodes",
+}
+
+
+@click.command("benchmark")
+@click.argument("data_dir", type=common.PATH)
+@click.option(
+    "--only", type=click.Choice(list(_SECTIONS)), metavar="SECTION", multiple=True, help="Just this; may be repeated."
+)
+@click.option(
+    "--peer",
+    metavar="COMMAND",
+    default="",
+    help="Another tracker to time. It is given RECORDING OUT.tum, and prints cpu_ms_per_frame and a number.",
+)
+@click.option("--json", "json_path", type=common.PATH, metavar="FILE", help="Also save the tables as JSON.")
+def command(data_dir: Path, only: tuple[str, ...], peer: str, json_path: Path | None) -> None:
+    """Measure accuracy and cost on the recordings in DATA_DIR and in simulation, and print Markdown tables.
+
+    \b
+    SECTION is one of:
+      accuracy     trajectory.tum and live.tum against the truth
+      readout      the same with the readout held at 0
+      revisit      epipolar error between views long apart; needs no truth
+      solver       error and time of an iteration on free_problems
+      speed        CPU per frame, by stage and beside the peer
+      startup      the first compile, and later starts
+      length       CPU and memory of a recording ten times as long
+      endurance    30 simulated minutes through the live estimator
+      consistency  the published covariance against the real error
+      nodes        the ROS nodes' CPU, memory and delay
+    """
+    try:
+        peer_words = shlex.split(peer)
+    except ValueError as error:
+        raise InputError(f"--peer {peer!r} cannot be split into words: {error}. Quote it as for a shell.") from error
+
+    with common.loading_libraries():
+        from ct_sfm_ros.experiments.benchmark.bench import Bench
+        from ct_sfm_ros.io.atomic import check_writable
+
+    bench, tables = Bench(data_dir, peer_words), []
+    machine = f"ct_sfm_ros {__version__}, Python {platform.python_version()}, {_processor()}, {os.cpu_count()} cores"
+    recordings = ", ".join(bench.recordings) or "none"
+    if json_path is not None:
+        if json_path.is_dir():
+            raise InputError(f"--json {json_path} is a folder. Name a file.")
+        check_writable(json_path.parent)
+    common.ensure_compiled()
+    click.echo(f"{machine}. Recordings: {recordings}.\n")
+    start_s = time.monotonic()
+    for section in (name for name in _SECTIONS if name in only or not only):
+        click.echo(f"Measuring {section} ... (at {time.monotonic() - start_s:.0f} s)", err=True)
+        for table in _measure(section, bench):
+            click.echo(table.to_markdown())
+            tables.append(table)
+            _save(json_path, machine, tables)
+    click.echo(_tally(tables))
+
+
+def _measure(section: str, bench: "Bench") -> Iterator["Table"]:
+    """Yield a section's tables. If it fails, that is its result, and the other sections still run."""
+    from ct_sfm_ros.experiments.benchmark.table import Table, Target
+
+    module = importlib.import_module(f"ct_sfm_ros.experiments.benchmark.{_SECTIONS[section]}")
+    try:
+        yield from getattr(module, section)(bench)
+    except (InputError, EstimationError) as error:
+        table = Table(section, "Failed", {"Section": ""}, notes=[str(error)])
+        table.add(section, target=Target("runs to its end", False))
+        yield table
+
+
+def _tally(tables: list["Table"]) -> str:
+    targets = [target.is_met for table in tables for target in table.targets]
+    missed = [table.name for table in tables if not all(target.is_met for target in table.targets)]
+    return f"{sum(targets)} of {len(targets)} targets are met." + (
+        f" Missed in: {', '.join(missed)}." if missed else ""
+    )
+
+
+def _save(path: Path | None, machine: str, tables: list["Table"]) -> None:
+    from ct_sfm_ros.io.atomic import replacing
+
+    if path is not None:
+        content = {"format_version": _FORMAT_VERSION, "machine": machine}
+        with replacing(path) as temporary:
+            temporary.write_text(json.dumps(content | {"tables": {t.name: t.to_json() for t in tables}}, indent=1))
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.is_file() else []
+    return next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), platform.machine())

@@ -1,0 +1,1 @@
+"""`ct-sfm benchmark`: a module for each subject, whose functions yield tables."""
