@@ -39,7 +39,19 @@ def command(folder: Path, kind: str, out: Path, moved_to: Path | None, stabilise
     recording = _reopen(run, folder, moved_to)
     with common.progress_bar() as progress:
         count = (export_colmap if kind == "colmap" else export_nerfstudio)(run, recording.frames(), out, progress)
+    if len(run.trajectory.spans_ns) > 1:
+        common.print_warnings([_in_pieces(run)])
     common.print_rows([("Exported", f"{count} images with their poses, for {kind}"), ("Results", out)])
+
+
+def _in_pieces(run: "SavedRun") -> str:
+    start_ns, end_ns = max(run.trajectory.spans_ns, key=lambda span: span[1] - span[0])
+    skipped_s = float((run.source or {}).get("start_s") or 0.0)
+    start_s = skipped_s + max(start_ns - run.calibration.first_row_ns(int(run.frame_stamps_ns[0])), 0) * 1e-9
+    return (
+        f"Tracking was lost, so the model is in {len(run.trajectory.spans_ns)} pieces that may not line up. For the "
+        f"longest alone, run again with --start {start_s:.1f} --duration {(end_ns - start_ns) * 1e-9:.1f}."
+    )
 
 
 def _export_video(run: "SavedRun", folder: Path, out: Path, moved_to: Path | None, stabilise: bool) -> None:

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 
 import av
 import cv2
@@ -20,6 +21,7 @@ from ct_sfm_ros.simulation.motions import Motion
 from ct_sfm_ros.simulation.renderer import Renderer
 from ct_sfm_ros.simulation.scene import courtyard
 from ct_sfm_ros.simulation.scoring import alignment, score
+from ct_sfm_ros.spline.trajectory import Trajectory
 
 
 @pytest.fixture(scope="module")
@@ -118,6 +120,15 @@ def test_another_recording_is_not_taken_for_the_moved_input(moved, tmp_path):
     np.savez(moved / "observations.npz", **arrays | {"frame_stamps_ns": arrays["frame_stamps_ns"] + 1000})
     arguments = ("--format", "colmap", "--out", tmp_path / "model", "--input", moved / "input")
     assert "not the input of this run" in ct_sfm("export", moved, *arguments, status=2)
+
+
+def test_a_model_in_pieces_is_exported_with_a_warning(moved, tmp_path):
+    whole = read_results(moved).trajectory.segments[0]
+    first_ns, second_ns = whole.origin_ns + 200_000_000, whole.origin_ns + 500_000_000
+    pieces = [replace(whole, end_ns=first_ns), replace(whole, origin_ns=second_ns, end_ns=second_ns + 400_000_000)]
+    Trajectory(pieces).save(moved / "trajectory.npz")
+    printed = ct_sfm("export", moved, "--format", "nerfstudio", "--out", tmp_path, "--input", moved / "input")
+    assert "2 pieces" in printed and "--start 0.5 --duration 0.4" in printed
 
 
 def test_a_run_on_a_span_takes_the_written_calibration_and_survives_a_truth_on_another_clock(demo, moved, tmp_path):

@@ -11,7 +11,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.estimation.exposure import Exposure
 from ct_sfm_ros.geometry.camera import Camera
 
-_GRID_STEP_PX = 8  # the warp is exact on a grid, and interpolated to a few hundredths of a pixel
+_GRID_COLUMNS = 120  # the warp is exact on a grid, and interpolated between to under a tenth of a pixel
 _DEPTH_GRID = (48, 27)
 _MAX_HALF_FIELD_RAD = math.radians(55.0)  # wider than that, a pinhole spends its pixels on the corners
 
@@ -34,7 +34,8 @@ class Rectifier:
         return self.exposure.middle[1]
 
     def image(self, raw: Array) -> Array:
-        step, width, height = _GRID_STEP_PX, self.pinhole.width, self.pinhole.height
+        width, height = self.pinhole.width, self.pinhole.height
+        step = max(width // _GRID_COLUMNS, 4)
         u, v = np.meshgrid(*((np.arange(-1, side // step + 2) + 0.5) * step - 0.5 for side in (width, height)))
         coarse = np.nan_to_num(self.to_raw(np.column_stack([u.ravel(), v.ravel()])), nan=-1.0).astype(np.float32)
         fine = cv2.resize(coarse.reshape(*u.shape, 2), None, fx=step, fy=step, interpolation=cv2.INTER_LINEAR)
