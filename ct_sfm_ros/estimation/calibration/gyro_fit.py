@@ -75,7 +75,12 @@ class GyroFit:
     @property
     def correlates(self) -> bool:
         """Whether the rates alone bear the fit out: with a narrow lens, travel can stand in for a wrong turn."""
-        return self.correlation > 0.5
+        gyro = self.gyro_cam_rad_s
+        apart, size = (
+            np.linalg.norm(gyro - other, axis=1) for other in (self.pairs.rate_cam_rad_s, np.median(gyro, 0))
+        )
+        # The second test is for scenes so flat that many of the images' own rates are wild.
+        return bool(self.correlation > 0.5 or ((apart < 0.3 * size) & self.lively).sum() > 0.4 * self.lively.sum())
 
     @property
     def weakest_turn(self) -> tuple[float, Array]:

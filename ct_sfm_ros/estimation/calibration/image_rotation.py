@@ -1,18 +1,24 @@
 """The camera's rotation between two frames, from tracks alone.
 
 A fit of pure rotation takes sideways travel past a near wall for a turn. So it only starts a search over the
-direction of travel, after which rotation and direction are fitted to the epipolar constraint together.
+direction of travel, after which rotation and direction are fitted to the epipolar constraint together. A floor
+or a wall has two such solutions, so both are tried.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.estimation.calibration import epipolar
-from ct_sfm_ros.estimation.calibration.epipolar import median_size, normal_equations, robust_weights, unit
+from ct_sfm_ros.estimation.calibration.epipolar import dot, median_size, normal_equations, robust_weights, unit
 from ct_sfm_ros.geometry import rotations
 
 # One of each opposite pair of a cube's 26 faces, edges and corners.
 _DIRECTIONS = unit(np.array(list(np.ndindex(3, 3, 3)))[14:] - 1.0)
+_ITERATIONS = 3
+_TRACK_NOISE_RAD = 2e-4
+_CLEARLY_BETTER = 0.05
 
 
 def nearest_rotation(products: Array) -> Array:
@@ -28,17 +34,52 @@ def image_rotation(a: Array, b: Array, valid: Array) -> tuple[Array, Array, Arra
     # Where the tracks cannot tell turning from travelling, stay near the pure rotation.
     stiffness = 1.0 / (3.0 * parallax_rad + epipolar.FINEST_NOISE_RAD) ** 2
     turn, direction = _search_directions(a, b @ R_a_b.swapaxes(1, 2), valid, parallax_rad, stiffness)
+    first = _descend(a, b, valid, rotations.exp(turn) @ R_a_b, direction, stiffness)
+    twin = _descend(a, b, valid, *_planar_twin(a, b, valid, first), stiffness)
+    better = twin.cost < first.cost - _CLEARLY_BETTER
+    R_a_b = np.where(better[:, None, None], twin.R_a_b, first.R_a_b)
+    return R_a_b, np.where(better, twin.error_rad, first.error_rad), parallax_rad
+
+
+class _Motion(NamedTuple):
+    R_a_b: Array
+    direction: Array
+    error_rad: Array  # median
+    cost: Array  # counts every feature, and a point behind the camera as an error
+
+
+def _descend(a: Array, b: Array, valid: Array, R_start: Array, direction: Array, stiffness: Array) -> _Motion:
     prior = np.column_stack([stiffness] * 3 + [np.ones(len(a))] * 3)[:, None, :] * np.eye(6)
-    for _ in range(5):
-        R_a_turned = rotations.exp(turn) @ R_a_b
-        planes = epipolar.linearise(a, b @ R_a_turned.swapaxes(1, 2), direction)
+    turn = np.zeros((len(a), 3))
+    for remaining in range(_ITERATIONS, -1, -1):
+        R_a_b = rotations.exp(turn) @ R_start
+        turned = b @ R_a_b.swapaxes(1, 2)
+        planes = epipolar.linearise(a, turned, direction)
         error_rad = median_size(planes.error_rad, valid)
-        slopes = np.concatenate([planes.by_turn_b, planes.by_direction], axis=2)
-        H, g = normal_equations(slopes, planes.error_rad, robust_weights(planes.error_rad, valid, error_rad))
-        g[:, :3] += stiffness[:, None] * turn
-        step = -np.linalg.solve(H + prior, g[..., None])[..., 0]
-        turn, direction = turn + step[:, :3], unit(direction + step[:, 3:])
-    return R_a_turned, error_rad, parallax_rad
+        if remaining:
+            slopes = np.concatenate([planes.by_turn_b, planes.by_direction], axis=2)
+            H, g = normal_equations(slopes, planes.error_rad, robust_weights(planes.error_rad, valid, error_rad))
+            g[:, :3] += stiffness[:, None] * turn
+            step = -np.linalg.solve(H + prior, g[..., None])[..., 0]
+            turn, direction = turn + step[:, :3], unit(direction + step[:, 3:])
+    flow = dot(turned - a, direction[:, None]) * valid
+    backwards = np.minimum(flow * np.sign(np.sign(flow).sum(axis=1, keepdims=True) + 0.5), 0.0)
+    costs = np.log(planes.error_rad**2 + backwards**2 + _TRACK_NOISE_RAD**2)
+    return _Motion(R_a_b, direction, error_rad, (costs * valid).sum(axis=1) / valid.sum(axis=1))
+
+
+def _planar_twin(a: Array, b: Array, valid: Array, motion: _Motion) -> tuple[Array, Array]:
+    """Return the other rotation and direction that give a plane the same flow: travel and normal change places."""
+    t = motion.direction
+    flow = dot(a - b @ motion.R_a_b.swapaxes(1, 2), t[:, None])
+    slopes = a * (1.0 - dot(a, t[:, None]) ** 2)[..., None]
+    weights = valid.astype(float)
+    for _ in range(3):
+        H, g = normal_equations(slopes, flow, weights)
+        normal = np.linalg.solve(H + 1e-9 * np.eye(3), g[..., None])[..., 0] + 1e-12  # times travel over distance
+        errors = flow - dot(slopes, normal[:, None])
+        weights = valid / (1.0 + (errors / (median_size(errors, valid)[:, None] + _TRACK_NOISE_RAD)) ** 2)
+    return rotations.exp(np.cross(normal, t)) @ motion.R_a_b, unit(normal)
 
 
 def _pure_rotation(a: Array, b: Array, valid: Array) -> tuple[Array, Array]:

@@ -64,8 +64,8 @@ def polish(
 
     if given.T_cam_imu is None and np.degrees(joint.sigma["rotation"].max()) > _USELESS_DEG:
         raise EstimationError(one_axis(fit))
-    # The first fit's figures include the scatter over time, which the solver's do not: state the larger.
-    floor = {name: sigma[name] for name in amended.changed}
+    # The first fit's figures include the scatter over time, which the solver's do not: they set a floor.
+    floor = {name: _TETHER * sigma[name] for name in amended.changed}
     notes = _unshown(joint, prior, given)
     if "rotation" in prior and fit.weakest_turn[0] > UNSHOWN_DEG:
         del floor["rotation"]

@@ -41,3 +41,13 @@ def test_the_direction_of_travel_survives_outliers():
     a, b, valid = two_views(np.array([0.1, 0.0, 0.2]), (1.5, 8.0), outliers=10)
     direction = epipolar.best_direction(a, b @ rotations.exp(TURN).T, valid)[0]
     assert abs(direction @ epipolar.unit(np.array([0.1, 0.0, 0.2]))) > np.cos(np.radians(3.0))
+
+
+@pytest.mark.parametrize("travel_m", [(0.05, 0.0, 0.0), (-0.03, 0.0, 0.01), (0.04, -0.03, 0.0)])
+def test_travel_over_a_near_floor_is_not_taken_for_its_twin_solution(travel_m):
+    rng = np.random.default_rng(1)
+    rays = np.column_stack([rng.uniform(-0.8, 0.8, 48), rng.uniform(-0.3, 0.5, 48), np.ones(48)])
+    points = rays * (0.5 / (rays @ (0.0, 0.8, 0.6)))[:, None]
+    b = epipolar.unit((points - travel_m) @ rotations.exp(TURN)) + rng.normal(0.0, 1e-4, (48, 3))
+    R_a_b, _, _ = image_rotation(epipolar.unit(points)[None], epipolar.unit(b)[None], np.ones((1, 48), bool))
+    np.testing.assert_allclose(rotations.log(R_a_b[0]), TURN, atol=3e-3)
