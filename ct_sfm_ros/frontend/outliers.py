@@ -77,7 +77,7 @@ class MotionCheck:
                 across, down = np.median(uv_px, axis=0) / (self._camera.width, self._camera.height)
                 self.warnings.append(
                     f"{len(uv_px)} features, about {across:.0%} across and {down:.0%} down the image, stay still while "
-                    "the camera turns, and are ignored. If part of the rig is in view, cover it with tracker.mask."
+                    "the camera turns, and are ignored. If part of the rig is in view, cover it with input.mask."
                 )
 
     def _fit(

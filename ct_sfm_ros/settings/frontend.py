@@ -8,7 +8,6 @@ from ct_sfm_ros.settings.declare import setting
 @dataclass(frozen=True)
 class TrackerSettings:
     features: int = setting(150, "Features to keep in view.", 20, 5000)
-    mask: str = setting("", "Image of the input size; features are kept off its black pixels.")
     max_size_px: int = setting(
         1100, "Images are halved for tracking until their longer side is at most this.", 256, 16384
     )

@@ -141,7 +141,7 @@ def test_a_rig_in_view_is_rejected_and_a_mask_is_suggested():
     tracks = [tracker.track(frame) for frame in paste(WALK.frames(72), box_at)]
     assert share_inside(tracks, box_at, 4) < 0.02
     (warning,) = tracker.take_warnings()
-    assert "tracker.mask" in warning
+    assert "input.mask" in warning
     assert not tracker.take_warnings()
 
 
