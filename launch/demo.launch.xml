@@ -4,10 +4,16 @@
   <arg name="rate" default="1.0" description="Speed of playback; 1 is real time."/>
   <arg name="rviz" default="true" description="Open RViz."/>
 
-  <include file="$(dirname)/live.launch.xml">
+  <include file="$(find-pkg-share ct_sfm_ros)/launch/live.launch.xml">
     <arg name="calibration" value="$(find-pkg-share ct_sfm_ros)/config/demo_camchain.yaml"/>
     <arg name="use_sim_time" value="true"/>
   </include>
+
+  <!-- Room for images in the shared memory of what plays, unless the user has a Fast DDS profile. -->
+  <let name="profile"
+       value="$(env FASTRTPS_DEFAULT_PROFILES_FILE $(find-pkg-share ct_sfm_ros)/config/large_images.xml)"/>
+  <set_env name="FASTRTPS_DEFAULT_PROFILES_FILE" value="$(var profile)"/>
+  <set_env name="FASTDDS_DEFAULT_PROFILES_FILE" value="$(env FASTDDS_DEFAULT_PROFILES_FILE $(var profile))"/>
 
   <node pkg="ct_sfm_ros" exec="player" namespace="$(var namespace)" output="screen">
     <param name="demo" value="true"/>

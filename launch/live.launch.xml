@@ -37,7 +37,7 @@
   </node>
 
   <node pkg="rviz2" exec="rviz2" namespace="$(var namespace)" if="$(var rviz)"
-        args="-d '$(find-pkg-share ct_sfm_ros)/config/ct_sfm.rviz'">
+        args="-d $(find-pkg-share ct_sfm_ros)/config/ct_sfm.rviz">
     <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>
 </launch>

@@ -12,7 +12,6 @@ from std_srvs.srv import Trigger
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.estimation import warmup
 from ct_sfm_ros.estimation.results import Phase
-from ct_sfm_ros.io.results import write_results
 from ct_sfm_ros.nodes import messages
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
 from ct_sfm_ros.nodes.inbox import IMU_DEPTH, TRACKS_DEPTH, Inbox, silence
@@ -243,10 +242,7 @@ class EstimatorNode(PolledNode):
     async def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         """Write on the worker's thread, so that TF goes on meanwhile."""
         folder = os.path.abspath(self._save_folder)
-        if not self._worker.is_started:
-            response.message = "There is nothing to save yet: no frame has been solved."
-            return response
-        job = self._worker.call(lambda estimator: write_results(folder, estimator.reconstruction()))
+        job = self._worker.save(folder)
         done: rclpy.task.Future = rclpy.task.Future(executor=self.executor)
         self._saves.append((job, done))
         await done

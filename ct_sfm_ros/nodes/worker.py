@@ -2,19 +2,17 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, replace
 
+from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.estimation.estimator import Estimator
 from ct_sfm_ros.estimation.results import Cloud, State, Status
+from ct_sfm_ros.io.results import write_results
 from ct_sfm_ros.nodes.timeline import FrameQueue
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.spline.trajectory import Trajectory
-
-Result = TypeVar("Result")
 
 _PATIENCE = 20  # queued frames before any is dropped
 _IMU_BATCH_NS = 500_000_000  # with no frame to solve, the IMU is handed over this often
@@ -48,6 +46,7 @@ class Worker:
         self._estimator: Estimator | None = None
         self._turn: Future[Update] | None = None
         self._arrivals_s: deque[float] = deque()  # of the frames that wait in the estimator for the IMU
+        self._warnings: deque[str] = deque(maxlen=1000)
         self._landmarks_ns: int | None = None
 
     @property
@@ -81,10 +80,15 @@ class Worker:
             self._begin_turn(self._estimator)
         return update
 
-    def call(self, function: Callable[[Estimator], Result]) -> Future[Result]:
-        """Run a function between two turns."""
-        assert self._estimator is not None
-        return self._thread.submit(function, self._estimator)
+    def save(self, folder: str) -> Future[None]:
+        """Write the results so far, between two turns."""
+
+        def write() -> None:
+            if self._estimator is None:
+                raise EstimationError("There is nothing to save yet: no frame has been solved.")
+            write_results(folder, replace(self._estimator.reconstruction(), warnings=list(self._warnings)))
+
+        return self._thread.submit(write)
 
     def _queued_imu_ns(self) -> int:
         return int(self._imu[-1].t_ns[-1] - self._imu[0].t_ns[-1]) if self._imu else 0
@@ -103,7 +107,8 @@ class Worker:
             estimator.add_imu(ImuSamples.concatenate(imu))
         if tracks is not None:
             estimator.add_tracks(tracks)
-        states = estimator.update()
+        states, warnings = estimator.update(), estimator.take_warnings()
+        self._warnings += warnings
         arrivals_s = [self._arrivals_s.popleft() for _ in range(len(self._arrivals_s) - estimator.backlog)]
         landmarks = None
         if states and (self._landmarks_ns is None or states[-1].t_ns - self._landmarks_ns >= _LANDMARK_PERIOD_NS):
@@ -113,7 +118,7 @@ class Worker:
             states,
             estimator.status,
             estimator.calibration,
-            estimator.take_warnings(),
+            warnings,
             time.monotonic() - arrivals_s[0] if arrivals_s else 0.0,
             landmarks,
             estimator.trajectory() if states and self.wants_trajectory else None,

@@ -61,7 +61,7 @@ def test_the_nodes_keep_their_topics(nodes, name, subscribes, publishes):
 def test_a_launch_file_names_only_what_exists_and_documents_its_arguments(nodes, path):
     launch, text = ElementTree.parse(path), path.read_text()
     arguments = launch.findall("arg") + ElementTree.parse(ROOT / "launch/live.launch.xml").findall("arg")
-    assert set(re.findall(r"\$\(var (\w+)\)", text)) <= {argument.get("name") for argument in arguments}
+    assert set(re.findall(r"\$\(var (\w+)\)", text)) <= {name.get("name") for name in arguments + launch.findall("let")}
     assert all(argument.get("description") and f"`{argument.get('name')}`" in MANUAL for argument in arguments)
     assert all((ROOT / file).is_file() for file in re.findall(r"\$\(find-pkg-share ct_sfm_ros\)/([\w/.]+)", text))
     assert set(re.findall(r"\$\(var namespace\)(/[\w/]+)", text)) <= nodes["estimator"].services.keys()
