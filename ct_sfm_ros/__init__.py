@@ -1,3 +1,44 @@
-"""Continuous-time structure from motion for a rolling-shutter camera and an IMU."""
+"""Continuous-time structure from motion for a rolling-shutter camera and an IMU. docs/api.md describes these names."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ct_sfm_ros.errors import EstimationError, InputError
+    from ct_sfm_ros.estimation.odometry import Odometry
+    from ct_sfm_ros.geometry.camera import Camera
+    from ct_sfm_ros.io.calibration import load_calibration
+    from ct_sfm_ros.sensors import Calibration, ImuNoise
+    from ct_sfm_ros.settings import Settings
+    from ct_sfm_ros.spline.trajectory import Trajectory
 
 __version__ = "0.1.0"
+__all__ = [
+    "Calibration",
+    "Camera",
+    "EstimationError",
+    "ImuNoise",
+    "InputError",
+    "Odometry",
+    "Settings",
+    "Trajectory",
+    "load_calibration",
+]
+_HOMES = {
+    "Calibration": "sensors",
+    "Camera": "geometry.camera",
+    "EstimationError": "errors",
+    "ImuNoise": "sensors",
+    "InputError": "errors",
+    "Odometry": "estimation.odometry",
+    "Settings": "settings",
+    "Trajectory": "spline.trajectory",
+    "load_calibration": "io.calibration",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command and the nodes can limit their threads before NumPy loads."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

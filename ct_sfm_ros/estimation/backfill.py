@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ct_sfm_ros.estimation import startup
+from ct_sfm_ros.estimation.bundle import state_of
 from ct_sfm_ros.estimation.history import Segment, one_point_a_track, stacked
 from ct_sfm_ros.estimation.keyframes import choose_keyframes
 from ct_sfm_ros.estimation.priors import Belief
@@ -62,10 +63,13 @@ def _mirrored_calibration(calibration: Calibration) -> Calibration:
 
 
 def _mirrored_state(motion: Parameters, t_ns: int) -> State:
-    now, bias, calibration = motion.spline.at(t_ns), motion.bias_at(t_ns) * _BIAS_SIGNS, motion.calibration
-    rates = (-now.velocity_world_m_s, -now.angular_rate_imu_rad_s)
-    return State(
-        -t_ns, now.T_world_imu, *rates, bias[:3], bias[3:], np.eye(9), calibration.accel_scale, calibration.gravity_m_s2
+    state = state_of(motion, t_ns)
+    return replace(
+        state,
+        t_ns=-t_ns,
+        velocity_world_m_s=-state.velocity_world_m_s,
+        angular_rate_imu_rad_s=-state.angular_rate_imu_rad_s,
+        gyro_bias_rad_s=-state.gyro_bias_rad_s,
     )
 
 

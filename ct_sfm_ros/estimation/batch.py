@@ -105,14 +105,15 @@ def solve_tracks(
     if init == "auto":
         bundle.triangulate_all()
     iterations, start_s = settings.solver.max_iterations, time.process_time()
-    costs = _from_cold(bundle, iterations) if init == "cold" else bundle.adjust(iterations, tolerance=1e-5).costs
+    result = _from_cold(bundle, iterations) if init == "cold" else bundle.adjust(iterations, tolerance=1e-5)
     cpu_s = time.process_time() - start_s
 
     errors = bundle.error_px[np.isfinite(bundle.error_px)]
     if not as_paper:
+        bundle.factor = bundle.factor or result.factor()
         _check(bundle, errors)
     motion, rms_px = bundle.motion, float(np.sqrt(np.mean(errors**2)))
-    return Solution(Trajectory([motion.spline]), bundle.cloud(), motion.calibration, costs, cpu_s, rms_px)
+    return Solution(Trajectory([motion.spline]), bundle.cloud(), motion.calibration, result.costs, cpu_s, rms_px)
 
 
 def _first_guess(
@@ -138,18 +139,15 @@ def _first_guess(
     return Spline.fit(empty.kind, t_ns, T, empty.rotation.spacing_s, empty.position.spacing_s), bias
 
 
-def _from_cold(bundle: Bundle, iterations: int) -> list[float]:
+def _from_cold(bundle: Bundle, iterations: int) -> levenberg.Result:
     """Start as the paper does: at rest at the origin, with every landmark at infinity and none allowed beyond."""
     problem, parameters = bundle.posed(bundle.structure)
     problem = replace(problem, image=replace(problem.image, min_inverse_depth=0.0), depth_prior=None)
     result = levenberg.minimise(problem, parameters, iterations, levenberg.COLD)
-    bundle.motion, bundle.error_px, bundle.factor = (
-        result.parameters.without_landmarks(),
-        result.error_px,
-        result.factor,
-    )
-    bundle.structure = bundle.structure.with_estimates(result.parameters.landmarks, result.depth_information)
-    return result.costs
+    found, information = result.parameters, result.linearisation.depth_information
+    bundle.motion, bundle.error_px = found.without_landmarks(), result.error_px
+    bundle.structure = bundle.structure.with_estimates(found.landmarks, information)
+    return result
 
 
 def _check(bundle: Bundle, errors_px: Array) -> None:

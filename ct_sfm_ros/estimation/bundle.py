@@ -8,18 +8,15 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.estimation import depth, weights
 from ct_sfm_ros.estimation.results import Cloud, Sightings, State
 from ct_sfm_ros.estimation.structure import Structure
-from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.solver import levenberg
 from ct_sfm_ros.solver.equations import Factor
 from ct_sfm_ros.solver.linearisation import Evaluation
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.solver.prior import Prior
 from ct_sfm_ros.solver.problem import Held, ImageModel, Problem, WeightedImu
-from ct_sfm_ros.spline.fitting import basis_at
 
 _REST_SPEED_M_S = 0.01  # how still "at rest" is taken to be
 _BEHIND = 4.0  # standard deviations below zero at which an inverse depth marks a moving point
-_DIFFERENCE_NS = 100_000
 
 
 @dataclass
@@ -81,8 +78,8 @@ class Bundle:
         linked = counts > 1
         result = levenberg.minimise(*self.posed(self.structure.select(linked)), iterations, damping, tolerance)
         found = result.parameters
-        self.motion, self.factor = found.without_landmarks(), result.factor
-        self.structure = self.structure.with_estimates(found.landmarks, result.depth_information, linked)
+        self.motion, self.factor = found.without_landmarks(), result.factor()
+        self.structure = self.structure.with_estimates(found.landmarks, result.linearisation.depth_information, linked)
         self.error_px = np.full(counts.sum(), np.nan)
         self.error_px[np.repeat(linked, counts)] = result.error_px
         return result
@@ -114,32 +111,35 @@ class Bundle:
 
     def state_at(self, t_ns: int) -> State:
         """Return the state at a time, with its covariance as the last solve knew it."""
-        now, bias, calibration = self.motion.spline.at(t_ns), self.motion.bias_at(t_ns), self.motion.calibration
-        covariance = np.eye(9) if self.factor is None else self.factor.covariance(state_jacobian(self.motion, t_ns))
-        return State(
-            int(t_ns),
-            rotations.rigid(now.R_world_imu, now.position_m),
-            now.velocity_world_m_s,
-            now.angular_rate_imu_rad_s,
-            bias[:3],
-            bias[3:],
-            covariance,
-            calibration.accel_scale,
-            calibration.gravity_m_s2,
-        )
+        state = state_of(self.motion, t_ns)
+        if self.factor is None:
+            return state
+        return replace(state, covariance=self.factor.covariance(state_jacobian(self.motion, t_ns)))
+
+
+def state_of(motion: Parameters, t_ns: int) -> State:
+    """Return the state at a time, with a covariance that claims nothing."""
+    now, bias, calibration = motion.spline.at(t_ns), motion.bias_at(t_ns), motion.calibration
+    rates = (now.velocity_world_m_s, now.angular_rate_imu_rad_s)
+    return State(
+        int(t_ns),
+        now.T_world_imu,
+        *rates,
+        bias[:3],
+        bias[3:],
+        np.eye(9),
+        calibration.accel_scale,
+        calibration.gravity_m_s2,
+    )
 
 
 def state_jacobian(motion: Parameters, t_ns: int) -> Array:
     """Return how position, rotation and velocity follow the parameters, with each spline taken as linear."""
-    spline, layout, axes = motion.spline, motion.layout, np.arange(3)
+    layout, axes = motion.layout, np.arange(3)
     jacobian = np.zeros((9, layout.size))
-    (first,), (share,) = basis_at(spline.rotation, np.array([t_ns]))
+    first, share, _ = motion.spline.rotation.shares(t_ns)
     jacobian[3 + axes, layout.rotation[first : first + 4]] = share[:, None]
-    for row, offset_ns, factor in (
-        (0, 0, 1.0),
-        (6, _DIFFERENCE_NS, 1e9 / _DIFFERENCE_NS),
-        (6, 0, -1e9 / _DIFFERENCE_NS),
-    ):
-        (first,), (share,) = basis_at(spline.position, np.array([t_ns + offset_ns]))
-        jacobian[row + axes, layout.position[first : first + 4]] += factor * share[:, None]
+    first, share, rate = motion.spline.position.shares(t_ns)
+    jacobian[axes, layout.position[first : first + 4]] = share[:, None]
+    jacobian[6 + axes, layout.position[first : first + 4]] = rate[:, None]
     return jacobian

@@ -12,6 +12,7 @@ from ct_sfm_ros.spline.spline import Spline
 
 USUAL_INVERSE_DEPTH = 0.25  # 1/m, until a scene shows its own
 _TRUSTED = 10.0  # standard deviations by which an inverse depth must exceed zero to count as measured
+_YOUNG_NS = 700_000_000
 
 
 def rays(spline: Spline, calibration: Calibration, stamp_ns: Array, uv_px: Array) -> tuple[Array, Array]:
@@ -39,10 +40,12 @@ def lacks_baseline(structure: Structure, typical: float) -> Array:
 def depth_prior(structure: Structure, typical: float) -> Array:
     """Assume a finite depth where there is no baseline, which holds the position through rest and pure rotation.
 
-    Any other landmark gets no prior: hundreds of weak ones would add up to an opinion on the scale.
+    Hundreds of weak priors add up to an opinion on the scale. So a landmark with a baseline gets none, and one that
+    is merely too young for a baseline gets just enough to keep it in bounds.
     """
-    guess = structure.landmarks["guess"]
-    return np.column_stack([np.where(guess > 0, guess, typical), lacks_baseline(structure, typical) / typical**2])
+    guess, is_young = structure.landmarks["guess"], structure.last_stamps_ns - structure.anchor_stamps_ns < _YOUNG_NS
+    information = lacks_baseline(structure, typical) * np.where(is_young, 0.02, 1.0) / typical**2
+    return np.column_stack([np.where(guess > 0, guess, typical), information])
 
 
 def triangulate(

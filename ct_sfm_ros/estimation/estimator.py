@@ -120,12 +120,12 @@ class Estimator:
     def _lose(self, cause: str, keep: bool = True) -> None:
         """End the segment. The next one starts where this one ends, with the heading that the gyro carries over."""
         if (window := self._window) is not None:
-            self._left_off = window.last_seen_state
+            self._left_off = window.last_sound_state
             if keep:
                 self._segments += window.segments()
                 self._warnings.append(
                     f"Tracking was lost at {window.seen_until_ns * 1e-9:.2f} s: {cause}. "
-                    "Positions after the gap are not tied to those before it."
+                    "Any position after the gap is only loosely tied to those before it."
                 )
         self._window, self._starter = None, startup.Starter(self._belief, self._settings)
         self.status = Status(Phase.LOST if self._left_off else Phase.STARTING, f"Tracking was lost: {cause}.")
@@ -134,7 +134,9 @@ class Estimator:
         """Let the first motion check the calibration. Return whether it can be used."""
         if (calibrator := self._calibrator) is None:
             return True
-        found = calibrator.add(frame, self._imu.samples)
+        found = calibrator.add(
+            frame, self._imu.samples, self._queue[-1].stamp_ns - frame.stamp_ns if self._queue else 0
+        )
         self._warnings += calibrator.take_warnings()
         if found is not None:
             self._belief = Belief.usual(found, mount_is_rough=self._belief.calibration.T_cam_imu is None)

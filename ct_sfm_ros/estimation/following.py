@@ -7,11 +7,14 @@ import numpy as np
 
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.estimation.backfill import backfill
+from ct_sfm_ros.estimation.bundle import state_of
 from ct_sfm_ros.estimation.estimator import Estimator
 from ct_sfm_ros.estimation.history import Segment
+from ct_sfm_ros.estimation.inertial import propagate
 from ct_sfm_ros.estimation.priors import Belief
 from ct_sfm_ros.estimation.results import Phase, Progress, no_progress
 from ct_sfm_ros.estimation.startup import NO_PARALLAX
+from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
@@ -21,6 +24,7 @@ _PADDING_NS = 100_000_000
 _PADDING_DOUBT = np.repeat([0.05, 0.5], 3)
 _SEGMENT_GAP_NS = 100_000_000
 _LEAST_LANDMARKS = 10
+_SETTLED_NS, _LONGEST_RECKONING_NS = 100_000_000, 15 * 10**9
 
 
 def follow(
@@ -47,11 +51,27 @@ def follow(
         earliest_ns = segments[-1].motion.spline.end_ns + _SEGMENT_GAP_NS if segments else None
         usable = _frames_leading_to(segment, tracks, estimator, earliest_ns)
         if len(segment.cloud) >= _LEAST_LANDMARKS:
-            segments.append(backfill(segment, usable, estimator.imu, settings))
+            segment = backfill(segment, usable, estimator.imu, settings)
+            segments.append(_placed_after(segments[-1], segment, estimator) if segments else segment)
     if not segments:
         reason = max(waited_for, key=lambda message: waited_for[message], default=NO_PARALLAX)
         raise EstimationError(f"No trajectory could be estimated from {len(tracks)} frames. {reason}")
     return estimator, segments
+
+
+def _placed_after(before: Segment, segment: Segment, estimator: Estimator) -> Segment:
+    """Tie a segment to the one before by dead reckoning, which is far better once both ends are known."""
+    end_ns, start_ns = before.motion.spline.end_ns - _SETTLED_NS, segment.motion.spline.origin_ns + _SETTLED_NS
+    if start_ns - end_ns > _LONGEST_RECKONING_NS or not estimator.has_imu(end_ns, start_ns):
+        return segment
+    reckoned, found = (
+        propagate(state_of(before.motion, end_ns), estimator.imu, start_ns),
+        state_of(segment.motion, start_ns),
+    )
+    T_new_world = rotations.heading_alignment(reckoned.T_world_imu, found.T_world_imu)
+    velocity_error = T_new_world[:3, :3] @ found.velocity_world_m_s - reckoned.velocity_world_m_s
+    T_new_world[:3, 3] += 0.5 * velocity_error * (start_ns - end_ns) * 1e-9  # as if it had grown evenly
+    return segment.transformed(T_new_world)
 
 
 def _frames_leading_to(

@@ -6,6 +6,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.frontend.anms import spread
+from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.solver import rig
 
@@ -15,7 +16,7 @@ _SHORTEST_INTERVAL_NS = 60_000_000
 _KEPT_SHARE = 0.6
 _DOUBTFUL_RAD_S = 0.1
 _PAPER_STEP, _PAPER_OBSERVATIONS = 10, 100
-_REST_FLOW_RAD = 1.2e-3
+_REST_FLOW_RAD, _REST_JITTER_RAD = 1e-3, 4e-3
 _REST_QUANTILE = 0.7  # above the share of a bonnet in view, and leaving room for a passer-by
 _REST_TURN_RAD, _REST_SPEED_M_S = 3e-3, 0.02
 
@@ -68,15 +69,24 @@ def paper_keyframes(tracks: Sequence[Tracks]) -> list[Tracks]:
     return chosen
 
 
+def _image_is_still(then_px: Array, now_px: Array, camera: Camera) -> bool:
+    """Single tracks jitter by more than a slow motion moves them, so each quarter of the image is judged as one."""
+    flow_rad = (now_px - then_px) / camera.fx
+    lengths = np.sort(np.linalg.norm(flow_rad, axis=1))
+    if len(lengths) < ENOUGH_TRACKS or lengths[int(_REST_QUANTILE * len(lengths))] > _REST_JITTER_RAD:
+        return False
+    quarter = (now_px > np.median(now_px, axis=0)) @ (1, 2)
+    common = [np.linalg.norm(np.median(flow_rad[quarter == k], axis=0)) for k in np.unique(quarter)]
+    return sum(flow > _REST_FLOW_RAD for flow in common) <= len(common) // 4
+
+
 def rest_span_ns(keyframes: Sequence[Tracks], imu: ImuSamples, calibration: Calibration) -> tuple[int, int] | None:
     """Return the time up to the last keyframe in which neither the image nor the IMU moved, if there is one."""
     now = keyframes[-1]
     before = next((frame for frame in reversed(keyframes) if now.stamp_ns - frame.stamp_ns >= REST_NS), None)
     if before is None:
         return None
-    then_px, now_px = shared_pixels(before, now)
-    flow_rad = np.sort(np.linalg.norm(now_px - then_px, axis=1)) / calibration.camera.fx
-    if len(flow_rad) < ENOUGH_TRACKS or flow_rad[int(_REST_QUANTILE * len(flow_rad))] > _REST_FLOW_RAD:
+    if not _image_is_still(*shared_pixels(before, now), calibration.camera):
         return None
     start_ns, end_ns = (
         rig.frame_span_ns(calibration, before.stamp_ns)[1],

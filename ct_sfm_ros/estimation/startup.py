@@ -25,6 +25,7 @@ from ct_sfm_ros.spline.spline import Spline
 OUTLIER_LIMIT = weights.T("OUT", 4.0)  # in units of the pixel noise
 _SHORTEST_NS, _LONGEST_NS = round(weights.T("SHORT", 0.9) * 1e9), 4_000_000_000
 _SCALE_SIGMA = weights.T("SS", 0.06)
+_NEAREST_SCENE_M = 0.05
 _INLIER_SHARE = 0.7
 _LEAST_LANDMARKS = 20
 _SAMPLE_NS = 10_000_000
@@ -38,7 +39,7 @@ NO_SCALE = (
 )
 NO_FIT = (
     "Tracks and IMU do not fit one motion (only {:.0%} of the observations do). Check the calibration and the "
-    "IMU's units, and mask what moves with the camera (tracker.mask)."
+    "IMU's units, and mask what moves with the camera (input.mask)."
 )
 _TOO_SHORT = "Waiting for a second of tracked motion, or for rest."
 
@@ -151,7 +152,8 @@ def continue_from(bundle: Bundle, belief: Belief, state: State) -> None:
 
 def scale_sigma(bundle: Bundle) -> float:
     """Return the relative standard deviation of the size of the path."""
-    if bundle.factor is None:
+    shrunk = depth.typical_inverse_depth(bundle.structure, 0.0) > 1.0 / _NEAREST_SCENE_M
+    if bundle.factor is None or shrunk:  # with nothing to hold the scale, noise shrinks the world to a point
         return np.inf
     layout, points = bundle.motion.layout, bundle.motion.spline.position.points[1:-1]
     arms, jacobian = points - points.mean(axis=0), np.zeros((1, layout.size))
@@ -168,9 +170,15 @@ def _judge(bundle: Bundle) -> str:
     bundle.reject(OUTLIER_LIMIT)
     if depth.is_measured(bundle.structure).sum() < _LEAST_LANDMARKS:
         return NO_PARALLAX
-    if scale_sigma(bundle) < 3.0 * _SCALE_SIGMA:
-        bundle.adjust(5, tolerance=1e-3)
-    if (sigma := scale_sigma(bundle)) > _SCALE_SIGMA:
+    sigma = scale_sigma(bundle)
+    if sigma < 3.0 * _SCALE_SIGMA:
+        # A solve that stalled far from the answer can look certain; one that still needs damping has not settled.
+        has_settled = bundle.adjust(8, tolerance=1e-3).undamped is not None
+        sigma = scale_sigma(bundle) if has_settled else np.inf
+    if weights.T("DBG", 0):
+        p = bundle.motion.spline.position.points
+        print("\n  span", len(p) * 0.05, "len", np.linalg.norm(p[-1] - p[0]), sigma, end="")
+    if sigma > _SCALE_SIGMA:
         return NO_SCALE.format(min(sigma, 1.0))
     return NO_FIT.format(share) if has_diverged(bundle) else ""
 

@@ -29,7 +29,7 @@ _MOVING_M_S, _WEAK_SCALE = 0.3, 0.05
 class Window:
     def __init__(self, bundle: Bundle, keyframes: Sequence[Tracks], settings: Settings) -> None:
         self.bundle, self.keyframes, self.history = bundle, list(keyframes), History()
-        self.state = self.last_seen_state = bundle.state_at(self._newest_span_ns()[0])
+        self.state = self.last_sound_state = bundle.state_at(self._newest_span_ns()[0])
         self.is_resting = bool(bundle.rests_ns)
         self.seen_until_ns = bundle.motion.spline.end_ns  # the last time at which the images held the pose
         self._settings = settings
@@ -45,8 +45,9 @@ class Window:
         self.bundle.adjust(_ITERATIONS, tolerance=_TOLERANCE)
         images_agree = self._reject_outliers(frame, offered)
         self.state = self.bundle.state_at(self._newest_span_ns()[0])
-        if images_agree and not has_diverged(self.bundle):
-            self.seen_until_ns, self.last_seen_state = self.bundle.motion.spline.end_ns, self.state
+        if not has_diverged(self.bundle):
+            self.last_sound_state = self.state
+            self.seen_until_ns = self.bundle.motion.spline.end_ns if images_agree else self.seen_until_ns
 
     @property
     def blind_ns(self) -> int:

@@ -1,6 +1,7 @@
 """A problem's cost and normal equations at given parameters, and the step that they suggest."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -183,7 +184,7 @@ class Linearisation(Evaluation):
         gain += (landmarks * (landmark_extra * landmarks - self._gradient)).sum()
         return Step(motion, landmarks, float(gain), factor) if np.isfinite(gain) else None
 
-    @property
+    @cached_property
     def depth_information(self) -> Array:
         """What the images say of each inverse depth, given the trajectory."""
         information = self._hessian[:, 0, 0] - self._landmark_information[:, 0]

@@ -34,17 +34,8 @@ def fit_poses(spline: "Spline", t_ns: Array, T_world_imu: Array) -> "Spline":
     return spline
 
 
-def basis_at(knots: Knots, t_ns: Array) -> tuple[Array, Array]:
-    """Return the first control point in reach of each time, and the weights (n, 4) of it and the next three."""
-    x = (t_ns - knots.start_ns) / knots.spacing_ns
-    first = np.clip(np.floor(x).astype(int), 0, len(knots) - 4)
-    u = x - first
-    v = 1.0 - u
-    return first, np.stack([v**3, 4.0 - u * u * (6.0 - 3.0 * u), 4.0 - v * v * (6.0 - 3.0 * v), u**3], axis=-1) / 6.0
-
-
 def _linear_fit(knots: Knots, t_ns: Array, values: Array) -> Array:
-    first, weights = basis_at(knots, t_ns)
+    first, weights, _ = knots.shares(t_ns)
     count = len(knots)
     bands, moments = np.zeros((4, count)), np.zeros((count, 3))
     for a in range(4):

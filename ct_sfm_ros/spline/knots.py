@@ -6,6 +6,9 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 
+_BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6.0  # rows go with 1, u, u^2, u^3
+_BASIS_RATE = np.arange(1, 4)[:, None] * _BASIS[1:]
+
 
 @dataclass(frozen=True)
 class Knots:
@@ -35,6 +38,13 @@ class Knots:
 
     def sliced(self, first: int, stop: int | None = None) -> "Knots":
         return Knots(self.start_ns + first * self.spacing_ns, self.spacing_ns, self.points[first:stop])
+
+    def shares(self, t_ns: Array | int) -> tuple[Array, Array, Array]:
+        """Return the first control point in reach of each time, the weights of it and the next three, and their rates."""
+        x = (t_ns - self.start_ns) / self.spacing_ns
+        first = np.minimum(np.maximum(x, 0), len(self) - 4).astype(int)
+        powers = (x - first)[..., None] ** np.arange(4)
+        return first, powers @ _BASIS, powers[..., :3] @ _BASIS_RATE / self.spacing_s
 
     def points_to_reach(self, end_ns: int) -> int:
         """Return how many control points a cubic spline needs up to `end_ns`.
