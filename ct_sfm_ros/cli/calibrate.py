@@ -82,7 +82,7 @@ def _rows(found: "Calibrated") -> Iterator[tuple[str, str]]:
     from ct_sfm_ros.solver.rig import mount_of
 
     def row(name: str, values: object, scale: float, digits: int, unit: str) -> str:
-        numbers = np.atleast_1d(np.asarray(values, float)) * scale
+        numbers = np.atleast_1d(np.asarray(values, float)) * scale + 0.0  # no negative zeros
         if name not in found.sigma:
             return f"{', '.join(f'{number:.{digits}f}' for number in numbers)} {unit}; not estimated"
         stated = zip(numbers, found.sigma[name] * scale, strict=False)

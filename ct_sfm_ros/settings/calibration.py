@@ -8,4 +8,4 @@ from ct_sfm_ros.settings.declare import setting
 @dataclass(frozen=True)
 class CalibrationSettings:
     free_lens: bool = setting(False, "Estimate the lens parameters too.")
-    free_accel_scale: bool = setting(False, "Estimate the scale of the accelerometer too.")
+    free_accel_scale: bool = setting(False, "Estimate the accelerometer's scale even if gravity is within 4 %.")

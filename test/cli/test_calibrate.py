@@ -15,7 +15,7 @@ def clip(tmp_path_factory):
     """A video, a log that is stamped 12.5 s later, and a lens."""
     folder = tmp_path_factory.mktemp("clip")
     rig = replace(RIG, camera=RIG.camera.resized(480, 270), time_offset_s=12.5)
-    write_clip(folder, seconds=4.0, calibration=rig)
+    write_clip(folder, seconds=7.0, calibration=rig)
     save_camchain(folder / "camchain.yaml", lens_only(rig))
     return folder
 

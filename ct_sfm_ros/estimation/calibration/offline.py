@@ -5,6 +5,7 @@ from dataclasses import replace
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.estimation.calibration import diagnosis
 from ct_sfm_ros.estimation.calibration.frame_rate import at_full_rate
+from ct_sfm_ros.estimation.calibration.gravity import is_out_of_scale
 from ct_sfm_ros.estimation.calibration.gyro_fit import GyroFit
 from ct_sfm_ros.estimation.calibration.heading import settle_heading
 from ct_sfm_ros.estimation.calibration.notes import describe_changes, describe_corrections
@@ -28,11 +29,11 @@ def complete(
     progress: Progress = no_progress,
 ) -> tuple[Calibration, list[str]]:
     """Return a complete calibration, and a line for each value that was absent or had to be corrected."""
-    verdict = examine(tracks, imu, calibration, FEATURES if calibration.T_cam_imu is None else _FEATURES_TO_CHECK)
+    verdict = examine(tracks, imu, calibration, _FEATURES_TO_CHECK if calibration.is_complete else FEATURES)
     if fallback := unchecked(calibration, verdict):
         return fallback
     amended = amend(calibration, _fit_of(verdict), tracks[0].stamp_ns)
-    found, notes = amended.calibration, []
+    found, notes, settings = amended.calibration, [], _freeing_a_wrong_scale(settings, imu, calibration)
     if calibration.T_cam_imu is None or settings.calibrate.free_lens or settings.calibrate.free_accel_scale:
         progress("Calibrating", 0, 0)
         polished = polish(tracks, imu, calibration, amended, settings)
@@ -55,7 +56,7 @@ def calibrate(
         fit = _fit_of(examine(tracks, imu, given))
     amended = amend(given, fit, first_ns, afresh=True)
     corrected = amend(given, fit, first_ns).changed
-    result = polish(tracks, imu, given, amended, settings)
+    result = polish(tracks, imu, given, amended, _freeing_a_wrong_scale(settings, imu, given))
     notes += describe_corrections(given, result.calibration, corrected, _span_ns(tracks))
     drift_seen = None if "clock_drift" in amended.changed else (fit.rig.clock_drift, float(fit.sigma[DRIFT]))
     return replace(result, notes=[*notes, *result.notes], drift_seen=drift_seen)
@@ -80,6 +81,10 @@ def examine(tracks: list[Tracks], imu: ImuSamples, given: Calibration, features:
     if settled and diagnosis.angle_deg(settled.rig.R_cam_imu, given.T_cam_imu[:3, :3]) > _WRONG_HEADING_DEG:
         raise InputError(diagnosis.wrong_heading(settled, given.T_cam_imu[:3, :3]))
     return verdict
+
+
+def _freeing_a_wrong_scale(settings: Settings, imu: ImuSamples, given: Calibration) -> Settings:
+    return settings.updated({"calibrate.free_accel_scale": True}) if is_out_of_scale(imu, given) else settings
 
 
 def _fit_of(verdict: Verdict) -> GyroFit:

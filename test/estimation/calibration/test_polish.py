@@ -73,3 +73,10 @@ def test_a_rig_at_rest_keeps_its_calibration_and_says_what_would_help():
     found = calibrate(parked.tracks, parked.imu, RIG, Settings())
     assert found.calibration is RIG and not found.sigma
     assert "two axes" in found.notes[0] and "given values are kept" in found.notes[1]
+
+
+def test_an_accelerometer_far_out_of_scale_is_estimated_unasked():
+    imu = replace(walk().imu, accel_m_s2=1.08 * walk().imu.accel_m_s2)
+    found, (note,) = complete(walk().tracks, imu, RIG, Settings())
+    assert found.accel_scale == pytest.approx(1.08, abs=0.01) and "accelerometer scale 1.0" in note
+    assert complete(walk().tracks, imu, found, Settings()) == (found, [])
