@@ -51,9 +51,8 @@ def test_holding_the_readout_at_zero_costs_accuracy(measured):
     assert row["Ratio"] > 1.5
 
 
-def test_a_short_clip_has_no_revisits(measured):
-    assert measured[1]["revisit"]["rows"] == []
-    assert "handheld" in measured[1]["revisit"]["notes"][-1]
+def test_revisits_are_sought_only_where_there_is_no_truth(measured):
+    assert [note.split()[0] for note in measured[1]["revisit"]["notes"]] == ["rccar"]
 
 
 def test_problems_are_solved_to_millimetres(measured):

@@ -76,7 +76,7 @@ def _live(part_s: float) -> list[_Part]:
     simulation = simulated(walk(0, _PARTS * part_s, rests=[rest_s]))
     estimator, seconds, parts = Estimator(simulation.calibration, SETTINGS), simulation.chunks(), []
     for _ in range(_PARTS):
-        frames, poses, cpu_s = 0, 0, 0.0
+        frames, poses, cpu_s = estimator.backlog, 0, 0.0
         for tracks, imu in islice(seconds, round(part_s)):
             start_s = time.process_time()
             estimator.add_imu(imu)
@@ -85,5 +85,6 @@ def _live(part_s: float) -> list[_Part]:
             poses += len(estimator.update())
             cpu_s += time.process_time() - start_s
             frames += len(tracks)
+        frames -= estimator.backlog
         parts.append(_Part(poses / frames, 1e3 * cpu_s / frames, memory_mb()))
     return parts

@@ -11,7 +11,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.estimation.exposure import row_times_ns
 from ct_sfm_ros.estimation.results import Poses
-from ct_sfm_ros.experiments.benchmark.bench import Bench, Run
+from ct_sfm_ros.experiments.benchmark.bench import TRUTH, Bench, Run
 from ct_sfm_ros.experiments.benchmark.table import Table
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.camera import Camera
@@ -25,7 +25,7 @@ _SAME_WAY = 0.6  # cosine between the optical axes
 _FEATURES, _FEWEST_MATCHES = 900, 20
 _DISTINCT = 0.7  # Lowe's ratio
 _RANSAC_PX = 1.5
-_IN_FRONT = 0.2  # z of a unit bearing; the essential matrix is fitted on the plane z = 1
+_IN_FRONT = 0.2  # z of a unit bearing; matches are verified on the plane z = 1
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,10 @@ class View:
 
 
 def revisit(bench: Bench) -> Iterator[Table]:
-    columns = {"Recording": "", "Pairs": "d", "Ours, px": ".1f", "Other poses": "", "Theirs, px": ".1f"}
+    columns = {"Recording": "", "Pairs": "d", "Ours, px": ".1f", "Reference, px": ".1f"}
     table = Table("revisit", "Revisit error", columns | {"Heading drift between them, °": ".1f"})
-    skipped = []
-    for name in bench.recordings:
+    names, skipped = [name for name, folder in bench.recordings.items() if not (folder / TRUTH).is_file()], []
+    for name in names:
         if isinstance(run := bench.run(name), str):
             table.notes.append(run)
         elif len(pairs := _revisits(run)) < _FEWEST_PAIRS:
@@ -56,11 +56,11 @@ def revisit(bench: Bench) -> Iterator[Table]:
                 table.add(*cells)
                 continue
             theirs_px = revisit_error_px(pairs, partial(_interpolated, run.truth), calibration)
-            table.add(*cells, run.truth_name, theirs_px, _heading_drift_deg(run, run.truth))
+            table.add(*cells, theirs_px, _heading_drift_deg(run, run.truth))
     if skipped:
         table.notes.append(f"Skipped, since too few of their views match one over 10 s later: {', '.join(skipped)}.")
-    if not bench.recordings:
-        table.notes.append("Skipped: there is no recording.")
+    if not names:
+        table.notes.append("Skipped: there is no recording without ground truth.")
     yield table
 
 
@@ -89,12 +89,15 @@ def match(a: View, b: View, camera: Camera) -> tuple[View, View] | None:
     if min(len(a.uv_px), len(b.uv_px)) < _FEWEST_MATCHES:
         return None
     nearest = cv2.BFMatcher().knnMatch(a.descriptors, b.descriptors, k=2)
-    rows = np.array([(m.queryIdx, m.trainIdx) for m, second in nearest if m.distance < _DISTINCT * second.distance])
+    distinct = [(m.queryIdx, m.trainIdx) for m, second in nearest if m.distance < _DISTINCT * second.distance]
+    rows = np.array(distinct, int).reshape(-1, 2)
+    rows = rows[np.unique(b.uv_px[rows[:, 1]], axis=0, return_index=True)[1]]  # one match a spot, or it is an epipole
     if len(rows) < _FEWEST_MATCHES:
         return None
     a, b = a[rows[:, 0]], b[rows[:, 1]]
     xy_a, xy_b = (rays[:, :2] / rays[:, 2:] for rays in (camera.unproject(a.uv_px), camera.unproject(b.uv_px)))
-    _, agree = cv2.findEssentialMat(xy_a, xy_b, np.eye(3), method=cv2.RANSAC, threshold=_RANSAC_PX / camera.fx)
+    # OpenCV's five-point solver raises on degenerate samples, so the essential matrix is not an option.
+    _, agree = cv2.findFundamentalMat(camera.fx * xy_a, camera.fx * xy_b, cv2.FM_RANSAC, _RANSAC_PX, 0.99)
     if agree is None or np.count_nonzero(agree) < _FEWEST_MATCHES:
         return None
     return a[agree.ravel() > 0], b[agree.ravel() > 0]
@@ -109,7 +112,7 @@ def _revisits(run: Run) -> list[tuple[View, View]]:
 
 
 def _candidates(run: Run) -> list[tuple[int, int]]:
-    """Return the stamps of frames that look the same way. Both lie in one segment, and within the other poses."""
+    """Return the stamps of frames that look the same way. Both lie in one segment, and within the reference."""
     found, calibration = run.found, run.found.calibration
     t_ns, margin_ns = found.frame_times_ns, round(abs(calibration.readout_s or 0.0) * 1e9) + 1_000_000
     segments = np.full(len(t_ns), -1)

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.experiments.benchmark.accuracy import BEST_PEER_ATE_M
 from ct_sfm_ros.experiments.benchmark.bench import Bench
 from ct_sfm_ros.experiments.benchmark.processes import Finished, run_command
 from ct_sfm_ros.experiments.benchmark.table import Table, Target, at_least, at_most
 from ct_sfm_ros.simulation.clip import write_clip
 
+_VIDEOS = ("handheld", "handheld-1080p", "rccar", "flight")  # both systems decode these same files
 _STAGES = ("decode", "track", "estimate")
 _FULL_HD, _REAL_TIME_MS = "handheld-1080p", 33.3
 _PEER_FIGURE = re.compile(r"cpu_ms_per_frame\W*?(\d+\.?\d*(?:[eE][-+]?\d+)?)")
@@ -41,7 +41,7 @@ def speed(bench: Bench) -> Iterator[Table]:
     ours = Table("speed", "CPU with --no-refine, in ms a frame", {"Recording": "", **dict.fromkeys(headings, ".1f")})
     headings = ("Our process", "Peer's process", "Ratio of processes", "Our stages", "Peer's figure", "Ratio")
     beside = Table("peer", "Beside the peer, in ms a frame", {"Recording": "", **dict.fromkeys(headings, ".2f")})
-    names = [name for name in bench.recordings if name in BEST_PEER_ATE_M] or list(bench.recordings)
+    names = [name for name in bench.recordings if name in _VIDEOS] or list(bench.recordings)
     for name in names:
         try:
             cost = _run(bench.recordings[name], "--no-refine")
@@ -63,7 +63,7 @@ def speed(bench: Bench) -> Iterator[Table]:
         peer_ms, ratio = cost.per_frame_ms(peer_s), figure_ms / work_ms
         cells = process_ms, peer_ms, peer_ms / process_ms, work_ms, figure_ms, ratio
         beside.add(name, *cells, target=at_least(ratio, 2.5))
-    ours.notes += bench.absent(list(BEST_PEER_ATE_M))
+    ours.notes += bench.absent(_VIDEOS)
     yield ours
     if not (beside.rows or beside.notes):
         beside.notes.append("Skipped: there is no run of ours." if bench.peer else "Skipped: no --peer was given.")

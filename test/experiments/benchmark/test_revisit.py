@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -35,3 +37,8 @@ def test_a_blank_or_unrelated_view_matches_nothing(views, contrast):
     camera = simulation.calibration.camera
     gray = (contrast * np.random.default_rng(0).random((90, 160))).astype(np.uint8).repeat(4, 0).repeat(4, 1)
     assert match(a, describe(Frame(0, gray), camera), camera) is None
+
+
+def test_many_matches_to_one_spot_are_no_revisit(views):
+    simulation, (a, _) = views
+    assert match(a, replace(a, uv_px=np.full_like(a.uv_px, 100.0)), simulation.calibration.camera) is None
