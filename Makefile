@@ -17,7 +17,7 @@ test: export OMP_NUM_THREADS := 1
 test: export OPENBLAS_NUM_THREADS := 1
 test: $(VENV)/.test
 	@$(MAKE) --no-print-directory ros || echo "ROS 2 could not be set up here, so the node tests will be skipped."
-	$(BIN)/python -c "from ct_sfm_ros.estimation.warmup import compile_kernels; compile_kernels()"
+	$(BIN)/python -c "from ct_sfm_ros.cli.common import ensure_compiled; ensure_compiled()"
 	$(PYTEST) -m "not realtime" --numprocesses auto --maxprocesses 4 --dist loadfile
 	$(PYTEST) -m realtime test/nodes || [ $$? -eq 5 ]
 

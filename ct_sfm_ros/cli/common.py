@@ -4,7 +4,7 @@ import gc
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -96,16 +96,18 @@ def loading_libraries() -> Iterator[None]:
         gc.enable()
 
 
-def ensure_compiled() -> None:
+def ensure_compiled(tracking: bool = True) -> None:
     """Load the kernels, so that no stage's time includes that. If they must be compiled first, explain the wait."""
-    from ct_sfm_ros.estimation.warmup import compile_kernels, is_compiled
+    from ct_sfm_ros.estimation import warmup as estimator
+    from ct_sfm_ros.frontend import warmup as tracker
 
-    if is_compiled():
-        with loading_libraries():
-            compile_kernels()
-    else:
+    parts = (estimator, tracker) if tracking else (estimator,)
+    is_compiled = all(part.is_compiled() for part in parts)
+    if not is_compiled:
         click.echo("Compiling the kernels for this machine. This happens once and takes up to a minute.", err=True)
-        compile_kernels()
+    with loading_libraries() if is_compiled else nullcontext():
+        for part in parts:
+            part.compile_kernels()
 
 
 @contextmanager

@@ -58,7 +58,7 @@ def command(
     check_results_folder(out)
     with common.earlier_results_named(out):
         tracks, imu, calibration = read_problem(path)
-        common.ensure_compiled()
+        common.ensure_compiled(tracking=False)
         solution = solve_tracks(tracks, imu, calibration, settings, init=init, knot_spacing_s=knot_spacing_s)
 
     trajectory = solution.trajectory

@@ -15,7 +15,7 @@ from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.solver.prior import Prior
 from ct_sfm_ros.solver.problem import Held, ImageModel, Problem, WeightedImu
 
-_REST_SPEED_M_S = 0.01  # how still "at rest" is taken to be
+_REST_SPEED_M_S = 0.0015  # any looser, and a creeping path would pay for itself by letting depths absorb pixel noise
 _BEHIND = 4.0  # standard deviations below zero at which an inverse depth marks a moving point
 
 

@@ -12,7 +12,8 @@ from ct_sfm_ros.spline.spline import Spline
 
 USUAL_INVERSE_DEPTH = 0.25  # 1/m, until a scene shows its own
 _TRUSTED = 10.0  # standard deviations by which an inverse depth must exceed zero to count as measured
-_YOUNG_NS = 700_000_000
+_MATURE_NS, _STILL_SHARE = 350_000_000, 0.9
+_FIRM_SIGMA, _LOOSE_SIGMA = 0.3, 5.0  # of a prior, in typical inverse depths
 
 
 def rays(spline: Spline, calibration: Calibration, stamp_ns: Array, uv_px: Array) -> tuple[Array, Array]:
@@ -37,15 +38,23 @@ def lacks_baseline(structure: Structure, typical: float) -> Array:
     return structure.landmarks["information"] * typical**2 < _TRUSTED**2
 
 
+def _guesses(structure: Structure, typical: float) -> Array:
+    guess = structure.landmarks["guess"]
+    return np.where(guess > 0, guess, typical)
+
+
 def depth_prior(structure: Structure, typical: float) -> Array:
     """Assume a finite depth where there is no baseline, which holds the position through rest and pure rotation.
 
-    Hundreds of weak priors add up to an opinion on the scale. So a landmark with a baseline gets none, and one that
-    is merely too young for a baseline gets just enough to keep it in bounds.
+    Priors on hundreds of landmarks add up to an opinion on the scale. So they are firm only from keyframes whose
+    landmarks mostly stayed without a baseline. Elsewhere they just keep the odd such landmark in bounds.
     """
-    guess, is_young = structure.landmarks["guess"], structure.last_stamps_ns - structure.anchor_stamps_ns < _YOUNG_NS
-    information = lacks_baseline(structure, typical) * np.where(is_young, 0.02, 1.0) / typical**2
-    return np.column_stack([np.where(guess > 0, guess, typical), information])
+    lacking = lacks_baseline(structure, typical)
+    is_mature = structure.last_stamps_ns - structure.anchor_stamps_ns >= _MATURE_NS
+    keyframe = np.cumsum(np.diff(structure.anchor_stamps_ns, prepend=structure.anchor_stamps_ns[:1]) > 0)
+    stood_still = np.bincount(keyframe, is_mature & lacking) > _STILL_SHARE * np.bincount(keyframe, is_mature)
+    sigma = typical * np.where(stood_still[keyframe], _FIRM_SIGMA, _LOOSE_SIGMA)
+    return np.column_stack([_guesses(structure, typical), lacking / sigma**2])
 
 
 def triangulate(
@@ -61,7 +70,7 @@ def triangulate(
     weight = (calibration.camera.fx / sigma_px) ** 2
     information = weight * np.bincount(owner, np.einsum("ij,ij->i", by_depth, by_depth), len(part))
     pull = -weight * np.bincount(owner, np.einsum("ij,ij->i", by_depth, parallax), len(part))
-    guess, values = depth_prior(part, typical)[:, 0], np.zeros((len(part), 3))
+    guess, values = _guesses(part, typical), np.zeros((len(part), 3))
     values[:, 0] = np.maximum((pull + guess / typical**2) / (information + 1.0 / typical**2), 0.0)
     return structure.with_estimates(np.nan_to_num(values), np.nan_to_num(information), chosen)
 

@@ -13,7 +13,7 @@ from ct_sfm_ros.estimation.history import Segment, gather
 from ct_sfm_ros.estimation.imu_log import ImuLog
 from ct_sfm_ros.estimation.inertial import propagate
 from ct_sfm_ros.estimation.keyframes import is_keyframe
-from ct_sfm_ros.estimation.priors import Belief
+from ct_sfm_ros.estimation.priors import GRAVITY_TOLERANCE, Belief, held_belief
 from ct_sfm_ros.estimation.results import Cloud, Phase, Poses, Reconstruction, State, Status
 from ct_sfm_ros.estimation.window import Window
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
@@ -36,6 +36,7 @@ class Estimator:
         self.state: State | None = None
         self.status = Status(Phase.STARTING, "Waiting for images and IMU samples.")
         self._settings, self._history_ns = settings, round(settings.estimator.history_s * 1e9)
+        belief = belief or held_belief(calibration, settings)
         self._belief = belief or Belief.usual(calibration)
         self._calibrator = None if belief else OnlineCalibrator(calibration, settings)
         self._imu = ImuLog(self._history_ns)
@@ -121,14 +122,16 @@ class Estimator:
         """End the segment. The next one starts where this one ends, with the heading that the gyro carries over."""
         if (window := self._window) is not None:
             self._left_off = window.last_sound_state
-            if keep:
-                self._segments += window.segments()
+            self._segments += window.segments() if keep else []
+            if cause:
                 self._warnings.append(
                     f"Tracking was lost at {window.seen_until_ns * 1e-9:.2f} s: {cause}. "
                     "Any position after the gap is only loosely tied to those before it."
                 )
         self._window, self._starter = None, startup.Starter(self._belief, self._settings)
-        self.status = Status(Phase.LOST if self._left_off else Phase.STARTING, f"Tracking was lost: {cause}.")
+        self.status = Status(
+            Phase.LOST if self._left_off else Phase.STARTING, f"Tracking was lost: {cause}." if cause else ""
+        )
 
     def _calibrate(self, frame: Tracks) -> bool:
         """Let the first motion check the calibration. Return whether it can be used."""
@@ -141,17 +144,33 @@ class Estimator:
         if found is not None:
             self._belief = Belief.usual(found, mount_is_rough=self._belief.calibration.T_cam_imu is None)
         if found is not None or calibrator.error:
-            self._lose("the calibration did not fit", keep=False)
+            self._lose("", keep=False)
         if calibrator.error or not self._belief.calibration.is_complete:
             self.status = Status(Phase.CALIBRATING, calibrator.error or calibrator.message)
             return False
-        return True
+        self._check_gravity()
+        return found is None  # with a new time offset, the IMU may not have reached this frame yet
+
+    def _check_gravity(self) -> None:
+        """Free the accelerometer's scale for a start at which gravity looks wrong, and say so if it is."""
+        calibration, keyframes = self.calibration, self._starter.keyframes
+        if self._window is None and len(keyframes) > 1 and "accel_scale" not in self._belief.sigma:
+            samples = self._imu.samples.between(*startup.span_of(keyframes, calibration))
+            self._belief = self._starter.belief = self._belief.doubting_gravity(samples)
+        elif abs((factor := calibration.accel_scale / self._belief.calibration.accel_scale) - 1.0) > GRAVITY_TOLERANCE:
+            self._warnings.append(
+                f"The accelerometer reads about {factor:.2f} times what it should. The factor is being estimated; "
+                "`ct-sfm calibrate` on a recording finds it more exactly."
+            )
+            self._belief = replace(
+                self._belief, calibration=replace(self._belief.calibration, accel_scale=calibration.accel_scale)
+            )
 
     def _has_imu_for(self, frame: Tracks) -> bool:
         earlier = (self._window or self._starter).keyframes[-1:]
         if self._imu.covers(*startup.span_of([*earlier, frame], self.calibration)):
             return True
-        self._lose("the IMU fell silent")
+        self._lose("")  # the log reports a gap once it has ended
         self.status = replace(self.status, message=_NO_IMU)
         return False
 

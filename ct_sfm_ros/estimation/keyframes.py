@@ -18,7 +18,7 @@ _DOUBTFUL_RAD_S = 0.1
 _PAPER_STEP, _PAPER_OBSERVATIONS = 10, 100
 _REST_FLOW_RAD, _REST_JITTER_RAD = 1e-3, 4e-3
 _REST_QUANTILE = 0.7  # above the share of a bonnet in view, and leaving room for a passer-by
-_REST_TURN_RAD, _REST_SPEED_M_S = 3e-3, 0.02
+_REST_TURN_RAD, _REST_SPEED_M_S = 3e-3, 0.012
 
 
 def shared_pixels(a: Tracks, b: Tracks) -> tuple[Array, Array]:

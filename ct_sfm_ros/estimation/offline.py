@@ -12,7 +12,7 @@ from ct_sfm_ros.estimation import refinement
 from ct_sfm_ros.estimation.calibration.offline import complete
 from ct_sfm_ros.estimation.following import follow
 from ct_sfm_ros.estimation.history import Segment
-from ct_sfm_ros.estimation.priors import Belief
+from ct_sfm_ros.estimation.priors import Belief, held_belief
 from ct_sfm_ros.estimation.results import Progress, Reconstruction, no_progress
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.frontend.tracker import Tracker
@@ -39,10 +39,12 @@ def reconstruct(
     with _timed(cpu_s, "resample"):
         imu, warnings = resample(imu, settings.resampler)
     tracks, tracking_s = track_all(frames, frame_count, imu, calibration, settings, mask, progress, warnings)
-    with _timed(cpu_s, "calibrate"):
-        calibration, notes = complete(tracks, imu, calibration, settings, progress)
+    if held_belief(calibration, settings) is None:
+        with _timed(cpu_s, "calibrate"):
+            calibration, findings = complete(tracks, imu, calibration, settings, progress)
+        warnings += findings
     result = estimate(tracks, imu, calibration, settings, refine=refine, progress=progress)
-    return replace(result, warnings=warnings + notes + result.warnings, cpu_s=result.cpu_s | tracking_s | cpu_s)
+    return replace(result, warnings=warnings + result.warnings, cpu_s=result.cpu_s | tracking_s | cpu_s)
 
 
 def track_all(
@@ -83,7 +85,7 @@ def estimate(
     progress: Progress = no_progress,
 ) -> Reconstruction:
     """Estimate from tracks and resampled IMU samples, with a calibration that is complete and checked."""
-    cpu_s, belief = {"refine": 0.0}, Belief.usual(calibration)
+    cpu_s, belief = {"refine": 0.0}, held_belief(calibration, settings) or Belief.usual(calibration)
     with _timed(cpu_s, "estimate"):
         estimator, segments = follow(tracks, imu, belief, settings, progress)
         imu = estimator.imu

@@ -8,10 +8,14 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.estimation import weights
 from ct_sfm_ros.estimation.bundle import Bundle, state_jacobian
-from ct_sfm_ros.sensors import Calibration
+from ct_sfm_ros.frontend.gyro import GyroPath
+from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.sensors import Calibration, ImuSamples
+from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.prior import Prior
 
+GRAVITY_TOLERANCE = 0.06  # more than a bias, or a second of ordinary motion, explains
 _PIN = 1e-3  # m and rad
 GAUGE = np.array([_PIN, _PIN, _PIN, np.inf, np.inf, _PIN, np.inf, np.inf, np.inf])  # position and heading
 
@@ -43,6 +47,21 @@ class Belief:
         if mount_is_rough:
             sigma |= {"rotation": 0.01, "lever_arm": 0.05}
         return Belief(calibration, sigma)
+
+    def doubting_gravity(self, imu: ImuSamples) -> "Belief":
+        """Return the belief with the accelerometer's scale free, if the samples' mean force is far from gravity."""
+        if len(imu) == 0:
+            return self
+        force = rotations.rotate(GyroPath(imu).rotation(imu.t_ns), imu.accel_m_s2).mean(axis=0)
+        factor = np.linalg.norm(force) / (self.calibration.accel_scale * self.calibration.gravity_m_s2)
+        return (
+            self if abs(factor - 1.0) < GRAVITY_TOLERANCE else replace(self, sigma={**self.sigma, "accel_scale": 0.1})
+        )
+
+
+def held_belief(calibration: Calibration, settings: Settings) -> Belief | None:
+    """Return the calibration as certain, if the settings ask for that and it lacks nothing."""
+    return Belief(calibration, {}) if settings.estimator.hold_calibration and calibration.is_complete else None
 
 
 def set_prior(bundle: Bundle, belief: Belief, t_ns: int, state_sigma: Array = GAUGE, bias: Array | None = None) -> None:

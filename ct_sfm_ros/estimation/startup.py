@@ -50,21 +50,21 @@ class Starter:
     def __init__(self, belief: Belief, settings: Settings) -> None:
         self.keyframes: list[Tracks] = []
         self.message = _TOO_SHORT
-        self._belief, self._settings = belief, settings
+        self.belief, self._settings = belief, settings
         self._next_try_ns: int | None = None
 
     def add(self, frame: Tracks, imu: ImuSamples) -> Bundle | None:
         if self.keyframes and len(shared_pixels(frame, self.keyframes[-1])[0]) < ENOUGH_TRACKS:
             self.keyframes, self.message, self._next_try_ns = [], NO_TEXTURE, None
         self.keyframes = [old for old in self.keyframes if frame.stamp_ns - old.stamp_ns <= _LONGEST_NS] + [frame]
-        calibration, span_ns = self._belief.calibration, frame.stamp_ns - self.keyframes[0].stamp_ns
+        calibration, span_ns = self.belief.calibration, frame.stamp_ns - self.keyframes[0].stamp_ns
         if rest_ns := rest_span_ns(self.keyframes, imu, calibration):
             self.keyframes = [k for k in self.keyframes if rig.frame_span_ns(calibration, k.stamp_ns)[1] >= rest_ns[0]]
-            return start_at_rest(self.keyframes, imu, self._belief, self._settings, rest_ns)
+            return start_at_rest(self.keyframes, imu, self.belief, self._settings, rest_ns)
         if span_ns < _SHORTEST_NS or (self._next_try_ns is not None and frame.stamp_ns < self._next_try_ns):
             return None
         self._next_try_ns = frame.stamp_ns + span_ns // 7  # the longer the stretch, the less one more keyframe adds
-        bundle = start_in_motion(self.keyframes, imu, self._belief, self._settings)
+        bundle = start_in_motion(self.keyframes, imu, self.belief, self._settings)
         self.message = _judge(bundle)
         return None if self.message else bundle
 

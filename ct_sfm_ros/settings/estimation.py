@@ -31,4 +31,5 @@ class EstimatorSettings:
     rotation_spacing_s: float = setting(0.05, "Live knot spacing of the rotation.", 0.02, 0.25)
     position_spacing_s: float = setting(0.05, "Live knot spacing of the position.", 0.02, 0.25)
     coast_s: float = setting(2.0, "How long the IMU alone carries the pose before tracking counts as lost.", 0.2, 10.0)
+    hold_calibration: bool = setting(False, "Use a complete calibration as it is given: neither check nor refine it.")
     history_s: float = setting(300.0, "How much of a live run is kept for saving.", 10.0)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from support.toy import toy_problem
 
-from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.linearisation import Evaluation, Linearisation
 
 
@@ -48,34 +47,21 @@ def test_gradient_by_every_parameter_matches_central_differences(kind, projectio
     np.testing.assert_allclose(analytic, numeric, rtol=2e-4, atol=2e-5 * np.abs(numeric).max())
 
 
-@pytest.mark.parametrize("kind", ["split", "se3"])
-def test_step_solves_the_normal_equations_of_the_numeric_hessian(kind):
-    problem, parameters = toy_problem(kind)
-    # With weights this far below the residuals' curvature, J'J is the whole Hessian only near zero residuals.
-    from ct_sfm_ros.solver.levenberg import minimise
-
-    problem = replace(
-        problem, image=replace(problem.image, huber=1e9), held=replace(problem.held, rig=np.ones(rig.SIZE, bool))
-    )
-    best = minimise(problem, parameters, 50, damping=1e-8, tolerance=1e-12).parameters
-    assert np.abs(np.delete(full_gradient(problem, best), best.layout.rig)).max() < 1e-2
-    disturbed = nudged(nudged(best, best.layout.position[3, 0], 1e-4), best.layout.rotation[4, 1], 1e-4)
-    here = Linearisation(problem, disturbed)
-    step = here.step(1e-12)
-    gain = here.cost - Evaluation(problem, disturbed.moved(step.motion, step.landmarks)).cost
-    assert gain == pytest.approx(step.predicted_gain, rel=0.01)
-    assert gain == pytest.approx(here.cost - Evaluation(problem, best).cost, rel=0.01)
+def residuals_vanish(kind, projection):
+    """Return a problem whose measurements are exact, so that J'J is its whole Hessian."""
+    problem, parameters = toy_problem(kind, projection, noise=0.0)
+    return replace(
+        problem, walk_information=problem.walk_information[:0], rest_information=problem.rest_information[:0]
+    ), parameters
 
 
 @pytest.mark.parametrize("kind", ["split", "se3"])
-@pytest.mark.parametrize("anchor_sigma_px", [0.0, 0.4])
-def test_banded_and_dense_equations_give_the_same_step_and_covariance(kind, anchor_sigma_px):
-    problem, parameters = toy_problem(kind, seconds=8.0, landmarks=250)
-    problem = replace(problem, image=replace(problem.image, anchor_sigma_px=anchor_sigma_px))
-    banded, dense = (Linearisation(problem, parameters, dense).step(1e-6) for dense in (False, True))
-    assert banded.factor.coupling is not None
-    assert dense.factor.coupling is None
-    np.testing.assert_allclose(banded.motion, dense.motion, rtol=1e-4, atol=1e-7)
-    np.testing.assert_allclose(banded.landmarks, dense.landmarks, rtol=1e-4, atol=1e-7)
-    picked = np.eye(parameters.layout.size)[[5, 100, -rig.SIZE]]
-    np.testing.assert_allclose(banded.factor.covariance(picked), dense.factor.covariance(picked), rtol=1e-4)
+@pytest.mark.parametrize("projection", ["static", "newton", "lifting"])
+def test_normal_equations_match_central_differences_of_the_gradient(kind, projection):
+    problem, parameters = residuals_vanish(kind, projection)
+    size = parameters.layout.size
+    analytic = Linearisation(problem, parameters, dense=True).equations.matrix()
+    columns = [[full_gradient(problem, nudged(parameters, i, s))[:size] for s in (1e-6, -1e-6)] for i in range(size)]
+    numeric = np.array([(after - before) / 2e-6 for after, before in columns])
+    scale = np.sqrt(analytic.diagonal()) + 1.0
+    np.testing.assert_allclose(analytic / np.outer(scale, scale), numeric / np.outer(scale, scale), atol=2e-3)

@@ -28,32 +28,32 @@ def random_spline(kind, seconds=1.0, seed=0, turn_rad=0.08):
     return spline.with_points(R, np.array([3.0, -2.0, 1.0]) + 0.1 * rng.normal(size=(len(spline.position), 3)))
 
 
-def toy_problem(kind="split", projection="static", model="equidistant", seconds=1.0, landmarks=12, seed=0):
+def toy_problem(kind="split", projection="static", model="equidistant", seconds=1.0, landmarks=12, seed=0, noise=1.0):
     rng = np.random.default_rng(seed)
     spline = random_spline(kind, seconds, seed)
     T_cam_imu = rotations.rigid(rotations.exp([0.3, -1.0, 0.5]), np.array([0.05, -0.02, 0.1]))
     calibration = Calibration(CAMERAS[model], T_cam_imu, 0.01, 0.03, clock_drift=1e-5, drift_origin_ns=START_NS)
     calibration = replace(calibration, accel_scale=1.03)
-    biases = Knots(START_NS, 400_000_000, 0.01 * rng.normal(size=(int(seconds / 0.4) + 1, 6)))
+    biases = Knots(START_NS, 400_000_000, 0.01 * noise * rng.normal(size=(int(seconds / 0.4) + 1, 6)))
 
     t_ns = START_NS + np.arange(0, round(seconds * 1e9), 12_000_000)
     now = spline.at(t_ns)
     force = rotations.rotate(now.R_world_imu.swapaxes(1, 2), now.acceleration_world_m_s2 + np.array([0, 0, 9.81]))
-    values = np.hstack([now.angular_rate_imu_rad_s, 1.03 * force]) + 0.02 * rng.normal(size=(len(t_ns), 6))
+    values = np.hstack([now.angular_rate_imu_rad_s, 1.03 * force]) + 0.02 * noise * rng.normal(size=(len(t_ns), 6))
     imu = WeightedImu(t_ns, values, rng.uniform(20, 60, values.shape))
 
     starts_s = np.sort(rng.uniform(0.0, seconds - 0.5, landmarks)).round(3)  # so that a drift gives whole nanoseconds
     stamps = START_NS + np.rint((starts_s[:, None] + [0.0, 0.07, 0.25, 0.42]) * 1e9).astype(np.int64)
     uv = np.repeat(rng.uniform([200, 150], [440, 330], (landmarks, 1, 2)), 4, axis=1)
     rho = rng.uniform(0.1, 0.5, landmarks)
-    for _ in range(4):
+    for _ in range(8):
         T = spline.at(rig.row_times_ns(calibration, stamps, uv[..., 1])).T_world_imu @ rig.mount_of(calibration)
         points = (
             rotations.rotate(T[:, 0, :3, :3], calibration.camera.unproject(uv[:, 0])) / rho[:, None] + T[:, 0, :3, 3]
         )
         in_camera = rotations.rotate(T[..., :3, :3].swapaxes(-1, -2), points[:, None] - T[..., :3, 3])
         uv = calibration.camera.project(in_camera).reshape(uv.shape)
-    uv += 0.5 * rng.normal(size=uv.shape)
+    uv += 0.5 * noise * rng.normal(size=uv.shape)
     problem = Problem(
         imu,
         Observations(4 * np.arange(landmarks + 1), stamps.ravel(), uv.reshape(-1, 2)),
@@ -61,8 +61,8 @@ def toy_problem(kind="split", projection="static", model="equidistant", seconds=
         Held(rig=np.zeros(rig.SIZE, bool)),
         walk_information=np.full((len(biases) - 1, 6), 1e4),
         rest_information=np.full((2, 1), 30.0),
-        depth_prior=np.column_stack([rho + 0.01, np.full(landmarks, 50.0)]),
+        depth_prior=np.column_stack([rho + 0.01 * noise, np.full(landmarks, 50.0)]),
     )
     return problem, Parameters(
-        spline, biases, calibration, np.column_stack([rho, 0.1 * rng.normal(size=(landmarks, 2))])
+        spline, biases, calibration, np.column_stack([rho, 0.1 * noise * rng.normal(size=(landmarks, 2))])
     )
