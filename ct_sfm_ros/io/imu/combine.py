@@ -7,6 +7,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.io.imu.stuck import without_stuck
 from ct_sfm_ros.io.imu.units import accel_to_si, gyro_to_si, shows_gravity, to_xyz
 from ct_sfm_ros.io.limits import MAX_IMU_RATE_HZ, MIN_IMU_RATE_HZ
 from ct_sfm_ros.io.source import Sensor, Signal
@@ -41,12 +42,12 @@ def combine(signals: Sequence[Signal], settings: InputSettings, warnings: list[s
     gyro = replace(gyro, xyz=to_xyz(gyro_to_si(gyro, settings, warnings), settings.imu_axes or gyro.axes))
     accel = replace(accel, xyz=to_xyz(accel_to_si(accel, settings, warnings), settings.imu_axes or accel.axes))
     if np.array_equal(gyro.t_ns, accel.t_ns):
-        return ImuSamples(gyro.t_ns, gyro.xyz, accel.xyz)
-    if rate_hz(accel.t_ns) > 1.1 * rate_hz(gyro.t_ns):  # the slower one is interpolated, so that nothing is aliased
+        t_ns, gyro_rad_s, accel_m_s2 = gyro.t_ns, gyro.xyz, accel.xyz
+    elif rate_hz(accel.t_ns) > 1.1 * rate_hz(gyro.t_ns):  # the slower one is interpolated, so that nothing is aliased
         t_ns, accel_m_s2, gyro_rad_s = _align(accel, gyro)
     else:
         t_ns, gyro_rad_s, accel_m_s2 = _align(gyro, accel)
-    return ImuSamples(t_ns, gyro_rad_s, accel_m_s2)
+    return without_stuck(ImuSamples(t_ns, gyro_rad_s, accel_m_s2), gyro.origin, warnings)
 
 
 def _choose(signals: Sequence[Signal], sensor: Sensor, warnings: list[str]) -> Signal:

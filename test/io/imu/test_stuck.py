@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from support.recordings import assert_same_imu, imu_samples, values_of
+
+from ct_sfm_ros.io.imu.stuck import without_stuck
+from ct_sfm_ros.sensors import ImuSamples
+
+SMOOTH = imu_samples(4.0)
+NOISE = np.random.default_rng(0).normal(0.0, 0.02, (len(SMOOTH), 6))
+NOISY = values_of(SMOOTH) + NOISE
+
+
+def log(values):
+    return ImuSamples(SMOOTH.t_ns, values[:, :3], values[:, 3:])
+
+
+def held(values, first, stop, reading=None):
+    values = values.copy()
+    values[first:stop] = values[first] if reading is None else reading
+    return values
+
+
+@pytest.mark.parametrize("reading", [None, 0.0], ids=["last value", "zeros"])
+def test_stuck_stretches_become_gaps_and_are_counted_once(reading):
+    warnings = []
+    imu = without_stuck(log(held(held(NOISY, 200, 300, reading), 750, 800, reading)), "imu.csv", warnings)
+    assert_same_imu(imu, log(NOISY)[np.r_[:200, 300:750]])
+    [warning] = warnings
+    assert "150 IMU samples were stuck at one reading, first at 1.00 s" in warning
+
+
+@pytest.mark.parametrize(
+    "values",
+    [held(values_of(SMOOTH), 200, 600), np.round(10 * NOISE + (0, 0, 0, 0, 0, 10)), np.repeat(NOISY[::5], 5, axis=0)],
+    ids=["a simulation that comes to rest", "a coarse sensor at rest", "a 40 Hz sensor polled at 200 Hz"],
+)
+def test_honest_repeats_are_kept(values):
+    warnings = []
+    assert len(without_stuck(log(values), "imu.csv", warnings)) == len(SMOOTH)
+    assert warnings == []
