@@ -6,6 +6,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.sensors import GRAVITY_M_S2, ImuSamples
 
+_BLOCK_S = 0.25  # averages out vibration
 _BIN_S = 0.05
 _WINDOW_BINS = 60  # 3 s: long enough for motion to average out, short enough for an uncalibrated gyro
 _TOLERANCE = 0.04  # biases alone reach 0.02
@@ -17,7 +18,7 @@ def block_means(t_ns: Array, xyz: Array, block_s: float) -> Array:
     return np.column_stack([np.bincount(block, axis) for axis in xyz.T]) / counts[:, None]
 
 
-def steady_level(t_ns: Array, xyz: Array, block_s: float = 0.25) -> tuple[float, float]:
+def steady_level(t_ns: Array, xyz: Array, block_s: float = _BLOCK_S) -> tuple[float, float]:
     """Return the usual magnitude once vibration is averaged out, and the spread of its middle half."""
     low, level, high = np.percentile(np.linalg.norm(block_means(t_ns, xyz, block_s), axis=1), (25, 50, 75))
     return float(level), float(high - low)
@@ -25,16 +26,18 @@ def steady_level(t_ns: Array, xyz: Array, block_s: float = 0.25) -> tuple[float,
 
 def scale_warning(imu: ImuSamples, accel_scale: float, origin: str) -> str | None:
     """Warn if gravity is off both with the rig's rotation undone and without, since either alone can mislead."""
-    plain = steady_level(imu.t_ns, imu.accel_m_s2)[0] / accel_scale / GRAVITY_M_S2 - 1.0
+    levels = np.linalg.norm(block_means(imu.t_ns, imu.accel_m_s2, _BLOCK_S), axis=1)
+    plain = float(levels.mean()) / accel_scale / GRAVITY_M_S2 - 1.0  # the median reads 2 % low on a walk
     if abs(plain) < _TOLERANCE:
         return None
     error = _mean_force_m_s2(imu) / accel_scale / GRAVITY_M_S2 - 1.0
     if abs(error) < _TOLERANCE or error * plain < 0:
         return None
-    error = min(error, plain, key=abs)
+    if abs(error) > abs(plain) + _TOLERANCE:  # more than motion explains, so the gyro is in doubt
+        error = plain
     return (
         f"{origin}: gravity measures {GRAVITY_M_S2 * (1 + error):.2f} m/s², {error:+.0%} from {GRAVITY_M_S2}. "
-        "Distances may be off by as much; `ct-sfm calibrate` estimates the accelerometer's scale."
+        "A run estimates the accelerometer's scale if the motion shows it; otherwise distances may be off by as much."
     )
 
 

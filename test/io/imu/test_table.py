@@ -288,6 +288,13 @@ def test_accelerometer_scale_is_reported_unless_calibrated():
     assert scale_warning(scaled(accel=1.08), 1.08, "log") is None
 
 
+def test_the_bounce_of_a_walk_does_not_hide_a_scale_error():
+    phase = np.arange(1200) / 200 * 2 * np.pi / 1.5
+    bouncing = np.outer(9.81 + 2.0 * np.cos(phase) + 1.0 * np.cos(2 * phase), (0.0, 0.0, 1.06))
+    walk = replace(imu_samples(6.0), gyro_rad_s=np.zeros((1200, 3)), accel_m_s2=bouncing)
+    assert "+6%" in scale_warning(walk, 1.0, "")
+
+
 def test_hard_swinging_is_not_taken_for_a_scale_error():
     swinging = np.tile((0.0, 0.0, 9.81), (1200, 1))
     swinging[:, 0] = 7.0 * np.sin(np.arange(1200) / 200 * 2 * np.pi / 1.5)
