@@ -20,8 +20,8 @@ def is_out_of_scale(imu: ImuSamples, calibration: Calibration) -> bool:
         return False
     blocks = [block.mean(axis=0) for window in windows for block in np.array_split(window.accel_m_s2, 12)]
     expected_m_s2 = calibration.accel_scale * calibration.gravity_m_s2
-    plain = np.median(np.linalg.norm(blocks, axis=1)) / expected_m_s2 - 1.0
-    if abs(plain) < _TOLERANCE:
+    plain = np.mean(np.linalg.norm(blocks, axis=1)) / expected_m_s2 - 1.0
+    if abs(plain) < 0.5 * _TOLERANCE:  # a walk makes this figure read up to 2 % low
         return False
     forces = [np.einsum("nij,nj->i", GyroPath(w).rotation(w.t_ns), w.accel_m_s2) / len(w) for w in windows]
     unturned = np.median(np.linalg.norm(forces, axis=1)) / expected_m_s2 - 1.0
