@@ -18,6 +18,7 @@ from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 
 _WRONG_HEADING_DEG = 30.0
+_WRONG_SCALE = 0.03
 _FEATURES_TO_CHECK = 28  # in a pair; every run pays for these, and the estimator refines the timing anyway
 
 
@@ -33,11 +34,14 @@ def complete(
     if fallback := unchecked(calibration, verdict):
         return fallback
     amended = amend(calibration, _fit_of(verdict), tracks[0].stamp_ns)
-    found, notes, settings = amended.calibration, [], _freeing_a_wrong_scale(settings, imu, calibration)
-    if calibration.T_cam_imu is None or settings.calibrate.free_lens or settings.calibrate.free_accel_scale:
+    found, notes = amended.calibration, []
+    is_wanted = calibration.T_cam_imu is None or settings.calibrate.free_lens or settings.calibrate.free_accel_scale
+    if is_wanted or is_out_of_scale(imu, calibration):
         progress("Calibrating", 0, 0)
-        polished = polish(tracks, imu, calibration, amended, settings)
-        found, notes = polished.calibration, polished.notes
+        polished = polish(tracks, imu, calibration, amended, _freeing_a_wrong_scale(settings, imu, calibration))
+        # A few seconds of swinging can look like a wrong scale; the solver has the last word.
+        if is_wanted or abs(polished.calibration.accel_scale / calibration.accel_scale - 1.0) > _WRONG_SCALE:
+            found, notes = polished.calibration, polished.notes
     return found, describe_changes(calibration, found, amended.changed, _span_ns(tracks)) + notes
 
 
