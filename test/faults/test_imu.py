@@ -5,7 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.faults import assert_near_clean, assert_same_as_clean
+from support.faults import SETTINGS, assert_near_clean, assert_same_as_clean
+
+from ct_sfm_ros.estimation.estimator import Estimator
+from ct_sfm_ros.simulation.scoring import score
 
 
 def test_the_clean_takes_are_accurate_enough_to_judge_by(clean_walk, clean_drone):
@@ -37,6 +40,18 @@ def test_a_clipped_accelerometer_and_a_spike_are_named_and_outvoted(walk, walk_t
     assert_near_clean(outcome, clean_walk)
     assert "wider range" in outcome.warning("accelerometer x saturated at 12 m/s²")
     assert "in 1 of its samples" in outcome.warning("accelerometer y spiked to 70 m/s²")
+
+
+def test_live_an_accelerometer_10_percent_high_is_estimated_and_announced(drone, clean_drone):
+    estimator = Estimator(replace(drone.calibration, time_offset_s=0.0, readout_s=0.0), SETTINGS)
+    estimator.add_imu(replace(drone.imu, accel_m_s2=1.1 * drone.imu.accel_m_s2))
+    for tracks in drone.tracks():
+        estimator.add_tracks(tracks)
+    estimator.finish()
+    [warning] = estimator.take_warnings()
+    assert "The accelerometer reads about" in warning
+    assert estimator.calibration.accel_scale == pytest.approx(1.1, abs=0.02)
+    assert score(drone.truth, estimator.reconstruction().live).ate_m < 2 * clean_drone.live_score.ate_m + 0.03
 
 
 def test_a_clipped_gyro_is_named_and_the_images_stand_in(walk, clean_walk):
