@@ -110,6 +110,7 @@ class Job:
             yield "Dense cloud", f"{len(cloud):,} points"
         offset_ms, readout_ms = 1e3 * (calibration.time_offset_s or 0.0), 1e3 * (calibration.readout_s or 0.0)
         yield "Timing", f"offset {offset_ms:.2f} ms, readout {readout_ms:.2f} ms"
+        yield from (("Calibration", note) for note in found.notes)
         if comparison is not None:
             scale, tilt = f"{100 * comparison.scale_error:+.2f} %", f"{comparison.tilt_deg:.2f} deg"
             yield "Error", f"ATE {comparison.ate_m:.4f} m, scale {scale}, tilt {tilt}, against the ground truth"

@@ -8,12 +8,13 @@ import numpy as np
 
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.estimation import startup
+from ct_sfm_ros.estimation.calibration.gravity import is_out_of_scale
 from ct_sfm_ros.estimation.calibration.online import OnlineCalibrator
 from ct_sfm_ros.estimation.history import Segment, gather
 from ct_sfm_ros.estimation.imu_log import ImuLog
 from ct_sfm_ros.estimation.inertial import propagate
 from ct_sfm_ros.estimation.keyframes import is_keyframe
-from ct_sfm_ros.estimation.priors import GRAVITY_TOLERANCE, Belief, held_belief
+from ct_sfm_ros.estimation.priors import Belief, held_belief
 from ct_sfm_ros.estimation.results import Cloud, Phase, Poses, Reconstruction, State, Status
 from ct_sfm_ros.estimation.window import Window
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
@@ -22,7 +23,9 @@ from ct_sfm_ros.solver import rig
 from ct_sfm_ros.spline.trajectory import Trajectory
 
 _IMU_PATIENCE_NS = 3 * 10**9  # frames wait this long for the IMU to reach them
-_REPORTED_BLIND_NS = 600_000_000
+_REPORTED_BLIND_NS = 800_000_000
+_GRAVITY_TOLERANCE = 0.06  # more than a bias, or a second of ordinary motion, explains
+_ACCEL_SCALE_SIGMA = 0.1
 _NO_IMU = "No IMU samples cover the images. Check that the IMU runs, and that both are stamped from one clock."
 
 
@@ -100,7 +103,7 @@ class Estimator:
             if (blind_ns := window.seen_until_ns - blind_since_ns) > _REPORTED_BLIND_NS:
                 self._warnings.append(
                     f"The IMU alone bridged {blind_ns * 1e-9:.1f} s from {blind_since_ns * 1e-9:.2f} s, "
-                    "where images were missing or showed too little to track."
+                    "where images were missing, showed too little to track or disagreed with it."
                 )
 
     def _start(self, frame: Tracks) -> None:
@@ -156,8 +159,10 @@ class Estimator:
         calibration, keyframes = self.calibration, self._starter.keyframes
         if self._window is None and len(keyframes) > 1 and "accel_scale" not in self._belief.sigma:
             samples = self._imu.samples.between(*startup.span_of(keyframes, calibration))
-            self._belief = self._starter.belief = self._belief.doubting_gravity(samples)
-        elif abs((factor := calibration.accel_scale / self._belief.calibration.accel_scale) - 1.0) > GRAVITY_TOLERANCE:
+            if len(samples) and is_out_of_scale(samples, calibration, _GRAVITY_TOLERANCE):
+                sigma = {**self._belief.sigma, "accel_scale": _ACCEL_SCALE_SIGMA}
+                self._belief = self._starter.belief = replace(self._belief, sigma=sigma)
+        elif abs((factor := calibration.accel_scale / self._belief.calibration.accel_scale) - 1.0) > _GRAVITY_TOLERANCE:
             self._warnings.append(
                 f"The accelerometer reads about {factor:.2f} times what it should. The factor is being estimated; "
                 "`ct-sfm calibrate` on a recording finds it more exactly."

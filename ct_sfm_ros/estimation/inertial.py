@@ -7,45 +7,61 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.estimation.results import State
 from ct_sfm_ros.geometry import rotations, so3
-from ct_sfm_ros.geometry.algebra import add, apply, mat_at, mat_mul, put_mat, put_vec, scale, vec_at
-from ct_sfm_ros.jit import kernel
+from ct_sfm_ros.geometry.algebra import Vec, add, apply, mat_at, mat_mul, put_mat, put_vec, scale, vec_at
+from ct_sfm_ros.jit import inner, kernel
 from ct_sfm_ros.sensors import ImuSamples
 
 
+@inner
+def _reading(sample_s: Array, readings: Array, after: int, t_s: float) -> tuple[Vec, Vec]:
+    """Interpolate gyro and accelerometer between sample `after` and the one before. Beyond the ends, they hold."""
+    a, b = max(after - 1, 0), min(after, len(sample_s) - 1)
+    share = 0.0 if a == b else (t_s - sample_s[a]) / (sample_s[b] - sample_s[a])
+    return (
+        add(scale(1.0 - share, vec_at(readings, 2 * a)), scale(share, vec_at(readings, 2 * b))),
+        add(scale(1.0 - share, vec_at(readings, 2 * a + 1)), scale(share, vec_at(readings, 2 * b + 1))),
+    )
+
+
 @kernel
-def _integrate(t_s: Array, gyro: Array, accel: Array, gravity_m_s2: float, R: Array, v: Array, p: Array) -> None:
-    """Fill R, v and p from their first rows on, by the midpoint rule."""
-    for i in range(1, len(t_s)):
-        dt, before = t_s[i] - t_s[i - 1], mat_at(R, i - 1)
-        after = mat_mul(before, so3.exp_and_jacobian(scale(0.5 * dt, add(vec_at(gyro, i - 1), vec_at(gyro, i))))[0])
-        force = scale(0.5, add(apply(before, vec_at(accel, i - 1)), apply(after, vec_at(accel, i))))
-        gain = scale(dt, add(force, (0.0, 0.0, -gravity_m_s2)))
-        put_mat(R, i, after)
-        put_vec(v, i, add(vec_at(v, i - 1), gain))
-        put_vec(p, i, add(vec_at(p, i - 1), scale(dt, add(vec_at(v, i - 1), scale(0.5, gain)))))
+def _integrate(
+    sample_s: Array, readings: Array, wanted_s: Array, gravity_m_s2: float, T: Array, velocities: Array, rates: Array
+) -> None:
+    """Step by the midpoint rule from time 0, whose state is in the first rows, and fill a row for each wanted time."""
+    R, p, v = mat_at(T, 0), (T[0, 0, 3], T[0, 1, 3], T[0, 2, 3]), vec_at(velocities, 0)
+    t_s, after = 0.0, 0
+    while after < len(sample_s) and sample_s[after] <= t_s:
+        after += 1
+    rate, force = _reading(sample_s, readings, after, t_s)
+    for k in range(len(wanted_s)):
+        while t_s < wanted_s[k]:
+            reaches_sample = after < len(sample_s) and sample_s[after] <= wanted_s[k]
+            next_s = sample_s[after] if reaches_sample else wanted_s[k]
+            dt, (next_rate, next_force) = next_s - t_s, _reading(sample_s, readings, after, next_s)
+            next_R = mat_mul(R, so3.exp_and_jacobian(scale(0.5 * dt, add(rate, next_rate)))[0])
+            gain = scale(
+                0.5 * dt, add(add(apply(R, force), apply(next_R, next_force)), (0.0, 0.0, -2.0 * gravity_m_s2))
+            )
+            p, v = add(p, scale(dt, add(v, scale(0.5, gain)))), add(v, gain)
+            R, rate, force, t_s, after = next_R, next_rate, next_force, next_s, after + int(reaches_sample)
+        put_mat(T, k, R)
+        T[k, 0, 3], T[k, 1, 3], T[k, 2, 3], T[k, 3, 3] = p[0], p[1], p[2], 1.0
+        put_vec(velocities, k, v)
+        put_vec(rates, k, rate)
 
 
 def dead_reckon(state: State, imu: ImuSamples, t_ns: Array) -> tuple[Array, Array, Array]:
-    """Return poses, velocities and angular rates at ascending times from the state's on.
-
-    Beyond the samples, the nearest one holds.
-    """
-    first, stop = imu.t_ns.searchsorted((state.t_ns + 1, t_ns[-1]))
-    near = imu[max(first - 1, 0) : stop + 1]
-    times_ns = np.concatenate([[state.t_ns], imu.t_ns[first:stop], t_ns])
-    times_ns.sort()
-    t_s, sample_s = (times_ns - state.t_ns) * 1e-9, (near.t_ns - state.t_ns) * 1e-9
-    gyro, accel = np.empty((2, len(t_s), 3))
-    for axis in range(3):
-        gyro[:, axis] = np.interp(t_s, sample_s, near.gyro_rad_s[:, axis])
-        accel[:, axis] = np.interp(t_s, sample_s, near.accel_m_s2[:, axis])
-    gyro -= state.gyro_bias_rad_s
-    accel = (accel - state.accel_bias_m_s2) / state.accel_scale
-    R, v, p = np.empty((len(t_s), 3, 3)), np.empty((len(t_s), 3)), np.empty((len(t_s), 3))
-    R[0], v[0], p[0] = state.T_world_imu[:3, :3], state.velocity_world_m_s, state.T_world_imu[:3, 3]
-    _integrate(t_s, gyro, accel, float(state.gravity_m_s2), R, v, p)
-    rows = times_ns.searchsorted(t_ns)
-    return rotations.rigid(R[rows], p[rows]), v[rows], gyro[rows]
+    """Return poses, velocities and angular rates at ascending times from the state's on."""
+    first, stop = imu.t_ns.searchsorted((state.t_ns, t_ns[-1])).tolist()
+    near = slice(max(first - 1, 0), stop + 1)
+    sample_s = (imu.t_ns[near] - state.t_ns) * 1e-9
+    readings = np.empty((2 * len(sample_s), 3))
+    readings[0::2] = imu.gyro_rad_s[near] - state.gyro_bias_rad_s
+    readings[1::2] = (imu.accel_m_s2[near] - state.accel_bias_m_s2) / state.accel_scale
+    T, velocities, rates = np.zeros((len(t_ns), 4, 4)), np.empty((len(t_ns), 3)), np.empty((len(t_ns), 3))
+    T[0], velocities[0] = state.T_world_imu, state.velocity_world_m_s
+    _integrate(sample_s, readings, (t_ns - state.t_ns) * 1e-9, float(state.gravity_m_s2), T, velocities, rates)
+    return T, velocities, rates
 
 
 def propagate(state: State, imu: ImuSamples, t_ns: int) -> State:
@@ -55,9 +71,9 @@ def propagate(state: State, imu: ImuSamples, t_ns: int) -> State:
     (T,), (velocity,), (rate,) = dead_reckon(state, imu, np.array([t_ns], np.int64))
     dt = (t_ns - state.t_ns) * 1e-9
     # A tilt and the accelerometer's bias cancel as far as gravity goes, so only the motion's own change counts.
-    transition = np.eye(9)
-    transition[:3, 6:] = dt * np.eye(3)
-    transition[6:, 3:6] = rotations.hat(state.velocity_world_m_s - velocity)
+    transition, (x, y, z) = np.eye(9), (velocity - state.velocity_world_m_s).tolist()
+    transition[0, 6] = transition[1, 7] = transition[2, 8] = dt
+    transition[6:, 3:6] = (0.0, z, -y), (-z, 0.0, x), (y, -x, 0.0)
     covariance = transition @ state.covariance @ transition.T
     return replace(
         state,

@@ -9,6 +9,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.estimation import refinement
+from ct_sfm_ros.estimation.calibration.notes import ESTIMATED
 from ct_sfm_ros.estimation.calibration.offline import complete
 from ct_sfm_ros.estimation.following import follow
 from ct_sfm_ros.estimation.history import Segment
@@ -36,15 +37,19 @@ def reconstruct(
 ) -> Reconstruction:
     """Turn images and raw IMU samples into a trajectory and landmarks."""
     cpu_s: dict[str, float] = {}
+    given, notes = calibration, []
     with _timed(cpu_s, "resample"):
         imu, warnings = resample(imu, settings.resampler)
     tracks, tracking_s = track_all(frames, frame_count, imu, calibration, settings, mask, progress, warnings)
     if held_belief(calibration, settings) is None:
         with _timed(cpu_s, "calibrate"):
             calibration, findings = complete(tracks, imu, calibration, settings, progress)
-        warnings += findings
+        notes = [
+            line for line in findings if line.startswith(ESTIMATED) and calibration.accel_scale == given.accel_scale
+        ]
+        warnings += [line for line in findings if line not in notes]
     result = estimate(tracks, imu, calibration, settings, refine=refine, progress=progress)
-    return replace(result, warnings=warnings + result.warnings, cpu_s=result.cpu_s | tracking_s | cpu_s)
+    return replace(result, warnings=warnings + result.warnings, notes=notes, cpu_s=result.cpu_s | tracking_s | cpu_s)
 
 
 def track_all(

@@ -24,8 +24,8 @@ from ct_sfm_ros.spline.spline import Spline
 
 # A long segment is solved in blocks, each held by the one before, so that memory does not grow with it.
 _BLOCK_NS, _OVERLAP_NS = 40 * 10**9, 8 * 10**9
-_TRACK_SPAN_NS = round(weights.T("SPAN", 5) * 1e9)  # it sets the width of the band
-_KEYFRAME_INTERVAL_S = weights.T("RKF", 0.12)
+_TRACK_SPAN_NS = 4 * 10**9  # it sets the width of the band
+_KEYFRAME_INTERVAL_S = 0.16
 _FIRST_OUTLIER_LIMIT = 15.0  # the live trajectory has seams
 _WEIGHT_SPAN_NS = 2 * 10**9
 
@@ -85,7 +85,7 @@ def bundle_over(
     else:
         keyframes = choose_keyframes(frames, imu, calibration, _KEYFRAME_INTERVAL_S)
         image, weight_span_ns = weights.image_model(calibration.camera, solver), _WEIGHT_SPAN_NS
-        image = replace(image, anchor_sigma_px=weights.T("RANCHOR", 1) * image.sigma_px)
+        image = replace(image, anchor_sigma_px=image.sigma_px)  # more exact, for a cost that the window cannot pay
     samples = imu.between(spline.origin_ns, spline.end_ns + 1)
     stretches = np.array_split(np.arange(len(samples)), max((spline.end_ns - spline.origin_ns) // weight_span_ns, 1))
     weighted = [

@@ -106,6 +106,7 @@ class Reconstruction:
     track_counts: Array  # features in every frame
     warnings: list[str]
     cpu_s: dict[str, float]  # decode, track, estimate, refine, and any other stage that ran
+    notes: list[str] = field(default_factory=list)  # what was done unasked, and is no fault
 
     @property
     def frame_times_ns(self) -> Array:

@@ -22,9 +22,9 @@ from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.spline.knots import Knots
 from ct_sfm_ros.spline.spline import Spline
 
-OUTLIER_LIMIT = weights.T("OUT", 4.0)  # in units of the pixel noise
-_SHORTEST_NS, _LONGEST_NS = round(weights.T("SHORT", 0.9) * 1e9), 4_000_000_000
-_SCALE_SIGMA = weights.T("SS", 0.06)
+OUTLIER_LIMIT = 3.5  # in units of the pixel noise
+_SHORTEST_NS, _LONGEST_NS = 900_000_000, 4_000_000_000
+_SCALE_SIGMA = 0.06  # relative; the live poses carry this error until later motion corrects it
 _NEAREST_SCENE_M = 0.05
 _INLIER_SHARE = 0.7
 _LEAST_LANDMARKS = 20
@@ -175,9 +175,6 @@ def _judge(bundle: Bundle) -> str:
         # A solve that stalled far from the answer can look certain; one that still needs damping has not settled.
         has_settled = bundle.adjust(8, tolerance=1e-3).undamped is not None
         sigma = scale_sigma(bundle) if has_settled else np.inf
-    if weights.T("DBG", 0):
-        p = bundle.motion.spline.position.points
-        print("\n  span", len(p) * 0.05, "len", np.linalg.norm(p[-1] - p[0]), sigma, end="")
     if sigma > _SCALE_SIGMA:
         return NO_SCALE.format(min(sigma, 1.0))
     return NO_FIT.format(share) if has_diverged(bundle) else ""

@@ -1,7 +1,6 @@
 """How much each measurement is believed, and how fine a spline the motion needs."""
 
 import math
-import os
 
 import numpy as np
 
@@ -14,23 +13,21 @@ from ct_sfm_ros.spline import sew
 from ct_sfm_ros.spline.knots import Knots
 from ct_sfm_ros.spline.spline import Spline
 
-
-def T(name, default):
-    return float(os.environ.get("T_" + name, default))
-
-
-BIAS_SIGMA = np.repeat([0.05, T("BA", 0.15)], 3)  # before any measurement: rad/s, m/s^2
+BIAS_SIGMA = np.repeat([0.05, 0.15], 3)  # before any measurement: rad/s, m/s^2
 BIAS_SPACING_NS = 500_000_000
 # What a spline cannot follow lies above the frequencies that carry the pose, and harms it far less than white noise
 # of that size. Counting all of it, as the paper does, gives away most of a good IMU.
-_APPROXIMATION_SHARE = (T("KG", 0.3), T("KA", 0.3))
-_PAPER_QUALITY, _QUALITY = 0.99, T("Q", 0.999)
-_PAPER_SPACING_S, _SPACING_S = (0.03, 1.0), (T("LO", 0.03), T("HI", 0.1))
+_APPROXIMATION_SHARE = 0.25
+_PAPER_QUALITY, _QUALITY = 0.99, 0.999
+_PAPER_SPACING_S, _SPACING_S = (0.03, 1.0), (0.03, 0.1)
 _SAMPLES_A_KNOT = 2.5
+_PIXEL_SIGMA = 0.5  # twice a track's real noise, since its errors last and the anchor's is shared by all views
+_HUBER = 1.2
 
 
 def rate_hz(imu: ImuSamples) -> float:
-    return 1e9 / float(np.median(np.diff(imu.t_ns)))
+    steps_ns = np.sort(imu.t_ns[1:] - imu.t_ns[:-1])
+    return 1e9 / float(steps_ns[len(steps_ns) // 2])
 
 
 def choose_spacing_s(imu: ImuSamples, noise: ImuNoise, settings: SolverSettings) -> tuple[float, float]:
@@ -49,16 +46,16 @@ def choose_spacing_s(imu: ImuSamples, noise: ImuNoise, settings: SolverSettings)
 def imu_sigma(imu: ImuSamples, noise: ImuNoise, spline: Spline, settings: SolverSettings) -> Array:
     """Return the standard deviations (6,) of the residuals of these samples: their noise and the spline's error."""
     rate, sigmas = rate_hz(imu), []
-    for signal, density, knots, degree, share in (
-        (imu.gyro_rad_s, noise.gyro_density, spline.rotation, 2, _APPROXIMATION_SHARE[0]),
-        (imu.accel_m_s2, noise.accel_density, spline.position, 1, _APPROXIMATION_SHARE[1]),
+    for signal, density, knots, degree in (
+        (imu.gyro_rad_s, noise.gyro_density, spline.rotation, 2),
+        (imu.accel_m_s2, noise.accel_density, spline.position, 1),
     ):
-        white = density * math.sqrt(rate) * T("N%d" % degree, 1)
+        white = density * math.sqrt(rate)
         if "paper" in (settings.preset, settings.imu_weights):
             sigmas.append(sew.paper_sigma(signal, rate, knots.spacing_s, white))
         else:
             residual = sew.approximation_sigma(signal, rate, knots.spacing_s, degree)
-            sigmas.append(math.sqrt(white**2 + share**2 * max(residual**2 - white**2, 0.0)))
+            sigmas.append(math.sqrt(white**2 + _APPROXIMATION_SHARE**2 * max(residual**2 - white**2, 0.0)))
     return np.repeat(sigmas, 3)
 
 
@@ -68,14 +65,14 @@ def weigh(imu: ImuSamples, sigma: Array) -> WeightedImu:
 
 
 def walk_information(biases: Knots, noise: ImuNoise) -> Array:
-    walks = np.maximum(np.repeat([T("GW", 1) * noise.gyro_walk, T("AW", 1) * noise.accel_walk], 3), 1e-6)
+    walks = np.maximum(np.repeat([noise.gyro_walk, noise.accel_walk], 3), 1e-6)
     return np.tile(1.0 / (walks**2 * biases.spacing_s), (len(biases) - 1, 1))
 
 
 def image_model(camera: Camera, settings: SolverSettings) -> ImageModel:
     """Tracks are found on an image of bounded size, so in a large one their noise is a share of its width."""
-    sigma_px = T("PX", 0.4) * max(1.0, max(camera.width, camera.height) / 960)
-    return ImageModel(settings.projection, sigma_px, T("HUBER", 1.5), T("ANCHOR", 0.0) * sigma_px)
+    sigma_px = _PIXEL_SIGMA * max(1.0, max(camera.width, camera.height) / 960)
+    return ImageModel(settings.projection, sigma_px, _HUBER)
 
 
 def paper_image_model(settings: SolverSettings) -> ImageModel:

@@ -18,11 +18,11 @@ from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.marginalisation import marginalise
 from ct_sfm_ros.solver.problem import WeightedImu
 
-_SLIDE_NS = round(weights.T("SLIDE", 0.5) * 1e9)  # marginalising several keyframes at once costs little more than one
-_SPECTRUM_NS = 1_000_000_000  # the IMU's weights follow this much of the recent motion
-_ITERATIONS, _TOLERANCE = int(weights.T("IT", 4)), weights.T("TOL", 0.01)
+_SLIDE_NS = 500_000_000  # marginalising several keyframes at once costs little more than one
+_SPECTRUM_SAMPLES = 257  # the IMU's weights follow these, about a second; this count transforms fast
+_ITERATIONS, _TOLERANCE = 4, 0.01  # one usually does, and each keyframe is solved again by those after it
 _REST_SPEED_M_S = 0.05  # faster than this, a still image means a distant scene
-_AGREEING_SHARE = 0.35
+_AGREEING_SHARE, _PLENTY_OF_TRACKS = 0.35, 60
 _MOVING_M_S, _WEAK_SCALE = 0.3, 0.05
 
 
@@ -57,9 +57,11 @@ class Window:
     @property
     def cause_of_loss(self) -> str:
         """Why the pose can no longer be trusted; nothing while it can."""
-        if has_diverged(self.bundle) or not np.isfinite(self.state.covariance).all():
+        too_long = self.blind_ns > self._settings.estimator.coast_s * 1e9
+        is_unsound = has_diverged(self.bundle) or not np.isfinite(self.state.covariance).all()
+        if is_unsound or (too_long and min(map(len, self.keyframes[-3:])) >= _PLENTY_OF_TRACKS):
             return "images and IMU disagreed; check the calibration and the IMU's units"
-        if self.blind_ns > self._settings.estimator.coast_s * 1e9:
+        if too_long:
             return "the images showed too little that could be followed; add light or texture, or turn more slowly"
         return ""
 
@@ -95,7 +97,8 @@ class Window:
 
     def _follow_imu(self, bundle: Bundle, imu: ImuSamples, end_ns: int) -> None:
         spline = bundle.motion.spline
-        recent = imu.between(end_ns - _SPECTRUM_NS, end_ns + 1)
+        stop = int(imu.t_ns.searchsorted(end_ns + 1))
+        recent = imu[max(stop - _SPECTRUM_SAMPLES, 0) : stop]
         sigma = weights.imu_sigma(recent, bundle.motion.calibration.noise, spline, self._settings.solver)
         bundle.imu = WeightedImu.join(bundle.imu, weights.weigh(imu.between(spline.end_ns + 1, end_ns + 1), sigma))
         bundle.motion = extend(bundle.motion, self.state, imu, bundle.imu, end_ns)

@@ -121,6 +121,7 @@ def summarize(reconstruction: Reconstruction, source: Mapping[str, Any] | None =
         "readout_s": calibration.readout_s,
         "knot_spacing_s": {"rotation": rotation_s, "position": position_s},
         "warnings": list(reconstruction.warnings),
+        "notes": list(reconstruction.notes),
         "cpu_s": {"decode": 0.0, "track": 0.0, "estimate": 0.0, "refine": 0.0, **reconstruction.cpu_s},
         "source": source,
     }

@@ -1,5 +1,6 @@
 """Normal equations H x = -g, stored dense or as a band with a border, behind one way of adding to them."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -79,7 +80,7 @@ class Equations:
     """H and g. With a `bandwidth`, memory and time grow only linearly with the recording."""
 
     def __init__(self, layout: Layout, bandwidth: int | None = None) -> None:
-        self.layout, self._bandwidth = layout, bandwidth
+        self.layout = layout
         size, border = layout.size, layout.border
         self._band = None if bandwidth is None or 2 * bandwidth > border else bandwidth + _SPILL
         row_start = np.arange(size) * size
@@ -89,13 +90,13 @@ class Equations:
         self._row_start = row_start
         self._diagonal = row_start + np.arange(size)
         self.values, self.gradient = np.zeros(row_start[-1] + size), np.zeros(size)
-        unsigned = (part.astype(np.uint64) for part in (layout.rotation[:, 0], layout.position[:, 0]))
-        rotation, position = unsigned
+        rotation, position = layout.rotation[:, 0].astype(np.uint64), layout.position[:, 0].astype(np.uint64)
         self.system = System(self.values, row_start.astype(np.uint64), self.gradient, rotation, position, border)
 
     def copy(self) -> "Equations":
-        twin = Equations(self.layout, self._bandwidth)
-        twin.values[:], twin.gradient[:] = self.values, self.gradient
+        twin = copy(self)
+        twin.values, twin.gradient = self.values.copy(), self.gradient.copy()
+        twin.system = self.system._replace(values=twin.values, gradient=twin.gradient)
         return twin
 
     def diagonal(self) -> Array:

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import av
 import cv2
@@ -150,3 +151,15 @@ def test_a_failure_of_densification_does_not_lose_the_trajectory(demo, tmp_path,
     printed = ct_sfm("run", demo / "input", "--out", tmp_path, "--duration", 3, "--no-refine", "--dense", status=130)
     assert "trajectory and the landmarks are complete" in printed
     assert read_results(tmp_path).dense is None and len(read_tum(tmp_path / "trajectory.tum").t_ns) >= 90
+
+
+def test_the_python_examples_of_the_manual_run_on_the_demo(demo, tmp_path, monkeypatch):
+    (tmp_path / "out").symlink_to(demo)
+    monkeypatch.chdir(tmp_path)
+    examples = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/api.md").read_text(), re.S)
+    assert len(examples) == 2
+    for example in examples:
+        exec(example, {})
+    live = Trajectory.load("live.npz")
+    t_ns = np.arange(live.start_ns, live.end_ns, 20_000_000)
+    assert score(read_tum(demo / "input/groundtruth.tum"), Poses(t_ns, live.pose(t_ns))).ate_m < 0.05

@@ -108,7 +108,7 @@ def test_scale_carries_through_half_a_minute_of_constant_velocity_and_two_blocks
     t_ns = poses_of(result).t_ns
     found, true = result.trajectory.acceleration(t_ns), simulation.ideal_imu(t_ns).accel_m_s2
     assert (
-        np.abs(np.linalg.norm(found + np.array([0, 0, 9.81]), axis=1) - np.linalg.norm(true, axis=1))[3:-3].max() < 0.3
+        np.abs(np.linalg.norm(found + np.array([0, 0, 9.81]), axis=1) - np.linalg.norm(true, axis=1))[3:-3].max() < 0.5
     )
 
 

@@ -5,6 +5,7 @@ from ct_sfm_ros.estimation.calibration.rig import offset_at
 from ct_sfm_ros.sensors import Calibration
 
 CONVENTION = "IMU time minus camera time"
+ESTIMATED = "Not given, so estimated from the motion"
 
 
 def describe_changes(given: Calibration, found: Calibration, changed: set[str], span_ns: tuple[int, int]) -> list[str]:
@@ -21,7 +22,7 @@ def describe_changes(given: Calibration, found: Calibration, changed: set[str], 
     notes = describe_corrections(given, found, changed, span_ns)
     if notes:
         notes[-1] += " `ct-sfm calibrate` writes a corrected file."
-    return [f"Not given, so estimated from the motion: {estimated}.", *notes] if estimated else notes
+    return [f"{ESTIMATED}: {estimated}.", *notes] if estimated else notes
 
 
 def describe_corrections(
