@@ -24,6 +24,7 @@ from ct_sfm_ros.io.recording import open_recording
 NODES = ("tracker", "imu_buffer", "estimator")
 NODE_COMMAND = (sys.executable, "-m", "ct_sfm_ros.nodes.main")
 _START_S = 900.0  # a first compile on a slow machine
+_DRAIN_S = 60.0
 _ONE_HOST_PROFILE = """<?xml version="1.0"?>
 <profiles xmlns="http://www.eprosima.com">
   <transport_descriptors>
@@ -161,6 +162,8 @@ def measure_nodes(recording_dir: Path | str) -> dict[str, Any]:
         idle_cpu_s = [node.cpu_s() for node in nodes]
         if player.process.wait(_START_S + 10 * duration_s):
             player.check_alive()
+        with suppress(subprocess.TimeoutExpired):  # it would wait for ever for an estimator that has died
+            probe.process.wait(_DRAIN_S)
         costs = {}
         for node, before_s in zip(nodes, idle_cpu_s, strict=True):
             node.check_alive()

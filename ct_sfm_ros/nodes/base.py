@@ -1,8 +1,8 @@
 """What the nodes share: their parameters and their loop."""
 
 import os
-import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
@@ -46,12 +46,12 @@ class PolledNode(Node):
         """Look for problems, and return the values for /diagnostics. Called once a second."""
         return {}
 
-    def run(self, stop: threading.Event) -> None:
+    def run(self, is_stopped: Callable[[], bool]) -> None:
         executor = SingleThreadedExecutor()  # for services, parameters and /clock
         executor.add_node(self)
         preparing: Future[None] | None = ThreadPoolExecutor(1).submit(self.prepare)
         service_due_s = report_due_s = time.monotonic()
-        while not (stop.is_set() or self.finished):
+        while not (is_stopped() or self.finished):
             if preparing is not None and preparing.done():
                 preparing.result()
                 preparing = None

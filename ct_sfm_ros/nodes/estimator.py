@@ -47,7 +47,6 @@ class EstimatorNode(PolledNode):
         self._mount: Mount | None = None
         self._saves: list[tuple[Future[None], rclpy.task.Future]] = []
         self._clocks_differed = False
-        self._failure: str | None = None
         self._begin_run()
 
     def prepare(self) -> None:
@@ -57,7 +56,7 @@ class EstimatorNode(PolledNode):
 
     def connect(self) -> None:
         self._tree = FrameTree(self)
-        self._infos = Inbox(self, CameraInfo, "camera/camera_info", 2)
+        self._infos = Inbox(self, CameraInfo, "camera/camera_info", 2, may_be_latched=True)
         self._imu = Inbox(self, Imu, "imu/resampled", IMU_DEPTH)
         self._tracks = Inbox(self, PointCloud2, "tracks", TRACKS_DEPTH)
         # Last, since the bag launch file takes their presence to mean that all is ready.
@@ -73,12 +72,8 @@ class EstimatorNode(PolledNode):
             self._start_if_calibrated()
         except InputError as error:
             self.health.error("input", str(error))
-        try:
-            if self._failure is None and (update := self._worker.poll()) is not None:
-                self._publish(update)
-        except (InputError, EstimationError) as error:
-            self._failure = f"{error} Then restart the estimator, or call its reset service."
-            self._pose.suspend()
+        if (update := self._worker.poll()) is not None:
+            self._publish(update)
         self._outputs.publish_map()
         while self._saves and self._saves[0][0].done():
             self._saves.pop(0)[1].set_result(None)
@@ -88,7 +83,6 @@ class EstimatorNode(PolledNode):
         self._worker = Worker(self._settings)
         self._pose = LivePose(self._tf_rate_hz)
         self._update: Update | None = None
-        self._failure = None
         self._image_size: tuple[int, int] | None = None
         self._delays_s: list[float] = []
         self._unposed_frames = 0
@@ -104,7 +98,7 @@ class EstimatorNode(PolledNode):
         if restarted:
             self.health.notice([stream.restart_message()])
             self._start_afresh()
-        return admitted if self._failure is None else []
+        return admitted
 
     def _add_imu(self, samples: list[Imu]) -> None:
         if samples:
@@ -185,7 +179,6 @@ class EstimatorNode(PolledNode):
         health.warning("imu", silence(self, "the imu_buffer node", self._imu))
         health.error("lens", self._lens_problem())
         health.error("clocks", clocks if self._clocks_differed else None)  # twice running: not just a burst
-        health.error("failure", self._failure)
         health.count("strays", strays, f"{strays} messages repeated a stamp or were out of order, and were left out.")
         health.count(
             "overload",
@@ -196,7 +189,7 @@ class EstimatorNode(PolledNode):
         self._clocks_differed = clocks is not None
         delays_s, self._delays_s = self._delays_s, []
         return {
-            "state": "failed" if self._failure else update.status.phase.value if update else "waiting",
+            "state": update.status.phase.value if update else "waiting",
             "status": update.status.message if update else "",
             "tracks_rate_hz": health.rate_hz("tracks", self._tracks.count),
             "imu_rate_hz": health.rate_hz("imu", self._imu.count),

@@ -72,7 +72,8 @@ class Health:
 
 def in_ros_terms(text: str) -> str:
     """Reword advice for the command line as advice for a node."""
-    return re.sub(r"--set ([\w.]+)=", r"-p \1:=", text).replace("--calib ", "-p calibration:=")
+    text = re.sub(r"(?:--set |(?<=[Ss]et ))(\w+\.\w+)=", r"-p \1:=", text).replace("--calib ", "-p calibration:=")
+    return re.sub(r"-p input\.(?:gyro|accel|imu)_\w+:=[\w/^]+", r"\g<0> on imu_buffer", text)
 
 
 def _text(value: object) -> str:

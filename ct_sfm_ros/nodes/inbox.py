@@ -29,7 +29,7 @@ class Queue:
     def __init__(
         self, node: Node, message_type: type, topic: str, depth: int, reliable: bool = True, latched: bool = False
     ) -> None:
-        self.reliable = reliable
+        self.kind = reliable, latched
         self._node, self._depth = node, depth
         qos = QoSProfile(
             depth=depth,
@@ -59,13 +59,14 @@ class Inbox:
     where every publisher offers it. Both subscriptions run until the new one delivers, so nothing is lost between.
     """
 
-    def __init__(self, node: Node, message_type: type, topic: str, depth: int) -> None:
+    def __init__(self, node: Node, message_type: type, topic: str, depth: int, may_be_latched: bool = False) -> None:
+        self._may_be_latched = may_be_latched
         self.topic: str = node.resolve_topic_name(topic)
         self.type_name = message_type.__name__
         self.count = 0
         self.last_arrival_s = time.monotonic()
         self._node, self._type, self._name, self._depth = node, message_type, topic, depth
-        self._queue: Queue | None = self._open(reliable=False)
+        self._queue: Queue | None = self._open()
         self._successor: Queue | None = None
         self._delivered_ns: tuple[int, int] | None = None  # the span that the old one gave, while both ran
         self._match_due_s = 0.0
@@ -94,19 +95,22 @@ class Inbox:
         self._queue = self._successor = self._delivered_ns = None
 
     def resume(self) -> None:
-        self._queue = self._queue or self._open(reliable=False)
+        self._queue = self._queue or self._open()
 
-    def _open(self, reliable: bool) -> Queue:
-        return Queue(self._node, self._type, self._name, self._depth, reliable)
+    def _open(self, reliable: bool = False, latched: bool = False) -> Queue:
+        return Queue(self._node, self._type, self._name, self._depth, reliable, latched)
 
     def _match_publishers(self, queue: Queue) -> None:
-        offers = {info.qos_profile.reliability for info in self._node.get_publishers_info_by_topic(self.topic)}
-        reliable = offers == {ReliabilityPolicy.RELIABLE}
-        if self._successor is not None and self._successor.reliable != reliable:
+        offers = [info.qos_profile for info in self._node.get_publishers_info_by_topic(self.topic)]
+        kind = (
+            {qos.reliability for qos in offers} == {ReliabilityPolicy.RELIABLE},
+            {qos.durability for qos in offers} == {DurabilityPolicy.TRANSIENT_LOCAL} and self._may_be_latched,
+        )
+        if self._successor is not None and self._successor.kind != kind:
             self._successor.close()
             self._successor = self._delivered_ns = None
-        elif self._successor is None and queue.reliable != reliable:
-            self._successor = self._open(reliable)
+        elif self._successor is None and queue.kind != kind:
+            self._successor = self._open(*kind)
 
     def _take_both(self, successor: Queue) -> list[Any]:
         assert self._queue is not None

@@ -4,7 +4,6 @@ import importlib
 import os
 import signal
 import sys
-import threading
 from typing import NoReturn
 
 from ct_sfm_ros.errors import InputError
@@ -32,9 +31,9 @@ def probe() -> NoReturn:
 
 
 def _run(name: str, node_class: str) -> NoReturn:
-    stop = threading.Event()
+    signals: list[int] = []  # no Event: ros2 launch signals twice, and a second handler could wait on the first's lock
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
+        signal.signal(number, lambda received, _: signals.append(received))
     # The matrices are too small to gain from threads, and the other nodes need the cores.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
         os.environ.setdefault(variable, "1")
@@ -48,11 +47,15 @@ def _run(name: str, node_class: str) -> NoReturn:
         print(f"{name} needs ROS 2 ({error}). Run: source /opt/ros/<distribution>/setup.bash", file=sys.stderr)
         sys.exit(2)
 
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        print(f"{name} cannot use its arguments: {error}. Their form is: --ros-args -p NAME:=VALUE", file=sys.stderr)
+        sys.exit(2)
     status = 0
     try:
         node = getattr(importlib.import_module(f"ct_sfm_ros.nodes.{name}"), node_class)()
-        node.run(stop)
+        node.run(is_stopped=lambda: bool(signals))
         node.destroy_node()
     except InputError as error:
         rclpy.logging.get_logger(name).fatal(in_ros_terms(str(error)))

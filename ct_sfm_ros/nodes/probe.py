@@ -1,8 +1,11 @@
-"""The benchmark's stopwatch: a node that notes when each image is sent and each pose arrives."""
+"""The benchmark's stopwatch: a node that notes when each image is sent and each pose arrives.
+
+It ends by itself once the player has gone and the estimator has caught up.
+"""
 
 import json
-import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -30,9 +33,11 @@ class ProbeNode(PolledNode):
         for name, queue in self._queues.items():
             self._arrivals[name] += [(stamp_ns(message), time.monotonic()) for message in queue.take()]
         for status in (status for message in self._diagnostics.take() for status in message.status):
-            self._values[status.name] = {pair.key: pair.value for pair in status.values}
+            self._values[status.name] = values = {pair.key: pair.value for pair in status.values}
+            if all(values.get(key) == "0" for key in ("tracks_rate_hz", "odometry_rate_hz", "queued_frames")):
+                self.finished = bool(self._arrivals["images"]) and not self.count_publishers("/camera/camera_info")
         return False
 
-    def run(self, stop: threading.Event) -> None:
-        super().run(stop)
+    def run(self, is_stopped: Callable[[], bool]) -> None:
+        super().run(is_stopped)
         self._out.write_text(json.dumps({**self._arrivals, "diagnostics": self._values}))

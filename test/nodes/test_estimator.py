@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from ct_sfm_ros.estimation.estimator import Estimator
 from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import CameraInfo, Imu, PointCloud2
 from support.ros import complaints, odometry_poses, slowed, tf_poses, transforms_in
 from tf2_msgs.msg import TFMessage
 
+from ct_sfm_ros.estimation.estimator import Estimator
 from ct_sfm_ros.estimation.results import Poses
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.io.calibration import load_calibration, save_camchain
@@ -217,6 +217,17 @@ def test_different_clocks_are_named_with_both_stamps_and_give_no_pose(bench, cam
     numbers = [float(number) for number in re.findall(r"(-?[\d.]+) s\b", bench.wait(stream, "the message"))]
     assert numbers[1] - numbers[0] == pytest.approx(numbers[2], abs=0.002)
     assert numbers[2] == pytest.approx(side * 1_700_000_000, abs=30)
+    assert not feeder.odometry and not feeder.tf
+
+
+def test_a_gyro_in_degrees_is_named_with_its_parameter_and_gives_no_pose(bench, camchain):
+    node, feeder = bench.start("estimator", calibration=camchain), Feeder(bench)
+    feeder.send([], replace(SIMULATION.imu, gyro_rad_s=np.degrees(SIMULATION.imu.gyro_rad_s)))
+    for first in range(0, len(SIMULATION.tracks), 20):
+        feeder.send(SIMULATION.tracks[first : first + 20], SIMULATION.imu[:0])
+        if bench.report("estimator", feeder.is_idle)["level"] == 2:
+            break
+    assert "[ERROR]" in bench.wait_for_log(node, "-p input.gyro_unit:=deg/s")
     assert not feeder.odometry and not feeder.tf
 
 

@@ -48,7 +48,7 @@ def test_every_sample_of_either_reliability_reaches_the_resampler_in_each_pass_o
     assert 1e9 / np.diff(found.t_ns).mean() == pytest.approx(300, rel=1e-3)
     assert (heard[0].header.frame_id, heard[0].orientation_covariance[0]) == ("imu_link", -1)
     assert bench.report("imu_buffer")["samples"] == "3000"
-    assert all("spikes" in line for line in complaints(node))
+    assert all("spike" in line for line in complaints(node))
 
 
 def test_a_mistyped_topic_is_named_with_the_right_one_although_the_clock_is_frozen(bench):
@@ -87,7 +87,11 @@ def test_a_wrong_unit_is_named_and_its_setting_repairs_it(bench, field, factor, 
 
 @pytest.mark.parametrize(
     ("parameter", "advice"),
-    [("resampler.rate_hz:=5", "from 50 to"), ("resampler.rate:=200", "Did you mean resampler.rate_hz?")],
+    [
+        ("resampler.rate_hz:=5", "from 50 to"),
+        ("resampler.rate:=200", "Did you mean resampler.rate_hz?"),
+        ("rate=200", "NAME:=VALUE"),
+    ],
 )
 def test_a_bad_parameter_exits_2_with_the_fix(bench, parameter, advice):
     node = bench.launch("imu_buffer", "-p", parameter)

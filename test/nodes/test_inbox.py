@@ -1,4 +1,4 @@
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import CameraInfo, Imu
 
 from ct_sfm_ros.nodes.inbox import IMU_DEPTH, Inbox
 from ct_sfm_ros.nodes.messages import stamp_ns, to_header
@@ -35,3 +35,9 @@ def test_seconds_of_imu_samples_wait_for_a_node_that_is_held_up(bench):
     for k in range(3000):
         publisher.publish(Imu(header=to_header(k, "")))
     assert [stamp_ns(message) for message in inbox.take()] == list(range(3000))
+
+
+def test_a_message_that_was_latched_before_the_node_started_arrives(bench):
+    bench.publisher(CameraInfo, "info", latched=True).publish(CameraInfo(width=640))
+    inbox = Inbox(bench.node, CameraInfo, "info", 2, may_be_latched=True)
+    assert [info.width for info in bench.wait(inbox.take, "the latched message")] == [640]

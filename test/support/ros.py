@@ -91,8 +91,9 @@ class Bench(ExitStack):
             return has_reader and publisher.get_subscription_count() == len(readers)
 
         self.wait(lambda: all(map(is_matched, publishers)), "subscribers")
+        self.heard["/diagnostics"].clear()
         for process in self.processes:  # each has found this node once its diagnostics arrive
-            self.report(process.name)
+            self.report(process.name, fresh=False)
 
     def take(self):
         for topic, queue in self._queues.items():
@@ -111,11 +112,12 @@ class Bench(ExitStack):
         """Return the first line with this text."""
         return self.wait(lambda: next((line for line in process.log.splitlines() if text in line), None), repr(text))
 
-    def report(self, name, condition=lambda values: True):
+    def report(self, name, condition=lambda values: True, fresh=True):
         """Return the next diagnostics of a node that meet a condition, with their `level` and `message`."""
         self.take()
         reports = self.heard["/diagnostics"]
-        reports.clear()
+        if fresh:
+            reports.clear()
 
         def newest():
             for status in (status for message in reversed(reports) for status in message.status):
