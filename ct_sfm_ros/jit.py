@@ -16,17 +16,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering and fusing let loops vectorise; NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
+_numba: Any = numba  # its type hints leave out the options used here
 _digests: dict[str, str] = {}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
-    shared = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_root() / _digest(function.__module__))
+    shared = _numba.config.CACHE_DIR
+    _numba.config.CACHE_DIR = str(_cache_root() / _digest(function.__module__))
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, _numba.njit(cache=True, **_OPTIONS)(function))
     finally:
-        numba.config.CACHE_DIR = shared
+        _numba.config.CACHE_DIR = shared
 
 
 def inner(function: Function) -> Function:
@@ -36,7 +37,7 @@ def inner(function: Function) -> Function:
     """
     _digest(function.__module__)
     bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
-    return cast(Function, numba.njit(**bare, **_OPTIONS)(function))
+    return cast(Function, _numba.njit(**bare, **_OPTIONS)(function))
 
 
 def is_cached(function: Callable[..., Any]) -> bool:

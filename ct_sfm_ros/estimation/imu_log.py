@@ -40,7 +40,7 @@ class ImuLog:
         for after in np.flatnonzero(steps_ns[usable] > _SHORTEST_GAP_NS):
             self._append(t_ns[done:after], rows[done:after])
             self._bridge(int(t_ns[after]), rows[after])
-            done = after
+            done = int(after)
         self._append(t_ns[done:], rows[done:])
 
     def _bridge(self, end_ns: int, end_row: Array) -> None:
@@ -69,7 +69,9 @@ class ImuLog:
     def _append(self, t_ns: Array, rows: Array) -> None:
         if self._count + len(t_ns) > len(self._t_ns):  # new arrays, since views of the old ones may be in use
             stored_ns = self._t_ns[: self._count]
-            kept = slice(stored_ns.searchsorted(int(stored_ns[-1]) - self._keep_ns) if self._count else 0, self._count)
+            kept = slice(
+                int(stored_ns.searchsorted(int(stored_ns[-1]) - self._keep_ns)) if self._count else 0, self._count
+            )
             self._count = kept.stop - kept.start
             room = len(t_ns) + self._count // 4 + 1024
             self._t_ns = np.concatenate([self._t_ns[kept], np.empty(room, np.int64)])

@@ -77,7 +77,7 @@ def _image_is_still(then_px: Array, now_px: Array, camera: Camera) -> bool:
         return False
     quarter = (now_px > np.median(now_px, axis=0)) @ (1, 2)
     common = [np.linalg.norm(np.median(flow_rad[quarter == k], axis=0)) for k in np.unique(quarter)]
-    return sum(flow > _REST_FLOW_RAD for flow in common) <= len(common) // 4
+    return bool(sum(flow > _REST_FLOW_RAD for flow in common) <= len(common) // 4)
 
 
 def rest_span_ns(keyframes: Sequence[Tracks], imu: ImuSamples, calibration: Calibration) -> tuple[int, int] | None:

@@ -110,10 +110,10 @@ def _camera_path(views: _Views, directions: Array) -> Array:
     owner, anchor = views.owner[later], views.seen.anchors[views.owner[later]]
     across = rotations.hat(directions[later])
     by_depth = rotations.rotate(across, directions[anchor])
-    by_path = np.zeros((len(later), 3, frames, 3))
-    by_path[np.arange(len(later)), :, views.frame[anchor]] = across
-    by_path[np.arange(len(later)), :, views.frame[later]] = -across
-    by_path = by_path.reshape(len(later), 3, -1)
+    by_frame = np.zeros((len(later), 3, frames, 3))
+    by_frame[np.arange(len(later)), :, views.frame[anchor]] = across
+    by_frame[np.arange(len(later)), :, views.frame[later]] = -across
+    by_path = by_frame.reshape(len(later), 3, -1)
     shared = np.einsum("ij,ijk->ik", by_depth, by_path)
     centred = np.kron(np.linalg.svd(np.ones((1, frames)))[2][1:].T, np.eye(3))
     weight = np.ones(len(later))

@@ -44,9 +44,8 @@ def reconstruct(
     if held_belief(calibration, settings) is None:
         with _timed(cpu_s, "calibrate"):
             calibration, findings = complete(tracks, imu, calibration, settings, progress)
-        notes = [
-            line for line in findings if line.startswith(ESTIMATED) and calibration.accel_scale == given.accel_scale
-        ]
+        is_routine = calibration.accel_scale == given.accel_scale  # absent values are no fault; a wrong scale is
+        notes = [line for line in findings if is_routine and line.startswith(ESTIMATED)]
         warnings += [line for line in findings if line not in notes]
     result = estimate(tracks, imu, calibration, settings, refine=refine, progress=progress)
     return replace(result, warnings=warnings + result.warnings, notes=notes, cpu_s=result.cpu_s | tracking_s | cpu_s)
@@ -133,16 +132,11 @@ def _with_margins(segment: Segment, tracks: Sequence[Tracks]) -> Segment:
 
 def _untracked(result: Reconstruction) -> list[str]:
     t_ns = result.frame_times_ns
-    missing = np.concatenate([[False], ~result.trajectory.covers(t_ns), [False]])
-    runs = np.flatnonzero(np.diff(missing)).reshape(-1, 2)
-    if not len(runs):
-        return []
-    spans = [
-        f"{(t_ns[first] - t_ns[0]) * 1e-9:.1f} to {(t_ns[stop - 1] - t_ns[0]) * 1e-9:.1f} s" for first, stop in runs
-    ]
-    return [
-        f"{missing.sum()} of {len(t_ns)} frames were not tracked and have no pose: {', '.join(spans)} after the first frame."
-    ]
+    t_s, missing = (t_ns - t_ns[0]) * 1e-9, ~result.trajectory.covers(t_ns)
+    runs = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
+    spans = ", ".join(f"{t_s[first]:.1f} to {t_s[stop - 1]:.1f} s" for first, stop in runs)
+    warning = f"{missing.sum()} of {len(t_ns)} frames were not tracked and have no pose: {spans} after the first frame."
+    return [warning] if spans else []
 
 
 @contextmanager

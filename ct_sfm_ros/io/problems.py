@@ -134,7 +134,7 @@ def _calibration(arrays: dict[str, Array], rate_hz: float) -> Calibration:
     K = arrays["K"]
     rows, cols, readout_s, gravity = (float(arrays[key]) for key in ("rows", "cols", "readout", "gravity"))
     fx, fy, cx, cy = (float(K[index]) for index in ((0, 0), (1, 1), (0, 2), (1, 2)))
-    if min(fx, fy) <= 0 or not np.allclose(K, [[fx, 0, cx], [0, fy, cy], [0, 0, 1]]):
+    if min(fx, fy) <= 0 or not np.allclose(K.ravel(), [fx, 0, cx, 0, fy, cy, 0, 0, 1]):
         raise InputError(f"K is {K.tolist()}. Give [[fx, 0, cx], [0, fy, cy], [0, 0, 1]] with fx and fy above 0.")
     if not (0 < cx < cols and 0 < cy < rows):
         raise InputError(

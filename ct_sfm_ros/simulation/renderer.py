@@ -96,14 +96,14 @@ def _sample(texels: Array, layout: Array, face: int, level: int, across: float, 
     x = min(max(int(256 * (across * columns - 0.5)), 0), 256 * (columns - 1) - 1)
     y = min(max(int(256 * (up * rows - 0.5)), 0), 256 * (rows - 1) - 1)
     first = layout[face, level, 0] + (y >> 8) * columns + (x >> 8)
-    green = red_blue = 0
+    green = red_blue = np.int64(0)
     for corner in range(4):
         right, above = corner & 1, corner >> 1
         weight = (x & 255 if right else 256 - (x & 255)) * (y & 255 if above else 256 - (y & 255))
         texel = np.int64(texels[np.uint64(first + right + above * columns)])
         green += weight * (texel >> 8 & 255)
         red_blue += weight * (texel & 255 | (texel & 0xFF0000) << 16)
-    return green, red_blue
+    return int(green), int(red_blue)
 
 
 @kernel

@@ -163,7 +163,7 @@ class _Features:
         survival = math.exp(-1.0 / (simulation.lifetime_s * simulation.frame_rate_hz))
         kept = np.isfinite(uv_px[:, 0]) & (rng.random(len(uv_px)) < survival)
 
-        wanted = simulation.features - np.count_nonzero(kept)
+        wanted = simulation.features - int(kept.sum())
         new_px = rng.uniform(0.0, (camera.width - 1.0, camera.height - 1.0), (wanted, 2))
         born_m = shutter.place(camera, sweep, new_px, np.exp(rng.uniform(*np.log(simulation.range_m), wanted)))
         has_bearing = np.isfinite(born_m[:, 0])

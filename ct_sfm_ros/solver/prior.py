@@ -34,7 +34,7 @@ class Prior:
     @staticmethod
     def measuring(parameters: Parameters, rows: Array) -> "Prior":
         """Return the prior that keeps `rows @ step` near zero, with unit variance; `rows` spans the layout."""
-        layout, spline, used = parameters.layout, parameters.spline, rows.any(axis=0)
+        layout, spline, used = parameters.layout, parameters.spline, np.count_nonzero(rows, axis=0)
         n, m, k = (
             max(int(np.flatnonzero(used[columns].any(axis=1)).max(initial=0)) + 1, least)
             for columns, least in ((layout.rotation, _PIVOT + 1), (layout.position, _PIVOT + 1), (layout.bias, 1))

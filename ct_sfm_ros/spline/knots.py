@@ -40,7 +40,7 @@ class Knots:
         return Knots(self.start_ns + first * self.spacing_ns, self.spacing_ns, self.points[first:stop])
 
     def shares(self, t_ns: Array | int) -> tuple[Array, Array, Array]:
-        """Return the first control point in reach of each time, the weights of it and the next three, and their rates."""
+        """Return each time's first control point, the weights of it and the next three, and their rates."""
         x = (t_ns - self.start_ns) / self.spacing_ns
         first = np.minimum(np.maximum(x, 0), len(self) - 4).astype(int)
         powers = (x - first)[..., None] ** np.arange(4)

@@ -103,7 +103,7 @@ class Trajectory:
         if version != FORMAT_VERSION:
             raise ValueError(f"its format version is {version} and this release reads {FORMAT_VERSION}; upgrade")
         R, p = np.asarray(arrays["rotations"], float), np.asarray(arrays["positions_m"], float)
-        segments = []
+        segments: list[Spline] = []
         for kind, origin_ns, end_ns, *grids in np.asarray(arrays["segments"], np.int64).tolist():
             rotation, position = Knots(grids[0], grids[1], R[: grids[2]]), Knots(grids[3], grids[4], p[: grids[5]])
             # Kernels check no bounds, so a damaged file must stop here.
