@@ -99,7 +99,9 @@ def solve_tracks(
     bundle.image = ImageModel(settings.solver.projection, _PIXEL_SIGMA, 2.5)
     if as_paper:
         bundle.image = weights.paper_image_model(settings.solver)
-    bundle.held = Held(bias=slice(0 if has_biases else None))
+    if not has_biases:
+        bundle.motion = replace(bundle.motion, biases=bundle.motion.biases.sliced(0, 1))
+        bundle.held = Held(bias=slice(None))
     belief = Belief(calibration, {"readout": _READOUT_SIGMA_S} if free_readout else {})
     set_prior(bundle, belief, start_ns, np.full(9, np.inf))  # damping holds the gauge
     if init == "auto":

@@ -10,12 +10,13 @@ from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.estimation import startup
 from ct_sfm_ros.estimation.calibration.gravity import is_out_of_scale
 from ct_sfm_ros.estimation.calibration.online import OnlineCalibrator
-from ct_sfm_ros.estimation.history import Segment, gather
+from ct_sfm_ros.estimation.history import Segment
 from ct_sfm_ros.estimation.imu_log import ImuLog
 from ct_sfm_ros.estimation.inertial import propagate
 from ct_sfm_ros.estimation.keyframes import is_keyframe
 from ct_sfm_ros.estimation.priors import Belief, held_belief
-from ct_sfm_ros.estimation.results import Cloud, Phase, Poses, Reconstruction, State, Status
+from ct_sfm_ros.estimation.results import Cloud, Phase, Reconstruction, State, Status
+from ct_sfm_ros.estimation.run_log import RunLog
 from ct_sfm_ros.estimation.window import Window
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
@@ -38,18 +39,15 @@ class Estimator:
     def __init__(self, calibration: Calibration, settings: Settings, belief: Belief | None = None) -> None:
         self.state: State | None = None
         self.status = Status(Phase.STARTING, "Waiting for images and IMU samples.")
-        self._settings, self._history_ns = settings, round(settings.estimator.history_s * 1e9)
+        self._settings, self._log = settings, RunLog(round(settings.estimator.history_s * 1e9))
         belief = belief or held_belief(calibration, settings)
         self._belief = belief or Belief.usual(calibration)
         self._calibrator = None if belief else OnlineCalibrator(calibration, settings)
-        self._imu = ImuLog(self._history_ns)
+        self._imu = ImuLog(self._log.keep_ns)
         self._queue: deque[Tracks] = deque()
         self._starter = startup.Starter(self._belief, settings)
         self._window: Window | None = None
         self._left_off: State | None = None  # where tracking was lost, turned on by the gyro
-        self._segments: list[Segment] = []
-        self._frames: deque[tuple[int, int]] = deque()  # stamp, number of tracks
-        self._poses: deque[tuple[int, bytes]] = deque()
         self._warnings: deque[str] = deque(maxlen=1000)
 
     def add_imu(self, imu: ImuSamples) -> None:
@@ -57,7 +55,7 @@ class Estimator:
             self._imu.add(imu)
 
     def add_tracks(self, tracks: Tracks) -> None:
-        newest_ns = self._queue[-1].stamp_ns if self._queue else self._frames[-1][0] if self._frames else None
+        newest_ns = self._queue[-1].stamp_ns if self._queue else self._log.newest_stamp_ns
         if newest_ns is None or tracks.stamp_ns > newest_ns:
             self._queue.append(tracks)
 
@@ -74,7 +72,7 @@ class Estimator:
         while self._queue and is_due(self._queue[0]):
             frame = self._queue.popleft()
             self.state = self._step(frame)
-            self._remember(frame)
+            self._log.add(frame, self.state)
             if self.state is not None:
                 states.append(self.state)
         return states
@@ -100,6 +98,7 @@ class Estimator:
                 self._lose(cause)
                 return
             self.status = window.status
+            window.history.forget_before(window.state.t_ns - self._log.keep_ns)
             if (blind_ns := window.seen_until_ns - blind_since_ns) > _REPORTED_BLIND_NS:
                 self._warnings.append(
                     f"The IMU alone bridged {blind_ns * 1e-9:.1f} s from {blind_since_ns * 1e-9:.2f} s, "
@@ -125,7 +124,7 @@ class Estimator:
         """End the segment. The next one starts where this one ends, with the heading that the gyro carries over."""
         if (window := self._window) is not None:
             self._left_off = window.last_sound_state
-            self._segments += window.segments() if keep else []
+            self._log.segments += window.segments() if keep else []
             if cause:
                 self._warnings.append(
                     f"Tracking was lost at {window.seen_until_ns * 1e-9:.2f} s: {cause}. "
@@ -189,18 +188,6 @@ class Estimator:
         needed_ns = rig.frame_span_ns(calibration, frame.stamp_ns)[1] if known else frame.stamp_ns
         return (len(t_ns) > 0 and t_ns[-1] > needed_ns) or self._queue[-1].stamp_ns - frame.stamp_ns > _IMU_PATIENCE_NS
 
-    def _remember(self, frame: Tracks) -> None:
-        self._frames.append((frame.stamp_ns, len(frame)))
-        while self._frames[0][0] < frame.stamp_ns - self._history_ns:
-            self._frames.popleft()
-        if self.state is not None and self._window is not None:
-            oldest_ns = self.state.t_ns - self._history_ns
-            self._poses.append((self.state.t_ns, self.state.T_world_imu.tobytes()))
-            while self._poses[0][0] < oldest_ns:
-                self._poses.popleft()
-            self._window.history.forget_before(oldest_ns)
-            self._segments = [segment for segment in self._segments if segment.motion.spline.end_ns > oldest_ns]
-
     @property
     def calibration(self) -> Calibration:
         """As it is estimated now."""
@@ -234,17 +221,14 @@ class Estimator:
 
     def segments(self) -> list[Segment]:
         """Return all that is remembered, the frames since the last keyframe included."""
-        if self._window is None:
-            return list(self._segments)
-        end_ns = rig.frame_span_ns(self.calibration, self._frames[-1][0])[1]
-        return self._segments + self._window.segments(self._imu.samples, end_ns)
+        if self._window is None or self._log.newest_stamp_ns is None:
+            return list(self._log.segments)
+        end_ns = rig.frame_span_ns(self.calibration, self._log.newest_stamp_ns)[1]
+        return self._log.segments + self._window.segments(self._imu.samples, end_ns)
 
     def reconstruction(self, segments: list[Segment] | None = None) -> Reconstruction:
         """Return the run as far back as it is remembered, or with refined `segments` in place of its own."""
         segments = self.segments() if segments is None else segments
         if not segments:
             raise EstimationError(f"There is no trajectory. {self.status.message}")
-        stamps_ns, counts = np.array(self._frames, np.int64).T
-        T = np.frombuffer(b"".join(pose for _, pose in self._poses)).reshape(-1, 4, 4).copy()
-        live = Poses(np.array([t_ns for t_ns, _ in self._poses], np.int64), T)
-        return gather(segments, live, self._imu.samples, stamps_ns, counts)
+        return self._log.reconstruction(segments, self.imu)

@@ -10,12 +10,10 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.estimation.bundle import Bundle
-from ct_sfm_ros.estimation.results import Biases, Cloud, Poses, Reconstruction, Sightings
-from ct_sfm_ros.sensors import ImuSamples
+from ct_sfm_ros.estimation.results import Biases, Cloud, Sightings
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.spline.knots import Knots
 from ct_sfm_ros.spline.spline import Spline
-from ct_sfm_ros.spline.trajectory import Trajectory
 
 Table = TypeVar("Table", Cloud, Sightings, Biases)
 
@@ -99,22 +97,3 @@ class History:
 
     def joined_with(self, bundle: Bundle) -> Segment:
         return joined([*self._pieces, piece_of(bundle)])
-
-
-def gather(
-    segments: Sequence[Segment], live: Poses, imu: ImuSamples, stamps_ns: Array, counts: Array
-) -> Reconstruction:
-    """Return the segments as one result, with the calibration that the longest one found."""
-    return Reconstruction(
-        trajectory=Trajectory([segment.motion.spline for segment in segments]),
-        live=live,
-        landmarks=stacked([segment.cloud for segment in segments]),
-        sightings=stacked([segment.sightings for segment in segments]),
-        biases=stacked([segment.biases for segment in segments]),
-        calibration=max(segments, key=lambda segment: segment.length_ns).motion.calibration,
-        imu=imu,
-        frame_stamps_ns=stamps_ns,
-        track_counts=counts,
-        warnings=[],
-        cpu_s=dict.fromkeys(("decode", "track", "estimate", "refine"), 0.0),
-    )

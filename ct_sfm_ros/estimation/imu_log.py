@@ -68,10 +68,8 @@ class ImuLog:
 
     def _append(self, t_ns: Array, rows: Array) -> None:
         if self._count + len(t_ns) > len(self._t_ns):  # new arrays, since views of the old ones may be in use
-            stored_ns = self._t_ns[: self._count]
-            kept = slice(
-                int(stored_ns.searchsorted(int(stored_ns[-1]) - self._keep_ns)) if self._count else 0, self._count
-            )
+            oldest_ns = int(self._t_ns[self._count - 1]) - self._keep_ns if self._count else 0
+            kept = slice(int(self._t_ns[: self._count].searchsorted(oldest_ns)), self._count)
             self._count = kept.stop - kept.start
             room = len(t_ns) + self._count // 4 + 1024
             self._t_ns = np.concatenate([self._t_ns[kept], np.empty(room, np.int64)])

@@ -1,0 +1,54 @@
+"""What a live run remembers of its frames, poses and finished segments."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from ct_sfm_ros.estimation.history import Segment, stacked
+from ct_sfm_ros.estimation.results import Poses, Reconstruction, State
+from ct_sfm_ros.sensors import ImuSamples, Tracks
+from ct_sfm_ros.spline.trajectory import Trajectory
+
+
+class RunLog:
+    """Forgets what is older than `keep_ns`."""
+
+    def __init__(self, keep_ns: int) -> None:
+        self.keep_ns = keep_ns
+        self.segments: list[Segment] = []
+        self._frames: deque[tuple[int, int]] = deque()  # stamp, number of tracks
+        self._poses: deque[tuple[int, bytes]] = deque()  # as bytes, since a view would keep its base alive
+
+    @property
+    def newest_stamp_ns(self) -> int | None:
+        return self._frames[-1][0] if self._frames else None
+
+    def add(self, frame: Tracks, state: State | None) -> None:
+        self._frames.append((frame.stamp_ns, len(frame)))
+        while self._frames[0][0] < frame.stamp_ns - self.keep_ns:
+            self._frames.popleft()
+        if state is not None:
+            oldest_ns = state.t_ns - self.keep_ns
+            self._poses.append((state.t_ns, state.T_world_imu.tobytes()))
+            while self._poses[0][0] < oldest_ns:
+                self._poses.popleft()
+            self.segments = [segment for segment in self.segments if segment.motion.spline.end_ns > oldest_ns]
+
+    def reconstruction(self, segments: Sequence[Segment], imu: ImuSamples) -> Reconstruction:
+        """Return the segments as one result, with the calibration that the longest one found."""
+        stamps_ns, counts = np.array(self._frames, np.int64).T
+        T = np.frombuffer(b"".join(pose for _, pose in self._poses)).reshape(-1, 4, 4).copy()
+        return Reconstruction(
+            trajectory=Trajectory([segment.motion.spline for segment in segments]),
+            live=Poses(np.array([t_ns for t_ns, _ in self._poses], np.int64), T),
+            landmarks=stacked([segment.cloud for segment in segments]),
+            sightings=stacked([segment.sightings for segment in segments]),
+            biases=stacked([segment.biases for segment in segments]),
+            calibration=max(segments, key=lambda segment: segment.length_ns).motion.calibration,
+            imu=imu,
+            frame_stamps_ns=stamps_ns,
+            track_counts=counts,
+            warnings=[],
+            cpu_s=dict.fromkeys(("decode", "track", "estimate", "refine"), 0.0),
+        )
