@@ -16,8 +16,8 @@ from ct_sfm_ros.settings import Entry, Settings
 Value = TypeVar("Value")
 
 CALIBRATION_SETTINGS = ("input.camera", "input.time_offset_s", "input.readout_s")
-_IDLE_S = 0.003
-_SERVICE_PERIOD_S = 0.025
+_IDLE_S = 0.004
+_SERVICE_PERIOD_S = 0.1
 _REPORT_PERIOD_S = 1.0  # REP-107
 
 

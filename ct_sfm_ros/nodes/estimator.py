@@ -41,7 +41,7 @@ class EstimatorNode(PolledNode):
         self._source = CalibrationSource(camera_file, imu_file, self._settings.input)
         self._outputs = Outputs(self, self._odom_frame)
         self._track_stream: Stream[PointCloud2] = Stream()
-        self._imu_stream: Stream[Imu] = Stream()
+        self._imu_stream: Stream[bytes] = Stream()
         self._track_stream.pair_with(self._imu_stream)
         self._imu_frame = self._camera_frame = ""
         self._mount: Mount | None = None
@@ -100,9 +100,9 @@ class EstimatorNode(PolledNode):
             self._start_afresh()
         return admitted
 
-    def _add_imu(self, samples: list[Imu]) -> None:
+    def _add_imu(self, samples: list[bytes]) -> None:
         if samples:
-            self._imu_frame = frame_name(samples[-1].header.frame_id) or "imu"
+            self._imu_frame = frame_name(messages.imu_frame_id(samples[-1])) or "imu"
             imu = messages.from_imu(samples, with_doubt=True)
             self._worker.add_imu(imu)
             poses = self._pose.add_imu(imu)

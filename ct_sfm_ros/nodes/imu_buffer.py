@@ -24,7 +24,7 @@ class ImuBufferNode(PolledNode):
         convert_to_si(ImuSamples.empty(), self._settings.input)  # refuses bad axes now, not at the first sample
         self._publisher = self.create_publisher(Imu, "imu/resampled", IMU_DEPTH)
         self._resampler = Resampler(self._settings.resampler)
-        self._stream: Stream[Imu] = Stream(ordered=False)  # the resampler sorts
+        self._stream: Stream[bytes] = Stream(ordered=False)  # the resampler sorts
         self._published = 0
         self._unchecked: list[ImuSamples] = []
         self._has_gravity = False
@@ -44,7 +44,7 @@ class ImuBufferNode(PolledNode):
             raw = messages.from_imu(samples)
             self._check_units(raw)
             resampled = self._resampler.push(convert_to_si(raw, self._settings.input))
-            for message in messages.to_imu(resampled, samples[-1].header.frame_id):
+            for message in messages.to_imu(resampled, messages.imu_frame_id(samples[-1])):
                 self._publisher.publish(message)
             self._published += len(resampled)
         return False

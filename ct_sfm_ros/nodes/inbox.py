@@ -7,6 +7,7 @@ from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
+from sensor_msgs.msg import Imu
 
 from ct_sfm_ros.nodes.messages import stamp_ns
 
@@ -24,7 +25,10 @@ class _NeverExecuted(MutuallyExclusiveCallbackGroup):
 
 
 class Queue:
-    """A subscription with a fixed QoS, whose messages wait in the middleware until they are taken."""
+    """A subscription with a fixed QoS, whose messages wait in the middleware until they are taken.
+
+    Imu messages are taken serialized, as `messages.from_imu` reads them.
+    """
 
     def __init__(
         self, node: Node, message_type: type, topic: str, depth: int, reliable: bool = True, latched: bool = False
@@ -43,8 +47,9 @@ class Queue:
     def take(self) -> list[Any]:
         messages: list[Any] = []
         handle, message_type = self._subscription.handle, self._subscription.msg_type
+        raw = message_type is Imu
         with handle:
-            while len(messages) < self._depth and (taken := handle.take_message(message_type, False)) is not None:
+            while len(messages) < self._depth and (taken := handle.take_message(message_type, raw)) is not None:
                 messages.append(taken[0])
         return messages
 

@@ -1,13 +1,14 @@
 """The package's types as standard ROS messages, and back."""
 
 import array
+import struct
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Vector3
-from sensor_msgs.msg import Image, Imu, PointCloud2, PointField
+from sensor_msgs.msg import Image, PointCloud2, PointField
 from std_msgs.msg import Header
 
 from ct_sfm_ros.arrays import Array
@@ -21,8 +22,15 @@ _TRACK = np.dtype(
 )
 _LANDMARK = np.dtype([("x", "<f4"), ("y", "<f4"), ("z", "<f4"), ("rgb", "<f4")])
 
+# Imu messages stay serialized (CDR), since building a thousand Python objects a second costs a tenth of a core.
+# After the header come 37 float64: orientation, angular velocity and acceleration, each with its 3x3 covariance.
+_NAME_START, _IMU_NUMBERS = 16, 37
+_GYRO, _ACCEL, _VARIANCES = slice(13, 16), slice(25, 28), [16, 20, 24, 28, 32, 36]
+
 
 def stamp_ns(message: Any) -> int:
+    if isinstance(message, bytes):
+        return _read_header(message)[0]
     stamp = message.header.stamp
     return int(stamp.sec * 1_000_000_000 + stamp.nanosec)
 
@@ -48,33 +56,44 @@ def set_xyz(vector: Vector3, values: Sequence[float] | Array) -> None:
     vector.x, vector.y, vector.z = map(float, values)  # any other type of number is silently corrupted
 
 
-def from_imu(messages: Sequence[Imu], with_doubt: bool = False) -> ImuSamples:
-    """Convert samples. Only on `imu/resampled` do the covariances hold the doubt about single samples."""
-    t_ns = np.array([stamp_ns(message) for message in messages], np.int64)
-    rows = np.array([(*xyz(m.angular_velocity), *xyz(m.linear_acceleration)) for m in messages]).reshape(-1, 6)
-    doubt = None
-    if with_doubt:
-        variances = np.array([(m.angular_velocity_covariance, m.linear_acceleration_covariance) for m in messages])
-        if (variances > 0).any():
-            doubt = np.sqrt(variances[..., ::4].reshape(-1, 6).clip(0.0))
-    return ImuSamples(t_ns, rows[:, :3].copy(), rows[:, 3:].copy(), doubt)
+def from_imu(messages: Sequence[bytes], with_doubt: bool = False) -> ImuSamples:
+    """Convert serialized Imu messages. Only on `imu/resampled` do the covariances hold doubt about single samples."""
+    t_ns, rows = np.empty(len(messages), np.int64), np.empty((len(messages), _IMU_NUMBERS))
+    for row, data in enumerate(messages):
+        t_ns[row], length = _read_header(data)
+        rows[row] = np.frombuffer(data, "<f8" if data[1] & 1 else ">f8", _IMU_NUMBERS, _numbers_start(length))
+    variances = rows[:, _VARIANCES]
+    doubt = np.sqrt(variances.clip(0.0)) if with_doubt and (variances > 0).any() else None
+    return ImuSamples(t_ns, rows[:, _GYRO].copy(), rows[:, _ACCEL].copy(), doubt)
 
 
-def to_imu(imu: ImuSamples, frame_id: str) -> Iterator[Imu]:
-    """Yield a message for each sample. It is the same object each time, since making one costs more than sending it."""
-    message = Imu(header=to_header(0, frame_id))
-    message.orientation_covariance[0] = -1.0  # REP-145: there is no orientation
-    stamp = message.header.stamp
-    for row, (t_ns, gyro, accel) in enumerate(
-        zip(imu.t_ns.tolist(), imu.gyro_rad_s.tolist(), imu.accel_m_s2.tolist(), strict=True)
-    ):
-        stamp.sec, stamp.nanosec = divmod(t_ns, 1_000_000_000)
-        set_xyz(message.angular_velocity, gyro)
-        set_xyz(message.linear_acceleration, accel)
-        if imu.doubt is not None:
-            message.angular_velocity_covariance[::4] = imu.doubt[row, :3] ** 2
-            message.linear_acceleration_covariance[::4] = imu.doubt[row, 3:] ** 2
-        yield message
+def imu_frame_id(data: bytes) -> str:
+    return data[_NAME_START : _NAME_START + _read_header(data)[1]].rstrip(b"\0").decode(errors="replace")
+
+
+def to_imu(imu: ImuSamples, frame_id: str) -> Iterator[bytes]:
+    """Yield a serialized Imu message for each sample."""
+    rows = np.zeros((len(imu), _IMU_NUMBERS), "<f8")
+    rows[:, 3:5] = 1.0, -1.0  # the quaternion's w, and REP-145's mark that there is no orientation
+    rows[:, _GYRO], rows[:, _ACCEL] = imu.gyro_rad_s, imu.accel_m_s2
+    if imu.doubt is not None:
+        rows[:, _VARIANCES] = imu.doubt**2
+    name = frame_id.encode() + b"\0"
+    padded = name.ljust(_numbers_start(len(name)) - _NAME_START, b"\0")
+    for t_ns, row in zip(imu.t_ns.tolist(), rows, strict=True):
+        yield struct.pack("<xBxxiII", 1, *divmod(t_ns, 1_000_000_000), len(name)) + padded + row.tobytes()
+
+
+def _read_header(data: bytes) -> tuple[int, int]:
+    """Return the stamp and the length of the frame's name. The second byte tells the byte order."""
+    sec, nanosec, length = struct.unpack_from("<iII" if data[1] & 1 else ">iII", data, 4)
+    return sec * 1_000_000_000 + nanosec, length
+
+
+def _numbers_start(name_length: int) -> int:
+    """CDR aligns a float64 to 8 bytes, counted from the end of its 4-byte preamble."""
+    end = _NAME_START + name_length
+    return end + (4 - end) % 8
 
 
 def to_image(pixels: Array, header: Header) -> Image:

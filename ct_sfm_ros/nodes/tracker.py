@@ -35,7 +35,7 @@ class TrackerNode(PolledNode):
         self._tracks = self.create_publisher(PointCloud2, "tracks", TRACKS_DEPTH)
         self._pictures = self.create_publisher(Image, "tracks/image", 2)
         self._images: Stream[Image | CompressedImage] = Stream()
-        self._samples: Stream[Imu] = Stream()
+        self._samples: Stream[bytes] = Stream()
         self._images.pair_with(self._samples)
         self._queue: FrameQueue[Image | CompressedImage] = FrameQueue(_PATIENCE)
         self._tracked = self._features = 0
@@ -99,7 +99,7 @@ class TrackerNode(PolledNode):
             self._last_arrival_s = time.monotonic()
         return admitted
 
-    def _add_imu(self, samples: list[Imu]) -> None:
+    def _add_imu(self, samples: list[bytes]) -> None:
         if not samples:
             return
         imu = messages.from_imu(samples, with_doubt=True)
@@ -110,11 +110,17 @@ class TrackerNode(PolledNode):
 
     def _awaits_gyro(self) -> bool:
         """Hold an image briefly for its gyro samples, so that the tracks are those of `ct-sfm run`."""
-        if self._tracker is None or self._samples.last_ns is None or len(self._queue) >= _GYRO_WAIT_FRAMES:
+        if self._tracker is None or len(self._queue) >= _GYRO_WAIT_FRAMES:
             return False
-        needed_ns = self._tracker.imu_needed_until_ns(messages.stamp_ns(self._queue.peek()))
-        is_near = needed_ns is not None and 0 < needed_ns - self._samples.last_ns < _GYRO_REACH_NS
-        return is_near and time.monotonic() - self._last_arrival_s < _GYRO_WAIT_S
+        needed_ns, last_ns = (
+            self._tracker.imu_needed_until_ns(messages.stamp_ns(self._queue.peek())),
+            self._samples.last_ns,
+        )
+        if needed_ns is None:
+            return False
+        # The resampler's first samples are late. If they have not come by the second image, there may be no IMU.
+        is_coming = self._tracked == 1 if last_ns is None else 0 < needed_ns - last_ns < _GYRO_REACH_NS
+        return is_coming and time.monotonic() - self._last_arrival_s < _GYRO_WAIT_S
 
     def _track(self, message: Image | CompressedImage) -> None:
         frame = self._camera.decode(message)

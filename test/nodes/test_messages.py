@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 from rclpy.serialization import deserialize_message, serialize_message
+from sensor_msgs.msg import Imu
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.nodes import messages
-from ct_sfm_ros.sensors import Tracks
+from ct_sfm_ros.sensors import ImuSamples, Tracks
 
 TRACKS = Tracks(
     1_700_000_000_123_456_789,
@@ -24,6 +25,25 @@ def test_tracks_survive_the_wire(count):
     assert (found.stamp_ns, size) == (TRACKS.stamp_ns, (1920, 1080) if count else None)
     for name in ("ids", "uv_px", "rgb"):
         np.testing.assert_array_equal(getattr(found, name), getattr(TRACKS, name)[:count])
+
+
+@pytest.mark.parametrize("frame_id", ["x" * length for length in range(9)] + ["käfer"])
+def test_serialized_imu_messages_are_those_of_rclpy_whatever_the_padding(frame_id):
+    values = np.arange(1.0, 13.0)[None]
+    imu = ImuSamples(np.array([TRACKS.stamp_ns]), values[:, :3], values[:, 3:6], values[:, 6:])
+    expected = Imu(header=messages.to_header(TRACKS.stamp_ns, frame_id))
+    expected.orientation_covariance[0] = -1.0
+    messages.set_xyz(expected.angular_velocity, (1, 2, 3))
+    messages.set_xyz(expected.linear_acceleration, (4, 5, 6))
+    expected.angular_velocity_covariance[::4] = 49, 64, 81
+    expected.linear_acceleration_covariance[::4] = 100, 121, 144
+    assert deserialize_message(next(messages.to_imu(imu, frame_id)), Imu) == expected
+
+    data = serialize_message(expected)
+    found = messages.from_imu([data], with_doubt=True)
+    assert (found.t_ns[0], messages.imu_frame_id(data)) == (TRACKS.stamp_ns, frame_id)
+    np.testing.assert_array_equal(np.hstack([found.gyro_rad_s, found.accel_m_s2, found.doubt]), values)
+    assert messages.from_imu([data]).doubt is None, "a driver's noise figures are no doubt about a sample"
 
 
 def test_the_tracks_topic_keeps_its_layout():
