@@ -42,6 +42,7 @@ class Estimator:
         self._settings, self._log = settings, RunLog(round(settings.estimator.history_s * 1e9))
         belief = belief or held_belief(calibration, settings)
         self._belief = belief or Belief.usual(calibration)
+        self._accel_is_off = False
         self._calibrator = None if belief else OnlineCalibrator(calibration, settings)
         self._imu = ImuLog(self._log.keep_ns)
         self._queue: deque[Tracks] = deque()
@@ -150,18 +151,19 @@ class Estimator:
         if calibrator.error or not self._belief.calibration.is_complete:
             self.status = Status(Phase.CALIBRATING, calibrator.error or calibrator.message)
             return False
-        self._check_gravity()
+        self._check_gravity(frame)
         return found is None  # with a new time offset, the IMU may not have reached this frame yet
 
-    def _check_gravity(self) -> None:
+    def _check_gravity(self, frame: Tracks) -> None:
         """Free the accelerometer's scale for a start at which gravity looks wrong, and say so if it is."""
-        calibration, keyframes = self.calibration, self._starter.keyframes
-        if self._window is None and len(keyframes) > 1 and "accel_scale" not in self._belief.sigma:
-            samples = self._imu.samples.between(*startup.span_of(keyframes, calibration))
-            if len(samples) and is_out_of_scale(samples, calibration, _GRAVITY_TOLERANCE):
-                sigma = {**self._belief.sigma, "accel_scale": _ACCEL_SCALE_SIGMA}
-                self._belief = self._starter.belief = replace(self._belief, sigma=sigma)
+        calibration = self.calibration
+        if self._window is None:  # judged anew with each frame, since over a short span any motion looks like a fault
+            samples = self._imu.samples.between(*startup.span_of([*self._starter.keyframes, frame], calibration))
+            is_off = self._accel_is_off or is_out_of_scale(samples, calibration, _GRAVITY_TOLERANCE)
+            sigma = {**self._belief.sigma, "accel_scale": is_off * _ACCEL_SCALE_SIGMA}
+            self._belief = self._starter.belief = replace(self._belief, sigma=sigma)
         elif abs((factor := calibration.accel_scale / self._belief.calibration.accel_scale) - 1.0) > _GRAVITY_TOLERANCE:
+            self._accel_is_off = True
             self._warnings.append(
                 f"The accelerometer reads about {factor:.2f} times what it should. The factor is being estimated; "
                 "`ct-sfm calibrate` on a recording finds it more exactly."

@@ -56,10 +56,8 @@ def test_slow_playback_with_pauses_agrees_with_ct_sfm_run(bench, clip_dir, tmp_p
 
     found = odometry_poses(odometry)
     count = len(found.t_ns)  # the resampler holds back the last frame's samples, since it cannot know of the end
-    # Not to the last digit: live, the calibration is checked on the way and not beforehand, and on a loaded machine
-    # the tracker may give up waiting for a frame's gyro samples.
-    np.testing.assert_allclose(found.t_ns, expected.t_ns[:count], rtol=0, atol=500_000)
-    np.testing.assert_allclose(found.T_world_imu, expected.T_world_imu[:count], atol=0.03)
+    np.testing.assert_allclose(found.t_ns, expected.t_ns[:count], rtol=0, atol=1000)
+    np.testing.assert_allclose(found.T_world_imu, expected.T_world_imu[:count], atol=1e-3)
     assert [line for node in nodes for line in complaints(node)] == []
 
 

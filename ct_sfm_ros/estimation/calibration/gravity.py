@@ -12,6 +12,8 @@ _MOST_WINDOWS = 12
 
 def is_out_of_scale(imu: ImuSamples, calibration: Calibration, tolerance: float = _TOLERANCE) -> bool:
     """Tell whether gravity is off both with the rig's rotation undone and without, since either alone can mislead."""
+    if not len(imu):
+        return False
     span_ns = int(imu.t_ns[-1] - imu.t_ns[0])
     count = min(max(span_ns // _WINDOW_NS, 1), _MOST_WINDOWS)
     starts_ns = (int(imu.t_ns[0]) + k * span_ns // count for k in range(count))
