@@ -60,7 +60,7 @@ def _grid(scene: Scene, box: int, axis: int, side: int, shape: tuple[int, int]) 
     """Return the position and normal (rows, columns, 6) of the points where a face's light is sampled."""
     low, high = scene.boxes_m[box]
     across, up = _face_axes(axis)
-    rows, columns = (size // _TEXELS_PER_LIGHT_SAMPLE + 1 for size in shape)
+    rows, columns = (max(size // _TEXELS_PER_LIGHT_SAMPLE + 1, 2) for size in shape)  # OpenCV 4.5 needs two
     grid = np.zeros((rows, columns, 6))
     grid[..., axis], grid[..., 3 + axis] = (low, high)[side][axis], 2 * side - 1
     grid[..., across] = low[across] + (high - low)[across] * (np.arange(columns) + 0.5) / columns
