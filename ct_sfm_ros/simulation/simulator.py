@@ -165,7 +165,8 @@ class _Features:
 
         wanted = simulation.features - int(kept.sum())
         new_px = rng.uniform(0.0, (camera.width - 1.0, camera.height - 1.0), (wanted, 2))
-        born_m = shutter.place(camera, sweep, new_px, np.exp(rng.uniform(*np.log(simulation.range_m), wanted)))
+        near, far = np.log(simulation.range_m)
+        born_m = shutter.place(camera, sweep, new_px, np.exp(rng.uniform(near, far, wanted)))
         has_bearing = np.isfinite(born_m[:, 0])
         new_px, born_m = new_px[has_bearing], born_m[has_bearing]
 
