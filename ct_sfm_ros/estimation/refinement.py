@@ -25,7 +25,7 @@ from ct_sfm_ros.spline.spline import Spline
 # A long segment is solved in blocks, each held by the one before, so that memory does not grow with it.
 _BLOCK_NS, _OVERLAP_NS = 40 * 10**9, 8 * 10**9
 _TRACK_SPAN_NS = 4 * 10**9  # it sets the width of the band
-_KEYFRAME_INTERVAL_S = 0.16
+_KEYFRAME_INTERVAL_S = 0.09
 _FIRST_OUTLIER_LIMIT = 15.0  # the live trajectory has seams
 _WEIGHT_SPAN_NS = 2 * 10**9
 

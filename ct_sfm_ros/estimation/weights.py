@@ -19,7 +19,9 @@ BIAS_SPACING_NS = 500_000_000
 # of that size. Counting all of it, as the paper does, gives away most of a good IMU.
 _APPROXIMATION_SHARE = 0.25
 _PAPER_QUALITY, _QUALITY = 0.99, 0.999
-_PAPER_SPACING_S, _SPACING_S = (0.03, 1.0), (0.03, 0.1)
+# The share of a motion that the spline misses comes back as an error of scale: for a walk's 2 Hz, 0.2 % with knots
+# 0.09 s apart and 0.015 % with 0.05 s. Noise hides so small a share in the spectrum, hence the upper limit.
+_PAPER_SPACING_S, _SPACING_S = (0.03, 1.0), (0.03, 0.05)
 _SAMPLES_A_KNOT = 2.5
 _PIXEL_SIGMA = 0.5  # twice a track's real noise, since its errors last and the anchor's is shared by all views
 _HUBER = 1.2
@@ -34,7 +36,7 @@ def choose_spacing_s(imu: ImuSamples, noise: ImuNoise, settings: SolverSettings)
     """Return the knot spacings of rotation and position that Spline Error Weighting asks for."""
     rate, as_paper = rate_hz(imu), settings.preset == "paper"
     quality, (low_s, high_s) = (_PAPER_QUALITY, _PAPER_SPACING_S) if as_paper else (_QUALITY, _SPACING_S)
-    low_s = min(max(low_s, _SAMPLES_A_KNOT / rate), high_s)
+    low_s, high_s = (max(limit_s, _SAMPLES_A_KNOT / rate) for limit_s in (low_s, high_s))
     rotation_s, position_s = (
         sew.knot_spacing_s(signal, rate, quality, low_s, high_s, density * math.sqrt(rate))
         for signal, density in ((imu.gyro_rad_s, noise.gyro_density), (imu.accel_m_s2, noise.accel_density))
