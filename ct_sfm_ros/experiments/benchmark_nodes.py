@@ -23,6 +23,7 @@ from ct_sfm_ros.io.recording import open_recording
 
 NODES = ("tracker", "imu_buffer", "estimator")
 NODE_COMMAND = (sys.executable, "-m", "ct_sfm_ros.nodes.main")
+AWAITED_TOPICS = "camera/image_raw imu tracks odometry"  # the last has the probe as its only subscriber
 _START_S = 900.0  # a first compile on a slow machine
 _DRAIN_S = 60.0
 _ONE_HOST_PROFILE = """<?xml version="1.0"?>
@@ -157,7 +158,7 @@ def measure_nodes(recording_dir: Path | str) -> dict[str, Any]:
         probe = start("probe", out=folder / "probe.json")
         for node in (*nodes, probe):
             node.wait_until_ready()
-        player = start("player", input=Path(recording_dir).resolve())
+        player = start("player", input=Path(recording_dir).resolve(), wait_for=AWAITED_TOPICS)
         player.wait_until_ready()
         idle_cpu_s = [node.cpu_s() for node in nodes]
         if player.process.wait(_START_S + 10 * duration_s):

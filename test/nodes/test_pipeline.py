@@ -15,7 +15,7 @@ from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 from support.ros import complaints, odometry_poses, tf_poses
 from tf2_msgs.msg import TFMessage
 
-from ct_sfm_ros.experiments.benchmark_nodes import NODE_COMMAND, NODES, measure_nodes
+from ct_sfm_ros.experiments.benchmark_nodes import AWAITED_TOPICS, NODE_COMMAND, NODES, measure_nodes
 from ct_sfm_ros.io.calibration import camera_from_info
 from ct_sfm_ros.io.recording import open_recording
 from ct_sfm_ros.io.tum import read_tum
@@ -96,7 +96,7 @@ def test_a_player_with_nothing_to_play_exits_2(bench, tmp_path):
 
 
 @pytest.fixture
-def hosts():
+def hosts(bench):
     """Two network namespaces, joined by one cable and to nothing else."""
     names = [f"ct_sfm_{role}_{os.getpid()}" for role in ("robot", "ground")]
 
@@ -112,6 +112,8 @@ def hosts():
         for number, name in enumerate(names, start=1):
             for step in (f"address add 192.0.2.{number}/24 dev cable", "link set lo up", "link set cable up"):
                 ip(f"-n {name} {step}")
+        for name in names:  # Fast DDS looks for interfaces once, and the kernel reports a carrier up to 1 s late
+            bench.wait(lambda name=name: b"state UP" in ip(f"-n {name} link show cable"), "the cable")
         yield *names, lambda: json.loads(ip(f"-n {names[0]} -s -j link show cable"))[0]["stats64"]["tx"]["bytes"]
 
 
@@ -133,7 +135,7 @@ def test_a_ground_station_estimates_from_tracks_that_cross_a_network(hosts, benc
     probe = launch(ground, "probe", out=tmp_path / "probe.json")
     for node in (*nodes, probe):
         node.wait_until_ready()
-    player = launch(robot, "player", input=clip_dir, rate=0.4)
+    player = launch(robot, "player", input=clip_dir, rate=0.4, wait_for=AWAITED_TOPICS)
     player.wait_until_ready()
     before = bytes_sent()
     bench.wait(lambda: player.process.poll() == 0, "the end")
