@@ -72,6 +72,8 @@ def review(pairs: Pairs, imu: ImuSamples, given: Calibration, reach_s: float | N
         return _judge(better[0] if better and better[0].misfit < _BETTER_MISFIT * near.misfit else near, given)
 
     fits = search(pairs, gyro, given, peaks)
+    if near and agrees(near, given):  # over a second or two, some other rig may fit by chance
+        fits = [fit for fit in fits if agrees(fit, given) or fit.misfit < _BETTER_MISFIT * near.misfit]
     if len(fits) > 1:
         return Verdict(Outcome.AMBIGUOUS, _ambiguous(fits))
     if fits:
