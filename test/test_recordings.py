@@ -7,7 +7,9 @@ import pytest
 from support.runs import poses_of
 
 from ct_sfm_ros import Settings
+from ct_sfm_ros.estimation.estimator import Estimator
 from ct_sfm_ros.estimation.offline import estimate, reconstruct, track_all
+from ct_sfm_ros.estimation.results import Phase
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.io.recording import open_recording
 from ct_sfm_ros.io.tum import read_tum
@@ -42,12 +44,10 @@ def test_a_real_global_shutter_flight_is_within_five_millimetres(data_dir):
 
 
 def test_ignoring_the_rolling_shutter_is_clearly_worse(data_dir):
-    recording, settings = open_recording(data_dir / "handheld", duration_s=10.0), Settings()
-    imu, calibration = resample(recording.imu, settings.resampler)[0], recording.calibration
-    tracks, _ = track_all(recording.frames, recording.frame_count, imu, calibration, settings)
+    tracks, imu, calibration = tracked(data_dir / "handheld", None, 10.0)
     mid_row = replace(calibration, readout_s=0.0, time_offset_s=calibration.time_offset_s + calibration.readout_s / 2)
     truth = read_tum(data_dir / "handheld/groundtruth.tum")
-    rolling, flat = (score(truth, poses_of(estimate(tracks, imu, c, settings))) for c in (calibration, mid_row))
+    rolling, flat = (score(truth, poses_of(estimate(tracks, imu, c, Settings()))) for c in (calibration, mid_row))
     assert flat.ate_m > 3 * rolling.ate_m
 
 
@@ -60,6 +60,39 @@ def test_a_real_rolling_shutter_walk_stays_near_its_reference(data_dir):
     assert refined.coverage > 0.95
     assert refined.tilt_deg < 1.5
     assert 0.028 < result.calibration.readout_s < 0.0334  # from a rough 22 ms; a frame lasts 33 ms
+
+
+def tracked(folder, start_s, duration_s):
+    recording, settings = open_recording(folder, start_s=start_s, duration_s=duration_s), Settings()
+    imu, calibration = resample(recording.imu, settings.resampler)[0], recording.calibration
+    return track_all(recording.frames, recording.frame_count, imu, calibration, settings)[0], imu, calibration
+
+
+def live_from(first, tracks, imu, calibration, frames):
+    """Return a live estimator that has seen some of the frames, and every phase that it went through."""
+    estimator, phases = Estimator(calibration, Settings()), set()
+    estimator.add_imu(imu[imu.t_ns > calibration.first_row_ns(tracks[first].stamp_ns) - 10**8])
+    for frame in tracks[first : first + frames]:
+        estimator.add_tracks(frame)
+        estimator.update()
+        phases.add(estimator.status.phase)
+    return estimator, phases
+
+
+def test_a_drone_starts_at_any_moment_with_no_false_alarm_and_at_the_true_scale(data_dir):
+    tracks, imu, calibration = tracked(data_dir / "euroc_mh01", None, 13.0)
+    truth = read_tum(data_dir / "euroc_mh01/groundtruth.tum")
+    for first in range(0, 200, 10):
+        estimator, phases = live_from(first, tracks, imu, replace(calibration, time_offset_s=0.0, readout_s=0.0), 60)
+        assert phases == {Phase.STARTING, Phase.TRACKING}
+        assert score(truth, estimator.reconstruction().live).ate_m < 0.02
+
+
+def test_a_hand_that_barely_accelerates_seldom_gives_a_start_that_must_be_taken_back(data_dir):
+    tracks, imu, calibration = tracked(data_dir / "realsense_dark", 48.0, 12.0)
+    half = len(tracks) // 2
+    runs = [live_from(first, tracks, imu, calibration, half)[1] for first in range(0, half, 6)]
+    assert np.mean([phases == {Phase.STARTING, Phase.TRACKING} for phases in runs]) > 0.85
 
 
 def test_a_dark_room_gives_no_runaway(data_dir):

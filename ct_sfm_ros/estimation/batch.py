@@ -16,16 +16,8 @@ from ct_sfm_ros.estimation.keyframes import choose_keyframes, paper_keyframes
 from ct_sfm_ros.estimation.linear_start import linear_start
 from ct_sfm_ros.estimation.priors import Belief, set_prior
 from ct_sfm_ros.estimation.results import Cloud
-from ct_sfm_ros.estimation.startup import (
-    NO_FIT,
-    NO_PARALLAX,
-    NO_SCALE,
-    NO_TEXTURE,
-    new_bundle,
-    sample_times_ns,
-    scale_sigma,
-    span_of,
-)
+from ct_sfm_ros.estimation.starter import NO_FIT, NO_PARALLAX, NO_SCALE, NO_TEXTURE
+from ct_sfm_ros.estimation.startup import new_bundle, sample_times_ns, scale_sigma, span_of
 from ct_sfm_ros.estimation.structure import Structure
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings

@@ -8,7 +8,6 @@ import numpy as np
 
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.estimation import startup
-from ct_sfm_ros.estimation.calibration.gravity import is_out_of_scale
 from ct_sfm_ros.estimation.calibration.online import OnlineCalibrator
 from ct_sfm_ros.estimation.history import Segment
 from ct_sfm_ros.estimation.imu_log import ImuLog
@@ -17,6 +16,7 @@ from ct_sfm_ros.estimation.keyframes import is_keyframe
 from ct_sfm_ros.estimation.priors import Belief, held_belief
 from ct_sfm_ros.estimation.results import Cloud, Phase, Reconstruction, State, Status
 from ct_sfm_ros.estimation.run_log import RunLog
+from ct_sfm_ros.estimation.starter import Starter
 from ct_sfm_ros.estimation.window import Window
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
@@ -25,8 +25,7 @@ from ct_sfm_ros.spline.trajectory import Trajectory
 
 _IMU_PATIENCE_NS = 3 * 10**9  # frames wait this long for the IMU to reach them
 _REPORTED_BLIND_NS = 800_000_000
-_GRAVITY_TOLERANCE = 0.06  # more than a bias, or a second of ordinary motion, explains
-_ACCEL_SCALE_SIGMA = 0.1
+_REPORTED_ACCEL_ERROR = 0.06  # more than a bias explains
 _NO_IMU = "No IMU samples cover the images. Check that the IMU runs, and that both are stamped from one clock."
 
 
@@ -42,11 +41,11 @@ class Estimator:
         self._settings, self._log = settings, RunLog(round(settings.estimator.history_s * 1e9))
         belief = belief or held_belief(calibration, settings)
         self._belief = belief or Belief.usual(calibration)
-        self._accel_is_off = False
+        self._has_reported_accel = False
         self._calibrator = None if belief else OnlineCalibrator(calibration, settings)
         self._imu = ImuLog(self._log.keep_ns)
         self._queue: deque[Tracks] = deque()
-        self._starter = startup.Starter(self._belief, settings)
+        self._starter = Starter(self._belief, settings)
         self._window: Window | None = None
         self._left_off: State | None = None  # where tracking was lost, turned on by the gyro
         self._warnings: deque[str] = deque(maxlen=1000)
@@ -96,9 +95,10 @@ class Estimator:
             blind_since_ns = window.seen_until_ns
             window.add(frame, self._imu.samples)
             if cause := window.cause_of_loss:
-                self._lose(cause)
+                self._lose(cause, keep=window.is_proven)
                 return
             self.status = window.status
+            self._report_accel_scale()
             window.history.forget_before(window.state.t_ns - self._log.keep_ns)
             if (blind_ns := window.seen_until_ns - blind_since_ns) > _REPORTED_BLIND_NS:
                 self._warnings.append(
@@ -117,7 +117,7 @@ class Estimator:
             self.status = Status(Phase.STARTING if self._left_off is None else Phase.LOST, starter.message)
             return
         if self._left_off is not None:
-            startup.continue_from(bundle, self._belief, self._left_off)
+            startup.continue_from(bundle, starter.belief, self._left_off)
         self._window, self._left_off = Window(bundle, starter.keyframes, self._settings), None
         self.status = self._window.status
 
@@ -131,7 +131,7 @@ class Estimator:
                     f"Tracking was lost at {window.seen_until_ns * 1e-9:.2f} s: {cause}. "
                     "Any position after the gap is only loosely tied to those before it."
                 )
-        self._window, self._starter = None, startup.Starter(self._belief, self._settings)
+        self._window, self._starter = None, Starter(self._belief, self._settings)
         self.status = Status(
             Phase.LOST if self._left_off else Phase.STARTING, f"Tracking was lost: {cause}." if cause else ""
         )
@@ -151,25 +151,15 @@ class Estimator:
         if calibrator.error or not self._belief.calibration.is_complete:
             self.status = Status(Phase.CALIBRATING, calibrator.error or calibrator.message)
             return False
-        self._check_gravity(frame)
         return found is None  # with a new time offset, the IMU may not have reached this frame yet
 
-    def _check_gravity(self, frame: Tracks) -> None:
-        """Free the accelerometer's scale for a start at which gravity looks wrong, and say so if it is."""
-        calibration = self.calibration
-        if self._window is None:  # judged anew with each frame, since over a short span any motion looks like a fault
-            samples = self._imu.samples.between(*startup.span_of([*self._starter.keyframes, frame], calibration))
-            is_off = self._accel_is_off or is_out_of_scale(samples, calibration, _GRAVITY_TOLERANCE)
-            sigma = {**self._belief.sigma, "accel_scale": is_off * _ACCEL_SCALE_SIGMA}
-            self._belief = self._starter.belief = replace(self._belief, sigma=sigma)
-        elif abs((factor := calibration.accel_scale / self._belief.calibration.accel_scale) - 1.0) > _GRAVITY_TOLERANCE:
-            self._accel_is_off = True
+    def _report_accel_scale(self) -> None:
+        factor = self.calibration.accel_scale / self._belief.calibration.accel_scale
+        if abs(factor - 1.0) > _REPORTED_ACCEL_ERROR and not self._has_reported_accel:
+            self._has_reported_accel = True
             self._warnings.append(
                 f"The accelerometer reads about {factor:.2f} times what it should. The factor is being estimated; "
                 "`ct-sfm calibrate` on a recording finds it more exactly."
-            )
-            self._belief = replace(
-                self._belief, calibration=replace(self._belief.calibration, accel_scale=calibration.accel_scale)
             )
 
     def _has_imu_for(self, frame: Tracks) -> bool:

@@ -13,7 +13,7 @@ from ct_sfm_ros.estimation.history import Segment
 from ct_sfm_ros.estimation.inertial import propagate
 from ct_sfm_ros.estimation.priors import Belief
 from ct_sfm_ros.estimation.results import Phase, Progress, no_progress
-from ct_sfm_ros.estimation.startup import NO_PARALLAX
+from ct_sfm_ros.estimation.starter import NO_PARALLAX
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings

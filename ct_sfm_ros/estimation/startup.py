@@ -9,7 +9,6 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.estimation import depth, weights
 from ct_sfm_ros.estimation.bundle import Bundle
 from ct_sfm_ros.estimation.inertial import dead_reckon
-from ct_sfm_ros.estimation.keyframes import ENOUGH_TRACKS, rest_span_ns, shared_pixels
 from ct_sfm_ros.estimation.linear_start import linear_start
 from ct_sfm_ros.estimation.priors import GAUGE, Belief, set_prior
 from ct_sfm_ros.estimation.results import State
@@ -23,50 +22,10 @@ from ct_sfm_ros.spline.knots import Knots
 from ct_sfm_ros.spline.spline import Spline
 
 OUTLIER_LIMIT = 3.5  # in units of the pixel noise
-_SHORTEST_NS, _LONGEST_NS = 900_000_000, 4_000_000_000
-_SCALE_SIGMA = 0.06  # relative; the live poses carry this error until later motion corrects it
 _NEAREST_SCENE_M = 0.05
-_INLIER_SHARE = 0.7
-_LEAST_LANDMARKS = 20
+_SCALE_FREEZING = 1e-8  # a damping that holds only the weakest directions
 _SAMPLE_NS = 10_000_000
 _KNOWN_STATE = np.minimum(GAUGE, np.repeat([np.inf, 0.02, 0.02], 3))
-
-NO_TEXTURE = "Too few features are tracked. Point the camera at a lit, textured scene and turn more slowly."
-NO_PARALLAX = "The images show no parallax. Move the camera sideways; turning it is not enough."
-NO_SCALE = (
-    "The scale cannot be observed yet (uncertain by {:.0%}). Speed up, slow down or change direction: "
-    "at a steady velocity the accelerometer feels nothing."
-)
-NO_FIT = (
-    "Tracks and IMU do not fit one motion (only {:.0%} of the observations do). Check the calibration and the "
-    "IMU's units, and mask what moves with the camera (input.mask)."
-)
-_TOO_SHORT = "Waiting for a second of tracked motion, or for rest."
-
-
-class Starter:
-    """Collects keyframes until they make a start. `message` says what is missing."""
-
-    def __init__(self, belief: Belief, settings: Settings) -> None:
-        self.keyframes: list[Tracks] = []
-        self.message = _TOO_SHORT
-        self.belief, self._settings = belief, settings
-        self._next_try_ns: int | None = None
-
-    def add(self, frame: Tracks, imu: ImuSamples) -> Bundle | None:
-        if self.keyframes and len(shared_pixels(frame, self.keyframes[-1])[0]) < ENOUGH_TRACKS:
-            self.keyframes, self.message, self._next_try_ns = [], NO_TEXTURE, None
-        self.keyframes = [old for old in self.keyframes if frame.stamp_ns - old.stamp_ns <= _LONGEST_NS] + [frame]
-        calibration, span_ns = self.belief.calibration, frame.stamp_ns - self.keyframes[0].stamp_ns
-        if rest_ns := rest_span_ns(self.keyframes, imu, calibration):
-            self.keyframes = [k for k in self.keyframes if rig.frame_span_ns(calibration, k.stamp_ns)[1] >= rest_ns[0]]
-            return start_at_rest(self.keyframes, imu, self.belief, self._settings, rest_ns)
-        if span_ns < _SHORTEST_NS or (self._next_try_ns is not None and frame.stamp_ns < self._next_try_ns):
-            return None
-        self._next_try_ns = frame.stamp_ns + span_ns // 7  # the longer the stretch, the less one more keyframe adds
-        bundle = start_in_motion(self.keyframes, imu, self.belief, self._settings)
-        self.message = _judge(bundle)
-        return None if self.message else bundle
 
 
 def span_of(keyframes: Sequence[Tracks], calibration: Calibration) -> tuple[int, int]:
@@ -137,6 +96,7 @@ def start_in_motion(keyframes: Sequence[Tracks], imu: ImuSamples, belief: Belief
     bundle = new_bundle(_live_spline(t_ns, T, settings), bias, structure, imu, calibration, settings)
     set_prior(bundle, belief, rig.frame_span_ns(calibration, keyframes[-1].stamp_ns)[0])
     bundle.triangulate_all()
+    bundle.adjust(2, _SCALE_FREEZING)  # or it may leap into a wrong minimum before rotation and timing have settled
     bundle.adjust(10, tolerance=1e-3)
     return bundle
 
@@ -159,25 +119,6 @@ def scale_sigma(bundle: Bundle) -> float:
     arms, jacobian = points - points.mean(axis=0), np.zeros((1, layout.size))
     jacobian[0, layout.position[1:-1]] = arms / max((arms**2).sum(), 1e-18)
     return float(np.sqrt(bundle.factor.covariance(jacobian)[0, 0]))
-
-
-def _judge(bundle: Bundle) -> str:
-    """Clean a fresh bundle of outliers, and return why it cannot be trusted; nothing if it can."""
-    errors = bundle.error_px[np.isfinite(bundle.error_px)]
-    share = float(np.mean(errors < OUTLIER_LIMIT * bundle.image.sigma_px))
-    if share < _INLIER_SHARE:
-        return NO_FIT.format(share)
-    bundle.reject(OUTLIER_LIMIT)
-    if depth.is_measured(bundle.structure).sum() < _LEAST_LANDMARKS:
-        return NO_PARALLAX
-    sigma = scale_sigma(bundle)
-    if sigma < 3.0 * _SCALE_SIGMA:
-        # A solve that stalled far from the answer can look certain; one that still needs damping has not settled.
-        has_settled = bundle.adjust(8, tolerance=1e-3).undamped is not None
-        sigma = scale_sigma(bundle) if has_settled else np.inf
-    if sigma > _SCALE_SIGMA:
-        return NO_SCALE.format(min(sigma, 1.0))
-    return NO_FIT.format(share) if has_diverged(bundle) else ""
 
 
 def has_diverged(bundle: Bundle) -> bool:

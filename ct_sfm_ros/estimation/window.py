@@ -23,6 +23,8 @@ _SPECTRUM_SAMPLES = 257  # the IMU's weights follow these, about a second; this 
 _ITERATIONS, _TOLERANCE = 4, 0.01  # one usually does, and each keyframe is solved again by those after it
 _REST_SPEED_M_S = 0.05  # faster than this, a still image means a distant scene
 _AGREEING_SHARE, _PLENTY_OF_TRACKS = 0.35, 60
+# A start whose next keyframes disagree with it was wrong, and is not worth coasting on.
+_PROBATION_NS, _REFUTED_NS = 700_000_000, 400_000_000
 _MOVING_M_S, _WEAK_SCALE = 0.3, 0.05
 
 
@@ -32,6 +34,7 @@ class Window:
         self.state = self.last_sound_state = bundle.state_at(self._newest_span_ns()[0])
         self.is_resting = bool(bundle.rests_ns)
         self.seen_until_ns = bundle.motion.spline.end_ns  # the last time at which the images held the pose
+        self._proven_at_ns = self.seen_until_ns + _PROBATION_NS
         self._settings = settings
         self._banned = np.empty(0, np.uint32)
 
@@ -55,11 +58,17 @@ class Window:
         return self.bundle.motion.spline.end_ns - self.seen_until_ns
 
     @property
+    def is_proven(self) -> bool:
+        """Whether images that came after the start have borne it out."""
+        return self.seen_until_ns >= self._proven_at_ns
+
+    @property
     def cause_of_loss(self) -> str:
         """Why the pose can no longer be trusted; nothing while it can."""
         too_long = self.blind_ns > self._settings.estimator.coast_s * 1e9
         is_unsound = has_diverged(self.bundle) or not np.isfinite(self.state.covariance).all()
-        if is_unsound or (too_long and min(map(len, self.keyframes[-3:])) >= _PLENTY_OF_TRACKS):
+        is_refuted = too_long or (not self.is_proven and self.blind_ns > _REFUTED_NS)
+        if is_unsound or (is_refuted and min(map(len, self.keyframes[-3:])) >= _PLENTY_OF_TRACKS):
             return "images and IMU disagreed; check the calibration and the IMU's units"
         if too_long:
             return "the images showed too little that could be followed; add light or texture, or turn more slowly"
