@@ -8,6 +8,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.frontend.imu.faults import FaultMarker
 from ct_sfm_ros.frontend.imu.lowpass import LowPass
+from ct_sfm_ros.frontend.imu.stuck import StuckFilter
 from ct_sfm_ros.frontend.imu.timing import Stamped, StampRepair
 from ct_sfm_ros.sensors import ImuSamples
 from ct_sfm_ros.settings.frontend import ResamplerSettings
@@ -28,6 +29,7 @@ class Resampler:
     def __init__(self, settings: ResamplerSettings) -> None:
         self._rate_hz = settings.rate_hz
         self._timing = StampRepair()
+        self._stuck = StuckFilter()
         self._faults = FaultMarker()
         self._run: LowPass | None = None
         self._last_ns: int | None = None
@@ -61,6 +63,7 @@ class Resampler:
         return warnings
 
     def _convert(self, ordered: list[Stamped], ended: bool) -> ImuSamples:
+        ordered = self._stuck.push(ordered, ended)
         t_ns = np.array([t_ns for t_ns, _ in ordered], np.int64)
         t_ns, rows = self._faults.push(t_ns, np.array([values for _, values in ordered], float).reshape(-1, 6), ended)
         if self._timing.first_period_ns * self._rate_hz * _PASS_RATIO < 1e9:
@@ -104,6 +107,12 @@ class Resampler:
             (timing.misplaced, "were stamped far out of order and were dropped. Check the IMU's clock."),
         ):
             yield what, count, f"{count} IMU samples {what}"
+        yield (
+            "stuck",
+            self._stuck.dropped,
+            f"{self._stuck.dropped} IMU samples were stuck at one reading, first at {self._stuck.first_ns / 1e9:.2f} "
+            "s, and were dropped. Check the sensor's wiring and its driver.",
+        )
         if timing.respaced >= _FEW_BURSTS:
             yield (
                 "bursts",

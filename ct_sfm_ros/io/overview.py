@@ -9,11 +9,13 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.io.imu.gravity import steady_level
 from ct_sfm_ros.io.recording import missing_parts
 from ct_sfm_ros.io.source import Signal
 from ct_sfm_ros.io.stamps import rate_hz
 from ct_sfm_ros.io.survey import Survey, coverage_warning, survey
+from ct_sfm_ros.settings.frontend import ResamplerSettings
 from ct_sfm_ros.settings.inputs import InputSettings
 
 FORMAT_VERSION = 1
@@ -30,6 +32,7 @@ def describe(
     calibration = _calibration(found)
     if not (footage or contents.signals or contents.details or calibration):
         raise InputError("\n".join(contents.problems))
+    repairs = [] if found.imu is None else resample(found.imu, ResamplerSettings())[1]
     images = None
     if footage is not None:
         images = {"source": footage.origin, "format": footage.format, "width": footage.size[0]}
@@ -43,7 +46,7 @@ def describe(
         "imu": None if found.imu is None else _imu(found.imu.t_ns, found.imu.gyro_rad_s, found.imu.accel_m_s2),
         "calibration": calibration,
         **contents.details,
-        "warnings": contents.warnings + _timing_warnings(found),
+        "warnings": contents.warnings + repairs + _timing_warnings(found),
         "problems": contents.problems + (missing_parts(found, path, needs_lens=True) if footage else []),
     }
 

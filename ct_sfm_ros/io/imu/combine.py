@@ -7,7 +7,6 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.io.imu.stuck import without_stuck
 from ct_sfm_ros.io.imu.units import accel_to_si, gyro_to_si, shows_gravity, to_xyz
 from ct_sfm_ros.io.limits import MAX_IMU_RATE_HZ, MIN_IMU_RATE_HZ
 from ct_sfm_ros.io.source import Sensor, Signal
@@ -47,7 +46,7 @@ def combine(signals: Sequence[Signal], settings: InputSettings, warnings: list[s
         t_ns, accel_m_s2, gyro_rad_s = _align(accel, gyro)
     else:
         t_ns, gyro_rad_s, accel_m_s2 = _align(gyro, accel)
-    return without_stuck(ImuSamples(t_ns, gyro_rad_s, accel_m_s2), gyro.origin, warnings)
+    return ImuSamples(t_ns, gyro_rad_s, accel_m_s2)
 
 
 def _choose(signals: Sequence[Signal], sensor: Sensor, warnings: list[str]) -> Signal:
