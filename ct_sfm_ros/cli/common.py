@@ -132,7 +132,7 @@ def print_rows(rows: Iterable[tuple[str, object]]) -> None:
     """Print a summary of labelled lines."""
     for label, value in rows:
         text = str(value).encode(errors="replace").decode()  # a file name need not be valid Unicode
-        click.echo(f"{click.style(label.ljust(13), bold=True)}{text}")
+        click.echo(f"{click.style(label.ljust(12), bold=True)} {text}")
 
 
 @contextmanager

@@ -33,7 +33,7 @@ def convergence(study: Study) -> Findings:
                 {"dataset": name, "spline": spline, "iteration": k, "p40": low[k], "median": median[k], "p60": high[k]}
                 for k in range(length)
             ]
-            summary.append((name[:12], f"{SPLINE_NAMES[spline]}: {_describe(records, costs)}"))
+            summary.append((name, f"{SPLINE_NAMES[spline]}: {_describe(records, costs)}"))
         axes.set(xlabel="Iteration", xlim=(0, max(length - 1, 1)))
     row[0].set_ylabel("Relative cost: median, 40th to 60th percentile", fontsize=9)
     row[0].legend(frameon=False)
@@ -56,8 +56,9 @@ def knot_spacing(study: Study) -> Findings:
         axes.axhline(1.0, color=GREY, linewidth=1)
         axes.scatter(spacing_s, ratio, s=14, color=BLUE, alpha=0.55, linewidths=0)
         axes.set(xlabel="Knot spacing (s)", yscale="log")
+        axes.locator_params("x", nbins=5)
         shares = f"split lower in {np.mean(ratio > _TIE):.1%}, SE(3) in {np.mean(ratio < 1 / _TIE):.1%}"
-        summary.append((name[:12], f"median ratio {np.median(ratio):.3f}; {shares}"))
+        summary.append((name, f"median ratio {np.median(ratio):.3f}; {shares}"))
     low, high = row[0].get_ylim()
     row[0].set(ylabel="Final cost, SE(3) over split", ylim=(min(low, 0.45), max(high, 2.2)))
     label_plainly(row[0].yaxis, (1.0, 2.0, 5.0) if high < 300 * low else (1.0,))

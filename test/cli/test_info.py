@@ -33,9 +33,8 @@ def test_info_points_out_gaps_and_another_clock(tmp_path):
 def test_info_points_out_a_spike_in_the_imu(tmp_path):
     imu = imu_samples()
     imu.accel_m_s2[200, 1] = 70.0
-    assert (
-        "accelerometer y spiked to 70" in json.loads(info(write_folder(tmp_path, imu), "--json").output)["warnings"][0]
-    )
+    [warning] = json.loads(info(write_folder(tmp_path, imu), "--json").output)["warnings"]
+    assert "accelerometer y spiked to 70" in warning
 
 
 def test_info_exits_2_when_nothing_can_be_read(tmp_path):
