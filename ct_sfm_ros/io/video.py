@@ -21,6 +21,8 @@ from ct_sfm_ros.io.source import Footage
 from ct_sfm_ros.sensors import Frame
 
 _REORDER_DEPTH = 16  # frames shown before a keyframe can depend on the group before it
+# Cameras write tags that are not UTF-8. From version 19 on, PyAV accepts those and no longer takes this option.
+_ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 _LUMA_FIRST = {"gray", "nv12", "nv21"} | {f"yuv{j}{s}p" for j in ("", "j") for s in (420, 422, 444)}
 
 
@@ -37,7 +39,7 @@ def open_container(path: Path) -> Iterator[Any]:
     try:
         # Local files only: a playlist could otherwise send FFmpeg to the network.
         options = {"protocol_whitelist": "file"}
-        with av.open(str(path.resolve()), container_options=options, metadata_errors="replace") as container:
+        with av.open(str(path.resolve()), container_options=options, **_ANY_TAGS) as container:
             yield container
     except av.FFmpegError as error:
         raise InputError(

@@ -101,7 +101,8 @@ def _write_video(path: Path, clip: Clip, progress: Progress) -> None:
     with av.open(str(path), "w") as container:
         options = {"crf": "17", "preset": "superfast", "threads": "1"}  # one thread gives the same file everywhere
         stream = container.add_stream("libx264", rate=_FRAME_RATE_HZ, options=options)
-        stream.width, stream.height, stream.pix_fmt = camera.width, camera.height, "yuv420p"
+        codec = stream.codec_context
+        codec.width, codec.height, codec.pix_fmt = camera.width, camera.height, "yuv420p"
         for index, frame in enumerate(clip.frames()):
             image = av.VideoFrame.from_ndarray(frame.rgb(), format="rgb24")
             image.pts = index

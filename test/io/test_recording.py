@@ -78,6 +78,13 @@ def test_avi_with_reordered_frames_is_read_in_the_order_of_exposure(folder):
     assert timeline(recording, recording.stamps_ns[0]) == [(k, k) for k in range(40)]
 
 
+def test_a_tag_that_is_not_utf8_does_no_harm(folder):
+    video = folder / "video.mp4"
+    assert b"VideoHandler" in video.read_bytes()
+    video.write_bytes(video.read_bytes().replace(b"VideoHandler", b"Vid\xe9oHandl\xffr"))
+    assert [index_of(frame) for frame in open_recording(folder).frames()] == list(range(40))
+
+
 def test_ten_bit_video_gives_eight_bit_frames(tmp_path):
     gray = next(open_recording(write_folder(tmp_path, pixel_format="yuv420p10le")).frames()).gray
     assert gray.dtype == np.uint8 and np.corrcoef(gray.ravel(), picture(0).ravel())[0, 1] > 0.99

@@ -64,7 +64,8 @@ def write_video(path, indices=range(40), first=0, pixel_format="yuv420p", option
     """Write frames at 20 Hz, whose luma is `picture(index)`. A missing index is a dropped frame."""
     with av.open(str(path), "w", options=options) as container:
         stream = container.add_stream("libx264", rate=20, options={"crf": "8", "g": "8", "bf": "2"})
-        stream.width, stream.height, stream.pix_fmt = WIDTH, HEIGHT, pixel_format
+        codec = stream.codec_context
+        codec.width, codec.height, codec.pix_fmt = WIDTH, HEIGHT, pixel_format
         for index in indices:
             planes = np.vstack((picture(index), np.full((HEIGHT // 4, WIDTH), 100), np.full((HEIGHT // 4, WIDTH), 170)))
             frame = av.VideoFrame.from_ndarray(planes.astype(np.uint8), format="yuv420p")

@@ -16,6 +16,7 @@ from ct_sfm_ros.io.atomic import check_writable, replacing
 from ct_sfm_ros.io.export import stabilise
 from ct_sfm_ros.io.export.rectify import Rectifier, widest_pinhole, zoomed
 from ct_sfm_ros.io.results import SavedRun
+from ct_sfm_ros.io.video import open_container
 from ct_sfm_ros.sensors import Frame
 
 _SUFFIXES = (".mp4", ".mov", ".mkv")
@@ -34,9 +35,9 @@ def check_video_path(path: Path) -> None:
 def is_exported(path: Path) -> bool:
     """Tell whether `export_video` wrote this file."""
     try:
-        with path.open("rb") as file, av.open(file, "r", metadata_errors="replace") as container:
+        with open_container(path) as container:
             return _COMMENT in container.metadata.values()
-    except (OSError, av.FFmpegError):
+    except InputError:
         return False
 
 
@@ -51,10 +52,11 @@ def export_video(
     with replacing(path) as temporary, av.open(str(temporary), "w") as container:
         container.metadata["comment"] = _COMMENT
         stream = container.add_stream("libx264", rate=rate, options={"crf": "18", "preset": "veryfast"})
-        stream.time_base = stream.codec_context.time_base = _TICK
+        codec = stream.codec_context
+        stream.time_base = codec.time_base = _TICK
         for stamp_ns, rgb, has_pose in corrected_frames(run, frames, stabilised=stabilised):
             if not written:
-                stream.height, stream.width, stream.pix_fmt = *rgb.shape[:2], "yuv420p"
+                codec.height, codec.width, codec.pix_fmt = *rgb.shape[:2], "yuv420p"
             image = av.VideoFrame.from_ndarray(rgb, format="rgb24")
             tick = max(tick + 1, round(Fraction(stamp_ns - int(stamps_ns[0]), 10**9) / _TICK))
             image.pts, image.time_base = tick, _TICK
