@@ -37,12 +37,12 @@ def follow(
     estimator = Estimator(calibration, replace(settings, estimator=replace(settings.estimator, history_s=1e6)), belief)
     start_ns, end_ns = (calibration.first_row_ns(tracks[k].stamp_ns) for k in (0, -1))
     estimator.add_imu(_padded(imu.between(start_ns - _IMU_MARGIN_NS, end_ns + _IMU_MARGIN_NS)))
-    waited_for: dict[str, int] = {}
+    waited_for: dict[str, list[str]] = {}
     for done, frame in enumerate(tracks):
         estimator.add_tracks(frame)
         estimator.update()
         if (status := estimator.status).phase in (Phase.STARTING, Phase.LOST, Phase.RESTING):
-            waited_for[status.message] = waited_for.get(status.message, 0) + 1
+            waited_for.setdefault(status.gist, []).append(status.message)
         progress("Estimating", done + 1, len(tracks))
     estimator.finish()
 
@@ -54,8 +54,8 @@ def follow(
             segment = backfill(segment, usable, estimator.imu, settings)
             segments.append(_placed_after(segments[-1], segment, estimator) if segments else segment)
     if not segments:
-        reason = max(waited_for, key=lambda message: waited_for[message], default=NO_PARALLAX)
-        raise EstimationError(f"No trajectory could be estimated from {len(tracks)} frames. {reason}")
+        reason = max(waited_for.values(), key=len, default=[NO_PARALLAX])[-1]
+        raise EstimationError(f"None of the {len(tracks)} frames got a pose. {reason}")
     return estimator, segments
 
 

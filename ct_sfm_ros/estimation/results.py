@@ -1,5 +1,6 @@
 """What estimation hands out."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
@@ -32,6 +33,11 @@ class Phase(Enum):
 class Status:
     phase: Phase
     message: str  # what it waits for, or what is weak; empty if all is well
+
+    @property
+    def gist(self) -> str:
+        """The message without its figures, which change from frame to frame."""
+        return re.sub(r"[\d.]", "", self.message)
 
 
 @dataclass(frozen=True)

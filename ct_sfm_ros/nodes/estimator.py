@@ -1,7 +1,6 @@
 """The node that turns tracks and IMU samples into poses and landmarks."""
 
 import os
-import re
 import time
 from concurrent.futures import Future
 
@@ -165,7 +164,7 @@ class EstimatorNode(PolledNode):
         is_overdue = self._unposed_frames > _START_FRAMES and not is_refused
         self.health.error("calibration", text if is_refused else None)
         self.health.warning("status", text if is_overdue or phase in (Phase.COASTING, Phase.LOST) else None)
-        gist = phase, re.sub(r"[\d.]", "", text)  # a message whose figures change is not news
+        gist = phase, update.status.gist
         if gist != self._told and not is_refused:
             self.get_logger().info(f"State: {phase.value}. {text}".strip())
         self._told = gist

@@ -1,5 +1,7 @@
 """Motions and dropouts that are hard for an estimator, on simulated tracks."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support.runs import blanked, during, largest_jump_m, poses_of, scores, simulated, wander_m
@@ -77,6 +79,13 @@ def test_a_rig_at_rest_has_a_pose_and_says_that_it_waits():
 def test_no_metres_are_invented_for_a_motion_that_shows_no_scale(spans, advice, seed):
     with pytest.raises(EstimationError, match=advice):
         run(simulated(motions.walk(seed, 5, **{spans: [(0, 5)]}), seed))
+
+
+def test_a_run_that_never_starts_names_its_commonest_reason_whatever_the_figures_in_it(walk):
+    rng = np.random.default_rng(0)
+    tracks = [replace(frame, uv_px=frame.uv_px + rng.normal(0.0, 2.0, frame.uv_px.shape)) for frame in walk.tracks]
+    with pytest.raises(EstimationError, match="do not fit one motion"):
+        run(walk, tracks)
 
 
 @pytest.mark.parametrize("spans", ["pivots", "steady"])
