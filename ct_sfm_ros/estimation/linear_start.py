@@ -32,6 +32,17 @@ class _Views:
     def directions(self, path: GyroPath) -> Array:
         return rotations.rotate(path.rotation(self.t_ns), self.bearing_imu)
 
+    def later_views(self) -> tuple[Array, Array]:
+        """Return the rows of every pair of an anchor and a later view of its landmark."""
+        anchors = self.seen.anchors[self.owner]
+        later = np.flatnonzero(anchors != np.arange(len(anchors)))
+        return anchors[later], later
+
+    def swept(self, path: GyroPath, a: Array, b: Array) -> Array:
+        """Return the turn in the world between rows `a` and `b` for each unit of a constant rate in the IMU's frame."""
+        R, span_s = path.rotation(self.frame_t_ns), (self.t_ns[b] - self.t_ns[a]) * 1e-9
+        return 0.5 * (R[self.frame[a]] + R[self.frame[b]]) * span_s[:, None, None]
+
 
 def linear_start(
     seen: Observations, imu: ImuSamples, calibration: Calibration, t_ns: Array, find_bias: bool = True
@@ -63,6 +74,22 @@ def linear_start(
     return rotations.rigid(level @ at_samples[:, :3, :3], (p - p[0]) @ level.T), bias
 
 
+def parallax_rad(seen: Observations, imu: ImuSamples, calibration: Calibration) -> float:
+    """Return the median angle from anchor to later view that no turn explains, whatever the gyro's bias."""
+    views, bias = _Views(seen, calibration), np.zeros(3)
+    anchor, later = views.later_views()
+    for _ in range(_PATH_ROUNDS):
+        path = GyroPath(imu, bias)
+        directions = views.directions(path)
+        turns = np.cross(directions[anchor], directions[later])
+        by_bias = rotations.hat(directions[later]) @ rotations.hat(directions[later]) @ views.swept(path, anchor, later)
+        angles_rad = np.linalg.norm(turns, axis=1)
+        weight = np.sqrt(_cauchy(angles_rad))[:, None]
+        rows = (weight[..., None] * by_bias).reshape(-1, 3)
+        bias = bias - np.linalg.lstsq(rows, (weight * turns).ravel(), rcond=None)[0]
+    return float(np.median(angles_rad))
+
+
 def _sum_by(group: Array, values: Array, count: int) -> Array:
     flat = values.reshape(len(values), -1)
     return np.column_stack([np.bincount(group, column, count) for column in flat.T]).reshape(count, *values.shape[1:])
@@ -81,17 +108,15 @@ def _gyro_bias(views: _Views, imu: ImuSamples) -> Array:
     count, bias, weight = pair.max() + 1, np.zeros(3), np.ones(len(a))
     for _ in range(_BIAS_ROUNDS):
         path = GyroPath(imu, bias)
-        directions, R = views.directions(path), path.rotation(views.frame_t_ns)
+        directions = views.directions(path)
         normal = np.cross(directions[a], directions[b])
-        axes = np.linalg.eigh(_sum_by(pair, weight[:, None, None] * normal[:, :, None] * normal[:, None], count))[1][
-            pair
-        ]
+        scatter = _sum_by(pair, weight[:, None, None] * normal[:, :, None] * normal[:, None], count)
+        axes = np.linalg.eigh(scatter)[1][pair]
         travel = axes[:, :, 0]
         error, across = np.einsum("ij,ij->i", travel, normal), np.cross(travel, directions[a])
         spread = np.einsum("ij,ij->i", across, across) + 0.05
         weight = _cauchy(error / np.sqrt(spread)) / spread
-        swept = 0.5 * (R[views.frame[a]] + R[views.frame[b]]) * ((views.t_ns[b] - views.t_ns[a]) * 1e-9)[:, None, None]
-        by_bias = np.einsum("ij,ijk->ik", np.cross(across, directions[b]), swept)
+        by_bias = np.einsum("ij,ijk->ik", np.cross(across, directions[b]), views.swept(path, a, b))
         rows = np.column_stack([np.einsum("ij,ijk->ik", normal, axes[:, :, 1:]), by_bias, error])
         gram = _sum_by(pair, weight[:, None, None] * rows[:, :, None] * rows[:, None], count)
         turned = np.linalg.solve(gram[:, :2, :2] + 1e-9 * np.eye(2), gram[:, :2, 2:])
@@ -106,8 +131,8 @@ def _gyro_bias(views: _Views, imu: ImuSamples) -> Array:
 def _camera_path(views: _Views, directions: Array) -> Array:
     """Return the camera's position at each keyframe, in the unit that puts the scene at a usual distance."""
     frames, landmarks = len(views.frame_t_ns), len(views.seen.anchors)
-    later = np.flatnonzero(views.seen.anchors[views.owner] != np.arange(len(views.owner)))
-    owner, anchor = views.owner[later], views.seen.anchors[views.owner[later]]
+    anchor, later = views.later_views()
+    owner = views.owner[later]
     across = rotations.hat(directions[later])
     by_depth = rotations.rotate(across, directions[anchor])
     by_frame = np.zeros((len(later), 3, frames, 3))

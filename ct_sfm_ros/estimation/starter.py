@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ct_sfm_ros.estimation import depth, startup
+from ct_sfm_ros.estimation import depth, startup, weights
 from ct_sfm_ros.estimation.bundle import Bundle, state_of
 from ct_sfm_ros.estimation.keyframes import ENOUGH_TRACKS, rest_span_ns, shared_pixels
+from ct_sfm_ros.estimation.linear_start import parallax_rad
 from ct_sfm_ros.estimation.priors import Belief
+from ct_sfm_ros.estimation.structure import Structure
 from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
@@ -16,6 +18,7 @@ from ct_sfm_ros.spline.spline import Spline
 
 _SHORTEST_NS, _LONGEST_NS = 900_000_000, 4_000_000_000
 _SCALE_SIGMA = 0.06  # relative; the live poses carry this error until later motion corrects it
+_IMU_MARGIN_NS = 10_000_000
 _SAME_SCALE = 1.15
 _INLIER_SHARE = 0.7
 _LEAST_LANDMARKS = 20
@@ -54,20 +57,29 @@ class Starter:
         calibration, span_ns = self._given.calibration, frame.stamp_ns - self.keyframes[0].stamp_ns
         if rest_ns := rest_span_ns(self.keyframes, imu, calibration):
             self.keyframes = [k for k in self.keyframes if rig.frame_span_ns(calibration, k.stamp_ns)[1] >= rest_ns[0]]
+            self.message = _NO_GRAVITY  # the only way in which a start at rest fails
             return self._solve(lambda given: startup.start_at_rest(self.keyframes, imu, given, self._settings, rest_ns))
         if span_ns < _SHORTEST_NS or (self._next_try_ns is not None and frame.stamp_ns < self._next_try_ns):
             return None
         self._next_try_ns = frame.stamp_ns + span_ns // 7  # the longer the stretch, the less one more keyframe adds
         bundle = self._solve(lambda given: startup.start_in_motion(self.keyframes, imu, given, self._settings))
-        if bundle is None:
-            return None
-        if flaw := _judge(bundle):
-            self.message = flaw
+        flaw = _NO_GRAVITY if bundle is None else _judge(bundle)
+        if bundle is None or flaw:
+            # Without parallax a solve ends anywhere, and its own complaint would mislead.
+            self.message = NO_PARALLAX if self._only_turns(imu) else flaw
             return None
         # With little acceleration, a real IMU's flaws can give a scale that is far out and looks certain. It does
         # not come out twice.
         self._candidate, self._next_try_ns, self.message = bundle.motion.spline, None, _TOO_SHORT
         return bundle if earlier is not None and _have_one_scale(earlier, self._candidate) else None
+
+    def _only_turns(self, imu: ImuSamples) -> bool:
+        calibration = self._given.calibration
+        start_ns, end_ns = startup.span_of(self.keyframes, calibration)
+        near = imu.between(start_ns - _IMU_MARGIN_NS, end_ns + _IMU_MARGIN_NS)
+        parallax = parallax_rad(Structure.of(self.keyframes).observations, near, calibration)
+        noise_px = weights.image_model(calibration.camera, self._settings.solver).sigma_px
+        return parallax * calibration.camera.fx < 2.0 * noise_px
 
     def _solve(self, start: Callable[[Belief], Bundle]) -> Bundle | None:
         """Hold the accelerometer's scale, which sets that of the path, unless that takes a large upward bias."""
@@ -79,10 +91,7 @@ class Starter:
         freed = start(self.belief)
         factor = freed.motion.calibration.accel_scale / given.calibration.accel_scale
         # A solve that has gone astray has large biases too, but then the two do not tell the same story.
-        if 0.6 < abs(factor - 1.0) * given.calibration.gravity_m_s2 / bias_m_s2 < 1.6:
-            return freed
-        self.message = _NO_GRAVITY
-        return None
+        return freed if 0.6 < abs(factor - 1.0) * given.calibration.gravity_m_s2 / bias_m_s2 < 1.6 else None
 
 
 def _judge(bundle: Bundle) -> str:

@@ -75,7 +75,7 @@ def test_a_rig_at_rest_has_a_pose_and_says_that_it_waits():
     ("spans", "advice"),
     [("rests", "waiting for motion"), ("pivots", "Move the camera sideways"), ("steady", "scale cannot be observed")],
 )
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
 def test_no_metres_are_invented_for_a_motion_that_shows_no_scale(spans, advice, seed):
     with pytest.raises(EstimationError, match=advice):
         run(simulated(motions.walk(seed, 5, **{spans: [(0, 5)]}), seed))
