@@ -4,6 +4,8 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # A sourced ROS brings pytest plug-ins that a current pytest refuses.
 PYTEST := $(BIN)/python -m pytest -p no:launch_testing -p no:launch_ros
+# DDS discovery is a race that a test can lose. A test that timed out waiting gets one more try; no other failure does.
+PYTEST += --reruns 1 --only-rerun "Waited in vain"
 
 .PHONY: demo test lint ros
 

@@ -23,7 +23,15 @@ REQUIREMENTS = [
     "rosbags>=0.11.9",
     "scipy>=1.8",
 ]
-TEST_REQUIREMENTS = ["hypothesis", "pytest>=7", "pytest-xdist", "selenium", "setuptools", "wheel"]
+TEST_REQUIREMENTS = [
+    "hypothesis",
+    "pytest>=7",
+    "pytest-rerunfailures",
+    "pytest-xdist",
+    "selenium",
+    "setuptools",
+    "wheel",
+]
 LINT_REQUIREMENTS = ["import-linter~=2.18", "mypy~=2.5.0", "ruff~=0.17.8", "types-PyYAML"]
 NODES = ["tracker", "imu_buffer", "estimator", "player"]
 

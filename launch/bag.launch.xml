@@ -31,7 +31,7 @@
   <!-- The call returns when the estimator has compiled and subscribed. -->
   <executable name="bag" output="screen" unless="$(var player)" cmd="sh -c '
       ros2 service call &quot;$RESET&quot; std_srvs/srv/Trigger >/dev/null &amp;&amp;
-      exec ros2 bag play &quot;$BAG&quot; --rate &quot;$RATE&quot; --delay 2 --clock 100'">
+      exec ros2 bag play &quot;$BAG&quot; --rate &quot;$RATE&quot; --delay 3 --clock 100'">
     <env name="RESET" value="$(var namespace)/estimator/reset"/>
     <env name="BAG" value="$(var input)"/>
     <env name="RATE" value="$(var rate)"/>

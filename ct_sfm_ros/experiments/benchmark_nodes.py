@@ -41,6 +41,10 @@ _ONE_HOST_PROFILE = """<?xml version="1.0"?>
     <rtps>
       <userTransports><transport_id>memory</transport_id><transport_id>udp</transport_id></userTransports>
       <useBuiltinTransports>false</useBuiltinTransports>
+      <!-- Nodes that start together can miss each other's first announcements, and the next comes 3 s later. -->
+      <builtin><discovery_config>
+        <leaseAnnouncement><sec>0</sec><nanosec>200000000</nanosec></leaseAnnouncement>
+      </discovery_config></builtin>
     </rtps>
   </participant>
 </profiles>

@@ -23,7 +23,8 @@ from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
 
 _CAMERA_FRAME, _IMU_FRAME = "camera_optical", "imu"
 _DEMO_S = 12.0
-_SETTLE_S = 1.0  # for subscribers to match, after they have appeared
+_SETTLE_S = 2.0  # for the subscribers to match, with each other too: Fast DDS announces a node only every 3 s
+_LINGER_S = 1.0
 _CLOCK_PERIOD_NS = 10_000_000
 _IMU_MARGIN_NS = 2_000_000_000  # played before the first frame and after the last
 _MAX_STEP_S = 0.05  # a player that is held up plays on late; it sends no burst
@@ -175,7 +176,7 @@ class PlayerNode(PolledNode):
             return
         self.inspect()
         self.get_logger().info(f"Played {self._frame_count} frames.")
-        time.sleep(_SETTLE_S)  # what is still on its way would go with the publishers
+        time.sleep(_LINGER_S)  # what is still on its way would go with the publishers
         self.finished = True
 
 

@@ -23,7 +23,7 @@ from ct_sfm_ros.nodes.messages import stamp_ns, xyz
 from ct_sfm_ros.nodes.transforms import from_transform
 
 ROOT = Path(__file__).parents[2]
-PATIENCE_S = 300.0  # for a loaded machine; a passing test never waits this long
+PATIENCE_S = 150.0  # for a loaded machine; a passing test never waits this long
 
 
 def slowed(target, delay_s):
