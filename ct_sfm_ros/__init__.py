@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ct_sfm_ros.errors import EstimationError, InputError
-    from ct_sfm_ros.estimation.odometry import Odometry
     from ct_sfm_ros.geometry.camera import Camera
-    from ct_sfm_ros.io.calibration import load_calibration
+    from ct_sfm_ros.inputs.calibration.load import load_calibration
+    from ct_sfm_ros.pipeline.odometry import Odometry
     from ct_sfm_ros.sensors import Calibration, ImuNoise
     from ct_sfm_ros.settings import Settings
     from ct_sfm_ros.spline.trajectory import Trajectory
@@ -30,10 +30,10 @@ _HOMES = {
     "EstimationError": "errors",
     "ImuNoise": "sensors",
     "InputError": "errors",
-    "Odometry": "estimation.odometry",
+    "Odometry": "pipeline.odometry",
     "Settings": "settings",
     "Trajectory": "spline.trajectory",
-    "load_calibration": "io.calibration",
+    "load_calibration": "inputs.calibration.load",
 }
 
 

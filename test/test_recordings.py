@@ -7,19 +7,20 @@ import pytest
 from support.runs import poses_of
 
 from ct_sfm_ros import Settings
-from ct_sfm_ros.estimation.estimator import Estimator
-from ct_sfm_ros.estimation.offline import estimate, reconstruct, track_all
-from ct_sfm_ros.estimation.results import Phase
+from ct_sfm_ros.files.tum import read_tum
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend.resampler import resample
-from ct_sfm_ros.io.recording import open_recording
-from ct_sfm_ros.io.tum import read_tum
+from ct_sfm_ros.inputs.recording import open_recording
+from ct_sfm_ros.pipeline.live import LivePipeline
+from ct_sfm_ros.pipeline.recording import estimate, reconstruct, track_all
+from ct_sfm_ros.results import Phase
 from ct_sfm_ros.simulation.scoring import score
 
 
 def run(folder):
     recording = open_recording(folder)
     result = reconstruct(recording.frames, recording.frame_count, recording.imu, recording.calibration, Settings())
-    return replace(result, warnings=recording.warnings + result.warnings)
+    return replace(result, findings=[Finding("input", str(text)) for text in recording.warnings] + result.findings)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +71,7 @@ def tracked(folder, start_s, duration_s):
 
 def live_from(first, tracks, imu, calibration, frames):
     """Return a live estimator that has seen some of the frames, and every phase that it went through."""
-    estimator, phases = Estimator(calibration, Settings()), set()
+    estimator, phases = LivePipeline(calibration, Settings()), set()
     estimator.add_imu(imu[imu.t_ns > calibration.first_row_ns(tracks[first].stamp_ns) - 10**8])
     for frame in tracks[first : first + frames]:
         estimator.add_tracks(frame)

@@ -17,8 +17,8 @@ from ct_sfm_ros.cli import common
 from ct_sfm_ros.errors import EstimationError, InputError
 
 if TYPE_CHECKING:
-    from ct_sfm_ros.experiments.benchmark.bench import Bench
-    from ct_sfm_ros.experiments.benchmark.table import Table
+    from ct_sfm_ros.benchmark.bench import Bench
+    from ct_sfm_ros.benchmark.table import Table
 
 _FORMAT_VERSION = 1
 # The module of each; its function has the section's name.
@@ -70,8 +70,8 @@ def command(data_dir: Path, only: tuple[str, ...], peer: str, json_path: Path | 
         raise InputError(f"--peer {peer!r} cannot be split into words: {error}. Quote it as for a shell.") from error
 
     with common.loading_libraries():
-        from ct_sfm_ros.experiments.benchmark.bench import Bench
-        from ct_sfm_ros.io.atomic import check_writable
+        from ct_sfm_ros.benchmark.bench import Bench
+        from ct_sfm_ros.files.atomic import check_writable
 
     bench, tables = Bench(data_dir, peer_words), []
     machine = f"ct_sfm_ros {__version__}, Python {platform.python_version()}, {_processor()}, {os.cpu_count()} cores"
@@ -94,9 +94,9 @@ def command(data_dir: Path, only: tuple[str, ...], peer: str, json_path: Path | 
 
 def _measure(section: str, bench: "Bench") -> Iterator["Table"]:
     """Yield a section's tables. If it fails, that is its result, and the other sections still run."""
-    from ct_sfm_ros.experiments.benchmark.table import Table, Target
+    from ct_sfm_ros.benchmark.table import Table, Target
 
-    module = importlib.import_module(f"ct_sfm_ros.experiments.benchmark.{_SECTIONS[section]}")
+    module = importlib.import_module(f"ct_sfm_ros.benchmark.{_SECTIONS[section]}")
     try:
         yield from getattr(module, section)(bench)
     except (InputError, EstimationError) as error:
@@ -114,7 +114,7 @@ def _tally(tables: list["Table"]) -> str:
 
 
 def _save(path: Path | None, machine: str, tables: list["Table"]) -> None:
-    from ct_sfm_ros.io.atomic import replacing
+    from ct_sfm_ros.files.atomic import replacing
 
     if path is not None:
         content = {"format_version": _FORMAT_VERSION, "machine": machine}

@@ -10,8 +10,8 @@ from ct_sfm_ros.cli import common
 from ct_sfm_ros.errors import InputError
 
 if TYPE_CHECKING:
-    from ct_sfm_ros.estimation.calibration.polish import Calibrated
-    from ct_sfm_ros.io.recording import Recording
+    from ct_sfm_ros.calibration.polish import Calibrated
+    from ct_sfm_ros.inputs.recording import Recording
     from ct_sfm_ros.settings import Settings
 
 
@@ -38,9 +38,9 @@ def command(
     """
     settings = common.load_settings(config, sets)
 
-    from ct_sfm_ros.io.atomic import check_writable
-    from ct_sfm_ros.io.calibration import save_camchain
-    from ct_sfm_ros.io.recording import open_recording
+    from ct_sfm_ros.files.atomic import check_writable
+    from ct_sfm_ros.inputs.recording import open_recording
+    from ct_sfm_ros.outputs.camchain import save_camchain
 
     if out.is_dir() or out.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"--out is {out}, but names the calibration file. Give one such as camchain.yaml.")
@@ -48,19 +48,19 @@ def command(
     recording = open_recording(path, imu_files, calib_files, settings, start_s, duration_s)
     found = _calibrate(recording, settings)
     save_camchain(out, found.calibration)
-    common.print_warnings(found.notes)
+    common.print_warnings(found.findings)
     common.print_rows([*_rows(found), ("Calibration", out)])
     if found.fit is not None:
-        from ct_sfm_ros.io.calibration_plot import save_plot
+        from ct_sfm_ros.outputs.calibration_plot import save_plot
 
         save_plot(out.with_suffix(".png"), found.fit, int(recording.stamps_ns[0]))
         common.print_rows([("Plot", out.with_suffix(".png"))])
 
 
 def _calibrate(recording: "Recording", settings: "Settings") -> "Calibrated":
-    from ct_sfm_ros.estimation.calibration.offline import calibrate
-    from ct_sfm_ros.estimation.offline import track_all
+    from ct_sfm_ros.calibration.recording import calibrate
     from ct_sfm_ros.frontend.resampler import resample
+    from ct_sfm_ros.pipeline.recording import track_all
 
     common.ensure_compiled()
     imu, warnings = resample(recording.imu, settings.resampler)
@@ -77,7 +77,7 @@ def _calibrate(recording: "Recording", settings: "Settings") -> "Calibrated":
 def _rows(found: "Calibrated") -> Iterator[tuple[str, str]]:
     import numpy as np
 
-    from ct_sfm_ros.estimation.calibration.notes import CONVENTION
+    from ct_sfm_ros.calibration.changes import CONVENTION
     from ct_sfm_ros.geometry import rotations
     from ct_sfm_ros.solver.rig import mount_of
 

@@ -14,7 +14,7 @@ from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.settings import Settings
 
 if TYPE_CHECKING:
-    from ct_sfm_ros.estimation.results import Progress
+    from ct_sfm_ros.results import Progress
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -74,7 +74,7 @@ def load_settings(config: Path | None, sets: Iterable[str]) -> Settings:
     """Return the defaults, changed first by the file and then by each `--set`."""
     settings = Settings()
     if config is not None:
-        from ct_sfm_ros.io.settings_file import read_settings
+        from ct_sfm_ros.inputs.settings_file import read_settings
 
         settings = read_settings(config)
     for assignment in sets:
@@ -98,8 +98,8 @@ def loading_libraries() -> Iterator[None]:
 
 def ensure_compiled(tracking: bool = True) -> None:
     """Load the kernels, so that no stage's time includes that. If they must be compiled first, explain the wait."""
-    from ct_sfm_ros.estimation import warmup as estimator
     from ct_sfm_ros.frontend import warmup as tracker
+    from ct_sfm_ros.live import warmup as estimator
 
     parts = (estimator, tracker) if tracking else (estimator,)
     is_compiled = all(part.is_compiled() for part in parts)
@@ -123,7 +123,7 @@ def earlier_results_named(out: Path) -> Iterator[None]:
         raise
 
 
-def print_warnings(warnings: Iterable[str]) -> None:
+def print_warnings(warnings: Iterable[object]) -> None:
     for warning in warnings:
         click.echo(f"{click.style('Warning:', fg='yellow', bold=True)} {warning}", err=True)
 

@@ -39,17 +39,17 @@ def command(
     sets: tuple[str, ...],
 ) -> None:
     """Write a recording as a ROS 2 bag with images, IMU, camera_info and /tf_static."""
-    from ct_sfm_ros.io.atomic import check_writable
-    from ct_sfm_ros.io.bag.writer import write_bag
-    from ct_sfm_ros.io.recording import read_frames, require_sensors
-    from ct_sfm_ros.io.survey import survey
+    from ct_sfm_ros.files.atomic import check_writable
+    from ct_sfm_ros.inputs.check import check_input
+    from ct_sfm_ros.inputs.recording import read_frames, require_sensors
+    from ct_sfm_ros.outputs.bag import write_bag
 
     settings = common.load_settings(config, sets)
     check_writable(out)
     if os.path.isdir(out) and os.listdir(out):
         raise InputError(f"{out} exists and is not empty. Choose another --out, or remove it.")
     check_writable(out.resolve().parent)
-    found = survey(path, imu_files, calib_files, settings.input)
+    found = check_input(path, imu_files, calib_files, settings.input)
     footage, order, imu = require_sensors(found, path, needs_lens=False)
     warnings = found.contents.warnings
     if found.calibration is None:

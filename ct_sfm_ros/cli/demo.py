@@ -23,11 +23,11 @@ def command(out: Path, config: Path | None, sets: tuple[str, ...]) -> None:
     """
     with common.loading_libraries():
         from ct_sfm_ros.cli.job import Job
-        from ct_sfm_ros.estimation.exposure import camera_poses
-        from ct_sfm_ros.io.atomic import replacing
-        from ct_sfm_ros.io.picture import write_picture
-        from ct_sfm_ros.io.recording import open_recording
-        from ct_sfm_ros.io.results import check_results_folder, pose_times_ns
+        from ct_sfm_ros.dense.exposure import camera_poses
+        from ct_sfm_ros.files.atomic import replacing
+        from ct_sfm_ros.inputs.recording import open_recording
+        from ct_sfm_ros.outputs.folder import check_results_folder, pose_times_ns
+        from ct_sfm_ros.outputs.picture import write_picture
         from ct_sfm_ros.simulation.clip import write_clip
 
     clip, settings = out / "input", common.load_settings(config, sets)

@@ -70,8 +70,8 @@ def command(
     settings = common.load_settings(config, ("solver.preset=paper", *sets))
 
     from ct_sfm_ros.experiments.study import Study
-    from ct_sfm_ros.io.atomic import check_writable
-    from ct_sfm_ros.io.recording import open_recording
+    from ct_sfm_ros.files.atomic import check_writable
+    from ct_sfm_ros.inputs.recording import open_recording
 
     check_writable(out)
     recordings = [open_recording(path, imu_files, calib_files, settings) for path in paths]

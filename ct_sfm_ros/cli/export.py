@@ -9,8 +9,8 @@ from ct_sfm_ros.cli import common
 from ct_sfm_ros.errors import InputError
 
 if TYPE_CHECKING:
-    from ct_sfm_ros.io.recording import Recording
-    from ct_sfm_ros.io.results import SavedRun
+    from ct_sfm_ros.inputs.recording import Recording
+    from ct_sfm_ros.outputs.folder import SavedRun
 
 
 @click.command("export")
@@ -24,16 +24,16 @@ def command(folder: Path, kind: str, out: Path, moved_to: Path | None, stabilise
     if stabilise and kind != "video":
         raise InputError(f"--stabilise is for video only, and the format is {kind}. Leave it out.")
 
-    from ct_sfm_ros.io.results import read_results
+    from ct_sfm_ros.outputs.folder import read_results
 
     run = read_results(folder)
     if kind == "video":
         _export_video(run, folder, out, moved_to, stabilise)
         return
 
-    from ct_sfm_ros.io.export.colmap import export_colmap
-    from ct_sfm_ros.io.export.nerfstudio import export_nerfstudio
-    from ct_sfm_ros.io.export.views import check_export_folder
+    from ct_sfm_ros.outputs.export.colmap import export_colmap
+    from ct_sfm_ros.outputs.export.nerfstudio import export_nerfstudio
+    from ct_sfm_ros.outputs.export.views import check_export_folder
 
     check_export_folder(out, kind)
     recording = _reopen(run, folder, moved_to)
@@ -55,7 +55,7 @@ def _in_pieces(run: "SavedRun") -> str:
 
 
 def _export_video(run: "SavedRun", folder: Path, out: Path, moved_to: Path | None, stabilise: bool) -> None:
-    from ct_sfm_ros.io.export.video import check_video_path, export_video, is_exported
+    from ct_sfm_ros.outputs.export.video import check_video_path, export_video, is_exported
 
     check_video_path(out)
     if out.exists() and not is_exported(out):
@@ -71,7 +71,7 @@ def _export_video(run: "SavedRun", folder: Path, out: Path, moved_to: Path | Non
 def _reopen(run: "SavedRun", folder: Path, moved_to: Path | None) -> "Recording":
     import numpy as np
 
-    from ct_sfm_ros.io.recording import reopen
+    from ct_sfm_ros.inputs.recording import reopen
 
     if run.source is None:
         raise InputError(f"{folder} was saved by a node, which keeps no images. Record a bag and `ct-sfm run` that.")

@@ -27,7 +27,7 @@ def command(
 
     A problem would stop a run; a warning would not. The exit status is 2 only if nothing can be read.
     """
-    from ct_sfm_ros.io.overview import describe
+    from ct_sfm_ros.inputs.describe import describe
 
     overview = describe(path, imu_files, calib_files, common.load_settings(config, sets).input)
     if as_json:

@@ -10,17 +10,17 @@ import click
 
 from ct_sfm_ros.cli import common
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.estimation.offline import reconstruct
-from ct_sfm_ros.estimation.results import Cloud, Poses, Reconstruction
+from ct_sfm_ros.files.ply import write_ply
+from ct_sfm_ros.files.tum import read_tum
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry.rotations import invert
-from ct_sfm_ros.io.ply import write_ply
-from ct_sfm_ros.io.recording import Recording
-from ct_sfm_ros.io.report.page import write_report
-from ct_sfm_ros.io.report.series import Series
-from ct_sfm_ros.io.report.truth import Comparison
-from ct_sfm_ros.io.report.verdict import judge
-from ct_sfm_ros.io.results import pose_times_ns, summarize, write_results, write_summary
-from ct_sfm_ros.io.tum import read_tum
+from ct_sfm_ros.inputs.recording import Recording
+from ct_sfm_ros.outputs.folder import pose_times_ns, summarize, write_results, write_summary
+from ct_sfm_ros.outputs.report.page import write_report
+from ct_sfm_ros.outputs.report.series import Series
+from ct_sfm_ros.pipeline.recording import reconstruct
+from ct_sfm_ros.pipeline.verdict import judge
+from ct_sfm_ros.results import Cloud, Comparison, Poses, Reconstruction
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation.scoring import alignment, score
 
@@ -66,10 +66,11 @@ class Job:
         except Exception:
             common.print_warnings(recording.warnings)  # they may well explain the failure
             raise
-        return replace(found, warnings=list(dict.fromkeys([*recording.warnings, *found.warnings])))
+        read = [Finding("input", text) for text in recording.warnings]
+        return replace(found, findings=list(dict.fromkeys([*read, *found.findings])))
 
     def _densify(self, recording: Recording, found: Reconstruction) -> tuple[Reconstruction, Cloud]:
-        from ct_sfm_ros.estimation.dense.densify import densify, is_compiled
+        from ct_sfm_ros.dense.densify import densify, is_compiled
 
         if not is_compiled():
             click.echo("Compiling the kernel of the dense cloud. This happens once and takes a few seconds.", err=True)
@@ -79,9 +80,8 @@ class Job:
         found = replace(found, cpu_s=found.cpu_s | {"dense": time.process_time() - start_s})
         if len(cloud) < _FEW_DENSE_POINTS:
             advice = "Move the camera further, past textured surfaces, or raise dense.max_depth_sigma."
-            found = replace(
-                found, warnings=[*found.warnings, f"The dense cloud has only {len(cloud)} points. {advice}"]
-            )
+            sparse = Finding("dense", f"The dense cloud has only {len(cloud)} points.", advice)
+            found = replace(found, findings=[*found.findings, sparse])
         write_ply(self.out / "dense.ply", cloud)
         write_summary(self.out, summarize(found, recording.source) | {"dense_points": len(cloud)})
         return found, cloud

@@ -38,9 +38,9 @@ def command(
 
     with common.loading_libraries():
         from ct_sfm_ros.cli.job import Job
-        from ct_sfm_ros.io.recording import open_recording
-        from ct_sfm_ros.io.results import check_results_folder
-        from ct_sfm_ros.io.tum import read_tum
+        from ct_sfm_ros.files.tum import read_tum
+        from ct_sfm_ros.inputs.recording import open_recording
+        from ct_sfm_ros.outputs.folder import check_results_folder
 
     check_results_folder(out)
     with common.earlier_results_named(out):

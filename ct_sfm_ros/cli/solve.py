@@ -48,12 +48,12 @@ def command(
     with common.loading_libraries():
         import numpy as np
 
-        from ct_sfm_ros.estimation.batch import solve_tracks
-        from ct_sfm_ros.estimation.results import Poses
-        from ct_sfm_ros.io.ply import write_ply
-        from ct_sfm_ros.io.problems import read_problem
-        from ct_sfm_ros.io.results import check_results_folder, replacing_results, write_summary
-        from ct_sfm_ros.io.tum import write_tum
+        from ct_sfm_ros.files.ply import write_ply
+        from ct_sfm_ros.files.problems import read_problem
+        from ct_sfm_ros.files.tum import write_tum
+        from ct_sfm_ros.outputs.folder import check_results_folder, replacing_results, write_summary
+        from ct_sfm_ros.pipeline.tracks_only import solve_tracks
+        from ct_sfm_ros.results import Poses
 
     check_results_folder(out)
     with common.earlier_results_named(out):

@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from ct_sfm_ros.io.atomic import replacing
+from ct_sfm_ros.files.atomic import replacing
 
 FORMAT_VERSION = 1
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#009e73", "#9467bd", "#555555"

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.io.atomic import writing
+from ct_sfm_ros.files.atomic import writing
 
 FORMAT_VERSION = 1
 Record = dict[str, Any]

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ct_sfm_ros.calibration.recording import complete
 from ct_sfm_ros.errors import EstimationError, InputError
-from ct_sfm_ros.estimation.calibration.offline import complete
-from ct_sfm_ros.estimation.offline import estimate, track_all
-from ct_sfm_ros.estimation.results import Poses, Reconstruction
 from ct_sfm_ros.experiments.study import Study
 from ct_sfm_ros.experiments.trials import Case
 from ct_sfm_ros.frontend.resampler import resample
-from ct_sfm_ros.io.recording import Recording
+from ct_sfm_ros.inputs.recording import Recording
+from ct_sfm_ros.pipeline.recording import estimate, track_all
+from ct_sfm_ros.results import Poses, Reconstruction
 from ct_sfm_ros.sensors import Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation.problems import Problem

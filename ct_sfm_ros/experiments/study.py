@@ -7,10 +7,10 @@ from functools import partial
 from pathlib import Path
 
 from ct_sfm_ros import __version__
-from ct_sfm_ros.estimation.results import Progress, no_progress
 from ct_sfm_ros.experiments.journal import Journal, Record
 from ct_sfm_ros.experiments.trials import Case, Method, solve_case
-from ct_sfm_ros.io.recording import Recording
+from ct_sfm_ros.inputs.recording import Recording
+from ct_sfm_ros.results import Progress, no_progress
 from ct_sfm_ros.settings import Settings
 
 JOURNAL_NAME = "solves.jsonl"

@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 
 from ct_sfm_ros.errors import EstimationError
-from ct_sfm_ros.estimation.batch import Solution, solve_tracks
-from ct_sfm_ros.estimation.results import Poses
 from ct_sfm_ros.experiments.journal import Record
+from ct_sfm_ros.pipeline.tracks_only import Solution, solve_tracks
+from ct_sfm_ros.results import Poses
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation.problems import Problem, paper_problem
 from ct_sfm_ros.simulation.scoring import score, soap_bubble_area_m2

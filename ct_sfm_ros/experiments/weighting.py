@@ -10,7 +10,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.experiments.figures import BLUE, GREEN, GREY, ORANGE, Findings, label_plainly, panels
 from ct_sfm_ros.experiments.study import Study
 from ct_sfm_ros.experiments.trials import Method, synthetic
-from ct_sfm_ros.io.problems import IMU_SIGMA
+from ct_sfm_ros.files.problems import IMU_SIGMA
 from ct_sfm_ros.simulation.problems import IMU_RATE_HZ
 from ct_sfm_ros.spline.sew import approximation_sigma, paper_sigma
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend.camera_gyro import CameraGyro
 from ct_sfm_ros.frontend.epipolar import Motion, fit_motion
 from ct_sfm_ros.frontend.features import length
@@ -36,7 +37,7 @@ class MotionCheck:
         self._bias_rad_s = np.zeros(3)  # in the camera's frame
         self._bias_sigma_rad_s = _BIAS_RAD_S[1]
         self._rig_checks = 0
-        self.warnings: list[str] = []
+        self.findings: list[Finding] = []
 
     def outliers(self, from_ns: int, from_px: Array, to_ns: int, to_px: Array, trusted: Array) -> Array:
         """Return which features did not move as the static scene did. The trusted ones have more say in how it did."""
@@ -75,10 +76,12 @@ class MotionCheck:
             self._rig_checks += 1
             if self._rig_checks == _RIG_CHECKS:
                 across, down = np.median(uv_px, axis=0) / (self._camera.width, self._camera.height)
-                self.warnings.append(
+                evidence = (
                     f"{len(uv_px)} features, about {across:.0%} across and {down:.0%} down the image, stay still while "
-                    "the camera turns, and are ignored. If part of the rig is in view, cover it with input.mask."
+                    "the camera turns, and are ignored."
                 )
+                fix = "If part of the rig is in view, cover it with input.mask."
+                self.findings.append(Finding("rig_in_view", evidence, fix))
 
     def _fit(
         self, before: Array, turned: Array | None, after: Array, row: Array, votes: Array, step_s: float

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend.imu.faults import FaultMarker
 from ct_sfm_ros.frontend.imu.lowpass import LowPass
 from ct_sfm_ros.frontend.imu.stuck import StuckFilter
@@ -53,14 +54,14 @@ class Resampler:
         """Return the rest of the output, at the end of the stream."""
         return self._convert(self._timing.flush(), ended=True)
 
-    def take_warnings(self) -> list[str]:
+    def take_findings(self) -> list[Finding]:
         """Return each kind of repair once, and again whenever its count has grown tenfold."""
-        warnings = []
-        for kind, count, text in self._repairs():
-            if count > 0 and count >= 10 * self._reported.get(kind, 0):
-                self._reported[kind] = count
-                warnings.append(text)
-        return warnings
+        findings = []
+        for key, count, finding in self._repairs():
+            if count > 0 and count >= 10 * self._reported.get(key, 0):
+                self._reported[key] = count
+                findings.append(finding)
+        return findings
 
     def _convert(self, ordered: list[Stamped], ended: bool) -> ImuSamples:
         ordered = self._stuck.push(ordered, ended)
@@ -98,46 +99,40 @@ class Resampler:
                 self._last_ns = stamp_ns
         return t_ns.take(kept), rows.take(kept, axis=0)
 
-    def _repairs(self) -> Iterator[tuple[str, int, str]]:
-        timing = self._timing
-        for count, what in (
-            (self._not_finite, "held NaN or infinity and were dropped. Check the IMU's driver."),
-            (timing.reordered, "arrived out of order and were sorted."),
-            (timing.repeated, "repeated a stamp and were dropped."),
-            (timing.misplaced, "were stamped far out of order and were dropped. Check the IMU's clock."),
+    def _repairs(self) -> Iterator[tuple[str, int, Finding]]:
+        timing, stuck = self._timing, self._stuck
+        for count, what, fix in (
+            (self._not_finite, "held NaN or infinity and were dropped.", "Check the IMU's driver."),
+            (timing.reordered, "arrived out of order and were sorted.", ""),
+            (timing.repeated, "repeated a stamp and were dropped.", ""),
+            (timing.misplaced, "were stamped far out of order and were dropped.", "Check the IMU's clock."),
         ):
-            yield what, count, f"{count} IMU samples {what}"
-        yield (
-            "stuck",
-            self._stuck.dropped,
-            f"{self._stuck.dropped} IMU samples were stuck at one reading, first at {self._stuck.first_ns / 1e9:.2f} "
-            "s, and were dropped. Check the sensor's wiring and its driver.",
+            yield what, count, Finding("imu_samples", f"{count} IMU samples {what}", fix)
+        evidence = (
+            f"{stuck.dropped} IMU samples were stuck at one reading, first at {stuck.first_ns / 1e9:.2f} s, and were "
+            "dropped."
         )
+        yield "stuck", stuck.dropped, Finding("imu_stuck", evidence, "Check the sensor's wiring and its driver.")
         if timing.respaced >= _FEW_BURSTS:
-            yield (
-                "bursts",
-                timing.respaced,
+            evidence = (
                 f"{timing.respaced} IMU samples were stamped in bursts of up to {timing.longest_burst}, and were "
-                f"spaced evenly at {timing.period_ns / 1e6:.2f} ms. Stamp them with the sensor's time, not on arrival.",
+                f"spaced evenly at {timing.period_ns / 1e6:.2f} ms."
             )
+            fix = "Stamp them with the sensor's time, not on arrival."
+            yield "bursts", timing.respaced, Finding("imu_bursts", evidence, fix)
         for axis, unit, found in zip(_AXES, _UNITS, self._faults.axes, strict=True):
             if count := int(found["clipped"]):
-                yield (
-                    f"{axis} clipped",
-                    count,
-                    f"The IMU's {axis} saturated at {found['clip_level']:.3g} {unit} in {count} samples, "
-                    "which were down-weighted. Set the sensor to a wider range.",
-                )
+                level = f"{found['clip_level']:.3g} {unit}"
+                evidence = f"The IMU's {axis} saturated at {level} in {count} samples, which were down-weighted."
+                yield f"{axis} clipped", count, Finding("imu_saturated", evidence, "Set the sensor to a wider range.")
             if count := int(found["spikes"]):
-                yield (
-                    f"{axis} spikes",
-                    count,
-                    f"The IMU's {axis} spiked to {found['largest_spike']:.3g} {unit} in {count} of its samples, "
-                    "which were left out. Check its wiring and mount, or set it to a wider range.",
-                )
+                level = f"{found['largest_spike']:.3g} {unit}"
+                evidence = f"The IMU's {axis} spiked to {level} in {count} of its samples, which were left out."
+                fix = "Check its wiring and mount, or set it to a wider range."
+                yield f"{axis} spikes", count, Finding("imu_spikes", evidence, fix)
 
 
-def resample(imu: ImuSamples, settings: ResamplerSettings) -> tuple[ImuSamples, list[str]]:
-    """Resample a whole log, and return it with the warnings about it."""
+def resample(imu: ImuSamples, settings: ResamplerSettings) -> tuple[ImuSamples, list[Finding]]:
+    """Resample a whole log, and return it with what was repaired."""
     resampler = Resampler(settings)
-    return ImuSamples.concatenate([resampler.push(imu), resampler.flush()]), resampler.take_warnings()
+    return ImuSamples.concatenate([resampler.push(imu), resampler.flush()]), resampler.take_findings()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend.anms import nearest
 from ct_sfm_ros.frontend.camera_gyro import CameraGyro
 from ct_sfm_ros.frontend.corners import CornerFinder
@@ -53,11 +54,11 @@ class Tracker:
         span = self._gyro.span_ns(stamp_ns)
         return None if span is None else span[1]
 
-    def take_warnings(self) -> list[str]:
+    def take_findings(self) -> list[Finding]:
         if not self._pyramid:
             return []
-        warnings, self._motion.warnings = self._motion.warnings, []
-        return warnings
+        findings, self._motion.findings = self._motion.findings, []
+        return findings
 
     def track(self, frame: Frame) -> Tracks:
         if not self._pyramid or frame.gray.shape != self._view.shape:

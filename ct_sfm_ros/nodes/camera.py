@@ -9,7 +9,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import CompressedImage, Image
 
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.io.images import BitDepth, decode_compressed, decode_image
+from ct_sfm_ros.inputs.images import BitDepth, decode_compressed, decode_image
 from ct_sfm_ros.nodes.inbox import Inbox, silence
 from ct_sfm_ros.nodes.messages import stamp_ns
 from ct_sfm_ros.sensors import Frame

@@ -9,8 +9,7 @@ from sensor_msgs.msg import CameraInfo, Imu, PointCloud2
 from std_srvs.srv import Trigger
 
 from ct_sfm_ros.errors import EstimationError, InputError
-from ct_sfm_ros.estimation import warmup
-from ct_sfm_ros.estimation.results import Phase
+from ct_sfm_ros.live import warmup
 from ct_sfm_ros.nodes import messages
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
 from ct_sfm_ros.nodes.inbox import IMU_DEPTH, TRACKS_DEPTH, Inbox, silence
@@ -20,6 +19,7 @@ from ct_sfm_ros.nodes.rig import CalibrationSource, Mount, find_mount
 from ct_sfm_ros.nodes.timeline import Stream
 from ct_sfm_ros.nodes.transforms import FrameTree, frame_name
 from ct_sfm_ros.nodes.worker import Update, Worker
+from ct_sfm_ros.results import Phase
 
 _TF_WAIT_FRAMES = 15  # for the camera's mounting, before it is taken as unknown
 _START_FRAMES = 200  # without a pose, before that is a warning

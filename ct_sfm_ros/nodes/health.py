@@ -29,9 +29,9 @@ class Health:
         if self._is_new(key, DiagnosticStatus.ERROR, text):
             self._node.get_logger().error(self._problems[key][1])
 
-    def notice(self, texts: Iterable[str]) -> None:
+    def notice(self, texts: Iterable[object]) -> None:
         """Tell of passing events, such as repairs."""
-        for text in map(in_ros_terms, texts):
+        for text in map(in_ros_terms, map(str, texts)):
             self._node.get_logger().warning(text)
             self._notice = (time.monotonic() + _NOTICE_S, text)
 

@@ -6,8 +6,8 @@ from sensor_msgs.msg import Imu
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.frontend import warmup
 from ct_sfm_ros.frontend.resampler import Resampler
-from ct_sfm_ros.io.imu.units import accel_to_si, convert_to_si, gyro_to_si
-from ct_sfm_ros.io.source import Signal
+from ct_sfm_ros.inputs.imu.units import accel_to_si, convert_to_si, gyro_to_si
+from ct_sfm_ros.inputs.stored import Signal
 from ct_sfm_ros.nodes import messages
 from ct_sfm_ros.nodes.base import PolledNode
 from ct_sfm_ros.nodes.inbox import IMU_DEPTH, Inbox, silence
@@ -53,7 +53,7 @@ class ImuBufferNode(PolledNode):
         strays = self._stream.strays
         self.health.warning("silence", silence(self, "the IMU's driver or the bag", self._inbox))
         self.health.count("strays", strays, f"{strays} IMU samples were over 1 s out of order, and were dropped.")
-        self.health.notice(self._resampler.take_warnings())
+        self.health.notice(self._resampler.take_findings())
         return {
             "input_rate_hz": self.health.rate_hz("in", self._inbox.count),
             "output_rate_hz": self.health.rate_hz("out", self._published),

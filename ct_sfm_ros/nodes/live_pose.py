@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.estimation.inertial import propagate
-from ct_sfm_ros.estimation.results import State
 from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.live.dead_reckoning import propagate
+from ct_sfm_ros.results import State
 from ct_sfm_ros.sensors import ImuSamples
 
 StampedPose = tuple[int, Array]

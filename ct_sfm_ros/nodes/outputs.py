@@ -9,11 +9,11 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.estimation.results import Cloud, State
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.nodes import messages, spline, transforms
 from ct_sfm_ros.nodes.live_pose import StampedPose
 from ct_sfm_ros.nodes.rig import Mount
+from ct_sfm_ros.results import Cloud, State
 from ct_sfm_ros.spline.trajectory import Trajectory
 
 MAX_PATH_POSES = 1000

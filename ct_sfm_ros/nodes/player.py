@@ -15,7 +15,7 @@ from sensor_msgs.msg import CameraInfo, Image, Imu
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.camera import Camera
-from ct_sfm_ros.io.images import decode_compressed
+from ct_sfm_ros.inputs.images import decode_compressed
 from ct_sfm_ros.nodes import messages, transforms
 from ct_sfm_ros.nodes.base import PolledNode
 from ct_sfm_ros.nodes.inbox import IMU_DEPTH
@@ -124,7 +124,7 @@ class PlayerNode(PolledNode):
         imu_files = [os.path.expanduser(file.strip()) for file in self._imu_log.split(",") if file]
         calib_files = [self._calibration_file] if self._calibration_file else []
         try:
-            from ct_sfm_ros.io.recording import open_recording
+            from ct_sfm_ros.inputs.recording import open_recording
 
             span_s = self._start_s or None, self._duration_s or None
             found = open_recording(self._input, imu_files, calib_files, self._settings, *span_s)

@@ -7,8 +7,8 @@ import numpy as np
 from sensor_msgs.msg import CameraInfo
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.io.calibration import assemble, camera_from_info, fit_to_images, read_part
-from ct_sfm_ros.io.calibration_formats.part import Wanted, merge
+from ct_sfm_ros.inputs.calibration.load import assemble, camera_from_info, fit_to_images, read_part
+from ct_sfm_ros.inputs.calibration.part import Wanted, merge
 from ct_sfm_ros.nodes.transforms import FrameTree
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.settings.inputs import InputSettings

@@ -7,8 +7,8 @@ from sensor_msgs.msg import CompressedImage, Image, Imu, PointCloud2
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.frontend import warmup
 from ct_sfm_ros.frontend.tracker import Tracker
-from ct_sfm_ros.io.calibration import fit_to_images, load_calibration
-from ct_sfm_ros.io.mask import load_mask
+from ct_sfm_ros.inputs.calibration.load import fit_to_images, load_calibration
+from ct_sfm_ros.inputs.mask import load_mask
 from ct_sfm_ros.nodes import messages
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
 from ct_sfm_ros.nodes.camera import CameraInbox
@@ -75,7 +75,7 @@ class TrackerNode(PolledNode):
             f"{dropped} images were dropped, because they come faster than they are tracked. "
             "Lower the frame rate, the image size or the playback rate.",
         )
-        self.health.notice(self._tracker.take_warnings() if self._tracker else [])
+        self.health.notice(self._tracker.take_findings() if self._tracker else [])
         return {
             "rate_hz": self.health.rate_hz("tracked", self._tracked),
             "frames": self._tracked,

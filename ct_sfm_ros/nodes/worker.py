@@ -6,10 +6,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from ct_sfm_ros.errors import EstimationError
-from ct_sfm_ros.estimation.estimator import Estimator
-from ct_sfm_ros.estimation.results import Cloud, State, Status
-from ct_sfm_ros.io.results import write_results
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.nodes.timeline import FrameQueue
+from ct_sfm_ros.outputs.folder import write_results
+from ct_sfm_ros.pipeline.live import LivePipeline
+from ct_sfm_ros.results import Cloud, State, Status
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.spline.trajectory import Trajectory
@@ -28,7 +29,7 @@ class Update:
     states: list[State]  # of those that have a pose
     status: Status
     calibration: Calibration
-    warnings: list[str]
+    warnings: list[Finding]
     delay_s: float  # since the first of its frames arrived
     landmarks: Cloud | None
     trajectory: Trajectory | None
@@ -43,10 +44,10 @@ class Worker:
         self._settings = settings
         self._imu: deque[ImuSamples] = deque()
         self._thread = ThreadPoolExecutor(1)
-        self._estimator: Estimator | None = None
+        self._estimator: LivePipeline | None = None
         self._turn: Future[Update] | None = None
         self._arrivals_s: deque[float] = deque()  # of the frames that wait in the estimator for the IMU
-        self._warnings: deque[str] = deque(maxlen=1000)
+        self._warnings: deque[Finding] = deque(maxlen=1000)
         self._landmarks_ns: int | None = None
 
     @property
@@ -54,7 +55,7 @@ class Worker:
         return self._estimator is not None
 
     def start(self, calibration: Calibration) -> None:
-        self._estimator = Estimator(calibration, self._settings)
+        self._estimator = LivePipeline(calibration, self._settings)
         self.frames.keep_newest(_PATIENCE)
         self.frames.dropped = 0  # waiting for a calibration is no overload
 
@@ -86,14 +87,14 @@ class Worker:
         def write() -> None:
             if self._estimator is None:
                 raise EstimationError("There is nothing to save yet: no frame has been solved.")
-            write_results(folder, replace(self._estimator.reconstruction(), warnings=list(self._warnings)))
+            write_results(folder, replace(self._estimator.reconstruction(), findings=list(self._warnings)))
 
         return self._thread.submit(write)
 
     def _queued_imu_ns(self) -> int:
         return int(self._imu[-1].t_ns[-1] - self._imu[0].t_ns[-1]) if self._imu else 0
 
-    def _begin_turn(self, estimator: Estimator) -> None:
+    def _begin_turn(self, estimator: LivePipeline) -> None:
         tracks = None
         if self.frames:
             tracks, arrival_s = self.frames.take()
@@ -102,17 +103,17 @@ class Worker:
             imu, self._imu = list(self._imu), deque()
             self._turn = self._thread.submit(self._take_turn, estimator, imu, tracks)
 
-    def _take_turn(self, estimator: Estimator, imu: list[ImuSamples], tracks: Tracks | None) -> Update:
+    def _take_turn(self, estimator: LivePipeline, imu: list[ImuSamples], tracks: Tracks | None) -> Update:
         if imu:
             estimator.add_imu(ImuSamples.concatenate(imu))
         if tracks is not None:
             estimator.add_tracks(tracks)
-        states, warnings = estimator.update(), estimator.take_warnings()
+        states, warnings = estimator.update(), estimator.take_findings()
         self._warnings += warnings
-        arrivals_s = [self._arrivals_s.popleft() for _ in range(len(self._arrivals_s) - estimator.backlog)]
+        arrivals_s = [self._arrivals_s.popleft() for _ in range(len(self._arrivals_s) - len(estimator.queue))]
         landmarks = None
         if states and (self._landmarks_ns is None or states[-1].t_ns - self._landmarks_ns >= _LANDMARK_PERIOD_NS):
-            landmarks, self._landmarks_ns = estimator.landmarks(), states[-1].t_ns
+            landmarks, self._landmarks_ns = estimator.estimator.landmarks(), states[-1].t_ns
         return Update(
             len(arrivals_s),
             states,
@@ -121,5 +122,5 @@ class Worker:
             warnings,
             time.monotonic() - arrivals_s[0] if arrivals_s else 0.0,
             landmarks,
-            estimator.trajectory() if states and self.wants_trajectory else None,
+            estimator.estimator.trajectory() if states and self.wants_trajectory else None,
         )

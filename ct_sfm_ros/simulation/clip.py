@@ -8,10 +8,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from ct_sfm_ros.estimation.results import Poses, Progress, no_progress
-from ct_sfm_ros.io.atomic import replacing
-from ct_sfm_ros.io.calibration import save_camchain
-from ct_sfm_ros.io.tum import write_tum
+from ct_sfm_ros.files.atomic import replacing
+from ct_sfm_ros.files.tum import write_tum
+from ct_sfm_ros.outputs.camchain import save_camchain
+from ct_sfm_ros.results import Poses, Progress, no_progress
 from ct_sfm_ros.sensors import Calibration, Frame
 from ct_sfm_ros.simulation.motions import orbit
 from ct_sfm_ros.simulation.renderer import Renderer

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ct_sfm_ros.estimation.results import Poses
-from ct_sfm_ros.io.problems import write_problem
-from ct_sfm_ros.io.tum import write_tum
+from ct_sfm_ros.files.problems import write_problem
+from ct_sfm_ros.files.tum import write_tum
+from ct_sfm_ros.results import Poses
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.simulation import motions
 from ct_sfm_ros.simulation.rigs import paper_rig

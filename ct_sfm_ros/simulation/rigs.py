@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ct_sfm_ros.files.problems import problem_noise
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.camera import Camera
-from ct_sfm_ros.io.problems import problem_noise
 from ct_sfm_ros.sensors import Calibration, ImuNoise
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.estimation.results import Poses
+from ct_sfm_ros.results import Poses
 
 _LONGEST_COVERED_STEP_S = 0.5
 

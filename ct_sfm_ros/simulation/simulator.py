@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.estimation.results import Poses
+from ct_sfm_ros.results import Poses
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.simulation import shutter
 from ct_sfm_ros.simulation.motions import Motion

@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solveh_banded
 
 from ct_sfm_ros.arrays import Array
 
 _BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6.0  # rows go with 1, u, u^2, u^3
 _BASIS_RATE = np.arange(1, 4)[:, None] * _BASIS[1:]
+SAMPLE_NS = 10_000_000
+_DAMPING = 1e-6  # keeps a control point with no sample in reach where it was seeded
 
 
 @dataclass(frozen=True)
@@ -52,3 +55,20 @@ class Knots:
         A segment is opened only once a third of it has passed: until then nothing would hold its last point.
         """
         return max(self.segment(end_ns - self.spacing_ns // 3), 0) + 4
+
+
+def sample_times_ns(start_ns: int, end_ns: int) -> Array:
+    return np.append(np.arange(start_ns, end_ns, SAMPLE_NS, dtype=np.int64), end_ns)
+
+
+def linear_fit(knots: Knots, t_ns: Array, values: Array) -> Array:
+    first, weights, _ = knots.shares(t_ns)
+    count = len(knots)
+    bands, moments = np.zeros((4, count)), np.zeros((count, 3))
+    for a in range(4):
+        for axis in range(3):
+            moments[:, axis] += np.bincount(first + a, weights[:, a] * values[:, axis], count)
+        for b in range(a, 4):
+            bands[b - a] += np.bincount(first + a, weights[:, a] * weights[:, b], count)
+    bands[0] += _DAMPING
+    return solveh_banded(bands, moments, lower=True)

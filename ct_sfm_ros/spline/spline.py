@@ -10,7 +10,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.spline import kernels
 from ct_sfm_ros.spline.basis import Curve
-from ct_sfm_ros.spline.knots import Knots
+from ct_sfm_ros.spline.knots import Knots, linear_fit
 
 SplineKind = Literal["split", "se3"]
 
@@ -56,11 +56,22 @@ class Spline:
     def fit(
         kind: SplineKind, t_ns: Array, T_world_imu: Array, rotation_spacing_s: float, position_spacing_s: float
     ) -> "Spline":
-        """Return the spline that follows the given poses most closely."""
-        from ct_sfm_ros.spline.fitting import fit_poses
+        """Return the spline that follows the given poses most closely.
 
-        empty = Spline.at_identity(kind, t_ns[0], t_ns[-1], rotation_spacing_s, position_spacing_s)
-        return fit_poses(empty, t_ns, T_world_imu)
+        Each round fits the remaining error as if the spline were linear in its points, which it nearly is.
+        """
+        spline = Spline.at_identity(kind, t_ns[0], t_ns[-1], rotation_spacing_s, position_spacing_s)
+        R, p = T_world_imu[:, :3, :3], T_world_imu[:, :3, 3]
+        nearest = np.minimum(t_ns.searchsorted(spline.rotation.times_ns - spline.rotation.spacing_ns), len(t_ns) - 1)
+        peaks_s = spline.seconds(spline.position.times_ns - spline.position.spacing_ns)
+        seeds = np.column_stack([np.interp(peaks_s, spline.seconds(t_ns), axis) for axis in p.T])
+        spline = spline.with_points(R[nearest], seeds)
+        for _ in range(3):
+            now = spline.at(t_ns)
+            turn = linear_fit(spline.rotation, t_ns, rotations.log(R @ now.R_world_imu.swapaxes(1, 2)))
+            shift = linear_fit(spline.position, t_ns, p - now.position_m)
+            spline = spline.with_points(rotations.exp(turn) @ spline.rotation.points, spline.position.points + shift)
+        return spline
 
     @cached_property
     def curve(self) -> Curve:

@@ -6,7 +6,8 @@ import pytest
 from support.command import ct_sfm
 from support.miscalibration import RIG, lens_only, turn_deg
 
-from ct_sfm_ros.io.calibration import load_calibration, save_camchain
+from ct_sfm_ros.inputs.calibration.load import load_calibration
+from ct_sfm_ros.outputs.camchain import save_camchain
 from ct_sfm_ros.simulation.clip import write_clip
 
 

@@ -6,7 +6,7 @@ from rosbags.interfaces import QosDurability
 from support.recordings import RIG, T_CAM_IMU, assert_same_imu, imu_samples, write_folder
 
 from ct_sfm_ros.cli.main import main
-from ct_sfm_ros.io.recording import open_recording
+from ct_sfm_ros.inputs.recording import open_recording
 
 
 @pytest.fixture

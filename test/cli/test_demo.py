@@ -12,12 +12,12 @@ import numpy as np
 import pytest
 from support.command import ct_sfm
 
-from ct_sfm_ros.estimation.dense import densify
-from ct_sfm_ros.estimation.results import Poses
+from ct_sfm_ros.dense import densify
+from ct_sfm_ros.files.ply import read_ply
+from ct_sfm_ros.files.tum import read_tum, write_tum
 from ct_sfm_ros.geometry.camera import Camera
-from ct_sfm_ros.io.ply import read_ply
-from ct_sfm_ros.io.results import read_results
-from ct_sfm_ros.io.tum import read_tum, write_tum
+from ct_sfm_ros.outputs.folder import read_results
+from ct_sfm_ros.results import Poses
 from ct_sfm_ros.simulation.motions import Motion
 from ct_sfm_ros.simulation.renderer import Renderer
 from ct_sfm_ros.simulation.scene import courtyard

@@ -9,7 +9,7 @@ from support.command import ct_sfm
 from ct_sfm_ros.cli import common
 from ct_sfm_ros.errors import EstimationError
 
-STORED_RUN = Path(__file__).parents[1] / "io" / "stored" / "version_1"
+STORED_RUN = Path(__file__).parents[1] / "outputs" / "stored" / "version_1"
 
 
 def failing_with(error):

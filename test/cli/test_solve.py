@@ -3,8 +3,8 @@ import json
 import numpy as np
 from support.command import ct_sfm
 
-from ct_sfm_ros.io.ply import read_ply
-from ct_sfm_ros.io.tum import read_tum
+from ct_sfm_ros.files.ply import read_ply
+from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.simulation.problems import paper_problem
 from ct_sfm_ros.simulation.scoring import score
 

@@ -11,9 +11,9 @@ from support.command import ct_sfm
 from support.faults import CLIP_S, SAME_M, shuffled_rows
 from support.recordings import UNIX_NS, table_text
 
+from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.geometry.rotations import invert
-from ct_sfm_ros.io.calibration import save_camchain
-from ct_sfm_ros.io.tum import read_tum
+from ct_sfm_ros.outputs.camchain import save_camchain
 from ct_sfm_ros.simulation.scoring import score
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from support.faults import SETTINGS, assert_near_clean, assert_same_as_clean
 
-from ct_sfm_ros.estimation.estimator import Estimator
 from ct_sfm_ros.frontend.resampler import resample
+from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.simulation.scoring import score
 
 
@@ -44,26 +44,26 @@ def test_a_clipped_accelerometer_and_a_spike_are_named_and_outvoted(walk, walk_t
 
 
 def test_live_an_accelerometer_10_percent_high_is_estimated_and_announced(drone, clean_drone):
-    estimator = Estimator(replace(drone.calibration, time_offset_s=0.0, readout_s=0.0), SETTINGS)
+    estimator = LivePipeline(replace(drone.calibration, time_offset_s=0.0, readout_s=0.0), SETTINGS)
     estimator.add_imu(replace(drone.imu, accel_m_s2=1.1 * drone.imu.accel_m_s2))
     for tracks in drone.tracks():
         estimator.add_tracks(tracks)
-    estimator.finish()
-    [warning] = estimator.take_warnings()
-    assert "The accelerometer reads about" in warning
+    estimator.update(finish=True)
+    [warning] = estimator.take_findings()
+    assert "The accelerometer reads about" in str(warning)
     assert estimator.calibration.accel_scale == pytest.approx(1.1, abs=0.02)
     assert score(drone.truth, estimator.reconstruction().live).ate_m < 2 * clean_drone.live_score.ate_m + 0.03
 
 
 @pytest.mark.parametrize("factor", [0.91, 1.1])
 def test_live_a_walk_whose_steps_hide_a_wrong_gravity_still_shows_the_factor(walk, walk_tracks, factor):
-    estimator = Estimator(walk.calibration, SETTINGS)
+    estimator = LivePipeline(walk.calibration, SETTINGS)
     estimator.add_imu(resample(replace(walk.imu, accel_m_s2=factor * walk.imu.accel_m_s2), SETTINGS.resampler)[0])
     for tracks in walk_tracks:
         estimator.add_tracks(tracks)
-    estimator.finish()
-    [warning] = estimator.take_warnings()
-    assert "The accelerometer reads about" in warning
+    estimator.update(finish=True)
+    [warning] = estimator.take_findings()
+    assert "The accelerometer reads about" in str(warning)
     assert estimator.calibration.accel_scale == pytest.approx(factor, abs=0.01)
 
 

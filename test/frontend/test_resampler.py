@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ct_sfm_ros.frontend.resampler import Resampler, resample
-from ct_sfm_ros.io.recording import open_recording
+from ct_sfm_ros.inputs.recording import open_recording
 from ct_sfm_ros.sensors import ImuSamples
 from ct_sfm_ros.settings.frontend import ResamplerSettings
 
@@ -101,7 +101,7 @@ def test_the_output_does_not_depend_on_the_batches(rate_hz, batch):
     np.testing.assert_array_equal(out.t_ns, whole.t_ns)
     np.testing.assert_array_equal(values_of(out), values_of(whole))
     np.testing.assert_array_equal(out.doubt, whole.doubt)
-    assert resampler.take_warnings() == warnings
+    assert resampler.take_findings() == warnings
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 5, 30])
@@ -129,7 +129,7 @@ def test_one_stray_stamp_costs_one_sample(shift_s, row):
     imu.t_ns[row] += shift_s * 10**9
     out, (warning,) = resample(imu, SETTINGS)
     np.testing.assert_array_equal(out.t_ns, np.delete(imu.t_ns, row))
-    assert warning.startswith("1 IMU samples were stamped far out of order")
+    assert str(warning).startswith("1 IMU samples were stamped far out of order")
 
 
 @pytest.mark.parametrize("rate_hz", [200, 1000])
@@ -137,7 +137,7 @@ def test_one_stray_stamp_costs_one_sample(shift_s, row):
 def test_bursts_are_spaced_evenly_again(rate_hz, size, spread_ns):
     out, (warning,) = resample(bursty(stream(rate_hz), size, spread_ns), SETTINGS)
     assert gyro_error(out)[12:-4].max() < 2e-3
-    assert f"bursts of up to {size}" in warning
+    assert f"bursts of up to {size}" in str(warning)
 
 
 def test_near_duplicate_stamps_are_thinned_in_silence():
@@ -153,7 +153,7 @@ def test_values_that_are_not_finite_are_dropped_and_counted():
     imu.gyro_rad_s[500, 1], imu.accel_m_s2[900, 2] = np.nan, np.inf
     out, (warning,) = resample(imu, SETTINGS)
     assert gyro_error(out)[4:-4].max() < 2e-3
-    assert warning.startswith("2 IMU samples held NaN")
+    assert str(warning).startswith("2 IMU samples held NaN")
 
 
 def test_a_gap_stays_a_gap_and_nothing_leaks_across_it():
@@ -171,7 +171,7 @@ def test_a_spike_is_removed_doubted_and_named(rate_hz):
     out, (warning,) = resample(imu, SETTINGS)
     assert np.abs(values_of(out) - sway(out.t_ns))[4:-4].max() < 0.05
     assert abs(out.t_ns[out.doubt[:, 4].argmax()] - imu.t_ns[300]) < 2e6
-    assert "accelerometer y spiked to 70 m/s² in 1 of" in warning
+    assert "accelerometer y spiked to 70 m/s² in 1 of" in str(warning)
 
 
 @pytest.mark.parametrize("rate_hz", [200, 1000])
@@ -185,8 +185,8 @@ def test_clipped_samples_are_doubted_and_named(rate_hz, axis, level, words):
     wrong[: len(out) // 10] = False  # the sensor's resolution is learnt first
     assert np.mean(out.doubt[wrong, axis] > 0.5 * level) > 0.95
     assert not np.delete(out.doubt, axis, axis=1).any()
-    assert words in warning
-    assert "wider range" in warning
+    assert words in str(warning)
+    assert "wider range" in str(warning)
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.5, 3.0])
@@ -204,7 +204,7 @@ def test_a_live_stream_repeats_a_warning_only_when_its_count_has_grown_tenfold()
     imu, resampler, counts = shuffled(stream(seconds=3.0)), Resampler(SETTINGS), []
     for k in range(0, len(imu), 101):
         resampler.push(imu[k : k + 101])
-        counts += [int(warning.split()[0]) for warning in resampler.take_warnings() if "sorted" in warning]
+        counts += [int(str(warning).split()[0]) for warning in resampler.take_findings() if "sorted" in warning]
     assert counts == [1, 10]
 
 
@@ -226,4 +226,4 @@ def test_clipping_is_found_in_a_real_imu(data_dir, field, level):
     doubted = out.doubt[:, :3] if field == "gyro_rad_s" else out.doubt[:, 3:]
     assert np.count_nonzero(doubted[clipped] == 0) <= max(2, 0.05 * clipped.sum())
     assert np.mean(doubted[~clipped] > 0) < 0.002
-    assert all(f"saturated at {level:g}" in warning for warning in warnings)
+    assert all(f"saturated at {level:g}" in str(warning) for warning in warnings)

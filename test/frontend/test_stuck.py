@@ -26,13 +26,13 @@ def test_stuck_stretches_become_gaps_and_are_counted_once(reading):
     imu, warnings = resample(log(held(held(NOISY, 200, 300, reading), 750, 800, reading)), ResamplerSettings())
     assert_same_imu(imu, log(NOISY)[np.r_[:200, 300:750]])
     [warning] = warnings
-    assert "150 IMU samples were stuck at one reading, first at 1.00 s" in warning
+    assert "150 IMU samples were stuck at one reading, first at 1.00 s" in str(warning)
 
 
 def test_a_live_stream_loses_the_same_stretch_and_is_told_while_it_lasts():
     imu, resampler = log(held(NOISY, 200, 300)), Resampler(ResamplerSettings())
     parts = [resampler.push(imu[k : k + 1]) for k in range(250)]
-    assert "were stuck at one reading, first at 1.00 s" in resampler.take_warnings()[0]
+    assert "were stuck at one reading, first at 1.00 s" in str(resampler.take_findings()[0])
     parts += [resampler.push(imu[250:]), resampler.flush()]
     assert_same_imu(ImuSamples.concatenate(parts), log(NOISY)[np.r_[:200, 300:800]])
 

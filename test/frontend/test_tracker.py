@@ -10,7 +10,7 @@ from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.frontend import warmup
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.frontend.tracker import Tracker
-from ct_sfm_ros.io.recording import open_recording
+from ct_sfm_ros.inputs.recording import open_recording
 from ct_sfm_ros.sensors import Calibration, Frame
 from ct_sfm_ros.settings.frontend import ResamplerSettings, TrackerSettings
 
@@ -140,9 +140,9 @@ def test_a_rig_in_view_is_rejected_and_a_mask_is_suggested():
     tracker.add_imu(WALK.imu())
     tracks = [tracker.track(frame) for frame in paste(WALK.frames(72), box_at)]
     assert share_inside(tracks, box_at, 4) < 0.02
-    (warning,) = tracker.take_warnings()
-    assert "input.mask" in warning
-    assert not tracker.take_warnings()
+    (warning,) = tracker.take_findings()
+    assert "input.mask" in str(warning)
+    assert not tracker.take_findings()
 
 
 def test_features_keep_off_the_mask():
@@ -244,4 +244,4 @@ def test_recordings_give_lasting_tracks_and_no_warning(data_dir, name, fewest):
     tracks = [tracker.track(frame) for frame in recording.frames()]
     assert min(map(len, tracks)) >= fewest
     assert np.median([survivors(*pair) for pair in zip(tracks, tracks[10:], strict=False)]) > 0.5
-    assert not tracker.take_warnings()
+    assert not tracker.take_findings()

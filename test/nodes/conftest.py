@@ -1,6 +1,6 @@
 import pytest
 
-from ct_sfm_ros.experiments.benchmark_nodes import has_ros, private_domain
+from ct_sfm_ros.benchmark.node_costs import has_ros, private_domain
 
 
 class ModuleWithoutRos(pytest.Module):

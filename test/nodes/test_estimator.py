@@ -12,13 +12,14 @@ from sensor_msgs.msg import CameraInfo, Imu, PointCloud2
 from support.ros import complaints, odometry_poses, slowed, tf_poses, transforms_in
 from tf2_msgs.msg import TFMessage
 
-from ct_sfm_ros.estimation.estimator import Estimator
-from ct_sfm_ros.estimation.results import Poses
+from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.io.calibration import load_calibration, save_camchain
-from ct_sfm_ros.io.tum import read_tum
+from ct_sfm_ros.inputs.calibration.load import load_calibration
 from ct_sfm_ros.nodes import messages, spline
 from ct_sfm_ros.nodes.transforms import to_transform
+from ct_sfm_ros.outputs.camchain import save_camchain
+from ct_sfm_ros.pipeline.live import LivePipeline
+from ct_sfm_ros.results import Poses
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation import motions, rigs
 from ct_sfm_ros.simulation.scoring import score
@@ -26,7 +27,7 @@ from ct_sfm_ros.simulation.simulator import simulate
 
 RIG = rigs.action_rig()
 SIMULATION = simulate(motions.free(1, 4.0), RIG, 1, start_ns=1_700_000_000 * 10**9, features=80, range_m=(2, 8))
-SLOW_SOLVER = "ct_sfm_ros.estimation.estimator:Estimator.update"
+SLOW_SOLVER = "ct_sfm_ros.pipeline.live:LivePipeline.update"
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +40,7 @@ def camchain(tmp_path_factory):
 @pytest.fixture(scope="module")
 def expected(camchain):
     """The poses that the core gives for the same data."""
-    core = Estimator(load_calibration([camchain]), Settings())
+    core = LivePipeline(load_calibration([camchain]), Settings())
     core.add_imu(SIMULATION.imu)
     states = []
     for tracks in SIMULATION.tracks:

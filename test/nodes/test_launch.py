@@ -11,7 +11,7 @@ from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
 from support.ros import ROOT, Bench
 
-from ct_sfm_ros.io.calibration import load_calibration
+from ct_sfm_ros.inputs.calibration.load import load_calibration
 from ct_sfm_ros.simulation.rigs import action_rig
 
 LAUNCH_FILES = sorted((ROOT / "launch").glob("*.launch.xml"))

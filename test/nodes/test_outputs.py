@@ -2,11 +2,11 @@ import numpy as np
 from geometry_msgs.msg import PoseStamped
 from support.ros import odometry_poses
 
-from ct_sfm_ros.estimation.results import Cloud, State
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.nodes.messages import stamp_ns, to_header, xyz
 from ct_sfm_ros.nodes.outputs import MAX_LANDMARKS, MAX_PATH_POSES, Trail, merged, to_odometry
 from ct_sfm_ros.nodes.rig import Mount
+from ct_sfm_ros.results import Cloud, State
 
 T_IMU_BODY = rotations.rigid(rotations.exp(np.array([1.0, 0.4, -0.7])), np.array([0.5, -0.2, 0.3]))
 T_ODOM_IMU = rotations.rigid(rotations.exp(np.array([-0.3, 0.9, 2.0])), np.array([4.0, 5.0, 6.0]))

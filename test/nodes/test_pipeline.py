@@ -15,10 +15,10 @@ from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 from support.ros import complaints, odometry_poses, tf_poses
 from tf2_msgs.msg import TFMessage
 
-from ct_sfm_ros.experiments.benchmark_nodes import AWAITED_TOPICS, NODE_COMMAND, NODES, measure_nodes
-from ct_sfm_ros.io.calibration import camera_from_info
-from ct_sfm_ros.io.recording import open_recording
-from ct_sfm_ros.io.tum import read_tum
+from ct_sfm_ros.benchmark.node_costs import AWAITED_TOPICS, NODE_COMMAND, NODES, measure_nodes
+from ct_sfm_ros.files.tum import read_tum
+from ct_sfm_ros.inputs.calibration.load import camera_from_info
+from ct_sfm_ros.inputs.recording import open_recording
 from ct_sfm_ros.nodes import messages
 from ct_sfm_ros.simulation.scoring import score
 

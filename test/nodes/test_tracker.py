@@ -8,8 +8,9 @@ from support.ros import complaints, slowed
 
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.frontend.tracker import Tracker
-from ct_sfm_ros.io.calibration import load_calibration, save_camchain
+from ct_sfm_ros.inputs.calibration.load import load_calibration
 from ct_sfm_ros.nodes import messages
+from ct_sfm_ros.outputs.camchain import save_camchain
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation.clip import courtyard_clip
 

@@ -1,7 +1,7 @@
 import re
 from pathlib import Path
 
-from ct_sfm_ros.io.settings_file import read_settings
+from ct_sfm_ros.inputs.settings_file import read_settings
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.settings.reference import page
 

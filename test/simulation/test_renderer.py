@@ -4,9 +4,9 @@ import cv2
 import numpy as np
 import pytest
 
+from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.io.recording import open_recording
-from ct_sfm_ros.io.tum import read_tum
+from ct_sfm_ros.inputs.recording import open_recording
 from ct_sfm_ros.simulation import motions, shutter
 from ct_sfm_ros.simulation.clip import write_clip
 from ct_sfm_ros.simulation.renderer import Renderer

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ct_sfm_ros.estimation.results import Poses
 from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.results import Poses
 from ct_sfm_ros.simulation.scoring import alignment, score, soap_bubble_area_m2
 
 ANGLES = np.linspace(0.0, 2 * np.pi, 1001)

@@ -5,7 +5,7 @@ from rosbags import rosbag1, rosbag2
 from support.recordings import CAMERA, FRAME_NS, T_CAM_IMU, UNIX_NS, imu_samples, picture
 
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.io.bag.storage import typestore
+from ct_sfm_ros.inputs.bag.storage import typestore
 
 
 class Messages:

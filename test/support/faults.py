@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from ct_sfm_ros.estimation.calibration.offline import complete
-from ct_sfm_ros.estimation.offline import estimate, reconstruct, track_all
-from ct_sfm_ros.estimation.results import Poses, Reconstruction
+from ct_sfm_ros.calibration.recording import complete
+from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.frontend.resampler import resample
-from ct_sfm_ros.io.recording import open_recording
-from ct_sfm_ros.io.tum import read_tum
+from ct_sfm_ros.inputs.recording import open_recording
+from ct_sfm_ros.pipeline.recording import estimate, reconstruct, track_all
+from ct_sfm_ros.results import Poses, Reconstruction
 from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation.scoring import score
@@ -101,7 +101,7 @@ class Take:
         imu, repairs = resample(self.imu, SETTINGS.resampler)
         calibration, notes = complete(tracks, imu, self.calibration, SETTINGS)
         found = estimate(tracks, imu, calibration, SETTINGS)
-        return Outcome(replace(found, warnings=repairs + notes + found.warnings), self.truth)
+        return Outcome(replace(found, findings=repairs + notes + found.findings), self.truth)
 
 
 def assert_same_as_clean(faulty, clean):

@@ -5,9 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from ct_sfm_ros.estimation.calibration.online import OnlineCalibrator
+from ct_sfm_ros.calibration.stream import StreamCalibrator
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation import motions, rigs
 from ct_sfm_ros.simulation.simulator import simulate
 
@@ -64,10 +63,10 @@ def turn_deg(one, other):
 
 def play(tracks, imu, calibration, *, lead_s=0.1, until=lambda calibrator: calibrator.done):
     """Stream a recording, the IMU `lead_s` ahead by its stamps. Return calibrator, result and seconds played."""
-    calibrator, found = OnlineCalibrator(calibration, Settings()), None
+    calibrator, found = StreamCalibrator(calibration), None
     for frame in tracks:
         newest_ns = frame.stamp_ns + round(lead_s * 1e9)
         found = calibrator.add(frame, imu.between(newest_ns - 20 * 10**9, newest_ns)) or found
         if until(calibrator):
             break
-    return calibrator, found, (frame.stamp_ns - tracks[0].stamp_ns) * 1e-9
+    return calibrator, found and found.calibration, (frame.stamp_ns - tracks[0].stamp_ns) * 1e-9

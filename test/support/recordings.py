@@ -8,7 +8,7 @@ import numpy as np
 
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.camera import Camera
-from ct_sfm_ros.io.calibration import save_camchain
+from ct_sfm_ros.outputs.camchain import save_camchain
 from ct_sfm_ros.sensors import Calibration, ImuNoise, ImuSamples
 
 WIDTH, HEIGHT, FRAME_NS = 96, 64, 50_000_000

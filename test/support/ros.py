@@ -15,12 +15,12 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
-from ct_sfm_ros.estimation.results import Poses
-from ct_sfm_ros.experiments.benchmark_nodes import NODE_COMMAND, NodeProcess
+from ct_sfm_ros.benchmark.node_costs import NODE_COMMAND, NodeProcess
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.nodes.inbox import Queue
 from ct_sfm_ros.nodes.messages import stamp_ns, xyz
 from ct_sfm_ros.nodes.transforms import from_transform
+from ct_sfm_ros.results import Poses
 
 ROOT = Path(__file__).parents[2]
 PATIENCE_S = 150.0  # for a loaded machine; a passing test never waits this long

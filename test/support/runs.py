@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ct_sfm_ros.estimation.results import Poses
+from ct_sfm_ros.results import Poses
 from ct_sfm_ros.simulation import rigs
 from ct_sfm_ros.simulation.scoring import score
 from ct_sfm_ros.simulation.simulator import simulate

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ct_sfm_ros.estimation.results import Biases, Cloud, Poses, Reconstruction, Sightings
+from ct_sfm_ros.results import Biases, Cloud, Poses, Reconstruction, Sightings
 from ct_sfm_ros.simulation import rigs
 from ct_sfm_ros.spline.spline import Spline
 from ct_sfm_ros.spline.trajectory import Trajectory
@@ -46,6 +46,6 @@ def true_reconstruction(simulation, spans_s=None):
         imu=simulation.imu,
         frame_stamps_ns=simulation.frame_stamps_ns,
         track_counts=np.array([len(frame) for frame in simulation.tracks]),
-        warnings=[],
+        findings=[],
         cpu_s={"decode": 0.5, "track": 1.5, "estimate": 2.0, "refine": 1.0},
     )

@@ -1,0 +1,52 @@
+"""The solver alone, on tracks-only problems."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ct_sfm_ros.benchmark.bench import SETTINGS, Bench
+from ct_sfm_ros.benchmark.table import Table, at_least, at_most
+from ct_sfm_ros.errors import EstimationError
+from ct_sfm_ros.files.problems import read_problem
+from ct_sfm_ros.files.tum import read_tum
+from ct_sfm_ros.pipeline.tracks_only import solve_tracks
+from ct_sfm_ros.results import Poses
+from ct_sfm_ros.simulation.scoring import score
+
+# Stored figures of the authors' C++ solver, on other problems of the same recipe and size.
+_KONTIKI_ITERATION_MS, _KONTIKI_ITERATIONS, _KONTIKI_ATE_MM, _KONTIKI_SPACING_S = 520.0, 13.0, 1.7, 0.1
+_POSE_STEP_NS = 10_000_000
+
+
+def solver(bench: Bench) -> Iterator[Table]:
+    table = Table("solver", "Tracks-only problems", {"What": "", "Ours": ".1f", "Kontiki, stored": ".1f"})
+    problems = (bench.data_dir / "free_problems").glob("*.npz")
+    if paths := sorted(path for path in problems if path.with_suffix(".tum").is_file()):
+        ate_mm, iterations, iteration_ms = np.array([_solve(path, table.notes) for path in paths]).T
+        median_mm, worst_mm = float(np.median(ate_mm)), float(ate_mm.max())
+        median_ms = float(np.median(iteration_ms))
+        speed = _KONTIKI_ITERATION_MS / median_ms
+        table.add(f"Median ATE of {len(paths)}, mm", median_mm, _KONTIKI_ATE_MM, target=at_most(median_mm, 10))
+        table.add("Worst ATE, mm", worst_mm, target=at_most(worst_mm, 50))
+        table.add("Median iterations at 0.1 s knots", float(np.median(iterations)), _KONTIKI_ITERATIONS)
+        table.add("One iteration at 0.1 s knots, ms", median_ms, _KONTIKI_ITERATION_MS)
+        table.add("Times as fast, roughly", speed, target=at_least(speed, 75))
+    else:
+        table.notes.append("Skipped: there is no free_problems folder of .npz problems with their .tum truth.")
+    yield table
+
+
+def _solve(path: Path, notes: list[str]) -> tuple[float, float, float]:
+    """Return the ATE in mm with the default knots; and with Kontiki's, the iterations and the ms of one."""
+    problem = read_problem(path)
+    try:
+        trajectory = solve_tracks(*problem, SETTINGS).trajectory
+        timed = solve_tracks(*problem, SETTINGS, knot_spacing_s=_KONTIKI_SPACING_S)
+    except EstimationError as error:
+        notes.append(f"{path.name} failed: {error}")
+        return math.inf, math.inf, math.inf
+    t_ns = np.arange(trajectory.start_ns, trajectory.end_ns + 1, _POSE_STEP_NS)
+    ate_m = score(read_tum(path.with_suffix(".tum")), Poses(t_ns, trajectory.pose(t_ns))).ate_m
+    return 1e3 * ate_m, timed.iterations, 1e3 * timed.cpu_s / max(timed.iterations, 1)

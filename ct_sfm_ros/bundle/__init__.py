@@ -1,0 +1,1 @@
+"""A stretch of spline with its landmarks, IMU samples, weights and priors: what every step adjusts."""

@@ -1,0 +1,25 @@
+"""How far a solved bundle can be trusted."""
+
+import numpy as np
+
+from ct_sfm_ros.bundle import depth
+from ct_sfm_ros.bundle.bundle import Bundle
+
+OUTLIER_LIMIT = 3.5  # in units of the pixel noise
+_NEAREST_SCENE_M = 0.05
+
+
+def scale_sigma(bundle: Bundle) -> float:
+    """Return the relative standard deviation of the size of the path."""
+    shrunk = depth.typical_inverse_depth(bundle.structure, 0.0) > 1.0 / _NEAREST_SCENE_M
+    if bundle.factor is None or shrunk:  # with nothing to hold the scale, noise shrinks the world to a point
+        return np.inf
+    layout, points = bundle.motion.layout, bundle.motion.spline.position.points[1:-1]
+    arms, jacobian = points - points.mean(axis=0), np.zeros((1, layout.size))
+    jacobian[0, layout.position[1:-1]] = arms / max((arms**2).sum(), 1e-18)
+    return float(np.sqrt(bundle.factor.covariance(jacobian)[0, 0]))
+
+
+def has_diverged(bundle: Bundle) -> bool:
+    """Tell whether only absurd biases reconcile the IMU with the images."""
+    return not (np.abs(bundle.motion.biases.points) < np.repeat([0.3, 1.5], 3)).all()

@@ -1,0 +1,71 @@
+"""Which frames the solver uses."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.frontend.anms import spread
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+from ct_sfm_ros.solver import rig
+
+ENOUGH_TRACKS = 10
+_SHORTEST_INTERVAL_NS = 60_000_000
+_KEPT_SHARE = 0.6
+_DOUBTFUL_RAD_S = 0.1
+_PAPER_STEP, _PAPER_OBSERVATIONS = 10, 100
+
+
+def shared_pixels(a: Tracks, b: Tracks) -> tuple[Array, Array]:
+    _, in_a, in_b = np.intersect1d(a.ids, b.ids, assume_unique=True, return_indices=True)
+    return a.uv_px[in_a], b.uv_px[in_b]
+
+
+def is_keyframe(frame: Tracks, last: Tracks, imu: ImuSamples, calibration: Calibration, interval_s: float) -> bool:
+    """Take a frame at a steady pace, and sooner while tracks come and go quickly or the IMU is in doubt."""
+    since_ns = frame.stamp_ns - last.stamp_ns
+    if since_ns >= interval_s * 1e9:
+        return True
+    if len(frame) < ENOUGH_TRACKS:
+        return False
+    doubt = imu.between(calibration.first_row_ns(last.stamp_ns), calibration.first_row_ns(frame.stamp_ns)).doubt
+    if doubt is not None and doubt[:, :3].max(initial=0.0) > _DOUBTFUL_RAD_S:
+        return True
+    most = max(len(frame), len(last))
+    return since_ns >= _SHORTEST_INTERVAL_NS and len(shared_pixels(frame, last)[0]) < _KEPT_SHARE * most
+
+
+def choose_keyframes(
+    tracks: Sequence[Tracks], imu: ImuSamples, calibration: Calibration, interval_s: float
+) -> list[Tracks]:
+    """Return keyframes as the window takes them, and the last frame."""
+    chosen = list(tracks[:1])
+    for frame in tracks[1:]:
+        if frame is tracks[-1] or is_keyframe(frame, chosen[-1], imu, calibration, interval_s):
+            chosen.append(frame)
+    return chosen
+
+
+def paper_keyframes(tracks: Sequence[Tracks]) -> list[Tracks]:
+    """Return every tenth frame, thinned to 100 well-spread observations. Sparse frames are taken to be those."""
+    already_thinned = np.median(np.diff([frame.stamp_ns for frame in tracks])) > 0.15e9
+    frames = list(tracks if already_thinned else tracks[::_PAPER_STEP])
+    ids, lengths = np.unique(np.concatenate([frame.ids for frame in frames]), return_counts=True)
+    chosen: list[Tracks] = []
+    for frame in frames:
+        length = lengths[ids.searchsorted(frame.ids)]
+        frame, length = frame[length > 1], length[length > 1]
+        # Tracks that are in use go on, since a landmark is worth as much as it has views.
+        going_on = np.isin(frame.ids, chosen[-1].ids if chosen else [])
+        fresh = np.flatnonzero(~going_on)
+        room = _PAPER_OBSERVATIONS - int(going_on.sum())
+        going_on[fresh[spread(frame.uv_px[fresh], length[fresh], room, frame.uv_px[going_on])]] = True
+        chosen.append(frame[going_on])
+    return chosen
+
+
+def span_of(keyframes: Sequence[Tracks], calibration: Calibration) -> tuple[int, int]:
+    return (
+        rig.frame_span_ns(calibration, keyframes[0].stamp_ns)[0],
+        rig.frame_span_ns(calibration, keyframes[-1].stamp_ns)[1],
+    )

@@ -1,0 +1,76 @@
+"""An unbroken stretch of tracking as a result, and how pieces of one are joined."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle.bundle import Bundle
+from ct_sfm_ros.results import Biases, Cloud, Sightings
+from ct_sfm_ros.solver.parameters import Parameters
+from ct_sfm_ros.spline.knots import Knots
+from ct_sfm_ros.spline.spline import Spline
+
+Table = TypeVar("Table", Cloud, Sightings, Biases)
+
+
+@dataclass(frozen=True)
+class Segment:
+    """An unbroken stretch of tracking."""
+
+    motion: Parameters
+    cloud: Cloud
+    sightings: Sightings
+    rests_ns: list[tuple[int, int]]
+
+    @property
+    def biases(self) -> Biases:
+        knots = self.motion.biases
+        return Biases(knots.times_ns, knots.points[:, :3], knots.points[:, 3:])
+
+    @property
+    def length_ns(self) -> int:
+        return self.motion.spline.end_ns - self.motion.spline.origin_ns
+
+    def with_spline(self, spline: Spline) -> "Segment":
+        return replace(self, motion=replace(self.motion, spline=spline))
+
+    def transformed(self, T_new_world: Array) -> "Segment":
+        cloud = Cloud(self.cloud.xyz_m @ T_new_world[:3, :3].T + T_new_world[:3, 3], self.cloud.rgb, self.cloud.ids)
+        return replace(self, cloud=cloud).with_spline(self.motion.spline.transformed(T_new_world))
+
+
+def stacked(tables: Sequence[Table]) -> Table:
+    columns = (np.concatenate([getattr(table, column.name) for table in tables]) for column in fields(tables[0]))
+    return type(tables[0])(*columns)
+
+
+def one_point_a_track(cloud: Cloud) -> Cloud:
+    return cloud[np.unique(cloud.ids, return_index=True)[1]]
+
+
+def joined(pieces: Sequence[Segment]) -> Segment:
+    """Join overlapping pieces on the same knots. Where they overlap, the later one knew more."""
+
+    def spliced(parts: Sequence[Knots]) -> Knots:
+        heads = [part.points[: part.segment(after.start_ns)] for part, after in pairwise(parts)]
+        return parts[0].with_points(np.concatenate([*heads, parts[-1].points]))
+
+    splines = [piece.motion.spline for piece in pieces]
+    rotation, position = spliced([s.rotation for s in splines]), spliced([s.position for s in splines])
+    spline = Spline(splines[0].kind, splines[0].origin_ns, rotation, position, splines[-1].end_ns)
+    return Segment(
+        Parameters(spline, spliced([piece.motion.biases for piece in pieces]), pieces[-1].motion.calibration),
+        one_point_a_track(stacked([piece.cloud for piece in pieces])),
+        stacked([piece.sightings for piece in pieces]),
+        sorted({rest for piece in pieces for rest in piece.rests_ns}),
+    )
+
+
+def piece_of(bundle: Bundle, landmarks: Array | None = None) -> Segment:
+    """Return a bundle's motion with the landmarks of a mask, or with all."""
+    rows = None if landmarks is None else landmarks[bundle.structure.observations.landmark_of_row]
+    return Segment(bundle.motion, bundle.cloud(landmarks), bundle.sightings(rows), list(bundle.rests_ns))

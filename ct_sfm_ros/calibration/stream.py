@@ -1,0 +1,198 @@
+"""Check and complete a calibration from the first seconds of a live stream."""
+
+from ct_sfm_ros.bundle.priors import Belief
+from ct_sfm_ros.calibration.changes import describe_changes
+from ct_sfm_ros.calibration.diagnosis import UNSHOWN_DEG, angle_deg
+from ct_sfm_ros.calibration.review import (
+    ROUGH_MOUNT_DEG,
+    ROUGH_TIME_S,
+    TURN_ADVICE,
+    Amendment,
+    Outcome,
+    Review,
+    amend,
+    review,
+    unchecked,
+)
+from ct_sfm_ros.calibration.turns.pairs import GAP_NS, FramePair, Pairs, measure_pairs
+from ct_sfm_ros.calibration.turns.rig import OFFSET, READOUT, Rig, offset_at
+from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+
+_REACH_S = 1.0  # of the search for the offset
+_WINDOW_NS = 12 * 10**9
+_FULL_WINDOW_PAIRS = 80
+_FURTHER_SAMPLES = 10_000
+_PERIOD_NS = 500_000_000  # between reviews at first; it grows, since the longer the wait, the less it matters
+_LONGEST_PERIOD_NS = 2 * 10**9
+_CLOCK_PATIENCE_NS = 2 * 10**9
+_MOUNT_SIGMA_DEG = 0.6
+_TIME_SIGMA_S = 0.003
+
+
+class StreamCalibrator:
+    """Feed it every frame until `done`. Time and memory are bounded, and only stamps drive it.
+
+    `message` says what an incomplete calibration waits for. `error` says why no pose should be trusted; it may clear
+    again until `done`.
+    """
+
+    def __init__(self, calibration: Calibration, done: bool = False) -> None:
+        self.done = done
+        self.message = "" if calibration.is_complete else f"Calibrating from the first motion. {TURN_ADVICE}"
+        self._given = calibration
+        self._findings: list[Finding] = []
+        self._failure: Review | None = None
+        self._pairs_at_failure = 0
+        self._clocks = _ClockWatch()
+        self._pairs: Pairs = measure_pairs([], calibration.camera)
+        self._unmeasured: list[FramePair] = []
+        self._anchor: Tracks | None = None
+        self._first_ns = self._due_ns = 0
+
+    @property
+    def error(self) -> str | None:
+        return self._clocks.error or (self._failure.message if self._failure else None)
+
+    def take_findings(self) -> list[Finding]:
+        findings, self._findings = self._findings, []
+        return findings
+
+    def add(self, tracks: Tracks, imu: ImuSamples, queued_ns: int = 0) -> Belief | None:
+        """Take a frame and the recent IMU samples. Return a calibration once, if one was found or corrected.
+
+        `queued_ns` is how much later the newest frame is stamped, if this one had to wait.
+        """
+        if self.done:
+            return None
+        now_ns = tracks.stamp_ns if self._given.time_offset_s is None else self._given.first_row_ns(tracks.stamp_ns)
+        self._clocks.add(tracks.stamp_ns + queued_ns, now_ns, imu)
+        self._chain(tracks)
+        if tracks.stamp_ns < self._due_ns:
+            return None
+        period_ns = (tracks.stamp_ns - self._first_ns) // (2 if self.error else 8)
+        longest_ns = _LONGEST_PERIOD_NS * (4 if self.error else 1)  # a failing review tries everything, and is slow
+        self._due_ns = tracks.stamp_ns + min(max(_PERIOD_NS, period_ns), longest_ns)
+        self._measure(tracks.stamp_ns)
+        # Samples after this frame may or may not have arrived: leave them out, so that batching changes nothing.
+        settled = imu.between(now_ns - _WINDOW_NS - round(_REACH_S * 1e9), now_ns)
+        seen = review(self._pairs, settled, self._given, _REACH_S)
+        if seen.outcome in (Outcome.DISAGREES, Outcome.DOUBTFUL) and not self._clocks.error:
+            seen = self._look_further(imu, seen)
+        self._note_failure(seen)
+        found = self._act_on(seen, tracks.stamp_ns)
+        return None if found is None else Belief.usual(found, mount_is_rough=self._given.T_cam_imu is None)
+
+    def _chain(self, tracks: Tracks) -> None:
+        if self._anchor is None:
+            self._anchor, self._first_ns, self._due_ns = tracks, tracks.stamp_ns, tracks.stamp_ns + 3 * _PERIOD_NS
+        elif tracks.stamp_ns - self._anchor.stamp_ns >= GAP_NS:
+            self._unmeasured.append((self._anchor, tracks))
+            self._anchor = tracks
+
+    def _measure(self, stamp_ns: int) -> None:
+        pairs = self._pairs + measure_pairs(self._unmeasured, self._given.camera)
+        self._pairs, self._unmeasured = pairs[pairs.stamps_ns[:, 0] > stamp_ns - _WINDOW_NS], []
+
+    def _look_further(self, imu: ImuSamples, seen: Review) -> Review:
+        """Explain a disagreement by an offset beyond the live range, if the samples at hand show one."""
+        fix = "Give the offset (IMU time minus camera time) as timeshift_cam_imu or input.time_offset_s"
+        further = review(self._pairs, imu[-_FURTHER_SAMPLES:], self._given)
+        if further.outcome is not Outcome.FITS or further.fit is None or self._is_in_reach(further.fit.rig):
+            return Review(seen.outcome, f"{seen.message} Is the offset larger? {fix}.")
+        return Review(
+            Outcome.OUT_OF_REACH,
+            f"The time offset is about {further.fit.rig.time_offset_s:+.3f} s, beyond the {_REACH_S:g} s either way "
+            f"that are searched live. {fix}, or stamp both sensors from one clock.",
+        )
+
+    def _is_in_reach(self, rig: Rig) -> bool:
+        centre_s = 0.0 if self._given.time_offset_s is None else offset_at(self._given, rig.origin_ns)
+        return abs(rig.time_offset_s - centre_s) <= _REACH_S
+
+    def _note_failure(self, seen: Review) -> None:
+        """Keep the error's words steady, until there is something else to say or twice the evidence."""
+        if seen.outcome is Outcome.FITS:
+            self._failure = self._clocks.error = None
+        elif seen.outcome is Outcome.DOUBTFUL:
+            self._failure = None
+        elif seen.outcome in (Outcome.CONTRADICTED, Outcome.DISAGREES, Outcome.OUT_OF_REACH):
+            same = self._failure is not None and self._failure.outcome is seen.outcome
+            if not same or len(self._pairs) >= 2 * self._pairs_at_failure:
+                self._failure, self._pairs_at_failure = seen, len(self._pairs)
+
+    def _has_waited_enough(self, seen: Review) -> bool:
+        """A complete calibration holds nothing up, so its check waits for turns however long they take."""
+        if self.error:
+            return False
+        if seen.outcome is Outcome.DOUBTFUL:
+            return len(self._pairs) >= _FULL_WINDOW_PAIRS
+        return not self._given.is_complete and self._pairs.travelling.sum() >= _FULL_WINDOW_PAIRS // 2
+
+    def _act_on(self, seen: Review, stamp_ns: int) -> Calibration | None:
+        given, is_full = self._given, len(self._pairs) >= _FULL_WINDOW_PAIRS
+        self.message = "" if given.is_complete else seen.message
+        if self._has_waited_enough(seen) and (fallback := unchecked(given, seen)):
+            self.done, self.message = True, ""
+            self._findings += fallback[1]
+            return None if given.is_complete else fallback[0]
+        if seen.outcome is not Outcome.FITS or seen.fit is None:
+            return None
+        # A few seconds cannot show drift, and a wrong one would grow without bound.
+        amended = amend(given, seen.fit, self._first_ns, with_drift=False)
+        if missing := _still_missing(amended, is_full):
+            self.message = f"Calibrating: {missing} so far. {TURN_ADVICE}"
+            return None
+        if not amended.changed and not is_full and _is_suspect(amended):
+            return None
+        self.done, self.message = True, ""
+        self._findings += describe_changes(given, amended.calibration, amended.changed, (self._first_ns, stamp_ns))
+        return amended.calibration if amended.changed else None
+
+
+def _still_missing(amended: Amendment, is_full: bool) -> str:
+    """Say what is not yet known well enough to be used."""
+    turn_deg, sigma = amended.fit.weakest_turn[0], amended.fit.sigma
+    time_s = max(sigma[OFFSET], 0.5 * sigma[READOUT])
+    wanted_deg = UNSHOWN_DEG if is_full else _MOUNT_SIGMA_DEG / amended.fit.leniency
+    if "rotation" in amended.changed and turn_deg > wanted_deg:
+        return f"T_cam_imu is known to {turn_deg:.1f} degrees"
+    if amended.changed and time_s > _TIME_SIGMA_S and not is_full:
+        return f"the timing is known to {1e3 * time_s:.0f} ms"
+    return ""
+
+
+def _is_suspect(amended: Amendment) -> bool:
+    """Tell whether more data might yet show a value to be wrong that was just let pass."""
+    given, fit = amended.calibration, amended.fit
+    assert given.T_cam_imu is not None
+    late_s = fit.rig.time_offset_s - offset_at(given, fit.rig.origin_ns)
+    turn_deg = angle_deg(fit.rig.R_cam_imu, given.T_cam_imu[:3, :3])
+    return turn_deg > ROUGH_MOUNT_DEG or abs(late_s) > ROUGH_TIME_S
+
+
+class _ClockWatch:
+    """Notices frames whose stamps lie outside an IMU stream that is itself running."""
+
+    def __init__(self) -> None:
+        self.error: str | None = None
+        self._apart_since: tuple[int, int] | None = None  # camera stamp, newest IMU stamp
+
+    def add(self, stamp_ns: int, expected_ns: int, imu: ImuSamples) -> None:
+        reach_ns = round(1.5 * _REACH_S * 1e9)
+        if len(imu) == 0 or imu.t_ns[0] - reach_ns <= expected_ns <= imu.t_ns[-1] + reach_ns:
+            self._apart_since = None
+            # Frames that merely fall within old samples are no sign that the clocks have met.
+            if len(imu) and abs(int(imu.t_ns[-1]) - expected_ns) <= reach_ns:
+                self.error = None
+            return
+        newest_ns = int(imu.t_ns[-1])
+        self._apart_since = self._apart_since or (stamp_ns, newest_ns)
+        waited = stamp_ns - self._apart_since[0] >= _CLOCK_PATIENCE_NS
+        if self.error is None and waited and newest_ns != self._apart_since[1]:
+            self.error = (
+                f"Camera and IMU are on different clocks: the image stamped {stamp_ns * 1e-9:.3f} s came with the IMU "
+                f"sample stamped {newest_ns * 1e-9:.3f} s, a difference of {(newest_ns - stamp_ns) * 1e-9:+.3f} s. "
+                f"Stamp both from one clock, or give that difference to within {_REACH_S:g} s as timeshift_cam_imu or "
+                "input.time_offset_s."
+            )

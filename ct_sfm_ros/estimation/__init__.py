@@ -1,1 +1,0 @@
-"""Start-up, the live window, refinement, calibration and densification."""

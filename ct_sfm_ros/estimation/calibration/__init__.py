@@ -1,1 +1,0 @@
-"""Self-calibration: how camera and IMU are mounted and timed, from an ordinary recording."""

@@ -1,0 +1,166 @@
+"""Images, IMU samples and calibration from a bag. Times are those of the headers, not of the recorder."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.files.limits import MAX_REORDERED_FRAMES
+from ct_sfm_ros.geometry.camera import Camera
+from ct_sfm_ros.inputs.bag import topics
+from ct_sfm_ros.inputs.bag.mounting import look_up
+from ct_sfm_ros.inputs.bag.storage import TF_TYPE, Bag
+from ct_sfm_ros.inputs.calibration.load import camera_from_info
+from ct_sfm_ros.inputs.calibration.part import Part
+from ct_sfm_ros.inputs.images import BitDepth, decode_compressed, decode_image
+from ct_sfm_ros.inputs.stored import Contents, Footage, Signal
+from ct_sfm_ros.sensors import Frame
+from ct_sfm_ros.settings.inputs import InputSettings
+
+_FIRST_IMAGES = 3  # tried in turn for the size, in case the very first is damaged
+
+
+@dataclass
+class _Topic:
+    """What one pass over the bag keeps of a topic."""
+
+    first: list[Any] = field(default_factory=list)
+    stamps_ns: "array[int]" = field(default_factory=lambda: array("q"))
+    readings: "array[float]" = field(default_factory=lambda: array("d"))  # gyro and accelerometer, in turn
+    damaged: int = 0
+
+
+def read_bag(
+    path: Path, files: Sequence[Path], settings: InputSettings, hints: Part, contents: Contents, *, use_imu: bool = True
+) -> None:
+    """Add a bag to `contents`. `hints` names the topics that the calibration files are for."""
+    bag, origin = Bag(files, contents.warnings), str(path)
+    contents.kind = "ROS 1 bag" if bag.is_ros1 else "ROS 2 bag"
+    contents.details["topics"] = {name: {"type": kind, "messages": n} for (name, kind), n in sorted(bag.topics.items())}
+    image = gyro = accel = info = None
+    with contents.attempt():
+        image = topics.image_topic(origin, bag.topics, settings.image_topic, hints.image_topic)
+        info = topics.info_topic(bag.topics, image)
+    if use_imu:
+        with contents.attempt():
+            gyro, accel = topics.imu_topics(origin, bag.topics, settings.imu_topic, hints.imu_topic)
+    static = [name for name, kind in bag.topics if kind == TF_TYPE and name.endswith("tf_static") and image and gyro]
+    types = {name: kind for name, kind in +bag.topics if name in (image, gyro, accel, info, *static)}
+    found, transforms = _survey(bag, types)
+    for name, topic in found.items():
+        if topic.damaged:
+            contents.warnings.append(f"{origin}: {topic.damaged} damaged messages on {name} were skipped.")
+    if gyro and accel:
+        contents.signals += [_signal(origin, gyro, found[gyro], 0), _signal(origin, accel, found[accel], 1)]
+    if image:
+        contents.footage = _footage(origin, bag, image, types[image], found[image])
+    if image and info and found[info].first:
+        _add_lens(f"{origin}: {info}", found[info].first[0], "rect" in image.split("/image")[-1], contents)
+    if image and gyro and found[gyro].first:
+        T_cam_imu = look_up(transforms, *(found[name].first[0].header.frame_id for name in (image, gyro)))
+        contents.parts.append(Part(origin, T_cam_imu=T_cam_imu))
+
+
+def _survey(bag: Bag, types: dict[str, str]) -> tuple[dict[str, _Topic], list[Any]]:
+    found: dict[str, _Topic] = defaultdict(_Topic)
+    transforms = []
+    for name, data in bag.messages(types):
+        topic = found[name]
+        if types[name] == topics.CAMERA_INFO and topic.first:
+            continue
+        message = bag.decode(data, types[name])
+        if message is not None and types[name] == TF_TYPE:
+            transforms += message.transforms
+        elif message is None or (types[name] == topics.IMU and not _keep_reading(message, topic)):
+            topic.damaged += 1
+        else:
+            topic.stamps_ns.append(_stamp_ns(message))
+            if len(topic.first) < _FIRST_IMAGES:
+                topic.first.append(message)
+    return found, transforms
+
+
+def _keep_reading(message: Any, topic: _Topic) -> bool:
+    gyro, accel = message.angular_velocity, message.linear_acceleration
+    reading = (gyro.x, gyro.y, gyro.z, accel.x, accel.y, accel.z)
+    is_finite = sum(map(abs, reading)) < 1e12
+    if is_finite:
+        topic.readings.extend(reading)
+    return is_finite
+
+
+def _stamp_ns(message: Any) -> int:
+    return int(message.header.stamp.sec) * 10**9 + int(message.header.stamp.nanosec)
+
+
+def _signal(origin: str, name: str, topic: _Topic, half: int) -> Signal:
+    if not topic.stamps_ns:
+        raise InputError(f"{origin}: no message on {name} holds finite readings. Check the IMU's driver.")
+    t_ns, xyz = np.array(topic.stamps_ns, np.int64), np.array(topic.readings).reshape(-1, 2, 3)[:, half]
+    return Signal(f"{origin}: {name}", "accelerometer" if half else "gyro", t_ns, xyz, "m/s^2" if half else "rad/s")
+
+
+def _footage(origin: str, bag: Bag, name: str, type_name: str, topic: _Topic) -> Footage:
+    failure = "none of its messages can be read. Copy the bag again."
+    for message in topic.first:
+        try:
+            height, width = _frame(message, BitDepth()).gray.shape
+        except InputError as error:
+            failure = str(error)
+        else:
+            encoding = message.encoding if type_name == topics.IMAGE else message.format
+            stamps_ns, read = np.array(topic.stamps_ns, np.int64), partial(_read, bag, name, type_name)
+            return Footage(f"{origin}: {name}", encoding, (width, height), stamps_ns, read, name)
+    raise InputError(f"{origin}: {name}: {failure}")
+
+
+def _frame(message: Any, depth: BitDepth) -> Frame:
+    if hasattr(message, "format"):
+        return decode_compressed(message.format, message.data, _stamp_ns(message), depth)
+    layout = message.encoding, message.width, message.height, message.step, message.is_bigendian
+    return decode_image(*layout, message.data, _stamp_ns(message), depth)
+
+
+def _read(bag: Bag, name: str, type_name: str, indices: Array) -> Iterator[Frame | None]:
+    """Yield images in the order asked for, holding back the few that were recorded early."""
+    stored = enumerate(filter(None, (bag.decode(data, type_name) for _, data in bag.messages([name]))))
+    wanted, depth = set(indices.tolist()), BitDepth()
+    held: dict[int, Any] = {}
+    for index in indices.tolist():
+        while index not in held and len(held) <= MAX_REORDERED_FRAMES and (entry := next(stored, None)):
+            if entry[0] in wanted:
+                held[entry[0]] = entry[1]
+        wanted.discard(index)
+        frame = None
+        with suppress(KeyError, InputError):
+            frame = _frame(held.pop(index), depth)
+        yield frame
+
+
+def _add_lens(origin: str, info: Any, is_rectified: bool, contents: Contents) -> None:
+    """An unusable camera_info is only a problem if no file gives the lens."""
+    try:
+        contents.parts.append(Part(origin, _camera(info, is_rectified)))
+    except InputError as error:
+        contents.lens_problem = f"{origin}: {str(error).removeprefix('camera_info: ')}"
+
+
+def _camera(info: Any, is_rectified: bool) -> Camera:
+    k, d, p = (info.k, info.d, info.p) if hasattr(info, "k") else (info.K, info.D, info.P)
+    if is_rectified and p[0]:
+        k, d, model = p.reshape(3, 4)[:, :3].ravel(), (), "plumb_bob"
+    else:
+        model = info.distortion_model
+    k, width, height = np.array(k), info.width, info.height
+    if info.roi.width and info.roi.height:
+        k[[2, 5]] -= (info.roi.x_offset, info.roi.y_offset)
+        width, height = info.roi.width, info.roi.height
+    return camera_from_info(width, height, model, k, d)

@@ -1,0 +1,1 @@
+"""Calibration files: `load` tries one reader for each tool's format."""

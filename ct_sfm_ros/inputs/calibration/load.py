@@ -1,0 +1,131 @@
+"""Calibration files of any supported format, combined into one calibration."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.files.limits import MAX_READOUT_S
+from ct_sfm_ros.geometry.camera import Camera
+from ct_sfm_ros.inputs.calibration import kalibr, lenses, vins
+from ct_sfm_ros.inputs.calibration.document import load_document
+from ct_sfm_ros.inputs.calibration.part import Part, Wanted, intrinsics_of, make_camera, merge, noise_files_last
+from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, ImuNoise
+from ct_sfm_ros.settings.inputs import InputSettings
+
+_DEFAULTS = InputSettings()
+_READERS = (
+    kalibr.read_chain,
+    kalibr.read_asl_camera,
+    vins.read_vins,
+    vins.read_ctrl_vio,
+    lenses.read_gyroflow,
+    lenses.read_camera_info,
+    lenses.read_atan,
+    kalibr.read_imu,
+)
+_FORMATS = "Kalibr, OpenVINS, VINS, ROS camera_info, ASL sensor.yaml, Gyroflow lens profile or atan"
+
+
+def load_calibration(
+    paths: str | Path | Iterable[str | Path],
+    image_size: tuple[int, int] | None = None,
+    warnings: list[str] | None = None,
+    settings: InputSettings = _DEFAULTS,
+) -> Calibration:
+    """Read and combine calibration files; a later file overrides an earlier one.
+
+    With `image_size` (width, height), the lens is checked against it and rescaled, with a line in `warnings`.
+    """
+    wanted = Wanted(settings.camera, settings.image_topic, image_size)
+    parts = [read_part(Path(path), wanted) for path in ([paths] if isinstance(paths, str | Path) else paths)]
+    return assemble(merge(noise_files_last(parts)), image_size, [] if warnings is None else warnings, settings)
+
+
+def camera_from_info(
+    width: int, height: int, distortion_model: str, k: Sequence[float] | Array, d: Sequence[float] | Array
+) -> Camera:
+    """Return the camera in the fields of a sensor_msgs/CameraInfo."""
+    if k[0] == 0.0:
+        raise InputError("camera_info has a focal length of 0: the camera is not calibrated. Give a calibration file.")
+    return make_camera("camera_info", distortion_model, (width, height), intrinsics_of(np.asarray(k, float)), d)
+
+
+def read_part(path: Path, wanted: Wanted) -> Part:
+    part = try_read_part(path, wanted)
+    if part is None:
+        raise InputError(
+            f"{path} has none of the keys of a calibration. Give a file in one of the formats: {_FORMATS}."
+        )
+    return part
+
+
+def try_read_part(path: Path, wanted: Wanted) -> Part | None:
+    """Read one file; None if it is YAML or JSON of some other kind."""
+    document = load_document(path)
+    return next((part for read in _READERS if (part := read(document, wanted)) is not None), None)
+
+
+def assemble(
+    part: Part, image_size: tuple[int, int] | None, warnings: list[str], settings: InputSettings
+) -> Calibration:
+    """Turn what the files say, and the settings that override them, into a calibration."""
+    if part.camera is None:
+        raise no_lens(part.origin or "The calibration")
+    T_cam_imu = part.T_cam_imu
+    if T_cam_imu is None and part.T_body_cam is not None:
+        T_cam_imu = np.linalg.inv(part.T_body_cam) @ (np.eye(4) if part.T_body_imu is None else part.T_body_imu)
+    calibration = Calibration(
+        part.camera,
+        T_cam_imu,
+        part.time_offset_s if settings.time_offset_s is None else settings.time_offset_s,
+        _readout_s(part, part.camera.height) if settings.readout_s is None else settings.readout_s,
+        noise=part.noise or ImuNoise(),
+        clock_drift=part.clock_drift or 0.0,
+        drift_origin_ns=part.drift_origin_ns or 0,
+        accel_scale=part.accel_scale or 1.0,
+        gravity_m_s2=part.gravity_m_s2 or GRAVITY_M_S2,
+    )
+    return calibration if image_size is None else fit_to_images(calibration, image_size, warnings, part.origin)
+
+
+def no_lens(origin: object) -> InputError:
+    return InputError(
+        f"{origin} has no lens calibration, such as a camchain.yaml. Give one with --calib FILE: {_FORMATS}."
+    )
+
+
+def fit_to_images(
+    calibration: Calibration, image_size: tuple[int, int], warnings: list[str], origin: str = "The calibration"
+) -> Calibration:
+    """Rescale the lens to images of the same aspect ratio; refuse others."""
+    camera, (width, height) = calibration.camera, image_size
+    if (camera.width, camera.height) == (width, height):
+        return calibration
+    sizes = f"{origin} is for {camera.width}x{camera.height} images, but these are {width}x{height}"
+    # Encoders round each side to an even number, as in 854x480 for 16:9.
+    if abs(width - height * camera.width / camera.height) > 2.0:
+        turned = abs(height - width * camera.width / camera.height) <= 2.0
+        fix = (
+            "They seem turned by 90 degrees: use the camera's original file, whose rows are the sensor's."
+            if turned
+            else "Use a calibration of this video mode; for a crop, subtract its corner from cx, cy and state its size."
+        )
+        raise InputError(f"{sizes}, another aspect ratio. {fix}")
+    warnings.append(f"{sizes}. The intrinsics were scaled by {width / camera.width:.4g}, which is wrong for a crop.")
+    return replace(calibration, camera=camera.resized(width, height))
+
+
+def _readout_s(part: Part, height: int) -> float | None:
+    readout_s = part.readout_s
+    if readout_s is None and part.line_delay_s is not None:
+        readout_s = part.line_delay_s * height
+    if readout_s is not None and abs(readout_s) > MAX_READOUT_S:
+        raise InputError(
+            f"{part.origin}: the readout comes to {readout_s:.4g} s for {height} rows, and the limit is "
+            f"{MAX_READOUT_S} s. Give line_delay in seconds a row, such as 3.0e-05, or set input.readout_s."
+        )
+    return readout_s

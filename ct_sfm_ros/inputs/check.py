@@ -1,0 +1,143 @@
+"""Reading and checking an input. Every check runs, so that all problems are reported together."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.files.limits import MAX_FRAME_RATE_HZ
+from ct_sfm_ros.inputs.calibration.load import assemble, read_part, try_read_part
+from ct_sfm_ros.inputs.calibration.part import Part, Wanted, merge, noise_files_last
+from ct_sfm_ros.inputs.find import find_files
+from ct_sfm_ros.inputs.gopro.nominal import with_nominal_rig
+from ct_sfm_ros.inputs.imu.combine import combine
+from ct_sfm_ros.inputs.imu.gravity import scale_warning
+from ct_sfm_ros.inputs.mask import load_mask
+from ct_sfm_ros.inputs.read import read_contents
+from ct_sfm_ros.inputs.stamps import rate_hz, time_order
+from ct_sfm_ros.inputs.stored import Contents, Footage
+from ct_sfm_ros.sensors import Calibration, ImuSamples
+from ct_sfm_ros.settings.inputs import InputSettings
+
+_EXPECTED_NAMES = ("camchain.yaml", "imu.yaml")
+_CALIBRATION_NAME = re.compile(r"cam|imu|calib|sensor|lens|ost\b", re.IGNORECASE)
+_UNCOVERED_S = 1.0  # HERO7 telemetry ends up to a second before its video
+
+
+@dataclass
+class CheckedInput:
+    """An input after all checks. What could not be had is None, and `contents.problems` says why."""
+
+    contents: Contents = field(default_factory=Contents)
+    frame_order: Array | None = None  # indices into the footage, in the order of time
+    imu: ImuSamples | None = None
+    stated: Part = field(default_factory=Part)  # all that the files say of the calibration
+    calibration: Calibration | None = None  # also None, and no problem yet, if nothing gives a lens
+    mask: Array | None = None
+
+
+def check_input(
+    path: Path, imu_files: Sequence[Path], calib_files: Sequence[Path], settings: InputSettings
+) -> CheckedInput:
+    inventory, found = find_files(path, settings.camera), CheckedInput()
+    contents = found.contents
+    named = [*inventory.main, *calib_files] if inventory.kind == "calibration" else calib_files
+    hints = Part()
+    if inventory.kind == "bag":
+        with suppress(InputError):  # reported below
+            hints = _stated(named, inventory.calibration_files, Wanted(settings.camera, settings.image_topic))
+    read_contents(path, inventory, imu_files, settings, hints, contents)
+    footage, wanted = contents.footage, Wanted(settings.camera)
+    if footage is not None:
+        wanted = Wanted(settings.camera, footage.topic, footage.size, rate_hz(footage.stamps_ns))
+        with contents.attempt():
+            found.frame_order = _frame_order(footage, contents.warnings)
+    if contents.signals:
+        with contents.attempt():
+            found.imu = combine(contents.signals, settings, contents.warnings)
+    with contents.attempt():
+        found.stated = merge([*contents.parts, _stated(named, inventory.calibration_files, wanted)])
+        if found.stated.camera is not None:
+            if contents.kind == "GoPro video" and found.imu is not None and not (imu_files or inventory.imu_files):
+                found.stated = with_nominal_rig(found.stated, found.imu, str(path), contents.warnings)
+            found.calibration = assemble(found.stated, wanted.image_size, contents.warnings, settings)
+    if mask := settings.mask or inventory.mask:
+        with contents.attempt():
+            found.mask = load_mask(mask, found.calibration.camera if found.calibration else None)
+    if found.imu is not None:
+        warning = scale_warning(found.imu, found.stated.accel_scale or 1.0, contents.signals[-1].origin)
+        contents.warnings += [warning] if warning else []
+    return found
+
+
+def coverage_warning(imu: ImuSamples, stamps_ns: Array, calibration: Calibration | None) -> str | None:
+    """Warn of images that the IMU does not cover. Clocks that are only shifted are aligned later, by the motion."""
+    offset_s = calibration.time_offset_s if calibration else None
+    first_s, last_s = (stamps_ns[[0, -1]] - imu.t_ns[0]) / 1e9 + (offset_s or 0.0)
+    imu_s = (imu.t_ns[-1] - imu.t_ns[0]) / 1e9
+    late_s, early_s = -first_s, last_s - imu_s
+    overlaps = min(last_s, imu_s) > max(first_s, 0.0)
+    is_only_shifted = late_s + early_s < _UNCOVERED_S and (offset_s is None or abs(late_s + early_s) < 2 * _UNCOVERED_S)
+    if late_s + early_s >= _UNCOVERED_S and not overlaps:
+        found = f"lasts {imu_s:.1f} s and the images {last_s - first_s:.1f} s"
+    elif overlaps and max(late_s, early_s) >= _UNCOVERED_S and not is_only_shifted:
+        ends = {
+            f"starts {late_s:.1f} s after the first image": late_s,
+            f"ends {early_s:.1f} s before the last image": early_s,
+        }
+        found = " and ".join(text for text, seconds in ends.items() if seconds >= _UNCOVERED_S)
+    else:
+        return None
+    return f"The IMU log {found}. Images without it get no pose; start the logger first and stop it last."
+
+
+def _frame_order(footage: Footage, warnings: list[str]) -> Array:
+    order = time_order(footage.stamps_ns, None, footage.origin, "images", warnings)
+    rate = rate_hz(footage.stamps_ns[order])
+    if len(order) < 2:
+        raise InputError(f"{footage.origin} holds only one image. Give a recording of some seconds.")
+    if rate > MAX_FRAME_RATE_HZ:
+        raise InputError(
+            f"{footage.origin}: the stamps give {rate:.0f} images a second, and the limit is {MAX_FRAME_RATE_HZ:.0f}. "
+            "They may be in us or ms; write them in ns."
+        )
+    if next(filter(None, footage.read(order[:100])), None) is None:
+        raise InputError(f"{footage.origin}: its first images cannot be decoded. Copy it again.")
+    return order
+
+
+def _stated(named: Sequence[Path], nearby: Sequence[Path], wanted: Wanted) -> Part:
+    """Merge the named files. The folder's files stand in only for a half that is not named: camera, or IMU noise."""
+    parts = noise_files_last(read_part(path, wanted) for path in named)
+    if all(part.is_noise_file for part in parts):
+        return merge([*_found_nearby(nearby, wanted), *parts])
+    if all(part.noise is None for part in parts):
+        return merge([*_noise_nearby(nearby), *parts])
+    return merge(parts)
+
+
+def _found_nearby(files: Sequence[Path], wanted: Wanted) -> list[Part]:
+    parts = []
+    for file in sorted(files, key=lambda file: (file.name.startswith("camchain"), "imucam" in file.name)):
+        try:
+            part = (read_part if file.name in _EXPECTED_NAMES else try_read_part)(file, wanted)
+        except InputError:
+            if _CALIBRATION_NAME.search(file.name):
+                raise
+            continue  # somebody else's YAML or JSON
+        parts += [part] if part else []
+    lenses = {part.camera: Path(part.origin).name for part in parts if part.camera is not None}
+    if len(lenses) > 1 and "camchain.yaml" not in lenses.values():
+        raise InputError(
+            f"{files[-1].parent} holds several lenses: {', '.join(lenses.values())}. Name one with --calib."
+        )
+    return noise_files_last(parts)
+
+
+def _noise_nearby(files: Sequence[Path]) -> list[Part]:
+    """Read only the IMU's files, so that a broken camchain.yaml does no harm once another is named."""
+    imu_files = [file for file in files if file.parent.name == "imu0" or re.search(r"imu(?!cam)", file.name.lower())]
+    return [part for file in imu_files if (part := try_read_part(file, Wanted())) and part.is_noise_file]

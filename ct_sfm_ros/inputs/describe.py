@@ -1,0 +1,103 @@
+"""What an input holds and what is wrong with it, as plain data."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.frontend.resampler import resample
+from ct_sfm_ros.inputs.check import CheckedInput, check_input, coverage_warning
+from ct_sfm_ros.inputs.imu.gravity import steady_level
+from ct_sfm_ros.inputs.recording import missing_parts
+from ct_sfm_ros.inputs.stamps import rate_hz
+from ct_sfm_ros.inputs.stored import Signal
+from ct_sfm_ros.settings.frontend import ResamplerSettings
+from ct_sfm_ros.settings.inputs import InputSettings
+
+FORMAT_VERSION = 1
+_GAP_STEPS = 5  # a step this many times the usual one is worth a remark
+_GAP_S = 0.1
+
+
+def describe(
+    path: Path, imu_files: Sequence[Path], calib_files: Sequence[Path], settings: InputSettings
+) -> dict[str, Any]:
+    """Describe a recording, or a lone log or calibration. InputError if nothing in it can be read."""
+    found = check_input(path, imu_files, calib_files, settings)
+    contents, footage = found.contents, found.contents.footage
+    calibration = _calibration(found)
+    if not (footage or contents.signals or contents.details or calibration):
+        raise InputError("\n".join(contents.problems))
+    repairs = [] if found.imu is None else resample(found.imu, ResamplerSettings())[1]
+    images = None
+    if footage is not None:
+        images = {"source": footage.origin, "format": footage.format, "width": footage.size[0]}
+        images |= {"height": footage.size[1], **_timing(footage.stamps_ns)}
+    return {
+        "format_version": FORMAT_VERSION,
+        "path": str(path),
+        "kind": contents.kind,
+        "images": images,
+        "signals": [_signal(signal) for signal in contents.signals],
+        "imu": None if found.imu is None else _imu(found.imu.t_ns, found.imu.gyro_rad_s, found.imu.accel_m_s2),
+        "calibration": calibration,
+        **contents.details,
+        "warnings": contents.warnings + repairs + _timing_warnings(found),
+        "problems": contents.problems + (missing_parts(found, path, needs_lens=True) if footage else []),
+    }
+
+
+def _timing(t_ns: Array) -> dict[str, Any]:
+    return {
+        "count": len(t_ns),
+        "rate_hz": rate_hz(t_ns),
+        "start_ns": int(t_ns.min()),
+        "duration_s": float(np.ptp(t_ns) / 1e9),
+        "longest_step_s": float(np.diff(np.sort(t_ns)).max(initial=0) / 1e9),
+    }
+
+
+def _signal(signal: Signal) -> dict[str, Any]:
+    stored = {"unit": signal.unit, "axes": signal.axes, "first": signal.xyz[0].tolist()}
+    return {"sensor": signal.sensor, "source": signal.origin, **_timing(signal.t_ns), **stored}
+
+
+def _imu(t_ns: Array, gyro_rad_s: Array, accel_m_s2: Array) -> dict[str, Any]:
+    fastest_rad_s = float(np.linalg.norm(gyro_rad_s, axis=1).max())
+    return {**_timing(t_ns), "gravity_m_s2": steady_level(t_ns, accel_m_s2)[0], "fastest_turn_rad_s": fastest_rad_s}
+
+
+def _calibration(found: CheckedInput) -> dict[str, Any] | None:
+    known, stated = found.calibration or found.stated, found.stated
+    values = {
+        "camera": known.camera and asdict(known.camera),
+        "T_cam_imu": None if known.T_cam_imu is None else known.T_cam_imu.tolist(),
+        "time_offset_s": known.time_offset_s,
+        "readout_s": known.readout_s,
+        "noise": stated.noise and asdict(stated.noise),
+    }
+    return values if any(value is not None for value in values.values()) else None
+
+
+def _timing_warnings(found: CheckedInput) -> list[str]:
+    """Point out what a run reports only once it gets there."""
+    footage, imu, warnings = found.contents.footage, found.imu, []
+    stamps_ns = None if footage is None or found.frame_order is None else footage.stamps_ns[found.frame_order]
+    steps_s = np.diff(imu.t_ns) / 1e9 if imu is not None else np.empty(0)
+    if imu is not None and (gaps := int((steps_s > max(_GAP_S, _GAP_STEPS / rate_hz(imu.t_ns))).sum())):
+        at_s = steps_s[: steps_s.argmax()].sum()
+        warnings.append(f"The IMU log has {gaps} gaps; the longest lasts {steps_s.max():.3f} s, {at_s:.1f} s in.")
+    if imu is None or stamps_ns is None:
+        return warnings
+    offset_ns = round(1e9 * ((found.calibration and found.calibration.time_offset_s) or 0.0))
+    if int(stamps_ns[0]) + offset_ns > imu.t_ns[-1] or int(stamps_ns[-1]) + offset_ns < imu.t_ns[0]:
+        warnings.append(
+            f"The images start at {stamps_ns[0] / 1e9:.3f} s and the IMU at {imu.t_ns[0] / 1e9:.3f} s, on different "
+            "clocks. A run aligns them by the rotation; input.time_offset_s gives the offset."
+        )
+    warning = coverage_warning(imu, stamps_ns, found.calibration)
+    return [*warnings, warning] if warning else warnings

@@ -1,0 +1,115 @@
+"""How a text table is laid out: its separator, the lines above its data, and its decimal marks."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.files.limits import MAX_TABLE_LINE_CHARS
+from ct_sfm_ros.inputs.imu.cells import decimal_mark, is_clock_time, is_number
+from ct_sfm_ros.inputs.imu.columns import find_clock, is_unit
+
+HEAD_LINES = 600  # a Betaflight log has some 200 lines of settings above its titles
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_MIN_COLUMNS = 4  # time, x, y, z
+
+Line = tuple[int, str]  # number, text
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    titles: list[str] | None
+    notes: dict[str, str]  # the "key, value" lines above the titles, with lower-case keys
+    first_row: int  # index into the lines that were examined
+    sample: list[list[str]]  # the first rows of data
+
+    @property
+    def width(self) -> int:
+        return len(self.titles or self.sample[0])
+
+    def decimal_mark(self, column: int) -> str:
+        own = decimal_mark(row[column] for row in self.sample if column < len(row))
+        return own or decimal_mark(cell for row in self.sample[:50] for cell in row) or "."
+
+
+def read_lines(file: TextIO, path: Path) -> Iterator[Line]:
+    """Yield the lines that hold anything."""
+    for number, line in enumerate(iter(lambda: file.readline(MAX_TABLE_LINE_CHARS), ""), 1):
+        if len(line) == MAX_TABLE_LINE_CHARS and line.strip("\0"):
+            raise InputError(f"{path}, line {number} is over {MAX_TABLE_LINE_CHARS} characters. Give a text table.")
+        if line.strip(' \t\n,;|"\0\x1a\ufeff\u00a0'):
+            yield number, line.strip("\n\0\x1a\ufeff")
+
+
+def split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = " ".join(line.split())
+    if '"' not in line:
+        return line.split(separator)
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def find_layout(head: Sequence[Line], path: Path) -> Layout:
+    separator = max(_SEPARATORS, key=lambda candidate: sum(_fit(split(line, candidate)) for _, line in head[-20:]))
+    rows = [split(line, separator) for _, line in head]
+    first = next((k for k, row in enumerate(rows) if _is_data(row)), None)
+    if first is None:
+        raise InputError(
+            f"{path} holds no samples: none of its first {len(rows)} lines has a time and three numbers. "
+            "Give a table such as t,gx,gy,gz,ax,ay,az."
+        )
+    sample = [row for row in rows[first:] if _is_data(row)]
+    above = [_split_titles(line, separator) for _, line in head[:first]]
+    titles = _find_titles(above)
+    if titles is not None:
+        widths = sorted(len(_trimmed(row)) for row in sample)
+        if widths[len(widths) // 2] > len(titles):
+            raise InputError(
+                f"{path}, line {head[first][0]} has {len(rows[first])} cells under {len(titles)} titles. If commas are "
+                "both separator and decimal mark, save it with semicolons."
+            )
+    pairs = map(_trimmed, rows[:first])
+    notes = {pair[0].strip().lower(): pair[1].strip() for pair in pairs if len(pair) == 2}
+    return Layout(separator, titles, notes, first, sample)
+
+
+def _fit(row: list[str]) -> int:
+    """Score a separator by how many cells become values, and how few are left with broken numbers."""
+    values = sum(is_number(cell) or is_clock_time(cell) for cell in row)
+    broken = sum(any(map(str.isdigit, cell)) for cell in row) - values
+    return values - broken if values >= _MIN_COLUMNS - 1 else -len(_SEPARATORS)
+
+
+def _is_data(row: list[str]) -> bool:
+    values = sum(is_number(cell) or is_clock_time(cell) for cell in row)
+    return values >= _MIN_COLUMNS and not row[0].lstrip().startswith("#") and 2 * values >= len(_trimmed(row))
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    end = len(row)
+    while end and not row[end - 1].strip():
+        end -= 1
+    return row[:end]
+
+
+def _split_titles(line: str, separator: str) -> list[str]:
+    line = re.sub(r"^ *(#+|%+|//) *", "", line)
+    if separator == " " and '"' not in line:  # a unit in brackets belongs to the title before it
+        return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])*|[(\[][^)\]]*[)\]]", line)
+    return split(line, separator)
+
+
+def _find_titles(above: list[list[str]]) -> list[str] | None:
+    """Return the row of titles, joined with the row of units if one follows it."""
+    wide = [row for row in above if len(_trimmed(row)) >= _MIN_COLUMNS]
+    if len(wide) > 1 and sum(map(is_unit, wide[-1])) >= _MIN_COLUMNS - 1 and find_clock(wide[-2]):
+        units = [unit.strip(" ()[]") for unit in wide[-1]] + [""] * len(wide[-2])
+        return [f"{title} ({unit})" for title, unit in zip(wide[-2], units, strict=False)]
+    return next((row for row in reversed(wide) if find_clock(row)), wide[-1] if wide else None)

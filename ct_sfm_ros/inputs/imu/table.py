@@ -1,0 +1,173 @@
+"""IMU logs in text: plain tables, phone apps, Betaflight's decoded blackbox and Gyroflow's .gcsv."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.files.limits import MAX_TABLE_BYTES
+from ct_sfm_ros.files.opening import open_text
+from ct_sfm_ros.inputs.calibration.part import Part
+from ct_sfm_ros.inputs.imu.cells import is_clock_time, to_floats, to_stamps
+from ct_sfm_ros.inputs.imu.clock import to_nanoseconds
+from ct_sfm_ros.inputs.imu.columns import Clock, Triple, find_clock, find_triples
+from ct_sfm_ros.inputs.imu.layout import HEAD_LINES, Layout, Line, find_layout, read_lines, split
+from ct_sfm_ros.inputs.imu.units import shows_gravity
+from ct_sfm_ros.inputs.stored import Contents, Sensor, Signal
+from ct_sfm_ros.settings.inputs import InputSettings
+
+_CHUNK_ROWS = 20_000  # the text of a long log is never all in memory
+_MAX_DAMAGED = 0.1  # share of the rows
+_COMMENT = re.compile(r"\s*(%|//|#(?![A-Z/0]+[!?]|N/A))")  # #DIV/0! is a spreadsheet's damaged cell
+_UNTITLED = [Triple(None, "", None, (1, 2, 3)), Triple(None, "", None, (4, 5, 6))]
+
+
+@dataclass(frozen=True)
+class _Rows:
+    whole: Array  # of the stamps, in the table's own unit
+    fraction: Array
+    values: Array  # (n, triples, 3); NaN where a row has no sample of that sensor
+    damaged: list[Line]  # the first one, if any
+    damaged_count: int
+
+
+def read_table(path: Path, settings: InputSettings, contents: Contents) -> None:
+    """Add the signals in a table to `contents`."""
+    with open_text(path, MAX_TABLE_BYTES) as file:
+        lines = read_lines(file, path)
+        head = list(islice(lines, HEAD_LINES))
+        layout = find_layout(head, path)
+        clock, triples = _find_columns(layout, path)
+        rows = _read_rows(chain(head[layout.first_row :], lines), layout, clock, triples)
+    _report_damage(rows, path, contents.warnings)
+    is_gcsv = path.suffix.lower() == ".gcsv" or "gscale" in layout.notes
+    stated = _note(layout, "tscale", path, 1e-3) if is_gcsv else clock.unit
+    if is_clock_time("".join(layout.sample[0][clock.column : clock.column + 1])):
+        stated = "s"
+    t_ns = to_nanoseconds(rows.whole, rows.fraction, stated, settings.time_unit, str(path), contents)
+    if layout.titles is None:
+        triples = _tell_apart(t_ns, rows.values, path, contents.warnings)
+    for triple, xyz in zip(triples, rows.values.swapaxes(0, 1), strict=True):
+        present = np.isfinite(xyz).all(axis=1)
+        if triple.sensor is not None and present.any():
+            signal = Signal(str(path), triple.sensor, t_ns[present], xyz[present], triple.unit, triple.name)
+            contents.signals.append((_scale_gcsv if is_gcsv else _scale_blackbox)(signal, layout, path))
+    if is_gcsv and "frame_readout_time" in layout.notes:
+        contents.parts.append(_gcsv_readout(layout, path))
+
+
+def _find_columns(layout: Layout, path: Path) -> tuple[Clock, list[Triple]]:
+    example = "Title the columns like t,gx,gy,gz,ax,ay,az"
+    if layout.titles is None:
+        if sum(bool(cell.strip()) for cell in layout.sample[0]) != 7:
+            raise InputError(f"{path} has {layout.width} columns and no titles. {example}.")
+        return Clock(0, None), _UNTITLED
+    clock, triples = find_clock(layout.titles), find_triples(layout.titles, path.stem)
+    if clock is None or not triples:
+        missing = "time" if clock is None else "x, y and z of a gyro or an accelerometer"
+        found = ", ".join(repr(title.strip()[:30]) for title in layout.titles[:12])
+        raise InputError(f"{path}: the titles {found} name no {missing}. {example}.")
+    return clock, triples
+
+
+def _read_rows(lines: Iterator[Line], layout: Layout, clock: Clock, triples: Sequence[Triple]) -> _Rows:
+    wanted = [column for triple in triples for column in triple.columns]
+    marks = {column: layout.decimal_mark(column) for column in (clock.column, *wanted)}
+    width, parts, damaged_count = layout.width, [], 0
+    damaged: list[Line] = []
+    while chunk := list(islice(lines, _CHUNK_ROWS)):
+        rows = [split(line, layout.separator) for _, line in chunk]
+        columns = list(zip(*(row if len(row) == width else _fitted(row, width) for row in rows), strict=True))
+        whole, fraction = to_stamps(columns[clock.column], marks[clock.column])
+        if clock.nanoseconds_column is not None:
+            fraction += 1e-9 * to_floats(columns[clock.nanoseconds_column], ".")
+        values = np.column_stack([to_floats(columns[column], marks[column]) for column in wanted])
+        values[~(abs(values) < 1e12)] = math.nan
+        values = values.reshape(len(rows), -1, 3)
+        is_whole = np.isfinite(values).all(axis=2)
+        is_sound = np.isfinite(fraction) & is_whole.any(axis=1)
+        for row, k in np.argwhere(~is_whole):  # three empty cells are no damage: that sensor is slower
+            is_sound[row] &= len(rows[row]) >= width and not any(columns[at][row].strip() for at in triples[k].columns)
+        faults = [chunk[row] for row in np.flatnonzero(~is_sound) if _has_digits(chunk[row][1], layout)]
+        damaged, damaged_count = damaged or faults[:1], damaged_count + len(faults)
+        parts.append((whole[is_sound], fraction[is_sound], values[is_sound]))
+    whole, fraction, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return _Rows(whole, fraction, values, damaged, damaged_count)
+
+
+def _fitted(row: list[str], width: int) -> list[str]:
+    """Pad or trim a row. One with extra values is two rows run together, and none of it can be trusted."""
+    return [""] * width if "".join(row[width:]).strip() else (row + [""] * width)[:width]
+
+
+def _has_digits(line: str, layout: Layout) -> bool:
+    """Tell a damaged sample from a comment or a repeat of the titles."""
+    is_remark = _COMMENT.match(line) or split(line, layout.separator) == layout.titles
+    return not is_remark and any(map(str.isdigit, line))
+
+
+def _report_damage(rows: _Rows, path: Path, warnings: list[str]) -> None:
+    total = rows.damaged_count + len(rows.whole)
+    if rows.damaged:
+        number, text = rows.damaged[0]
+        found = f"{path}: {rows.damaged_count} of {total} rows cannot be read, first line {number}: {text[:80]!r}."
+        if rows.damaged_count > max(2, _MAX_DAMAGED * total):
+            raise InputError(f"{found} Each row needs a time and finite numbers; export the log again.")
+        warnings.append(f"{found} They were skipped.")
+    if len(rows.whole) < 2:
+        raise InputError(f"{path} holds {len(rows.whole)} samples. Give the whole log.")
+
+
+def _tell_apart(t_ns: Array, values: Array, path: Path, warnings: list[str]) -> list[Triple]:
+    """Name two untitled triples: the accelerometer is the one that shows gravity."""
+    first, second = (shows_gravity(t_ns, values[:, k]) for k in range(2))
+    if first == second:
+        raise InputError(
+            f"{path} has no titles, and its values do not tell the gyro from the accelerometer. "
+            "Add a first line such as t,gx,gy,gz,ax,ay,az."
+        )
+    order: tuple[Sensor, Sensor] = ("accelerometer", "gyro") if first else ("gyro", "accelerometer")
+    warnings.append(f"{path} has no titles. Judging by gravity, its columns are time, {order[0]}, {order[1]}.")
+    return [replace(triple, sensor=sensor) for triple, sensor in zip(_UNTITLED, order, strict=True)]
+
+
+def _note(layout: Layout, key: str, path: Path, default: float) -> float:
+    if key not in layout.notes:
+        return default
+    value = float(to_floats([layout.notes[key].replace(",", ".")], ".")[0])
+    if not 1e-12 < abs(value) < 1e9:
+        raise InputError(f"{path}: {key} is {layout.notes[key][:40]!r}. It must be a number other than 0.")
+    return value
+
+
+def _scale_gcsv(signal: Signal, layout: Layout, path: Path) -> Signal:
+    key, unit = ("gscale", "rad/s") if signal.sensor == "gyro" else ("ascale", "g")
+    return replace(signal, xyz=signal.xyz * _note(layout, key, path, 1.0), unit=unit)
+
+
+def _scale_blackbox(signal: Signal, layout: Layout, path: Path) -> Signal:
+    if signal.unit is None and signal.name in ("gyroadc", "gyrounfilt"):
+        return replace(signal, unit="deg/s")
+    if signal.unit is None and signal.name == "accsmooth":
+        if "acc_1g" in layout.notes:
+            return replace(signal, xyz=signal.xyz / _note(layout, "acc_1g", path, 1.0), unit="g")
+        return replace(signal, unit="counts")
+    return signal
+
+
+def _gcsv_readout(layout: Layout, path: Path) -> Part:
+    direction = layout.notes.get("frame_readout_direction", "0").lower()
+    sign = {"0": 1, "toptobottom": 1, "1": -1, "180": -1, "bottomtotop": -1}.get(direction)
+    if sign is None:
+        raise InputError(
+            f"{path}: frame_readout_direction is {direction[:40]!r}, but the shutter must roll along the image's rows. "
+            "Use the video as the sensor recorded it."
+        )
+    readout_ms = float(to_floats([layout.notes["frame_readout_time"].replace(",", ".")], ".")[0])
+    return Part(str(path), readout_s=sign * readout_ms / 1e3 if 0.0 < abs(readout_ms) < math.inf else None)

@@ -1,0 +1,149 @@
+"""A recording of any supported kind, checked and ready to run."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.inputs.calibration.load import no_lens
+from ct_sfm_ros.inputs.check import CheckedInput, check_input, coverage_warning
+from ct_sfm_ros.inputs.stored import Footage
+from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
+from ct_sfm_ros.settings import Settings
+
+_SOURCE_VERSION = 1
+_DEFAULTS = Settings()
+
+
+@dataclass(frozen=True)
+class Recording:
+    imu: ImuSamples  # the whole log at its own rate, sorted and in SI units
+    calibration: Calibration  # at the images' size
+    mask: Array | None
+    warnings: list[str]  # may grow while frames are read
+    source: dict[str, Any]  # for `reopen`
+    _footage: Footage = field(repr=False)
+    _order: Array = field(repr=False)
+
+    @property
+    def frame_count(self) -> int:
+        return len(self._order)
+
+    @property
+    def stamps_ns(self) -> Array:
+        return self._footage.stamps_ns[self._order]
+
+    def frames(self) -> Iterator[Frame]:
+        """Decode the frames one by one, in the order of time. May be called again."""
+        return read_frames(self._footage, self._order, self.warnings)
+
+
+def open_recording(
+    path: str | Path,
+    imu_files: Sequence[str | Path] = (),
+    calib_files: Sequence[str | Path] = (),
+    settings: Settings = _DEFAULTS,
+    start_s: float | None = None,
+    duration_s: float | None = None,
+) -> Recording:
+    """Open a bag, a video or a folder. `start_s` counts from the first image; the IMU log is never cropped."""
+    found = check_input(Path(path), [*map(Path, imu_files)], [*map(Path, calib_files)], settings.input)
+    footage, order, imu = require_sensors(found, Path(path), needs_lens=True)
+    assert found.calibration is not None
+    order = _span(footage, order, start_s or 0.0, math.inf if duration_s is None else duration_s)
+    warnings = found.contents.warnings
+    if warning := coverage_warning(imu, footage.stamps_ns[order], found.calibration):
+        warnings.append(warning)
+    source = {
+        "format_version": _SOURCE_VERSION,
+        "path": _absolute(path),
+        "imu_files": [*map(_absolute, imu_files)],
+        "calib_files": [*map(_absolute, calib_files)],
+        "settings": asdict(settings.input) | {"mask": settings.input.mask and _absolute(settings.input.mask)},
+        "start_s": start_s,
+        "duration_s": duration_s,
+    }
+    return Recording(imu, found.calibration, found.mask, warnings, source, footage, order)
+
+
+def reopen(source: dict[str, Any], new_path: str | Path | None = None) -> Recording:
+    """Open a recording again from its `source`. With `new_path`, the files that lay with it are looked for there."""
+    try:
+        if source["format_version"] > _SOURCE_VERSION:
+            raise InputError("This run was written by a newer version. Update ct_sfm_ros.")
+        old, new = Path(source["path"]), Path(new_path or source["path"])
+        imu_files, calib_files = (
+            [_moved(file, old, new) for file in source[key]] for key in ("imu_files", "calib_files")
+        )
+        changes = {f"input.{key}": value for key, value in source["settings"].items()}
+        changes["input.mask"] = changes.get("input.mask") and str(_moved(changes["input.mask"], old, new))
+        start_s, duration_s = (None if source[key] is None else float(source[key]) for key in ("start_s", "duration_s"))
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"The run's record of its input is damaged ({error!r}). Run it again.") from None
+    return open_recording(new, imu_files, calib_files, _DEFAULTS.updated(changes), start_s, duration_s)
+
+
+def require_sensors(found: CheckedInput, path: Path, *, needs_lens: bool) -> tuple[Footage, Array, ImuSamples]:
+    """Return the footage, the order of its frames and the IMU, or refuse with every problem that was found."""
+    problems = missing_parts(found, path, needs_lens=needs_lens) + found.contents.problems
+    footage = found.contents.footage
+    if problems or footage is None or found.frame_order is None or found.imu is None:
+        raise InputError("\n".join(problems))
+    return footage, found.frame_order, found.imu
+
+
+def missing_parts(found: CheckedInput, path: Path, *, needs_lens: bool) -> list[str]:
+    """Name what a run needs and the input lacks, unless that only follows from another problem."""
+    contents = found.contents
+    if contents.kind in ("IMU log", "GoPro telemetry", "calibration"):
+        flag = "--calib" if contents.kind == "calibration" else "--imu"
+        return [f"{path} holds no images (no video.mp4, mav0 or bag). Give those as INPUT, and this with {flag}."]
+    if needs_lens and found.calibration is None and not contents.problems:
+        return [contents.lens_problem or str(no_lens(path))]
+    return []
+
+
+def read_frames(footage: Footage, order: Array, warnings: list[str]) -> Iterator[Frame]:
+    skipped = 0
+    for frame in footage.read(order):
+        if frame is None:
+            skipped += 1
+        elif frame.gray.shape[::-1] != footage.size:
+            sizes = ("x".join(map(str, size)) for size in (footage.size, frame.gray.shape[::-1]))
+            raise InputError(
+                f"{footage.origin}: the image size changes from {' to '.join(sizes)} at {frame.stamp_ns / 1e9:.3f} s. "
+                "End the run before that, with --duration."
+            )
+        else:
+            yield frame
+    warning = f"{footage.origin}: {skipped} of {len(order)} images were damaged or far out of order, and were skipped."
+    if skipped and warning not in warnings:
+        warnings.append(warning)
+
+
+def _span(footage: Footage, order: Array, start_s: float, duration_s: float) -> Array:
+    since_s = (footage.stamps_ns[order] - footage.stamps_ns[order[0]]) / 1e9
+    chosen = order[(since_s >= start_s) & (since_s < start_s + duration_s)]
+    if len(chosen) < 2:
+        raise InputError(
+            f"{footage.origin} lasts {since_s[-1]:.2f} s, and --start {start_s:g} with --duration {duration_s:g} "
+            f"leaves {len(chosen)} images. Choose a span within it."
+        )
+    return chosen
+
+
+def _absolute(path: str | Path) -> str:
+    return str(Path(path).absolute())
+
+
+def _moved(file: str, old: Path, new: Path) -> Path:
+    for old_folder, new_folder in ((old, new), (old.parent, new.parent)):
+        if (
+            Path(file).is_relative_to(old_folder)
+            and (moved := new_folder / Path(file).relative_to(old_folder)).exists()
+        ):
+            return moved
+    return Path(file)

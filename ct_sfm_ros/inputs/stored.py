@@ -1,0 +1,63 @@
+"""What every kind of input is reduced to, before it is checked."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.inputs.calibration.part import Part
+from ct_sfm_ros.sensors import Frame
+
+Sensor = Literal["gyro", "accelerometer"]
+
+
+@dataclass(frozen=True)
+class Footage:
+    """Images whose stamps are known and whose pixels are still on disk."""
+
+    origin: str
+    format: str
+    size: tuple[int, int]  # width, height
+    stamps_ns: Array  # (n,) int64, in stored order
+    # Takes indices into stamps_ns in the order of time, and yields one item for each: None for a damaged image.
+    read: Callable[[Array], Iterator[Frame | None]] = field(repr=False)
+    topic: str = ""
+
+
+@dataclass(frozen=True)
+class Signal:
+    """One three-axis sensor, as it was stored."""
+
+    origin: str
+    sensor: Sensor
+    t_ns: Array  # (n,) int64, in stored order
+    xyz: Array  # (n, 3)
+    unit: str | None  # a key of imu.units.TO_SI, or "counts"; None if the file does not say
+    name: str = ""  # tells apart the signals of one sensor, such as raw and filtered
+    axes: str = "XYZ"  # the axis that each channel measures; lower case negates
+    axes_from: str = ""  # the model whose order was assumed, if the file states none
+
+
+@dataclass
+class Contents:
+    """What the readers have found so far, and what is wrong with it."""
+
+    kind: str = ""
+    footage: Footage | None = None
+    signals: list[Signal] = field(default_factory=list)
+    parts: list[Part] = field(default_factory=list)  # calibration that is stored in the recording itself
+    details: dict[str, Any] = field(default_factory=dict)  # facts that only `ct-sfm info` shows
+    warnings: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)  # each prevents a run
+    lens_problem: str = ""  # why the recording's own lens is unusable, which matters only if no file gives one
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Note a refusal and go on, so that the user hears of all problems at once."""
+        try:
+            yield
+        except InputError as error:
+            if str(error) not in self.problems:
+                self.problems.append(str(error))

@@ -1,1 +1,0 @@
-"""Recordings and calibrations in; trajectories, clouds, bags and the report out."""

@@ -1,0 +1,172 @@
+"""The live estimator: feature tracks and IMU samples in, a state for each frame out."""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from ct_sfm_ros.bundle.keyframes import is_keyframe, span_of
+from ct_sfm_ros.bundle.priors import Belief
+from ct_sfm_ros.bundle.segment import Segment
+from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.live.dead_reckoning import propagate
+from ct_sfm_ros.live.history import RunLog
+from ct_sfm_ros.live.imu_log import ImuLog
+from ct_sfm_ros.live.start import first_bundle
+from ct_sfm_ros.live.start.starter import Starter
+from ct_sfm_ros.live.window import Window
+from ct_sfm_ros.results import Cloud, Phase, State, Status
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.solver import rig
+from ct_sfm_ros.spline.trajectory import Trajectory
+
+_REPORTED_BLIND_NS = 800_000_000
+_REPORTED_ACCEL_ERROR = 0.06  # more than a bias explains
+_NO_IMU = "No IMU samples cover the images. Check that the IMU runs, and that both are stamped from one clock."
+
+
+class Estimator:
+    """Takes frames in order, each once the IMU has passed it. `add` needs a belief that lacks nothing."""
+
+    def __init__(self, belief: Belief, settings: Settings) -> None:
+        self.status = Status(Phase.STARTING, "Waiting for images and IMU samples.")
+        self.log = RunLog(round(settings.estimator.history_s * 1e9))
+        self._belief, self._settings = belief, settings
+        self._has_reported_accel = False
+        self._imu = ImuLog(self.log.keep_ns)
+        self._starter = Starter(belief, settings)
+        self._window: Window | None = None
+        self._left_off: State | None = None  # where tracking was lost, turned on by the gyro
+        self._findings: deque[Finding] = deque(maxlen=1000)
+
+    def add_imu(self, imu: ImuSamples) -> None:
+        if len(imu):
+            self._imu.add(imu)
+
+    def add(self, frame: Tracks) -> State | None:
+        """Return the frame's state, if it has one."""
+        state = self._step(frame) if self._has_imu_for(frame) else None
+        self.log.add(frame, state)
+        return state
+
+    def start_over(self, belief: Belief | None = None) -> None:
+        """Drop the present segment, whose calibration was wrong, and go on with another if one is given."""
+        self._belief = belief or self._belief
+        self._lose("", keep=False)
+
+    def _step(self, frame: Tracks) -> State | None:
+        if self._window is not None:
+            self._track(self._window, frame)
+        if self._window is None:
+            self._start(frame)
+        if self._window is None:
+            return None
+        return propagate(self._window.state, self._imu.samples, self.calibration.first_row_ns(frame.stamp_ns))
+
+    def _track(self, window: Window, frame: Tracks) -> None:
+        if frame.stamp_ns - window.keyframes[-1].stamp_ns > self._settings.estimator.coast_s * 1e9:
+            self._lose("no images came")
+        elif self._is_keyframe(frame, window.keyframes):
+            blind_since_ns = window.seen_until_ns
+            window.add(frame, self._imu.samples)
+            if cause := window.cause_of_loss:
+                self._lose(cause, keep=window.is_proven)
+                return
+            self.status = window.status
+            self._report_accel_scale()
+            window.history.forget_before(window.state.t_ns - self.log.keep_ns)
+            if (blind_ns := window.seen_until_ns - blind_since_ns) > _REPORTED_BLIND_NS:
+                evidence = (
+                    f"The IMU alone bridged {blind_ns * 1e-9:.1f} s from {blind_since_ns * 1e-9:.2f} s, "
+                    "where images were missing, showed too little to track or disagreed with it."
+                )
+                self._findings.append(Finding("image_gap", evidence, span_ns=(blind_since_ns, window.seen_until_ns)))
+
+    def _start(self, frame: Tracks) -> None:
+        starter, imu = self._starter, self._imu.samples
+        if self._left_off is not None:
+            turned = propagate(self._left_off, imu, self.calibration.first_row_ns(frame.stamp_ns))
+            turned.T_world_imu[:3, 3] = self._left_off.T_world_imu[:3, 3]
+            self._left_off = replace(turned, velocity_world_m_s=np.zeros(3), covariance=self._left_off.covariance)
+        bundle = starter.add(frame, imu) if self._is_keyframe(frame, starter.keyframes) else None
+        if bundle is None:
+            self.status = Status(Phase.STARTING if self._left_off is None else Phase.LOST, starter.message)
+            return
+        if self._left_off is not None:
+            first_bundle.continue_from(bundle, starter.belief, self._left_off)
+        self._window, self._left_off = Window(bundle, starter.keyframes, self._settings), None
+        self.status = self._window.status
+
+    def _lose(self, cause: str, keep: bool = True) -> None:
+        """End the segment. The next one starts where this one ends, with the heading that the gyro carries over."""
+        if (window := self._window) is not None:
+            self._left_off = window.last_sound_state
+            self.log.segments += window.segments() if keep else []
+            if cause:
+                evidence = (
+                    f"Tracking was lost at {window.seen_until_ns * 1e-9:.2f} s: {cause}. "
+                    "Any position after the gap is only loosely tied to those before it."
+                )
+                span_ns = window.seen_until_ns, window.bundle.motion.spline.end_ns
+                self._findings.append(Finding("lost", evidence, span_ns=span_ns))
+        self._window, self._starter = None, Starter(self._belief, self._settings)
+        self.status = Status(
+            Phase.LOST if self._left_off else Phase.STARTING, f"Tracking was lost: {cause}." if cause else ""
+        )
+
+    def _report_accel_scale(self) -> None:
+        factor = self.calibration.accel_scale / self._belief.calibration.accel_scale
+        if abs(factor - 1.0) > _REPORTED_ACCEL_ERROR and not self._has_reported_accel:
+            self._has_reported_accel = True
+            evidence = (
+                f"The accelerometer reads about {factor:.2f} times what it should. The factor is being estimated."
+            )
+            fix = "`ct-sfm calibrate` on a recording finds it more exactly."
+            self._findings.append(Finding("accel_scale", evidence, fix))
+
+    def _has_imu_for(self, frame: Tracks) -> bool:
+        earlier = (self._window or self._starter).keyframes[-1:]
+        if self._imu.covers(*span_of([*earlier, frame], self.calibration)):
+            return True
+        self._lose("")  # the log reports a gap once it has ended
+        self.status = replace(self.status, message=_NO_IMU)
+        return False
+
+    def _is_keyframe(self, frame: Tracks, keyframes: list[Tracks]) -> bool:
+        interval_s = self._settings.estimator.keyframe_interval_s
+        return not keyframes or is_keyframe(frame, keyframes[-1], self._imu.samples, self.calibration, interval_s)
+
+    @property
+    def calibration(self) -> Calibration:
+        """As it is estimated now."""
+        return self._belief.calibration if self._window is None else self._window.bundle.motion.calibration
+
+    @property
+    def imu(self) -> ImuSamples:
+        """The samples that are remembered, with short gaps bridged."""
+        return self._imu.samples
+
+    def has_imu(self, start_ns: int, end_ns: int) -> bool:
+        return self._imu.covers(start_ns, end_ns)
+
+    def trajectory(self) -> Trajectory | None:
+        """Return the window's spline."""
+        return None if self._window is None else Trajectory([self._window.bundle.motion.spline])
+
+    def landmarks(self) -> Cloud:
+        """Return the window's landmarks."""
+        return Cloud() if self._window is None else self._window.bundle.cloud()
+
+    def take_findings(self) -> list[Finding]:
+        findings = [*self._imu.findings, *self._findings]
+        self._imu.findings.clear()
+        self._findings.clear()
+        return findings
+
+    def segments(self) -> list[Segment]:
+        """Return all that is remembered, the frames since the last keyframe included."""
+        if self._window is None or self.log.newest_stamp_ns is None:
+            return list(self.log.segments)
+        end_ns = rig.frame_span_ns(self.calibration, self.log.newest_stamp_ns)[1]
+        return self.log.segments + self._window.segments(self._imu.samples, end_ns)

@@ -1,0 +1,78 @@
+"""What a live run remembers: the pieces that have left the window, and its frames, poses and finished segments."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle.bundle import Bundle
+from ct_sfm_ros.bundle.segment import Segment, joined, piece_of, stacked
+from ct_sfm_ros.results import Poses, Reconstruction, State
+from ct_sfm_ros.sensors import ImuSamples, Tracks
+from ct_sfm_ros.spline.trajectory import Trajectory
+
+
+class RunLog:
+    """Forgets what is older than `keep_ns`."""
+
+    def __init__(self, keep_ns: int) -> None:
+        self.keep_ns = keep_ns
+        self.segments: list[Segment] = []
+        self._frames: deque[tuple[int, int]] = deque()  # stamp, number of tracks
+        self._poses: deque[tuple[int, bytes]] = deque()  # as bytes, since a view would keep its base alive
+
+    @property
+    def newest_stamp_ns(self) -> int | None:
+        return self._frames[-1][0] if self._frames else None
+
+    def add(self, frame: Tracks, state: State | None) -> None:
+        self._frames.append((frame.stamp_ns, len(frame)))
+        while self._frames[0][0] < frame.stamp_ns - self.keep_ns:
+            self._frames.popleft()
+        if state is not None:
+            oldest_ns = state.t_ns - self.keep_ns
+            self._poses.append((state.t_ns, state.T_world_imu.tobytes()))
+            while self._poses[0][0] < oldest_ns:
+                self._poses.popleft()
+            self.segments = [segment for segment in self.segments if segment.motion.spline.end_ns > oldest_ns]
+
+    def reconstruction(self, segments: Sequence[Segment], imu: ImuSamples) -> Reconstruction:
+        """Return the segments as one result, with the calibration that the longest one found."""
+        stamps_ns, counts = np.array(self._frames, np.int64).T
+        T = np.frombuffer(b"".join(pose for _, pose in self._poses)).reshape(-1, 4, 4).copy()
+        return Reconstruction(
+            trajectory=Trajectory([segment.motion.spline for segment in segments]),
+            live=Poses(np.array([t_ns for t_ns, _ in self._poses], np.int64), T),
+            landmarks=stacked([segment.cloud for segment in segments]),
+            sightings=stacked([segment.sightings for segment in segments]),
+            biases=stacked([segment.biases for segment in segments]),
+            calibration=max(segments, key=lambda segment: segment.length_ns).motion.calibration,
+            imu=imu,
+            frame_stamps_ns=stamps_ns,
+            track_counts=counts,
+            findings=[],
+            cpu_s=dict.fromkeys(("decode", "track", "estimate", "refine"), 0.0),
+        )
+
+
+class History:
+    """The retired pieces of one segment."""
+
+    def __init__(self) -> None:
+        self._pieces: deque[Segment] = deque()
+
+    def retire(self, bundle: Bundle, landmarks: Array, cut_ns: int) -> None:
+        """Keep the chosen landmarks and the motion up to `cut_ns`."""
+        head = bundle.motion.spline.until(cut_ns)
+        head = head.with_points(
+            head.rotation.points.copy(), head.position.points.copy()
+        )  # a view keeps the window alive
+        self._pieces.append(piece_of(bundle, landmarks).with_spline(head))
+
+    def forget_before(self, t_ns: int) -> None:
+        while self._pieces and self._pieces[0].motion.spline.end_ns < t_ns:
+            self._pieces.popleft()
+
+    def joined_with(self, bundle: Bundle) -> Segment:
+        return joined([*self._pieces, piece_of(bundle)])

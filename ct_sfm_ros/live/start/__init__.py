@@ -1,0 +1,1 @@
+"""How a segment begins: the starter decides when, and solves a first bundle from a guess in closed form."""

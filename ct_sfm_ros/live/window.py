@@ -1,0 +1,164 @@
+"""The fixed-lag window: a bundle that grows at one end and is marginalised at the other."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ct_sfm_ros.bundle import depth, weights
+from ct_sfm_ros.bundle.bundle import Bundle
+from ct_sfm_ros.bundle.health import OUTLIER_LIMIT, has_diverged
+from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS
+from ct_sfm_ros.bundle.segment import Segment
+from ct_sfm_ros.live.extension import extend
+from ct_sfm_ros.live.history import History
+from ct_sfm_ros.live.rest import rest_span_ns
+from ct_sfm_ros.results import Phase, Status
+from ct_sfm_ros.sensors import ImuSamples, Tracks
+from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.solver import rig
+from ct_sfm_ros.solver.marginalisation import marginalise
+from ct_sfm_ros.solver.problem import WeightedImu
+
+_SLIDE_NS = 500_000_000  # marginalising several keyframes at once costs little more than one
+_SPECTRUM_SAMPLES = 257  # the IMU's weights follow these, about a second; this count transforms fast
+_ITERATIONS, _TOLERANCE = 4, 0.01  # one usually does, and each keyframe is solved again by those after it
+_REST_SPEED_M_S = 0.05  # faster than this, a still image means a distant scene
+_AGREEING_SHARE, _PLENTY_OF_TRACKS = 0.35, 60
+# A start whose next keyframes disagree with it was wrong, and is not worth coasting on.
+_PROBATION_NS, _REFUTED_NS = 700_000_000, 400_000_000
+_MOVING_M_S, _WEAK_SCALE = 0.3, 0.05
+
+
+class Window:
+    def __init__(self, bundle: Bundle, keyframes: Sequence[Tracks], settings: Settings) -> None:
+        self.bundle, self.keyframes, self.history = bundle, list(keyframes), History()
+        self.state = self.last_sound_state = bundle.state_at(self._newest_span_ns()[0])
+        self.is_resting = bool(bundle.rests_ns)
+        self.seen_until_ns = bundle.motion.spline.end_ns  # the last time at which the images held the pose
+        self._proven_at_ns = self.seen_until_ns + _PROBATION_NS
+        self._settings = settings
+        self._banned = np.empty(0, np.uint32)
+
+    def add(self, frame: Tracks, imu: ImuSamples) -> None:
+        """Take a keyframe, with IMU samples that reach its last row."""
+        self._slide()
+        self.keyframes.append(frame)
+        self._follow_imu(self.bundle, imu, max(self._newest_span_ns()[1], self.bundle.motion.spline.end_ns))
+        self._notice_rest(imu)
+        offered = self._observe(frame)
+        self.bundle.adjust(_ITERATIONS, tolerance=_TOLERANCE)
+        images_agree = self._reject_outliers(frame, offered)
+        self.state = self.bundle.state_at(self._newest_span_ns()[0])
+        if not has_diverged(self.bundle):
+            self.last_sound_state = self.state
+            self.seen_until_ns = self.bundle.motion.spline.end_ns if images_agree else self.seen_until_ns
+
+    @property
+    def blind_ns(self) -> int:
+        """For how long the IMU alone has carried the pose."""
+        return self.bundle.motion.spline.end_ns - self.seen_until_ns
+
+    @property
+    def is_proven(self) -> bool:
+        """Whether images that came after the start have borne it out."""
+        return self.seen_until_ns >= self._proven_at_ns
+
+    @property
+    def cause_of_loss(self) -> str:
+        """Why the pose can no longer be trusted; nothing while it can."""
+        too_long = self.blind_ns > self._settings.estimator.coast_s * 1e9
+        is_unsound = has_diverged(self.bundle) or not np.isfinite(self.state.covariance).all()
+        is_refuted = too_long or (not self.is_proven and self.blind_ns > _REFUTED_NS)
+        if is_unsound or (is_refuted and min(map(len, self.keyframes[-3:])) >= _PLENTY_OF_TRACKS):
+            return "images and IMU disagreed; check the calibration and the IMU's units"
+        if too_long:
+            return "the images showed too little that could be followed; add light or texture, or turn more slowly"
+        return ""
+
+    @property
+    def status(self) -> Status:
+        if self.blind_ns > 0:
+            return Status(Phase.COASTING, "Too few features fit; the IMU alone carries the pose.")
+        if self.is_resting:
+            return Status(Phase.RESTING, "At rest, waiting for motion.")
+        velocity, covariance = self.state.velocity_world_m_s, self.state.covariance[6:, 6:]
+        speed_sq = float(velocity @ velocity)
+        if speed_sq > _MOVING_M_S**2 and (sigma := np.sqrt(velocity @ covariance @ velocity) / speed_sq) > _WEAK_SCALE:
+            return Status(
+                Phase.TRACKING, f"The scale is only weakly observed ({sigma:.0%}). Change speed or direction."
+            )
+        return Status(Phase.TRACKING, "")
+
+    def segments(self, imu: ImuSamples | None = None, end_ns: int = 0) -> list[Segment]:
+        """Return all that was tracked, if it amounts to anything. With `imu`, carry it on to `end_ns`."""
+        bundle = self.bundle
+        if imu is not None and self.blind_ns == 0 and end_ns > bundle.motion.spline.end_ns:
+            bundle = replace(bundle)
+            self._follow_imu(bundle, imu, end_ns)
+        whole = self.history.joined_with(bundle)
+        spline = whole.motion.spline
+        if imu is None:  # after a loss: the IMU's guesses, and a diverged window, are no result
+            end_ns = bundle.motion.spline.origin_ns if has_diverged(bundle) else self.seen_until_ns
+            whole = whole.with_spline(spline.until(end_ns))
+        return [whole] if whole.length_ns > 0 else []
+
+    def _newest_span_ns(self) -> tuple[int, int]:
+        return rig.frame_span_ns(self.bundle.motion.calibration, self.keyframes[-1].stamp_ns)
+
+    def _follow_imu(self, bundle: Bundle, imu: ImuSamples, end_ns: int) -> None:
+        spline = bundle.motion.spline
+        stop = int(imu.t_ns.searchsorted(end_ns + 1))
+        recent = imu[max(stop - _SPECTRUM_SAMPLES, 0) : stop]
+        sigma = weights.imu_sigma(recent, bundle.motion.calibration.noise, spline, self._settings.solver)
+        bundle.imu = WeightedImu.join(bundle.imu, weights.weigh(imu.between(spline.end_ns + 1, end_ns + 1), sigma))
+        bundle.motion = extend(bundle.motion, self.state, imu, bundle.imu, end_ns)
+
+    def _notice_rest(self, imu: ImuSamples) -> None:
+        rest_ns = rest_span_ns(self.keyframes, imu, self.bundle.motion.calibration)
+        speed_sigma = np.sqrt(np.trace(self.state.covariance[6:, 6:]))
+        slow = np.linalg.norm(self.state.velocity_world_m_s) < _REST_SPEED_M_S + 3.0 * speed_sigma
+        self.is_resting = bool(rest_ns and slow)
+        if rest_ns and slow:
+            self.bundle.rests_ns.append(rest_ns)
+
+    def _observe(self, frame: Tracks) -> int:
+        """Add the keyframe's observations. Return how many of them belong to known landmarks."""
+        bundle, banned = self.bundle, np.isin(frame.ids, self._banned)
+        self._banned = frame.ids[banned]
+        bundle.structure = structure = bundle.structure.extended(frame[~banned])
+        counts = structure.observations.counts
+        current = (structure.last_stamps_ns == frame.stamp_ns) & (counts > 1)
+        bundle.triangulate(current & depth.lacks_baseline(structure, bundle.typical_inverse_depth))
+        return int(current.sum())
+
+    def _reject_outliers(self, frame: Tracks, offered: int) -> bool:
+        """Return whether enough of the keyframe's observations are left to hold the pose."""
+        self._banned = np.concatenate([self._banned, self.bundle.reject(OUTLIER_LIMIT)])
+        structure = self.bundle.structure
+        agreeing = np.sum((structure.last_stamps_ns == frame.stamp_ns) & (structure.observations.counts > 1))
+        if agreeing >= max(ENOUGH_TRACKS, _AGREEING_SHARE * offered):
+            return True
+        if len(self._banned) > len(frame) // 2:  # the fault was not the tracks'
+            self._banned = self._banned[:0]
+        return False
+
+    def _slide(self) -> None:
+        """Marginalise the oldest keyframes, with the landmarks anchored in them."""
+        bundle, spline = self.bundle, self.bundle.motion.spline
+        oldest_ns = self.keyframes[-1].stamp_ns - round(self._settings.estimator.window_s * 1e9) + _SLIDE_NS
+        if self.keyframes[0].stamp_ns > oldest_ns - _SLIDE_NS:
+            return
+        self.keyframes = [frame for frame in self.keyframes if frame.stamp_ns >= oldest_ns]
+        first_stamp_ns = self.keyframes[0].stamp_ns
+        cut_ns = min(rig.frame_span_ns(bundle.motion.calibration, first_stamp_ns)[0], spline.end_ns - _SLIDE_NS)
+        structure, seen = bundle.structure, bundle.structure.observations
+        old = structure.anchor_stamps_ns < first_stamp_ns
+        old_rows = old[seen.landmark_of_row]
+        self.history.retire(bundle, old, cut_ns)
+        leaving = structure.select(old & (seen.counts > 1))
+        bundle.prior, bundle.motion = marginalise(*bundle.posed(leaving), cut_ns)
+        # A track that goes on starts a new landmark at its newest observation, so that nothing counts twice.
+        bundle.structure = structure.keep_rows(~old_rows | (seen.stamp_ns == self.keyframes[-1].stamp_ns))
+        bundle.imu = bundle.imu.between(cut_ns, spline.end_ns + 1)
+        bundle.rests_ns = [rest for rest in bundle.rests_ns if rest[1] > cut_ns]

@@ -1,0 +1,138 @@
+"""A recording as a ROS 2 bag, on the topics that the nodes subscribe to."""
+
+import heapq
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, Final
+
+import apsw
+import cv2
+import numpy as np
+from rosbags import interfaces as qos
+from rosbags.rosbag2 import StoragePlugin, Writer
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.files.atomic import replacing
+from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.geometry.camera import Camera
+from ct_sfm_ros.inputs.bag import topics
+from ct_sfm_ros.inputs.bag.storage import TF_TYPE, typestore
+from ct_sfm_ros.outputs.camchain import save_camchain
+from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
+
+_CAMERA_FRAME, _IMU_FRAME = "camera_optical_frame", "imu"
+_JPEG_QUALITY = 95
+_METADATA_VERSION: Final = 8  # the newest whose QoS Humble can read
+_UNSET = qos.QosTime(0, 0)
+_LATCHED = qos.Qos(
+    qos.QosHistory.KEEP_LAST,
+    1,
+    qos.QosReliability.RELIABLE,
+    qos.QosDurability.TRANSIENT_LOCAL,
+    _UNSET,
+    _UNSET,
+    qos.QosLiveliness.AUTOMATIC,
+    _UNSET,
+    False,
+)
+
+Entry = tuple[int, str, Any]  # when it is played, on the IMU's clock; topic; message
+
+
+def write_bag(
+    folder: Path,
+    frames: Iterable[Frame],
+    imu: ImuSamples,
+    calibration: Calibration | None,
+    camera_to_imu_ns: int = 0,
+    encoding: str = "mono8",
+    storage: str = "sqlite3",
+) -> None:
+    """Write a bag with unchanged header stamps. `camera_to_imu_ns` only decides when images are played.
+
+    What no message can hold (time offset, readout, IMU noise) goes into a camchain.yaml in the same folder.
+    """
+    entries = heapq.merge(
+        _imu_entries(imu), _camera_entries(frames, calibration, camera_to_imu_ns, encoding), key=lambda entry: entry[0]
+    )
+    with replacing(folder) as temporary:
+        named = temporary / folder.resolve().name  # rosbags names the storage file after its folder
+        try:
+            _write(named, entries, storage)
+        except apsw.Error as error:
+            raise InputError(f"Cannot write to {folder}: {error}. Make room or choose another place.") from None
+        named = named.rename(temporary / ".files")
+        for file in list(named.iterdir()):
+            file.rename(temporary / file.name)
+        named.rmdir()
+        if calibration is not None:
+            save_camchain(temporary / "camchain.yaml", calibration)
+
+
+def _write(folder: Path, entries: Iterable[Entry], storage: str) -> None:
+    store, shift_ns = typestore(False), None
+    links: dict[str, Any] = {}
+    with Writer(folder, version=_METADATA_VERSION, storage_plugin=StoragePlugin[storage.upper()]) as writer:
+        for t_ns, topic, message in entries:
+            shift_ns = max(0, 1 - t_ns) if shift_ns is None else shift_ns  # a bag's own times must be positive
+            kind = message.__msgtype__
+            if topic not in links:
+                profiles = [_LATCHED] if kind == TF_TYPE else []
+                links[topic] = writer.add_connection(topic, kind, typestore=store, offered_qos_profiles=profiles)
+            writer.write(links[topic], t_ns + shift_ns, store.serialize_cdr(message, kind))
+
+
+def _make(type_name: str, *fields: Any) -> Any:
+    return typestore(False).types[type_name if "/" in type_name else f"geometry_msgs/msg/{type_name}"](*fields)
+
+
+def _header(stamp_ns: int, frame: str) -> Any:
+    if abs(stamp_ns) >= 2**31 * 10**9:
+        raise InputError(f"The stamp {stamp_ns / 1e9:.0f} s is beyond 2038, which ROS 2 cannot hold. Check its unit.")
+    return _make("std_msgs/msg/Header", _make("builtin_interfaces/msg/Time", *divmod(stamp_ns, 10**9)), frame)
+
+
+def _imu_entries(imu: ImuSamples) -> Iterator[Entry]:
+    unknown = np.zeros(9)
+    orientation = _make("Quaternion", 0.0, 0.0, 0.0, 1.0), np.r_[-1.0, np.zeros(8)]  # -1: there is none
+    for t_ns, gyro, accel in zip(map(int, imu.t_ns), imu.gyro_rad_s, imu.accel_m_s2, strict=True):
+        readings = _make("Vector3", *gyro), unknown, _make("Vector3", *accel), unknown
+        yield t_ns, "/imu", _make(topics.IMU, _header(t_ns, _IMU_FRAME), *orientation, *readings)
+
+
+def _camera_entries(
+    frames: Iterable[Frame], calibration: Calibration | None, camera_to_imu_ns: int, encoding: str
+) -> Iterator[Entry]:
+    for index, frame in enumerate(frames):
+        t_ns, header = int(frame.stamp_ns) + camera_to_imu_ns, _header(int(frame.stamp_ns), _CAMERA_FRAME)
+        if calibration is not None:
+            if index == 0 and calibration.T_cam_imu is not None:
+                yield t_ns, "/tf_static", _mounting(rotations.invert(calibration.T_cam_imu), int(frame.stamp_ns))
+            yield t_ns, "/camera/camera_info", _camera_info(header, calibration.camera)
+        yield t_ns, *_image(header, frame, encoding)
+
+
+def _image(header: Any, frame: Frame, encoding: str) -> tuple[str, Any]:
+    if encoding == "jpeg":
+        _, data = cv2.imencode(".jpg", frame.rgb()[..., ::-1], (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))
+        message = _make(topics.COMPRESSED_IMAGE, header, "bgr8; jpeg compressed bgr8", data.ravel())
+        return "/camera/image_raw/compressed", message
+    pixels = frame.gray if encoding == "mono8" else frame.rgb()
+    return "/camera/image_raw", _make(
+        topics.IMAGE, header, *pixels.shape[:2], encoding, 0, pixels[0].size, pixels.ravel()
+    )
+
+
+def _camera_info(header: Any, camera: Camera) -> Any:
+    model, count = {"radtan": ("plumb_bob", 5), "equidistant": ("equidistant", 4), "atan": ("atan", 3)}[camera.model]
+    K = np.array(((camera.fx, 0.0, camera.cx), (0.0, camera.fy, camera.cy), (0.0, 0.0, 1.0)))
+    matrices = np.array(camera.lens[4 : 4 + count]), K.ravel(), np.eye(3).ravel(), np.c_[K, np.zeros(3)].ravel()
+    whole_image = _make("sensor_msgs/msg/RegionOfInterest", 0, 0, 0, 0, False)
+    return _make(topics.CAMERA_INFO, header, camera.height, camera.width, model, *matrices, 0, 0, whole_image)
+
+
+def _mounting(T_imu_cam: Array, stamp_ns: int) -> Any:
+    pose = _make("Vector3", *T_imu_cam[:3, 3]), _make("Quaternion", *rotations.to_xyzw(T_imu_cam[:3, :3]))
+    stamped = _make("TransformStamped", _header(stamp_ns, _IMU_FRAME), _CAMERA_FRAME, _make("Transform", *pose))
+    return _make(TF_TYPE, [stamped])

@@ -1,0 +1,169 @@
+"""The report's plots, as Plotly's JSON. Written directly, since importing Plotly's classes takes a second."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.outputs.report.series import MAX_SAMPLES, Series
+from ct_sfm_ros.results import Comparison
+from ct_sfm_ros.spline.sew import spectrum
+
+Json = dict[str, Any]
+
+_BLUE, _ORANGE, _GREEN, _GREY = "#2563c9", "#e8702a", "#1f9d6b", "#a9b3c1"
+_AXES = (("x", _ORANGE), ("y", _GREEN), ("z", _BLUE))
+_SPECTRUM_BANDS = 300
+
+
+@dataclass(frozen=True)
+class Chart:
+    id: str
+    title: str
+    caption: str
+    traces: list[Json]
+    layout: Json
+    wide: bool = False
+
+
+def truth_chart(series: Series, comparison: Comparison) -> Chart:
+    t_s, truth_s = series.seconds(series.t_ns), series.seconds(comparison.truth.t_ns)
+    true_m = [np.interp(t_s, truth_s, axis, np.nan, np.nan) for axis in comparison.truth.T_world_imu[:, :3, 3].T]
+    error_m = np.linalg.norm(series.position_m - np.column_stack(true_m), axis=1)
+    caption = (
+        f"After a rigid alignment: ATE {comparison.ate_m:.4f} m, scale error {100 * comparison.scale_error:+.2f} %, "
+        f"tilt {comparison.tilt_deg:.2f}°."
+    )
+    if comparison.live_ate_m is not None:
+        caption += f" The live poses have an ATE of {comparison.live_ate_m:.4f} m."
+    layout = _over_time(series, "position error (m)")
+    layout["yaxis"]["rangemode"] = "tozero"
+    return Chart("truth", "Error against ground truth", caption, [_line("error", t_s, error_m, _BLUE)], layout, True)
+
+
+def motion_chart(series: Series) -> Chart:
+    t_s = series.seconds(series.t_ns)
+    speed = np.linalg.norm(series.where_tracked(series.found.trajectory.velocity, series.t_ns), axis=1)
+    height_m = series.position_m[:, 2] - series.position_m[0, 2]
+    traces = [_line("speed", t_s, speed, _BLUE), _line("height", t_s, height_m, _ORANGE, yaxis="y2")]
+    layout = _over_time(series, "speed (m/s)", "height (m)")
+    return Chart("motion", "Speed and height", "Of the IMU. Height is above the first pose.", traces, layout)
+
+
+def tracking_chart(series: Series) -> Chart:
+    t_s, landmarks, rms_px = series.reprojection_by_frame()
+    traces = [
+        _line("tracks", series.seconds(series.frame_times_ns), series.found.track_counts, _GREY),
+        _line("landmarks", t_s, landmarks, _BLUE),
+        _line("reprojection error", t_s, rms_px, _ORANGE, yaxis="y2"),
+    ]
+    layout = _over_time(series, "in view", "RMS (px)")
+    layout["yaxis"]["rangemode"] = layout["yaxis2"]["rangemode"] = "tozero"
+    caption = "Features followed in each frame, and those of them that the solution rests on."
+    return Chart("tracking", "Tracks and reprojection error", caption, traces, layout)
+
+
+def imu_charts(series: Series) -> list[Chart]:
+    measured, predicted = series.imu_against_spline()
+    t_s = series.seconds(measured.t_ns)
+    charts = []
+    for name, title, unit, seen, expected in (
+        ("gyro", "Gyro", "rad/s", measured.gyro_rad_s, predicted.gyro_rad_s),
+        ("accel", "Accelerometer", "m/s²", measured.accel_m_s2, predicted.accel_m_s2),
+    ):
+        traces = []
+        for k, (axis, colour) in enumerate(_AXES):
+            row = {"yaxis": f"y{k + 1}" if k else "y"}
+            traces.append(_line("measured", t_s, seen[:, k], _GREY, 1.0, legendgroup="raw", showlegend=not k, **row))
+            traces.append(_line(f"spline {axis}", t_s, expected[:, k], colour, 1.2, **row))
+        residuals = (seen - expected)[np.isfinite(expected[:, 0])]
+        rms = np.sqrt(np.sum(residuals**2) / max(residuals.size, 1))
+        caption = f"The spline, with the biases added, differs from the samples by {rms:.3g} {unit} RMS."
+        layout = _over_time(series, *(f"{axis} ({unit})" for axis, _ in _AXES))
+        charts.append(Chart(name, f"{title} against the spline", caption, traces, layout))
+    return charts
+
+
+def spectrum_chart(series: Series) -> Chart:
+    imu, traces, lines = series.imu, [], []
+    rate_hz = 1e9 / np.median(np.diff(imu.t_ns)) if len(imu) > 1 else 1.0
+    for name, spline, signal, spacing_s, colour in zip(
+        ("gyro", "accelerometer"),
+        ("rotation", "position"),
+        (imu.gyro_rad_s, imu.accel_m_s2),
+        series.found.trajectory.knot_spacing_s,
+        (_BLUE, _ORANGE),
+        strict=True,
+    ):
+        f_hz, power = spectrum(signal, rate_hz)
+        edges = np.unique(np.geomspace(1, len(f_hz), _SPECTRUM_BANDS).round().astype(int))
+        bands = [slice(*pair) for pair in pairwise(edges)]
+        share = np.array([power[band].mean() for band in bands]) / max(power.sum(), 1e-30)
+        traces.append(_line(name, np.array([f_hz[band].mean() for band in bands]), share, colour))
+        limit = _line(f"{spline} knots, {1e3 * spacing_s:.0f} ms", np.full(2, 0.5 / spacing_s), np.arange(2), colour)
+        limit["line"]["dash"] = "dot"
+        lines.append(limit | {"yaxis": "y2", "hoverinfo": "name+x"})
+    layout = {
+        "xaxis": {"type": "log", "title": {"text": "frequency (Hz)"}, "dtick": 1},
+        "yaxis": {"type": "log", "title": {"text": "share of the power"}, "exponentformat": "power"},
+        "yaxis2": {"overlaying": "y", "visible": False, "range": [0, 1]},
+    }
+    caption = "A spline follows motion up to about its dotted line. The rest is weighted as noise."
+    return Chart("spectrum", "Spectrum and knot spacings (SEW)", caption, traces + lines, layout)
+
+
+def bias_chart(series: Series) -> Chart:
+    biases, traces = series.found.biases, []
+    held = np.r_[np.arange(len(biases.t_ns)), np.arange(len(biases.t_ns))[-1:]]  # the last holds to the end
+    t_s = series.seconds(np.append(biases.t_ns, series.found.trajectory.end_ns)[: len(held)])
+    for row, values in (("y", biases.gyro_rad_s), ("y2", biases.accel_m_s2)):
+        for k, (axis, colour) in enumerate(_AXES):
+            traces.append(_line(axis, t_s, values[held, k], colour, yaxis=row, legendgroup=axis, showlegend=row == "y"))
+            traces[-1]["line"]["shape"] = "hv"
+    layout = _over_time(series, "gyro (rad/s)", "accel. (m/s²)")
+    return Chart("biases", "IMU biases", "As estimated. They should change slowly.", traces, layout)
+
+
+def time_chart(series: Series) -> Chart:
+    cpu_s, frames = series.found.cpu_s, len(series.frame_times_ns)
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "y": list(cpu_s),
+        "x": [round(float(seconds), 3) for seconds in cpu_s.values()],
+        "text": [f"{1e3 * seconds / frames:.1f} ms a frame" for seconds in cpu_s.values()],
+        "marker": {"color": _BLUE},
+        "hoverinfo": "x",
+        "textposition": "outside",
+    }
+    layout = {
+        "xaxis": {"title": {"text": "CPU time (s)"}, "range": [0, 1.3 * max(cpu_s.values(), default=1.0)]},
+        "yaxis": {"autorange": "reversed", "ticksuffix": "  "},
+    }
+    recorded_s = series.seconds(series.frame_times_ns[-1])
+    caption = f"{sum(cpu_s.values()):.1f} s of CPU for {recorded_s:.1f} s of recording."
+    return Chart("time", "Where the time went", caption, [bars], layout | {"bargap": 0.45})
+
+
+def _line(name: str, x: Array, y: Array, colour: str, width: float = 1.6, **more: Any) -> Json:
+    step = len(x) // (MAX_SAMPLES + 1000) + 1
+    style = {"color": colour, "width": width}
+    return {"type": "scatter", "mode": "lines", "name": name, "x": x[::step], "y": y[::step], "line": style, **more}
+
+
+def _over_time(series: Series, *labels: str) -> Json:
+    """Return a layout of rows that share the time axis, with the untracked stretches shaded."""
+    end_s, rows = float(series.seconds(series.frame_times_ns[-1])), len(labels)
+    bottom = f"y{rows}" if rows > 1 else "y"
+    layout: Json = {"xaxis": {"title": {"text": "time (s)"}, "range": [0, end_s], "anchor": bottom}}
+    for k, label in enumerate(labels):
+        domain = [(rows - 1 - k) / rows + (0.05 if k < rows - 1 else 0.0), (rows - k) / rows]
+        layout[f"yaxis{k + 1}" if k else "yaxis"] = {"title": {"text": label, "standoff": 8}, "domain": domain}
+    marks_s = [0.0, *series.seconds(np.ravel(series.found.trajectory.spans_ns)).tolist(), end_s]
+    shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "fillcolor": "#fde8e6", "line": {"width": 0}}
+    layout["shapes"] = [
+        shade | {"x0": a, "x1": b, "layer": "below"} for a, b in zip(marks_s[::2], marks_s[1::2], strict=True) if b > a
+    ]
+    return layout

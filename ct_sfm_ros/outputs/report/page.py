@@ -1,0 +1,134 @@
+"""Assembles report.html. Every text goes through `escape`, so that a name stays a name whatever it contains."""
+
+import base64
+import json
+from collections.abc import Iterable
+from html import escape
+from importlib.util import find_spec
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from ct_sfm_ros import __version__
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.files.atomic import replacing
+from ct_sfm_ros.geometry.rotations import invert, log
+from ct_sfm_ros.outputs.report import charts
+from ct_sfm_ros.outputs.report.scene import scene
+from ct_sfm_ros.outputs.report.series import Series
+from ct_sfm_ros.pipeline.verdict import judge
+from ct_sfm_ros.results import Cloud, Comparison, Reconstruction
+from ct_sfm_ros.sensors import Calibration
+
+Rows = list[tuple[str, str]]
+
+
+def write_report(
+    path: Path, found: Reconstruction, source: Path, dense: Cloud | None = None, comparison: Comparison | None = None
+) -> None:
+    """Write the page for the run of the input `source`."""
+    series, verdict = Series(found), judge(found, comparison)
+    view, scene_note = scene(series, dense or found.landmarks, comparison)
+    plots = [
+        *([] if comparison is None else [charts.truth_chart(series, comparison)]),
+        charts.motion_chart(series),
+        charts.tracking_chart(series),
+        *charts.imu_charts(series),
+        charts.spectrum_chart(series),
+        charts.bias_chart(series),
+        charts.time_chart(series),
+    ]
+    data = {"scene": view, "charts": [{"id": p.id, "traces": p.traces, "layout": p.layout} for p in plots]}
+    texts = {
+        "name": source.name,
+        "source": str(source),
+        "version": __version__,
+        "grade": verdict.grade,
+        "headline": verdict.headline,
+        "reason": verdict.reason,
+        "scene_note": scene_note,
+    }
+    page = Template(_asset("page.html")).substitute(
+        {key: escape(text) for key, text in texts.items()},
+        warnings=_each("<li>{}</li>", [(warning,) for warning in found.warnings]),
+        key_figures=_each("<div><dt>{}</dt><dd>{}</dd></div>", _key_figures(series, dense, comparison)),
+        cards="".join(map(_chart_card, plots)) + _calibration_card(found.calibration),
+        data=_as_json(data),
+        style=_asset("page.css"),
+        script=_asset("page.js"),
+        plotly=_plotly_script(),
+    )
+    with replacing(path) as temporary:
+        temporary.write_bytes(page.encode(errors="replace"))  # a file name need not be valid Unicode
+
+
+def _key_figures(series: Series, dense: Cloud | None, comparison: Comparison | None) -> Rows:
+    found = series.found
+    figures = [
+        ("Duration", f"{series.seconds(series.frame_times_ns[-1]):.1f} s"),
+        ("Path length", f"{series.length_m:.1f} m"),
+        ("Frames tracked", f"{np.floor(100 * found.trajectory.covers(series.frame_times_ns).mean()):.0f} %"),
+        ("Landmarks", f"{len(found.landmarks):,}") if dense is None else ("Dense points", f"{len(dense):,}"),
+        ("Reprojection RMS", f"{found.reprojection_rms_px:.2f} px"),
+    ]
+    return figures if comparison is None else [*figures, ("Error (ATE)", f"{100 * comparison.ate_m:.1f} cm")]
+
+
+def _chart_card(chart: charts.Chart) -> str:
+    card, plot = "card wide" if chart.wide else "card", "plot tall" if "yaxis3" in chart.layout else "plot"
+    template = '<section class="{}"><h3>{}</h3><p>{}</p><div class="{}" id="{}"></div></section>'
+    return _each(template, [(card, chart.title, chart.caption, plot, chart.id)])
+
+
+def _calibration_card(calibration: Calibration) -> str:
+    camera, T_imu_cam = calibration.camera, invert(np.asarray(calibration.T_cam_imu))
+    rows = [
+        ("Camera", f"{camera.width} × {camera.height}, {camera.model}"),
+        ("fx, fy, cx, cy", _listed((camera.fx, camera.fy, camera.cx, camera.cy), ".1f") + " px"),
+        ("Distortion", _listed(camera.distortion, ".4g") or "none"),
+        ("Readout", f"{1e3 * (calibration.readout_s or 0.0):.2f} ms"),
+        ("Time offset, IMU − camera", f"{1e3 * (calibration.time_offset_s or 0.0):.2f} ms"),
+        ("Clock drift", f"{1e6 * calibration.clock_drift:.0f} ppm"),
+        ("Camera's position on the IMU", _listed(1e3 * T_imu_cam[:3, 3], ".1f") + " mm"),
+        ("Camera's rotation vector", _listed(np.degrees(log(T_imu_cam[:3, :3])), ".2f") + "°"),
+        ("Accelerometer scale", f"{calibration.accel_scale:.4f}"),
+    ]
+    table = _each("<tr><th>{}</th><td>{}</td></tr>", rows)
+    return f'<section class="card"><h3>Calibration</h3><p>As in camchain.yaml.</p><table>{table}</table></section>'
+
+
+def _each(template: str, rows: Iterable[tuple[str, ...]]) -> str:
+    return "".join(template.format(*map(escape, row)) for row in rows)
+
+
+def _listed(values: Iterable[float], style: str) -> str:
+    return ", ".join(format(value, style) for value in values)
+
+
+def _as_json(data: dict[str, Any]) -> str:
+    """Pack arrays as base64, and a time axis that many curves share only once."""
+    known: dict[bytes, int] = {}
+
+    def pack(values: Array) -> dict[str, Any]:
+        values = values if values.dtype == np.uint8 else values.astype("<f4")
+        raw = values.tobytes()
+        text = {} if raw in known else {"base64": base64.b64encode(raw).decode()}
+        return {"array": known.setdefault(raw, len(known)), "type": values.dtype.name, **text}
+
+    return json.dumps(data, default=pack, allow_nan=False).replace("<", "\\u003c")
+
+
+def _asset(name: str) -> str:
+    return Path(__file__).with_name(name).read_text(encoding="utf-8")
+
+
+def _plotly_script() -> str:
+    """Read the library out of the plotly package, without importing it."""
+    spec = find_spec("plotly")
+    path = Path(spec.origin if spec and spec.origin else "plotly").with_name("package_data") / "plotly.min.js"
+    if spec is None or not path.is_file():
+        raise InputError("The report needs Plotly, which is not installed. Run `pip install plotly`.")
+    return path.read_text(encoding="utf-8")

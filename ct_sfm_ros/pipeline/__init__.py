@@ -1,0 +1,1 @@
+"""The order of the method: `live` for a stream, `recording` for a file."""

@@ -1,0 +1,82 @@
+"""The method for a stream: tracks and resampled IMU samples in, a state for each frame out."""
+
+from collections import deque
+
+from ct_sfm_ros.bundle.priors import Belief, held_belief
+from ct_sfm_ros.calibration.stream import StreamCalibrator
+from ct_sfm_ros.errors import EstimationError
+from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.live.estimator import Estimator
+from ct_sfm_ros.results import Phase, Reconstruction, State, Status
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.solver import rig
+
+_IMU_PATIENCE_NS = 3 * 10**9  # frames wait this long for the IMU to reach them
+
+
+class LivePipeline:
+    """Data is queued as it comes and worked off by `update`. Only stamps decide the result, not how data is batched."""
+
+    def __init__(self, calibration: Calibration, settings: Settings) -> None:
+        held = held_belief(calibration, settings)
+        self.calibrator = StreamCalibrator(calibration, done=held is not None)
+        self.estimator = Estimator(held or Belief.usual(calibration), settings)
+        self.queue: deque[Tracks] = deque()
+
+    def _step(self, frame: Tracks) -> State | None:
+        calibrator, estimator = self.calibrator, self.estimator
+        queued_ns = self.queue[-1].stamp_ns - frame.stamp_ns if self.queue else 0
+        belief = calibrator.add(frame, estimator.imu, queued_ns)
+        if belief or calibrator.error:
+            estimator.start_over(belief)
+        if belief or self._is_calibrating:  # with a new time offset, the IMU may not have reached this frame yet
+            estimator.log.add(frame, None)
+            return None
+        return estimator.add(frame)
+
+    def add_imu(self, imu: ImuSamples) -> None:
+        self.estimator.add_imu(imu)
+
+    def add_tracks(self, tracks: Tracks) -> None:
+        newest_ns = self.queue[-1].stamp_ns if self.queue else self.estimator.log.newest_stamp_ns
+        if newest_ns is None or tracks.stamp_ns > newest_ns:
+            self.queue.append(tracks)
+
+    def update(self, finish: bool = False) -> list[State]:
+        """Work off the frames that the IMU has reached, or all to `finish`. Return the states of those with a pose."""
+        states = []
+        while self.queue and (finish or self._is_due(self.queue[0])):
+            if (state := self._step(self.queue.popleft())) is not None:
+                states.append(state)
+        return states
+
+    @property
+    def calibration(self) -> Calibration:
+        """As it is estimated now."""
+        return self.estimator.calibration
+
+    @property
+    def status(self) -> Status:
+        if self._is_calibrating and self.estimator.log.newest_stamp_ns is not None:
+            return Status(Phase.CALIBRATING, self.calibrator.error or self.calibrator.message)
+        return self.estimator.status
+
+    def take_findings(self) -> list[Finding]:
+        return self.calibrator.take_findings() + self.estimator.take_findings()
+
+    def reconstruction(self) -> Reconstruction:
+        """Return the run as far back as it is remembered."""
+        if not (segments := self.estimator.segments()):
+            raise EstimationError(f"There is no trajectory. {self.status.message}")
+        return self.estimator.log.reconstruction(segments, self.estimator.imu)
+
+    @property
+    def _is_calibrating(self) -> bool:
+        return bool(self.calibrator.error) or not self.calibration.is_complete
+
+    def _is_due(self, frame: Tracks) -> bool:
+        calibration, t_ns = self.calibration, self.estimator.imu.t_ns
+        known = calibration.time_offset_s is not None
+        needed_ns = rig.frame_span_ns(calibration, frame.stamp_ns)[1] if known else frame.stamp_ns
+        return (len(t_ns) > 0 and t_ns[-1] > needed_ns) or self.queue[-1].stamp_ns - frame.stamp_ns > _IMU_PATIENCE_NS

@@ -1,0 +1,106 @@
+"""The live pipeline with its front end, for programs that push images and raw IMU samples."""
+
+from collections import deque
+
+import cv2
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.findings import texts
+from ct_sfm_ros.frontend.resampler import Resampler
+from ct_sfm_ros.frontend.tracker import Tracker
+from ct_sfm_ros.pipeline.live import LivePipeline
+from ct_sfm_ros.results import Cloud, State, Status
+from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
+from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.spline.trajectory import Trajectory
+
+_WAITING_IMAGES = 30  # for the gyro; past that, the oldest is tracked without it
+
+
+class Odometry:
+    """Push images and IMU samples as they come. Each call returns the states of the frames that it completed."""
+
+    def __init__(self, calibration: Calibration, settings: Settings | None = None, mask: Array | None = None) -> None:
+        settings = settings or Settings()
+        self._shape = (calibration.camera.height, calibration.camera.width)
+        if mask is not None and mask.shape != self._shape:
+            raise InputError(f"The mask has the shape {mask.shape}. Give it that of the images, {self._shape}.")
+        self._resampler = Resampler(settings.resampler)
+        self._tracker = Tracker(settings.tracker, calibration, mask)
+        self._pipeline = LivePipeline(calibration, settings)
+        self._images: deque[Frame] = deque()
+        self._imu_until_ns: int | None = None
+
+    def add_imu(self, t_ns: ArrayLike, gyro_rad_s: ArrayLike, accel_m_s2: ArrayLike) -> list[State]:
+        """Take one sample, or arrays of them, in the IMU's frame and on its clock."""
+        times = _nanoseconds(t_ns).reshape(-1)
+        gyro, accel = np.array(gyro_rad_s, float, ndmin=2), np.array(accel_m_s2, float, ndmin=2)
+        if not gyro.shape == accel.shape == (len(times), 3):
+            raise InputError(f"{len(times)} stamps came with {gyro.shape} and {accel.shape} readings. Give three each.")
+        self._pass_on(self._resampler.push(ImuSamples(times, gyro, accel)))
+        return self._work_off(_WAITING_IMAGES)
+
+    def add_image(self, stamp_ns: int, image: Array) -> list[State]:
+        """Take a grey or RGB uint8 image, stamped with its first row's time on the camera's clock."""
+        if image.dtype != np.uint8 or image.shape not in (self._shape, (*self._shape, 3)):
+            raise InputError(
+                f"The image is {image.dtype} {image.shape}, but the calibration is for uint8 {self._shape}, "
+                "grey or RGB. Convert the image, or calibrate at its size."
+            )
+        pixels, stamp_ns = image.copy(), int(_nanoseconds(stamp_ns))  # a camera reuses its buffer
+        if pixels.ndim == 2:
+            self._images.append(Frame(stamp_ns, pixels))
+        else:
+            self._images.append(Frame(stamp_ns, cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY), lambda: pixels))
+        return self._work_off(_WAITING_IMAGES)
+
+    def finish(self) -> list[State]:
+        """Work off what still waits for IMU samples, at the end of a recording."""
+        self._pass_on(self._resampler.flush())
+        return self._work_off(0) + self._pipeline.update(finish=True)
+
+    @property
+    def status(self) -> Status:
+        return self._pipeline.status
+
+    @property
+    def calibration(self) -> Calibration:
+        """As it is estimated now."""
+        return self._pipeline.calibration
+
+    def trajectory(self) -> Trajectory:
+        """Return the last `estimator.history_s` seconds. Raise EstimationError, with the reason, if there are none."""
+        return self._pipeline.reconstruction().trajectory
+
+    def landmarks(self) -> Cloud:
+        """Return the landmarks of the same time."""
+        return self._pipeline.reconstruction().landmarks
+
+    def take_warnings(self) -> list[str]:
+        """Return the warnings since the last call."""
+        return texts(self._resampler.take_findings() + self._tracker.take_findings() + self._pipeline.take_findings())
+
+    def _pass_on(self, imu: ImuSamples) -> None:
+        if len(imu):
+            self._tracker.add_imu(imu)
+            self._pipeline.add_imu(imu)
+            self._imu_until_ns = int(imu.t_ns[-1])
+
+    def _work_off(self, may_wait: int) -> list[State]:
+        while self._images and (len(self._images) > may_wait or self._has_gyro_for(self._images[0])):
+            self._pipeline.add_tracks(self._tracker.track(self._images.popleft()))
+        return self._pipeline.update()
+
+    def _has_gyro_for(self, frame: Frame) -> bool:
+        needed_ns = self._tracker.imu_needed_until_ns(frame.stamp_ns)
+        return needed_ns is None or (self._imu_until_ns is not None and self._imu_until_ns >= needed_ns)
+
+
+def _nanoseconds(stamps: ArrayLike) -> Array:
+    given = np.asarray(stamps)
+    if given.size and given.dtype.kind not in "iu":
+        raise InputError(f"The stamp {given.flat[0]} is {given.dtype}. Give whole nanoseconds: round(seconds * 1e9).")
+    return given.astype(np.int64)

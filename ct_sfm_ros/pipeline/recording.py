@@ -1,0 +1,111 @@
+"""The method for a recording: track it, check its calibration, estimate as if live, then refine."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle.priors import Belief, held_belief
+from ct_sfm_ros.calibration.recording import complete
+from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.frontend.resampler import resample
+from ct_sfm_ros.frontend.tracker import Tracker
+from ct_sfm_ros.live.replay import replay
+from ct_sfm_ros.refinement.segments import refine_all, with_margins
+from ct_sfm_ros.results import Progress, Reconstruction, no_progress
+from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, Tracks
+from ct_sfm_ros.settings import Settings
+
+
+class Stopwatch(dict[str, float]):
+    """CPU seconds by stage."""
+
+    @contextmanager
+    def __call__(self, stage: str) -> Iterator[None]:
+        start_s = time.process_time()
+        yield
+        self[stage] = self.get(stage, 0.0) + time.process_time() - start_s
+
+
+def reconstruct(
+    frames: Callable[[], Iterator[Frame]],
+    frame_count: int,
+    imu: ImuSamples,
+    given: Calibration,
+    settings: Settings,
+    *,
+    mask: Array | None = None,
+    refine: bool = True,
+    progress: Progress = no_progress,
+) -> Reconstruction:
+    """Turn images and raw IMU samples into a trajectory and landmarks."""
+    timed = Stopwatch()
+    with timed("resample"):
+        imu, findings = resample(imu, settings.resampler)
+    tracks, tracking_s = track_all(frames, frame_count, imu, given, settings, mask, progress, findings)
+    with timed("calibrate"):
+        calibration, changes = complete(tracks, imu, given, settings, progress)
+    result = estimate(tracks, imu, calibration, settings, refine=refine, progress=progress)
+    return replace(result, findings=findings + changes + result.findings, cpu_s=result.cpu_s | tracking_s | timed)
+
+
+def estimate(
+    tracks: Sequence[Tracks],
+    imu: ImuSamples,
+    calibration: Calibration,
+    settings: Settings,
+    *,
+    refine: bool = True,
+    progress: Progress = no_progress,
+) -> Reconstruction:
+    """Estimate from tracks and resampled IMU samples, with a calibration that is complete and checked."""
+    timed, belief = Stopwatch(), held_belief(calibration, settings) or Belief.usual(calibration)
+    with timed("estimate"):
+        estimator, segments = replay(tracks, imu, belief, settings, progress)
+    if refine:
+        with timed("refine"):
+            segments = refine_all(segments, tracks, estimator.imu, belief, settings, progress)
+    result = estimator.log.reconstruction([with_margins(segment, tracks) for segment in segments], estimator.imu)
+    return replace(result, findings=estimator.take_findings() + _untracked(result), cpu_s=result.cpu_s | timed)
+
+
+def track_all(
+    frames: Callable[[], Iterator[Frame]],
+    frame_count: int,
+    imu: ImuSamples,
+    calibration: Calibration,
+    settings: Settings,
+    mask: Array | None = None,
+    progress: Progress = no_progress,
+    findings: list[Finding] | None = None,
+) -> tuple[list[Tracks], dict[str, float]]:
+    """Return the tracks of every frame, and the CPU time of decoding and of tracking. `imu` is resampled."""
+    tracker, tracks, fed = Tracker(settings.tracker, calibration, mask), [], 0
+    timed = Stopwatch(decode=0.0, track=0.0)
+    with timed("decode"):
+        for frame in frames():
+            with timed("track"):
+                if (needed_ns := tracker.imu_needed_until_ns(frame.stamp_ns)) is not None:
+                    upto = max(int(imu.t_ns.searchsorted(needed_ns)) + 1, fed)
+                    tracker.add_imu(imu[fed:upto])
+                    fed = upto
+                tracks.append(tracker.track(frame))
+            progress("Tracking", len(tracks), frame_count)
+    timed["decode"] -= timed["track"]
+    if findings is not None:
+        findings += tracker.take_findings()
+    return tracks, dict(timed)
+
+
+def _untracked(result: Reconstruction) -> list[Finding]:
+    t_ns = result.frame_times_ns
+    t_s, missing = (t_ns - t_ns[0]) * 1e-9, ~result.trajectory.covers(t_ns)
+    runs = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
+    spans = ", ".join(f"{t_s[first]:.1f} to {t_s[stop - 1]:.1f} s" for first, stop in runs)
+    evidence = (
+        f"{missing.sum()} of {len(t_ns)} frames were not tracked and have no pose: {spans} after the first frame."
+    )
+    return [Finding("untracked", evidence, span_ns=tuple(t_ns[missing][[0, -1]].tolist()))] if spans else []

@@ -1,0 +1,45 @@
+"""Whether a run was good, in a sentence."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ct_sfm_ros.results import Comparison, Reconstruction
+
+_MOST_FRAMES = 0.95
+_HALF_THE_FRAMES = 0.5
+_LOOSE_FIT_RAD = 0.004  # 1.7 px at a focal length of 430 px; an angle, so that it holds at any image size
+_FAR_FROM_TRUTH = 0.05  # ATE over the extent of the path
+_CLOSE_ANYWAY_M = 0.05
+
+
+@dataclass(frozen=True)
+class Verdict:
+    grade: Literal["good", "check", "poor"]
+    headline: str
+    reason: str
+
+
+def judge(found: Reconstruction, comparison: Comparison | None = None) -> Verdict:
+    """Grade a run by its worst sign."""
+    tracked = found.trajectory.covers(found.frame_times_ns)
+    segments, rms_px = len(found.trajectory.spans_ns), found.reprojection_rms_px
+    share = f"{tracked.sum():,} of {len(tracked):,} frames have a pose"
+    fit = f"the landmarks reproject within {rms_px:.2f} px RMS"
+    if tracked.mean() < _HALF_THE_FRAMES:
+        return Verdict("poor", "Mostly untracked", f"Only {share}.")
+    if comparison is not None:
+        path = comparison.truth.T_world_imu[:, :3, 3]
+        if comparison.ate_m > max(_FAR_FROM_TRUTH * (path.max(axis=0) - path.min(axis=0)).max(), _CLOSE_ANYWAY_M):
+            return Verdict("poor", "Far from the ground truth", f"The path is off by {comparison.ate_m:.2f} m RMS.")
+    if rms_px > _LOOSE_FIT_RAD * found.calibration.camera.fx:
+        return Verdict("poor", "Poor fit", f"The reprojection error is {rms_px:.2f} px RMS. Check the calibration.")
+    if segments > 1:
+        pieces = f"The path is in {segments} pieces, whose positions relative to each other are not measured"
+        return Verdict("check", "Tracking was lost and restarted", f"{pieces}; {share}.")
+    if tracked.mean() < _MOST_FRAMES:
+        return Verdict("check", "Partly tracked", f"{share}.")
+    if not len(found.landmarks):
+        return Verdict("check", "No landmarks", f"{share}, but the camera moved too little to measure any depth.")
+    if found.warnings:
+        return Verdict("check", "Tracked, with warnings", f"{share}, and {fit}.")
+    return Verdict("good", "Good run", f"{share}, {fit}, and nothing raised a warning.")

@@ -1,0 +1,1 @@
+"""The whole trajectory solved again, with all that was measured."""

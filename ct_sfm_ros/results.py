@@ -1,0 +1,144 @@
+"""What the steps hand to each other, and to the user."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.findings import Finding, texts
+from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, ImuSamples
+from ct_sfm_ros.spline.trajectory import Trajectory
+
+Progress = Callable[[str, int, int], None]  # stage, done, total (0 if unknown)
+
+
+def no_progress(stage: str, done: int, total: int) -> None:
+    """Ignore progress."""
+
+
+class Phase(Enum):
+    """What the estimator is doing. It gives poses in RESTING, TRACKING and COASTING."""
+
+    CALIBRATING = "calibrating"
+    STARTING = "starting"
+    RESTING = "resting"
+    TRACKING = "tracking"
+    COASTING = "coasting"  # on the IMU alone, for a short while
+    LOST = "lost"
+
+
+@dataclass(frozen=True)
+class Status:
+    phase: Phase
+    message: str  # what it waits for, or what is weak; empty if all is well
+
+    @property
+    def gist(self) -> str:
+        """The message without its figures, which change from frame to frame."""
+        return re.sub(r"[\d.]", "", self.message)
+
+
+@dataclass(frozen=True)
+class State:
+    """The IMU's motion at one instant of its clock."""
+
+    t_ns: int
+    T_world_imu: Array  # (4, 4)
+    velocity_world_m_s: Array
+    angular_rate_imu_rad_s: Array
+    gyro_bias_rad_s: Array
+    accel_bias_m_s2: Array
+    covariance: Array  # (9, 9): position, small rotation and velocity, all about the world's axes
+    accel_scale: float = 1.0
+    gravity_m_s2: float = GRAVITY_M_S2
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Points in the world frame."""
+
+    xyz_m: Array = field(default_factory=lambda: np.empty((0, 3)))
+    rgb: Array = field(default_factory=lambda: np.empty((0, 3), np.uint8))
+    ids: Array = field(default_factory=lambda: np.empty(0, np.uint32))  # of the tracks they come from
+
+    def __len__(self) -> int:
+        return len(self.xyz_m)
+
+    def __getitem__(self, rows: Array) -> "Cloud":
+        return Cloud(self.xyz_m[rows], self.rgb[rows], self.ids[rows])
+
+
+@dataclass(frozen=True)
+class Poses:
+    """T_world_imu at a list of times."""
+
+    t_ns: Array  # (n,) on the IMU's clock
+    T_world_imu: Array  # (n, 4, 4)
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """The observations that the solution rests on, one a row."""
+
+    stamp_ns: Array  # of the image, on the camera's clock
+    ids: Array
+    uv_px: Array
+    error_px: Array  # length of the reprojection error; NaN where the observation is a landmark's anchor
+
+
+@dataclass(frozen=True)
+class Biases:
+    """The IMU's biases, each holding from its time to the next."""
+
+    t_ns: Array
+    gyro_rad_s: Array
+    accel_m_s2: Array
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    """All that a run found."""
+
+    trajectory: Trajectory
+    live: Poses
+    landmarks: Cloud
+    sightings: Sightings
+    biases: Biases
+    calibration: Calibration  # complete, as estimated
+    imu: ImuSamples  # resampled, biases not removed
+    frame_stamps_ns: Array  # of every frame, on the camera's clock
+    track_counts: Array  # features in every frame
+    findings: list[Finding]
+    cpu_s: dict[str, float]  # decode, track, estimate, refine, and any other stage that ran
+
+    @property
+    def warnings(self) -> list[str]:
+        return texts(self.findings, "warning", "error")
+
+    @property
+    def notes(self) -> list[str]:
+        return texts(self.findings, "note")
+
+    @property
+    def frame_times_ns(self) -> Array:
+        """The first row of every frame, on the IMU's clock."""
+        return np.array([self.calibration.first_row_ns(stamp) for stamp in self.frame_stamps_ns.tolist()], np.int64)
+
+    @property
+    def reprojection_rms_px(self) -> float:
+        errors = self.sightings.error_px[np.isfinite(self.sightings.error_px)]
+        return float(np.sqrt(np.mean(errors**2))) if len(errors) else 0.0
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A run beside its ground truth."""
+
+    truth: Poses  # moved rigidly onto the estimate
+    ate_m: float
+    scale_error: float
+    tilt_deg: float
+    live_ate_m: float | None  # None if there are too few live poses to tell

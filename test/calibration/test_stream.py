@@ -1,0 +1,91 @@
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.miscalibration import RIG, inverted, lens_only, play, record, restamped, turn_deg, walk, with_gyro_times
+
+from ct_sfm_ros.calibration.stream import StreamCalibrator
+from ct_sfm_ros.simulation import motions
+
+
+def test_a_right_calibration_is_confirmed_in_silence():
+    calibrator, found, seconds = play(walk().tracks, walk().imu, RIG)
+    assert calibrator.done and seconds < 4.0
+    assert (found, calibrator.error, calibrator.message, calibrator.take_findings()) == (None, None, "", [])
+
+
+@pytest.mark.parametrize("shift_s", [-0.9, 0.0, 0.9])
+def test_a_lens_alone_is_completed_within_seconds(shift_s):
+    calibrator, found, seconds = play(walk().tracks, restamped(walk().imu, shift_s), lens_only(RIG))
+    assert seconds < 6.0 and turn_deg(found, RIG) < 0.7
+    assert found.time_offset_s == pytest.approx(RIG.time_offset_s + shift_s, abs=2e-3)
+    assert found.readout_s == pytest.approx(RIG.readout_s, abs=3e-3)
+    assert "estimated from the motion" in str(calibrator.take_findings()[0])
+
+
+@pytest.mark.parametrize("shift_s", [0.03, -0.3])
+def test_a_wrong_offset_is_corrected_and_reported(shift_s):
+    calibrator, found, _ = play(walk().tracks, restamped(walk().imu, shift_s), RIG)
+    assert found.time_offset_s == pytest.approx(RIG.time_offset_s + shift_s, abs=2e-3)
+    assert "IMU time minus camera time" in str(calibrator.take_findings()[0])
+
+
+def test_the_result_does_not_depend_on_how_far_the_imu_is_ahead():
+    one, other = (play(walk().tracks, walk().imu, lens_only(RIG), lead_s=lead_s)[1] for lead_s in (0.05, 3.0))
+    assert one.time_offset_s == other.time_offset_s
+    np.testing.assert_array_equal(one.T_cam_imu, other.T_cam_imu)
+
+
+@pytest.mark.parametrize(
+    ("factors", "calibration", "words"),
+    [(57.296, RIG, "gyro_unit=deg/s"), ((1, -1, 1), RIG, "mirrored axis fits"), (1.0, inverted(RIG), "inverse fits")],
+)
+def test_a_contradiction_is_an_error_that_names_its_cause(factors, calibration, words):
+    calibrator, found, _ = play(walk().tracks[:100], with_gyro_times(walk().imu, factors), calibration)
+    assert found is None and words in calibrator.error
+
+
+@pytest.mark.parametrize("shift_s", [1.7e9, 5.0, -5.0])
+def test_different_clocks_are_named_within_seconds_with_both_stamps(shift_s):
+    imu = restamped(walk().imu, shift_s)
+    calibrator, _, seconds = play(walk().tracks, imu, RIG, lead_s=shift_s, until=lambda c: c.error)
+    image_s, imu_s, difference_s = map(float, re.findall(r"[-+]?\d+\.\d{3}", calibrator.error))
+    assert seconds < 2.5 and image_s == pytest.approx(seconds, abs=0.1)
+    assert imu_s - image_s == pytest.approx(shift_s, abs=0.01) == difference_s
+
+
+def test_an_offset_beyond_the_range_is_named_with_the_range():
+    imu = restamped(walk().imu, 1.4)
+    calibrator, found, _ = play(walk().tracks[:200], imu, replace(RIG, time_offset_s=None), lead_s=1.4)
+    assert found is None and re.search(r"about \+1\.40\d s, beyond the 1 s", calibrator.error)
+
+
+def test_an_imu_that_stops_is_not_taken_for_another_clock():
+    calibrator = StreamCalibrator(RIG)
+    for frame in walk().tracks:
+        calibrator.add(frame, walk().imu[:100])
+    assert calibrator.error is None
+
+
+def test_a_parked_rig_waits_for_turns_in_bounded_memory_and_then_calibrates():
+    parked = record(motions.walk(2, 26.0, rests=[(-1.0, 20.0)]))
+    calibrator, found, _ = play(parked.tracks[:550], parked.imu, replace(RIG, time_offset_s=None))
+    assert found is None and calibrator.error is None
+    assert "too little rotation to find the time offset" in calibrator.message
+    assert len(calibrator._pairs) <= 121
+    results = [calibrator.add(frame, parked.imu) for frame in parked.tracks[550:]]
+    (found,) = filter(None, results)
+    assert found.time_offset_s == pytest.approx(RIG.time_offset_s, abs=2e-3)
+
+
+def test_an_absent_readout_does_not_hold_up_a_rig_that_never_turns():
+    straight = record(motions.walk(2, 8.0, steady=[(-1.0, 9.0)]), range_m=(2.0, 8.0))
+    calibrator, found, _ = play(straight.tracks, straight.imu, replace(RIG, readout_s=None))
+    assert found.readout_s == 0.001 and "does not show it" in str(calibrator.take_findings()[0])
+
+
+def test_a_car_on_a_flat_road_is_asked_for_a_second_axis():
+    car = record(motions.car(0, 8.0, flat=True))
+    calibrator, found, _ = play(car.tracks, car.imu, lens_only(RIG))
+    assert found is None and "two axes" in calibrator.message

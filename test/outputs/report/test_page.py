@@ -1,0 +1,104 @@
+from dataclasses import replace
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+from support.browser import offline_chromium, open_report
+from support.true_run import small_rig, true_reconstruction
+
+from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.outputs.report.page import write_report
+from ct_sfm_ros.outputs.report.series import Series
+from ct_sfm_ros.pipeline.verdict import judge
+from ct_sfm_ros.results import Biases, Cloud, Comparison, Sightings
+from ct_sfm_ros.simulation import motions
+from ct_sfm_ros.simulation.simulator import Simulation
+
+AWKWARD = '<b id="injected">R&amp;D "$plotly" {0} <!-- <script> åäö'
+SIMULATION = Simulation(
+    motions.walk(0, 4.0),
+    small_rig(accel_scale=1.05),
+    exact=True,
+    start_ns=1_700_000_000 * 10**9,
+    gyro_bias_rad_s=(0.02, 0.0, -0.03),
+    accel_bias_m_s2=(0.3, -0.2, 0.0),
+    features=40,
+)
+
+
+@pytest.fixture(scope="module")
+def found():
+    return true_reconstruction(SIMULATION)
+
+
+def compared(ate_m):
+    return Comparison(SIMULATION.truth, ate_m, 0.0, 0.1, None)
+
+
+def test_the_page_draws_offline_turns_and_keeps_names_as_text(tmp_path):
+    warning = f"Topic {AWKWARD}</script></li> is silent."
+    found = replace(true_reconstruction(SIMULATION, [(0.0, 2.0), (2.5, 4.0)]), findings=[Finding("test", warning)])
+    write_report(tmp_path / "report.html", found, Path("/data", AWKWARD), comparison=compared(0.01))
+    with offline_chromium() as browser:
+        from selenium.webdriver import ActionChains
+
+        assert open_report(browser, tmp_path / "report.html") == []
+        assert browser.find_element("tag name", "h1").text == AWKWARD
+        assert browser.find_element("id", "warnings").text == warning
+        assert not browser.find_elements("id", "injected")
+        assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+        for name in ("truth", "motion", "tracking", "gyro", "accel", "spectrum", "biases", "time"):
+            assert browser.find_elements("css selector", f"#{name} .trace path"), name
+
+        scene = browser.find_element("id", "scene")
+
+        def path_pixels():
+            bgr = cv2.imdecode(np.frombuffer(scene.screenshot_as_png, np.uint8), cv2.IMREAD_COLOR)
+            return (np.abs(bgr[:, 200:] - np.array([0x8B, 0x3D, 0xFF])) < 12).all(axis=2)
+
+        before = path_pixels()
+        ActionChains(browser).click_and_hold(scene).move_by_offset(20, 0).move_by_offset(250, 30).release().perform()
+        assert before.sum() > 30 and (before & ~path_pixels()).sum() > 0.5 * before.sum()
+
+
+def test_a_run_with_no_landmarks_draws_in_a_browser_with_no_webgl(found, tmp_path):
+    none = np.empty(0, np.int64)
+    biases, sightings = Biases(none, *np.empty((2, 0, 3))), Sightings(none, none, np.empty((0, 2)), np.empty(0))
+    bare = replace(found, landmarks=Cloud(), sightings=sightings, biases=biases)
+    write_report(tmp_path / "report.html", bare, Path("not unicode \udcff"))
+    with offline_chromium("disable-3d-apis") as browser:
+        assert open_report(browser, tmp_path / "report.html") == []
+        assert "Seen from above" in browser.find_element("id", "scene-note").text
+        assert browser.find_elements("css selector", "#scene .trace path")
+
+
+def test_a_minute_with_a_dense_cloud_takes_under_ten_megabytes(tmp_path):
+    simulation = Simulation(motions.walk(0, 66.0), small_rig(), features=20)
+    rng = np.random.default_rng(0)
+    dense = Cloud(rng.normal(size=(500_000, 3)), rng.integers(0, 256, (500_000, 3), np.uint8))
+    comparison = Comparison(simulation.truth, 0.0, 0.0, 0.0, 0.0)
+    write_report(tmp_path / "report.html", true_reconstruction(simulation), Path("walk"), dense, comparison)
+    assert (tmp_path / "report.html").stat().st_size < 10e6
+
+
+def test_the_true_spline_and_biases_predict_the_imu(found):
+    measured, predicted = Series(found).imu_against_spline()
+    np.testing.assert_allclose(predicted.gyro_rad_s, measured.gyro_rad_s, atol=0.005)
+    np.testing.assert_allclose(predicted.accel_m_s2, measured.accel_m_s2, atol=0.1)
+
+
+def test_only_a_run_with_no_bad_sign_is_called_good(found):
+    loose = replace(found.sightings, error_px=found.sightings.error_px * 10)
+    verdicts = [
+        judge(found, compared(0.01)),
+        judge(replace(found, findings=[Finding("imu_gap", "A gap.")])),
+        judge(replace(found, landmarks=Cloud())),
+        judge(true_reconstruction(SIMULATION, [(1.0, 4.0)])),
+        judge(true_reconstruction(SIMULATION, [(0.0, 2.0), (2.05, 4.0)])),
+        judge(true_reconstruction(SIMULATION, [(0.0, 1.0)])),
+        judge(replace(found, sightings=loose)),
+        judge(found, compared(1.0)),
+    ]
+    assert [verdict.grade for verdict in verdicts] == ["good"] + 4 * ["check"] + 3 * ["poor"]
+    assert len({verdict.headline for verdict in verdicts}) == len(verdicts)
