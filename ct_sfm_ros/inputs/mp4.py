@@ -3,6 +3,7 @@
 import os
 import struct
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
@@ -46,3 +47,12 @@ def _boxes(file: BinaryIO, at: int, end: int) -> Iterator[tuple[bytes, int, int]
             return
         yield kind, at + header, at + size
         at += size
+
+
+@dataclass(frozen=True)
+class Payload:
+    """About a second of telemetry, and its place in the video if that is known."""
+
+    data: bytes
+    start_s: float | None = None
+    duration_s: float | None = None

@@ -15,8 +15,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_STAMP_NS, check_image_size
 from ct_sfm_ros.files.opening import first_bytes
-from ct_sfm_ros.inputs.gopro.gpmf import Payload
-from ct_sfm_ros.inputs.mp4 import missing_bytes
+from ct_sfm_ros.inputs.mp4 import Payload, missing_bytes
 from ct_sfm_ros.inputs.stored import Footage
 from ct_sfm_ros.sensors import Frame
 

@@ -76,7 +76,7 @@ def test_a_parked_rig_waits_for_turns_in_bounded_memory_and_then_calibrates():
     assert len(calibrator._pairs) <= 121
     results = [calibrator.add(frame, parked.imu) for frame in parked.tracks[550:]]
     (found,) = filter(None, results)
-    assert found.time_offset_s == pytest.approx(RIG.time_offset_s, abs=2e-3)
+    assert found.calibration.time_offset_s == pytest.approx(RIG.time_offset_s, abs=2e-3)
 
 
 def test_an_absent_readout_does_not_hold_up_a_rig_that_never_turns():

@@ -116,7 +116,7 @@ def test_swapped_and_repeated_rows_give_the_clean_result_and_are_counted(rate_hz
     imu = stream(rate_hz, seconds=1000 / rate_hz)
     out, warnings = resample(shuffled(imu), SETTINGS)
     np.testing.assert_array_equal(values_of(out), values_of(resample(imu, SETTINGS)[0]))
-    assert warnings == [
+    assert [*map(str, warnings)] == [
         "10 IMU samples arrived out of order and were sorted.",
         "10 IMU samples repeated a stamp and were dropped.",
     ]
@@ -204,7 +204,7 @@ def test_a_live_stream_repeats_a_warning_only_when_its_count_has_grown_tenfold()
     imu, resampler, counts = shuffled(stream(seconds=3.0)), Resampler(SETTINGS), []
     for k in range(0, len(imu), 101):
         resampler.push(imu[k : k + 101])
-        counts += [int(str(warning).split()[0]) for warning in resampler.take_findings() if "sorted" in warning]
+        counts += [int(str(warning).split()[0]) for warning in resampler.take_findings() if "sorted" in str(warning)]
     assert counts == [1, 10]
 
 

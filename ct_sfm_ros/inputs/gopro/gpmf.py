@@ -9,20 +9,12 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_GPMF_DEPTH
+from ct_sfm_ros.inputs.mp4 import Payload
 
 _HEADER = struct.Struct(">4scBH")
 _NESTED = b"\0"
 _NUMBER_TYPES = {b"b": "i1", b"B": "u1", b"s": ">i2", b"S": ">u2", b"l": ">i4", b"L": ">u4"}
 _NUMBER_TYPES |= {b"j": ">i8", b"J": ">u8", b"f": ">f4", b"d": ">f8"}
-
-
-@dataclass(frozen=True)
-class Payload:
-    """About a second of telemetry, and its place in the video if that is known."""
-
-    data: bytes
-    start_s: float | None = None
-    duration_s: float | None = None
 
 
 @dataclass(frozen=True)
