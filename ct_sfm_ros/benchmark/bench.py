@@ -1,10 +1,14 @@
-"""What the sections share: the recordings, and one run of each."""
+"""What the sections share: the recordings, one run of each, and the simulated rig."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
+from ct_sfm_ros.benchmark.table import Table
 from ct_sfm_ros.calibration.recording import complete
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.files.tum import read_tum
@@ -15,10 +19,16 @@ from ct_sfm_ros.pipeline.recording import estimate, track_all
 from ct_sfm_ros.results import Poses, Reconstruction
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.simulation.motions import Motion
+from ct_sfm_ros.simulation.rigs import action_rig
+from ct_sfm_ros.simulation.scoring import Score, score
+from ct_sfm_ros.simulation.simulator import Simulation, simulate
 
 SETTINGS = Settings()  # one configuration for everything
 TRUTH, REFERENCE = "groundtruth.tum", "reference.tum"  # the latter is another system's result
 _SIGNS_OF_A_RECORDING = ("video.mp4", "mav0", "metadata.yaml")
+_PIXEL_SIGMA_PX = 0.25  # about what the tracker reaches on real images
+_GYRO_BIAS_RAD_S, _ACCEL_BIAS_M_S2 = 0.005, 0.05  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -31,18 +41,17 @@ class Run:
     calibration: Calibration  # checked, before the estimator refined it
     found: Reconstruction
     truth: Poses | None
-    truth_name: str | None
+    reference: Poses | None
 
     @staticmethod
     def of(folder: Path) -> "Run":
-        truth_name = next((name for name in (TRUTH, REFERENCE) if (folder / name).is_file()), None)
-        truth = read_tum(folder / truth_name) if truth_name else None
+        truth, reference = (read_tum(path) if path.is_file() else None for path in (folder / TRUTH, folder / REFERENCE))
         recording = open_recording(folder, settings=SETTINGS)
         imu, _ = resample(recording.imu, SETTINGS.resampler)
         given = recording.calibration
         tracks, _ = track_all(recording.frames, recording.frame_count, imu, given, SETTINGS, recording.mask)
         calibration, _ = complete(tracks, imu, given, SETTINGS)
-        return Run(recording, tracks, imu, calibration, estimate(tracks, imu, calibration, SETTINGS), truth, truth_name)
+        return Run(recording, tracks, imu, calibration, estimate(tracks, imu, calibration, SETTINGS), truth, reference)
 
 
 @dataclass
@@ -61,19 +70,34 @@ class Bench:
             raise InputError(f"Cannot list {self.data_dir}: {error.strerror}. Give a folder of recordings.") from error
         return {path.name: path for path in candidates if _is_recording(path)}
 
-    def run(self, name: str) -> Run | str:
-        """Return the run of a recording, or why there is none."""
-        if name not in self._runs:
-            try:
-                self._runs[name] = Run.of(self.recordings[name])
-            except (InputError, EstimationError) as error:
-                self._runs[name] = f"{name} failed: {error}"
-        return self._runs[name]
+    def runs(self, table: Table, with_truth: bool | None = None) -> Iterator[tuple[str, Run]]:
+        """Yield the run of each recording, or of those with or without truth. The table is told of any that fails."""
+        for name, folder in self.recordings.items():
+            if with_truth not in (None, (folder / TRUTH).is_file()):
+                continue
+            if name not in self._runs:
+                try:
+                    self._runs[name] = Run.of(folder)
+                except (InputError, EstimationError) as error:
+                    self._runs[name] = f"{name} failed: {error}"
+            if isinstance(run := self._runs[name], str):
+                table.notes.append(run)
+            else:
+                yield name, run
 
-    def absent(self, names: Sequence[str]) -> list[str]:
-        """Return a note on those of the recordings that are not there, if any."""
-        missing = [name for name in names if name not in self.recordings]
-        return [f"Skipped, since they are not in the folder: {', '.join(missing)}."] if missing else []
+
+def simulated(motion: Motion, seed: int = 0) -> Simulation:
+    """Return an action camera with a consumer IMU, whose biases are drawn from the seed."""
+    gyro, accel = np.random.default_rng([seed, 3]).standard_normal((2, 3))
+    biases = {"gyro_bias_rad_s": tuple(_GYRO_BIAS_RAD_S * gyro), "accel_bias_m_s2": tuple(_ACCEL_BIAS_M_S2 * accel)}
+    return simulate(motion, action_rig(), seed, pixel_sigma_px=_PIXEL_SIGMA_PX, **biases)
+
+
+def scored(truth: Poses, poses: Poses) -> Score:
+    try:
+        return score(truth, poses)
+    except ValueError:  # too few poses within the truth's span
+        return Score(math.nan, math.nan, math.nan, 0.0)
 
 
 def written_poses(found: Reconstruction) -> Poses:

@@ -5,9 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.benchmark.bench import SETTINGS, Bench
-from ct_sfm_ros.benchmark.simulated import simulated
-from ct_sfm_ros.benchmark.table import Table, at_least, at_most
+from ct_sfm_ros.benchmark.bench import SETTINGS, Bench, simulated
+from ct_sfm_ros.benchmark.table import Table
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.pipeline.live import LivePipeline
@@ -41,7 +40,7 @@ def consistency(bench: Bench, seeds: int = 18, seconds: float = 15.0) -> Iterato
         real = np.sqrt(np.mean(np.sum(errors[:, axes] ** 2, axis=1)))
         published = np.sqrt(np.mean(np.trace(covariances[:, axes, axes], axis1=1, axis2=2)))
         cells = 1e3 * real, 1e3 * published, 100 * inside, max(run.mean() for run in squares) / 3, nees
-        table.add(name, *map(float, cells), target=at_least(nees, 0.5) & at_most(nees, 2))
+        table.add(name, *map(float, cells))
     yield table
 
 

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from ct_sfm_ros.benchmark.bench import SETTINGS, Bench, written_poses
+from ct_sfm_ros.benchmark.bench import SETTINGS, Bench, simulated, written_poses
 from ct_sfm_ros.benchmark.processes import in_own_process, memory_mb
-from ct_sfm_ros.benchmark.simulated import simulated
-from ct_sfm_ros.benchmark.table import Table, at_most
+from ct_sfm_ros.benchmark.table import Table
 from ct_sfm_ros.live.warmup import compile_kernels
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.pipeline.recording import estimate
@@ -16,7 +15,6 @@ from ct_sfm_ros.simulation.motions import walk
 from ct_sfm_ros.simulation.scoring import score
 
 _PARTS, _RESTING_PART = 6, 3
-_SETTLED_PART = 1  # the history that is kept for saving fills up during the first
 
 
 @dataclass(frozen=True)
@@ -27,36 +25,23 @@ class _Offline:
     ate_m: float
 
 
-@dataclass(frozen=True)
-class _Part:
-    posed_share: float
-    frame_ms: float
-    memory_mb: float
-
-
 def length(bench: Bench, short_s: float = 20.0) -> Iterator[Table]:
     short, long = (in_own_process(_offline, seconds) for seconds in (short_s, 10 * short_s))
     columns = {"What": "", f"{short_s:g} s": ".1f", f"{10 * short_s:g} s": ".1f", "Ratio": ".2f"}
     table = Table("length", "A recording ten times as long", columns)
-    cpu_ratio, memory_ratio = long.cpu_s / short.cpu_s, long.peak_mb / short.peak_mb
-    table.add("CPU, s", short.cpu_s, long.cpu_s, cpu_ratio, target=at_most(cpu_ratio, 13))
-    table.add("Peak memory, MB", short.peak_mb, long.peak_mb, memory_ratio, target=at_most(memory_ratio, 2))
+    table.add("CPU, s", short.cpu_s, long.cpu_s, long.cpu_s / short.cpu_s)
+    table.add("Peak memory, MB", short.peak_mb, long.peak_mb, long.peak_mb / short.peak_mb)
     table.add("Of that, libraries and kernels", short.loaded_mb, long.loaded_mb)
     table.add("ATE, mm", 1e3 * short.ate_m, 1e3 * long.ate_m)
     yield table
 
 
 def endurance(bench: Bench, part_s: int = 300) -> Iterator[Table]:
-    parts = in_own_process(_live, part_s)
     columns = {"Minutes": "", "Motion": "", "With a pose, %": ".1f", "CPU, ms a frame": ".2f", "Memory, MB": ".1f"}
     table = Table("endurance", "A long live run", columns)
-    early, late = parts[_SETTLED_PART], parts[-1]
-    level = at_most(late.frame_ms, 1.2 * early.frame_ms, "≤ {:.2f} ms")
-    level &= at_most(late.memory_mb, 1.1 * early.memory_mb, "≤ {:.0f} MB")
-    for k, part in enumerate(parts):
+    for k, cells in enumerate(in_own_process(_live, part_s)):
         minutes, motion = f"{k * part_s / 60:.3g}-{(k + 1) * part_s / 60:.3g}", "rest" if k == _RESTING_PART else "walk"
-        target = level if part is late else None
-        table.add(minutes, motion, 100 * part.posed_share, part.frame_ms, part.memory_mb, target=target)
+        table.add(minutes, motion, *cells)
     yield table
 
 
@@ -70,7 +55,8 @@ def _offline(seconds: float) -> _Offline:
     return _Offline(cpu_s, peak_mb, loaded_mb, score(simulation.truth, written_poses(found)).ate_m)
 
 
-def _live(part_s: float) -> list[_Part]:
+def _live(part_s: float) -> list[tuple[float, float, float]]:
+    """Return for each part the per cent of frames with a pose, the CPU ms a frame and the memory."""
     compile_kernels()
     rest_s = (_RESTING_PART * part_s, (_RESTING_PART + 1) * part_s)
     simulation = simulated(walk(0, _PARTS * part_s, rests=[rest_s]))
@@ -86,5 +72,5 @@ def _live(part_s: float) -> list[_Part]:
             cpu_s += time.process_time() - start_s
             frames += len(tracks)
         frames -= len(estimator.queue)
-        parts.append(_Part(poses / frames, 1e3 * cpu_s / frames, memory_mb()))
+        parts.append((100 * poses / frames, 1e3 * cpu_s / frames, memory_mb()))
     return parts

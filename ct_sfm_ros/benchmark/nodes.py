@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ct_sfm_ros.benchmark.bench import Bench
 from ct_sfm_ros.benchmark.node_costs import has_ros, measure_nodes
-from ct_sfm_ros.benchmark.table import Table, at_most
+from ct_sfm_ros.benchmark.table import Table
 
 _PREFERRED = "rccar"
 
@@ -35,6 +35,5 @@ def nodes(bench: Bench) -> Iterator[Table]:
     delay.add(
         *(measured[count] for count in ("frames", "dropped_frames", "poses")),
         *(delay_ms[key] for key in ("median", "p99", "max")),
-        target=at_most(delay_ms["p99"], 100, "99th ≤ {:g}"),
     )
     yield delay

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.benchmark.bench import TRUTH, Bench, Run
+from ct_sfm_ros.benchmark.bench import Bench, Run
 from ct_sfm_ros.benchmark.table import Table
 from ct_sfm_ros.dense.exposure import row_times_ns
 from ct_sfm_ros.geometry import rotations
@@ -43,24 +43,16 @@ class View:
 def revisit(bench: Bench) -> Iterator[Table]:
     columns = {"Recording": "", "Pairs": "d", "Ours, px": ".1f", "Reference, px": ".1f"}
     table = Table("revisit", "Revisit error", columns | {"Heading drift between them, °": ".1f"})
-    names, skipped = [name for name, folder in bench.recordings.items() if not (folder / TRUTH).is_file()], []
-    for name in names:
-        if isinstance(run := bench.run(name), str):
-            table.notes.append(run)
-        elif len(pairs := _revisits(run)) < _FEWEST_PAIRS:
-            skipped.append(name)
-        else:
-            ours, calibration = run.found.trajectory.pose, run.found.calibration
-            cells = name, len(pairs), revisit_error_px(pairs, ours, calibration)
-            if run.truth is None:
-                table.add(*cells)
-                continue
-            theirs_px = revisit_error_px(pairs, partial(_interpolated, run.truth), calibration)
-            table.add(*cells, theirs_px, _heading_drift_deg(run, run.truth))
-    if skipped:
-        table.notes.append(f"Skipped, since too few of their views match one over 10 s later: {', '.join(skipped)}.")
-    if not names:
-        table.notes.append("Skipped: there is no recording without ground truth.")
+    for name, run in bench.runs(table, with_truth=False):
+        if len(pairs := _revisits(run)) < _FEWEST_PAIRS:
+            table.notes.append(f"Skipped {name}: too few of its views match one over 10 s later.")
+            continue
+        calibration = run.found.calibration
+        cells = [len(pairs), revisit_error_px(pairs, run.found.trajectory.pose, calibration)]
+        if run.reference is not None:
+            theirs_px = revisit_error_px(pairs, partial(_interpolated, run.reference), calibration)
+            cells += [theirs_px, _heading_drift_deg(run, run.reference)]
+        table.add(name, *cells)
     yield table
 
 
@@ -117,8 +109,8 @@ def _candidates(run: Run) -> list[tuple[int, int]]:
     t_ns, margin_ns = found.frame_times_ns, round(abs(calibration.readout_s or 0.0) * 1e9) + 1_000_000
     segments = np.full(len(t_ns), -1)
     for k, (start_ns, end_ns) in enumerate(found.trajectory.spans_ns):
-        if run.truth is not None:
-            start_ns, end_ns = max(start_ns, run.truth.t_ns[0]), min(end_ns, run.truth.t_ns[-1])
+        if run.reference is not None:
+            start_ns, end_ns = max(start_ns, run.reference.t_ns[0]), min(end_ns, run.reference.t_ns[-1])
         segments[(t_ns > start_ns + margin_ns) & (t_ns < end_ns - margin_ns)] = k
     if not len(rows := _thinned(np.flatnonzero(segments >= 0), _MOST_VIEWS)):
         return []

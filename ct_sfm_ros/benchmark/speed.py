@@ -11,13 +11,11 @@ from pathlib import Path
 
 from ct_sfm_ros.benchmark.bench import Bench
 from ct_sfm_ros.benchmark.processes import Finished, run_command
-from ct_sfm_ros.benchmark.table import Table, Target, at_least, at_most
+from ct_sfm_ros.benchmark.table import Table
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.simulation.clip import write_clip
 
-_VIDEOS = ("handheld", "handheld-1080p", "rccar", "flight")  # both systems decode these same files
 _STAGES = ("decode", "track", "estimate")
-_FULL_HD, _REAL_TIME_MS = "handheld-1080p", 33.3
 _PEER_FIGURE = re.compile(r"cpu_ms_per_frame\W*?(\d+\.?\d*(?:[eE][-+]?\d+)?)")
 _CLIP_S = 3.0
 
@@ -41,33 +39,25 @@ def speed(bench: Bench) -> Iterator[Table]:
     ours = Table("speed", "CPU with --no-refine, in ms a frame", {"Recording": "", **dict.fromkeys(headings, ".1f")})
     headings = ("Our process", "Peer's process", "Ratio of processes", "Our stages", "Peer's figure", "Ratio")
     beside = Table("peer", "Beside the peer, in ms a frame", {"Recording": "", **dict.fromkeys(headings, ".2f")})
-    names = [name for name in bench.recordings if name in _VIDEOS] or list(bench.recordings)
-    for name in names:
+    for name, folder in bench.recordings.items():
         try:
-            cost = _run(bench.recordings[name], "--no-refine")
+            cost = _run(folder, "--no-refine")
         except InputError as error:
-            ours.add(name, target=Target("a trajectory", False))
             ours.notes.append(f"{name} failed: {error}")
             continue
         named_ms = [cost.per_frame_ms(cost.stages_s[stage]) for stage in _STAGES]
         work_ms, process_ms = cost.per_frame_ms(cost.work_s), cost.per_frame_ms(cost.process.cpu_s)
-        target = at_most(work_ms, _REAL_TIME_MS, "stages ≤ {:g}") if name == _FULL_HD else None
-        ours.add(name, *named_ms, work_ms - sum(named_ms), work_ms, process_ms, target=target)
+        ours.add(name, *named_ms, work_ms - sum(named_ms), work_ms, process_ms)
         if not bench.peer:
             continue
         try:
-            figure_ms, peer_s = run_peer(bench.peer, bench.recordings[name])
+            figure_ms, peer_s = run_peer(bench.peer, folder)
         except InputError as error:
             beside.notes.append(f"Skipped {name}: {error}")
             continue
-        peer_ms, ratio = cost.per_frame_ms(peer_s), figure_ms / work_ms
-        cells = process_ms, peer_ms, peer_ms / process_ms, work_ms, figure_ms, ratio
-        beside.add(name, *cells, target=at_least(ratio, 2.5))
-    ours.notes += bench.absent(_VIDEOS)
-    yield ours
-    if not (beside.rows or beside.notes):
-        beside.notes.append("Skipped: there is no run of ours." if bench.peer else "Skipped: no --peer was given.")
-    yield beside
+        peer_ms = cost.per_frame_ms(peer_s)
+        beside.add(name, process_ms, peer_ms, peer_ms / process_ms, work_ms, figure_ms, figure_ms / work_ms)
+    yield from (ours, beside) if bench.peer else (ours,)
 
 
 def run_peer(command: Sequence[str], recording: Path) -> tuple[float, float]:
@@ -85,14 +75,10 @@ def startup(bench: Bench) -> Iterator[Table]:
         clip, empty_cache = Path(scratch, "clip"), {"NUMBA_CACHE_DIR": str(Path(scratch, "cache"))}
         write_clip(clip, _CLIP_S)
         first, later = (_run(clip, variables=empty_cache) for _ in range(2))
-    # The later run's stages are taken from both, so that a kernel that compiles within a stage still counts.
-    first_s, later_s = (cost.process.wall_s - later.work_s for cost in (first, later))
-    announced = Target("with a message", "Compiling" in first.process.output)
     table = Table("startup", "Time of a run outside its stages", {"Start": "", "CPU, s": ".1f", "Wall clock, s": ".1f"})
-    table.add(
-        "First, which compiles", first.process.cpu_s - later.work_s, first_s, target=at_most(first_s, 60) & announced
-    )
-    table.add("Later", later.process.cpu_s - later.work_s, later_s, target=at_most(later_s, 3))
+    # The later run's stages are taken from both, so that a kernel that compiles within a stage still counts.
+    for name, cost in (("First, which compiles", first), ("Later", later)):
+        table.add(name, cost.process.cpu_s - later.work_s, cost.process.wall_s - later.work_s)
     yield table
 
 

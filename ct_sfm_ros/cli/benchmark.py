@@ -1,4 +1,4 @@
-"""`ct-sfm benchmark`: accuracy and cost, each beside its target."""
+"""`ct-sfm benchmark`: accuracy and cost."""
 
 import importlib
 import json
@@ -89,28 +89,17 @@ def command(data_dir: Path, only: tuple[str, ...], peer: str, json_path: Path | 
             click.echo(table.to_markdown())
             tables.append(table)
             _save(json_path, machine, tables)
-    click.echo(_tally(tables))
 
 
 def _measure(section: str, bench: "Bench") -> Iterator["Table"]:
     """Yield a section's tables. If it fails, that is its result, and the other sections still run."""
-    from ct_sfm_ros.benchmark.table import Table, Target
+    from ct_sfm_ros.benchmark.table import Table
 
     module = importlib.import_module(f"ct_sfm_ros.benchmark.{_SECTIONS[section]}")
     try:
         yield from getattr(module, section)(bench)
     except (InputError, EstimationError) as error:
-        table = Table(section, "Failed", {"Section": ""}, notes=[str(error)])
-        table.add(section, target=Target("runs to its end", False))
-        yield table
-
-
-def _tally(tables: list["Table"]) -> str:
-    targets = [target.is_met for table in tables for target in table.targets]
-    missed = [table.name for table in tables if not all(target.is_met for target in table.targets)]
-    return f"{sum(targets)} of {len(targets)} targets are met." + (
-        f" Missed in: {', '.join(missed)}." if missed else ""
-    )
+        yield Table(section, "Failed", notes=[str(error)])
 
 
 def _save(path: Path | None, machine: str, tables: list["Table"]) -> None:

@@ -1,7 +1,7 @@
 import numpy as np
 
+from ct_sfm_ros.benchmark.bench import simulated
 from ct_sfm_ros.benchmark.consistency import consistency, normalised_squares, state_errors
-from ct_sfm_ros.benchmark.simulated import simulated
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.results import State
 from ct_sfm_ros.simulation.motions import walk

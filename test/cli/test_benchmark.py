@@ -27,22 +27,19 @@ def measured(tmp_path_factory):
     return printed, json.loads((folder / "a.json").read_text())["tables"]
 
 
-def test_a_recording_is_scored_beside_its_target_and_the_best_peer(measured):
+def test_a_recording_is_scored_against_its_truth(measured):
     printed, tables = measured
     row = tables["trajectory"]["rows"][0]
-    assert (row["Recording"], row["Best peer, m"], row["Met"]) == ("handheld", 0.095, True)
+    assert row["Recording"] == "handheld"
     assert 0 < row["ATE, m"] < 0.0475
     assert f"{row['ATE, m']:.4f}" in printed
     assert tables["live"]["rows"][0]["Coverage, %"] < row["Coverage, %"]
 
 
-def test_a_broken_recording_misses_its_target_and_an_absent_one_is_named(measured):
+def test_a_broken_recording_is_named_and_the_others_are_still_measured(measured):
     printed, tables = measured
-    row = tables["trajectory"]["rows"][1]
-    assert (row["Recording"], row["ATE, m"], row["Met"]) == ("rccar", None, False)
+    assert [row["Recording"] for row in tables["tracking"]["rows"]] == ["handheld"]
     assert "rccar failed: " in printed
-    assert "not in the folder: flight" in printed
-    assert "Missed in: trajectory" in printed
 
 
 def test_holding_the_readout_at_zero_costs_accuracy(measured):
@@ -61,7 +58,7 @@ def test_problems_are_solved_to_millimetres(measured):
 
 def test_an_empty_folder_skips_what_needs_data(tmp_path):
     printed = ct_sfm("benchmark", tmp_path, *only("accuracy", "readout", "revisit", "solver", "speed", "nodes"))
-    assert printed.count("Skipped") == printed.count("## ") == 7
+    assert printed.count("Skipped") == printed.count("## ") == 6
     assert "|" not in printed
 
 
