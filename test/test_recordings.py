@@ -8,7 +8,6 @@ from support.runs import poses_of
 
 from ct_sfm_ros import Settings
 from ct_sfm_ros.files.tum import read_tum
-from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.inputs.recording import open_recording
 from ct_sfm_ros.pipeline.live import LivePipeline
@@ -20,7 +19,7 @@ from ct_sfm_ros.simulation.scoring import score
 def run(folder):
     recording = open_recording(folder)
     result = reconstruct(recording.frames, recording.frame_count, recording.imu, recording.calibration, Settings())
-    return replace(result, findings=[Finding("input", str(text)) for text in recording.warnings] + result.findings)
+    return replace(result, findings=recording.findings + result.findings)
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,7 @@ def _calibrate(recording: "Recording", settings: "Settings") -> "Calibrated":
             tracks, _ = track_all(frames, count, imu, given, settings, recording.mask, progress, warnings)
             return calibrate(tracks, imu, given, settings, progress)
     finally:
-        common.print_warnings(dict.fromkeys([*recording.warnings, *warnings]))
+        common.print_warnings(dict.fromkeys(recording.findings + warnings))
 
 
 def _rows(found: "Calibrated") -> Iterator[tuple[str, str]]:

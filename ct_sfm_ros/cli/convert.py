@@ -51,19 +51,19 @@ def command(
     check_writable(out.resolve().parent)
     found = check_input(path, imu_files, calib_files, settings.input)
     footage, order, imu = require_sensors(found, path, needs_lens=False)
-    warnings = found.contents.warnings
     if found.calibration is None:
-        warnings.append(f"{path} has no lens calibration, so the bag has no camera_info. Give one with --calib FILE.")
+        evidence = f"{path} has no lens calibration, so the bag has no camera_info."
+        found.contents.warn("no_lens", evidence, "Give one with --calib FILE.")
     with common.progress_bar() as progress:
 
         def frames() -> Iterator["Frame"]:
-            for done, frame in enumerate(read_frames(footage, order, warnings), 1):
+            for done, frame in enumerate(read_frames(footage, order, found.contents.findings), 1):
                 progress("Converting", done, len(order))
                 yield frame
 
         delay_ns = _camera_to_imu_ns(footage.stamps_ns[order], imu.t_ns, found.calibration)
         write_bag(out, frames(), imu, found.calibration, delay_ns, encoding, storage)
-    common.print_warnings(warnings)
+    common.print_warnings(found.contents.findings)
     common.print_rows([("Bag", out), ("Images", f"{len(order)} ({encoding})"), ("IMU samples", len(imu))])
 
 

@@ -66,8 +66,7 @@ class Job:
         except Exception:
             common.print_warnings(recording.warnings)  # they may well explain the failure
             raise
-        read = [Finding("input", text) for text in recording.warnings]
-        return replace(found, findings=list(dict.fromkeys([*read, *found.findings])))
+        return replace(found, findings=list(dict.fromkeys(recording.findings + found.findings)))
 
     def _densify(self, recording: Recording, found: Reconstruction) -> tuple[Reconstruction, Cloud]:
         from ct_sfm_ros.dense.densify import densify, is_compiled
@@ -110,7 +109,7 @@ class Job:
             yield "Dense cloud", f"{len(cloud):,} points"
         offset_ms, readout_ms = 1e3 * (calibration.time_offset_s or 0.0), 1e3 * (calibration.readout_s or 0.0)
         yield "Timing", f"offset {offset_ms:.2f} ms, readout {readout_ms:.2f} ms"
-        yield from (("Calibration", note) for note in found.notes)
+        yield from (("Note", note) for note in found.notes)
         if comparison is not None:
             scale, tilt = f"{100 * comparison.scale_error:+.2f} %", f"{comparison.tilt_deg:.2f} deg"
             yield "Error", f"ATE {comparison.ate_m:.4f} m, scale {scale}, tilt {tilt}, against the ground truth"

@@ -41,7 +41,7 @@ def slices(recording: Recording, study: Study) -> list[Case]:
     )
     calibration, notes = complete(tracks, imu, given, settings, progress)
     whole = estimate(tracks, imu, calibration, settings, progress=progress)
-    recording.warnings.extend(f"{name}: {warning}" for warning in (*warnings, *notes, *whole.warnings))
+    recording.findings.extend(replace(f, evidence=f"{name}: {f.evidence}") for f in warnings + notes + whole.findings)
 
     starts_ns = [
         start_ns

@@ -9,12 +9,13 @@ from pathlib import Path
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_FRAME_RATE_HZ
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.calibration.load import assemble, read_part, try_read_part
 from ct_sfm_ros.inputs.calibration.part import Part, Wanted, merge, noise_files_last
 from ct_sfm_ros.inputs.find import find_files
 from ct_sfm_ros.inputs.gopro.nominal import with_nominal_rig
 from ct_sfm_ros.inputs.imu.combine import combine
-from ct_sfm_ros.inputs.imu.gravity import scale_warning
+from ct_sfm_ros.inputs.imu.gravity import check_scale
 from ct_sfm_ros.inputs.mask import load_mask
 from ct_sfm_ros.inputs.read import read_contents
 from ct_sfm_ros.inputs.stamps import rate_hz, time_order
@@ -54,26 +55,25 @@ def check_input(
     if footage is not None:
         wanted = Wanted(settings.camera, footage.topic, footage.size, rate_hz(footage.stamps_ns))
         with contents.attempt():
-            found.frame_order = _frame_order(footage, contents.warnings)
+            found.frame_order = _frame_order(footage, contents.findings)
     if contents.signals:
         with contents.attempt():
-            found.imu = combine(contents.signals, settings, contents.warnings)
+            found.imu = combine(contents.signals, settings, contents.findings)
     with contents.attempt():
         found.stated = merge([*contents.parts, _stated(named, inventory.calibration_files, wanted)])
         if found.stated.camera is not None:
             if contents.kind == "GoPro video" and found.imu is not None and not (imu_files or inventory.imu_files):
-                found.stated = with_nominal_rig(found.stated, found.imu, str(path), contents.warnings)
-            found.calibration = assemble(found.stated, wanted.image_size, contents.warnings, settings)
+                found.stated = with_nominal_rig(found.stated, found.imu, str(path), contents.findings)
+            found.calibration = assemble(found.stated, wanted.image_size, contents.findings, settings)
     if mask := settings.mask or inventory.mask:
         with contents.attempt():
             found.mask = load_mask(mask, found.calibration.camera if found.calibration else None)
     if found.imu is not None:
-        warning = scale_warning(found.imu, found.stated.accel_scale or 1.0, contents.signals[-1].origin)
-        contents.warnings += [warning] if warning else []
+        contents.findings += check_scale(found.imu, found.stated.accel_scale or 1.0, contents.signals[-1].origin)
     return found
 
 
-def coverage_warning(imu: ImuSamples, stamps_ns: Array, calibration: Calibration | None) -> str | None:
+def check_coverage(imu: ImuSamples, stamps_ns: Array, calibration: Calibration | None) -> list[Finding]:
     """Warn of images that the IMU does not cover. Clocks that are only shifted are aligned later, by the motion."""
     offset_s = calibration.time_offset_s if calibration else None
     first_s, last_s = (stamps_ns[[0, -1]] - imu.t_ns[0]) / 1e9 + (offset_s or 0.0)
@@ -90,12 +90,13 @@ def coverage_warning(imu: ImuSamples, stamps_ns: Array, calibration: Calibration
         }
         found = " and ".join(text for text, seconds in ends.items() if seconds >= _UNCOVERED_S)
     else:
-        return None
-    return f"The IMU log {found}. Images without it get no pose; start the logger first and stop it last."
+        return []
+    fix = "Images without it get no pose; start the logger first and stop it last."
+    return [Finding("imu_coverage", f"The IMU log {found}.", fix)]
 
 
-def _frame_order(footage: Footage, warnings: list[str]) -> Array:
-    order = time_order(footage.stamps_ns, None, footage.origin, "images", warnings)
+def _frame_order(footage: Footage, findings: list[Finding]) -> Array:
+    order = time_order(footage.stamps_ns, None, footage.origin, "images", findings)
     rate = rate_hz(footage.stamps_ns[order])
     if len(order) < 2:
         raise InputError(f"{footage.origin} holds only one image. Give a recording of some seconds.")

@@ -9,8 +9,9 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.findings import Finding, texts
 from ct_sfm_ros.frontend.resampler import resample
-from ct_sfm_ros.inputs.check import CheckedInput, check_input, coverage_warning
+from ct_sfm_ros.inputs.check import CheckedInput, check_coverage, check_input
 from ct_sfm_ros.inputs.imu.gravity import steady_level
 from ct_sfm_ros.inputs.recording import missing_parts
 from ct_sfm_ros.inputs.stamps import rate_hz
@@ -46,7 +47,7 @@ def describe(
         "imu": None if found.imu is None else _imu(found.imu.t_ns, found.imu.gyro_rad_s, found.imu.accel_m_s2),
         "calibration": calibration,
         **contents.details,
-        "warnings": contents.warnings + repairs + _timing_warnings(found),
+        "warnings": texts(contents.findings + repairs + _check_timing(found)),
         "problems": contents.problems + (missing_parts(found, path, needs_lens=True) if footage else []),
     }
 
@@ -83,21 +84,19 @@ def _calibration(found: CheckedInput) -> dict[str, Any] | None:
     return values if any(value is not None for value in values.values()) else None
 
 
-def _timing_warnings(found: CheckedInput) -> list[str]:
+def _check_timing(found: CheckedInput) -> list[Finding]:
     """Point out what a run reports only once it gets there."""
-    footage, imu, warnings = found.contents.footage, found.imu, []
+    footage, imu, findings = found.contents.footage, found.imu, []
     stamps_ns = None if footage is None or found.frame_order is None else footage.stamps_ns[found.frame_order]
     steps_s = np.diff(imu.t_ns) / 1e9 if imu is not None else np.empty(0)
     if imu is not None and (gaps := int((steps_s > max(_GAP_S, _GAP_STEPS / rate_hz(imu.t_ns))).sum())):
-        at_s = steps_s[: steps_s.argmax()].sum()
-        warnings.append(f"The IMU log has {gaps} gaps; the longest lasts {steps_s.max():.3f} s, {at_s:.1f} s in.")
+        longest = f"the longest lasts {steps_s.max():.3f} s, {steps_s[: steps_s.argmax()].sum():.1f} s in"
+        findings.append(Finding("imu_gap", f"The IMU log has {gaps} gaps; {longest}."))
     if imu is None or stamps_ns is None:
-        return warnings
+        return findings
     offset_ns = round(1e9 * ((found.calibration and found.calibration.time_offset_s) or 0.0))
     if int(stamps_ns[0]) + offset_ns > imu.t_ns[-1] or int(stamps_ns[-1]) + offset_ns < imu.t_ns[0]:
-        warnings.append(
-            f"The images start at {stamps_ns[0] / 1e9:.3f} s and the IMU at {imu.t_ns[0] / 1e9:.3f} s, on different "
-            "clocks. A run aligns them by the rotation; input.time_offset_s gives the offset."
-        )
-    warning = coverage_warning(imu, stamps_ns, found.calibration)
-    return [*warnings, warning] if warning else warnings
+        starts = f"The images start at {stamps_ns[0] / 1e9:.3f} s and the IMU at {imu.t_ns[0] / 1e9:.3f} s"
+        fix = "A run aligns them by the rotation; input.time_offset_s gives the offset."
+        findings.append(Finding("clocks", f"{starts}, on different clocks.", fix))
+    return findings + check_coverage(imu, stamps_ns, found.calibration)

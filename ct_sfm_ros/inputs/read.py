@@ -72,7 +72,7 @@ def _read_bag(
     if len({re.sub(r"[\d_-]*(\.\w+)*$", "", file.name) for file in files}) > 1:
         raise _several(path, files)
     if path.is_dir():
-        warn_of_missing_files(path, contents.warnings)
+        warn_of_missing_files(path, contents.findings)
     read_bag(path, files, settings, hints, contents, use_imu=use_imu)
 
 
@@ -85,10 +85,8 @@ def _read_video(path: Path, files: list[Path], settings: InputSettings, contents
         raise _several(path, files)
     if len(chapters) > 1 and not (path.is_dir() or settings.join_chapters):
         others = ", ".join(chapter.name for chapter in chapters if chapter != path)
-        contents.warnings.append(
-            f"{path} is one chapter of a recording; {others} was left out. To join them, give their folder or "
-            "--set input.join_chapters=true."
-        )
+        evidence = f"{path} is one chapter of a recording; {others} was left out."
+        contents.warn("chapters", evidence, "To join them, give their folder or --set input.join_chapters=true.")
         chapters = files
     check_complete(chapters)
     videos = [open_video(chapter) for chapter in chapters]

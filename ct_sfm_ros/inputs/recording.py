@@ -8,8 +8,9 @@ from typing import Any
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.findings import Finding, texts
 from ct_sfm_ros.inputs.calibration.load import no_lens
-from ct_sfm_ros.inputs.check import CheckedInput, check_input, coverage_warning
+from ct_sfm_ros.inputs.check import CheckedInput, check_coverage, check_input
 from ct_sfm_ros.inputs.stored import Footage
 from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
 from ct_sfm_ros.settings import Settings
@@ -23,10 +24,14 @@ class Recording:
     imu: ImuSamples  # the whole log at its own rate, sorted and in SI units
     calibration: Calibration  # at the images' size
     mask: Array | None
-    warnings: list[str]  # may grow while frames are read
+    findings: list[Finding]  # may grow while frames are read
     source: dict[str, Any]  # for `reopen`
     _footage: Footage = field(repr=False)
     _order: Array = field(repr=False)
+
+    @property
+    def warnings(self) -> list[str]:
+        return texts(self.findings, "warning")
 
     @property
     def frame_count(self) -> int:
@@ -38,7 +43,7 @@ class Recording:
 
     def frames(self) -> Iterator[Frame]:
         """Decode the frames one by one, in the order of time. May be called again."""
-        return read_frames(self._footage, self._order, self.warnings)
+        return read_frames(self._footage, self._order, self.findings)
 
 
 def open_recording(
@@ -54,9 +59,8 @@ def open_recording(
     footage, order, imu = require_sensors(found, Path(path), needs_lens=True)
     assert found.calibration is not None
     order = _span(footage, order, start_s or 0.0, math.inf if duration_s is None else duration_s)
-    warnings = found.contents.warnings
-    if warning := coverage_warning(imu, footage.stamps_ns[order], found.calibration):
-        warnings.append(warning)
+    findings = found.contents.findings
+    findings += check_coverage(imu, footage.stamps_ns[order], found.calibration)
     source = {
         "format_version": _SOURCE_VERSION,
         "path": _absolute(path),
@@ -66,7 +70,7 @@ def open_recording(
         "start_s": start_s,
         "duration_s": duration_s,
     }
-    return Recording(imu, found.calibration, found.mask, warnings, source, footage, order)
+    return Recording(imu, found.calibration, found.mask, findings, source, footage, order)
 
 
 def reopen(source: dict[str, Any], new_path: str | Path | None = None) -> Recording:
@@ -106,7 +110,7 @@ def missing_parts(found: CheckedInput, path: Path, *, needs_lens: bool) -> list[
     return []
 
 
-def read_frames(footage: Footage, order: Array, warnings: list[str]) -> Iterator[Frame]:
+def read_frames(footage: Footage, order: Array, findings: list[Finding]) -> Iterator[Frame]:
     skipped = 0
     for frame in footage.read(order):
         if frame is None:
@@ -119,9 +123,9 @@ def read_frames(footage: Footage, order: Array, warnings: list[str]) -> Iterator
             )
         else:
             yield frame
-    warning = f"{footage.origin}: {skipped} of {len(order)} images were damaged or far out of order, and were skipped."
-    if skipped and warning not in warnings:
-        warnings.append(warning)
+    evidence = f"{footage.origin}: {skipped} of {len(order)} images were damaged or far out of order, and were skipped."
+    if skipped and (finding := Finding("damaged", evidence)) not in findings:
+        findings.append(finding)
 
 
 def _span(footage: Footage, order: Array, start_s: float, duration_s: float) -> Array:

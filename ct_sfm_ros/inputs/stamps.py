@@ -5,6 +5,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_EQUAL_STAMPS, MAX_GAP_S
+from ct_sfm_ros.findings import Finding
 
 _STRAY_NS = 2 * 10**9  # how far from all the others a stray stamp lies
 _STRAY_COUNT = 3  # at each end
@@ -23,7 +24,7 @@ def rate_hz(t_ns: Array) -> float:
     return 1e9 / step_ns if step_ns > 0 else 0.0
 
 
-def time_order(t_ns: Array, values: Array | None, origin: str, noun: str, warnings: list[str]) -> Array:
+def time_order(t_ns: Array, values: Array | None, origin: str, noun: str, findings: list[Finding]) -> Array:
     """Return the rows to keep, in the order of time.
 
     A row is a repeat if another has its stamp and its values; without `values`, the stamp alone decides.
@@ -46,7 +47,7 @@ def time_order(t_ns: Array, values: Array | None, origin: str, noun: str, warnin
     }
     if any(counts.values()):
         repairs = ", ".join(f"{count} {what}" for what, count in counts.items() if count)
-        warnings.append(f"{origin}: of {len(t_ns)} {noun}, {repairs}.")
+        findings.append(Finding("stamp_order", f"{origin}: of {len(t_ns)} {noun}, {repairs}."))
     return kept
 
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.calibration.part import Part
 from ct_sfm_ros.sensors import Frame
 
@@ -49,9 +50,12 @@ class Contents:
     signals: list[Signal] = field(default_factory=list)
     parts: list[Part] = field(default_factory=list)  # calibration that is stored in the recording itself
     details: dict[str, Any] = field(default_factory=dict)  # facts that only `ct-sfm info` shows
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # each prevents a run
     lens_problem: str = ""  # why the recording's own lens is unusable, which matters only if no file gives one
+
+    def warn(self, kind: str, evidence: str, fix: str = "") -> None:
+        self.findings.append(Finding(kind, evidence, fix))
 
     @contextmanager
     def attempt(self) -> Iterator[None]:

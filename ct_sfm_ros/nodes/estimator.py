@@ -9,6 +9,7 @@ from sensor_msgs.msg import CameraInfo, Imu, PointCloud2
 from std_srvs.srv import Trigger
 
 from ct_sfm_ros.errors import EstimationError, InputError
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.live import warmup
 from ct_sfm_ros.nodes import messages
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
@@ -125,7 +126,7 @@ class EstimatorNode(PolledNode):
         if self._worker.is_started or not (self._source.has_lens and self._worker.frames and self._imu_frame):
             return
         is_apart = self._camera_frame != self._imu_frame  # one name for both says nothing of the mounting
-        warnings: list[str] = []
+        warnings: list[Finding] = []
         T_cam_imu = self._tree.lookup(self._camera_frame, self._imu_frame) if is_apart else None
         calibration = self._source.calibration(self._image_size, T_cam_imu, warnings)
         if calibration.T_cam_imu is not None or len(self._worker.frames) >= _TF_WAIT_FRAMES:

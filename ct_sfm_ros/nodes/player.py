@@ -13,6 +13,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, Imu
 
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.images import decode_compressed
@@ -36,7 +37,7 @@ class _Tape:
     span_ns: tuple[int, int]  # the first and the last frame's stamp
     imu: ImuSamples
     calibration: Calibration
-    warnings: list[str]
+    warnings: list[Finding]
 
     def due_ns(self, stamp_ns: int) -> int:
         """Return when a camera would deliver a frame: after its last row, on the IMU's clock."""
@@ -131,7 +132,7 @@ class PlayerNode(PolledNode):
         except ModuleNotFoundError as error:
             raise InputError(f"Reading {self._input} needs the library {error.name}: pip install av rosbags") from None
         span_ns = int(found.stamps_ns[0]), int(found.stamps_ns[-1])
-        return _Tape(found.frames, span_ns, found.imu, found.calibration, found.warnings)
+        return _Tape(found.frames, span_ns, found.imu, found.calibration, found.findings)
 
     def _render(self) -> _Tape:
         from ct_sfm_ros.simulation.clip import courtyard_clip

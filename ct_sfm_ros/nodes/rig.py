@@ -7,6 +7,7 @@ import numpy as np
 from sensor_msgs.msg import CameraInfo
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.calibration.load import assemble, camera_from_info, fit_to_images, read_part
 from ct_sfm_ros.inputs.calibration.part import Wanted, merge
 from ct_sfm_ros.nodes.transforms import FrameTree
@@ -37,7 +38,9 @@ class CalibrationSource:
             )
         self._part = replace(self._part, camera=camera)
 
-    def calibration(self, size: tuple[int, int] | None, T_cam_imu: Array | None, warnings: list[str]) -> Calibration:
+    def calibration(
+        self, size: tuple[int, int] | None, T_cam_imu: Array | None, warnings: list[Finding]
+    ) -> Calibration:
         """Return the calibration for images of a size, with `T_cam_imu` from TF unless a file has its own."""
         calibration = assemble(self._part, None, warnings, self._settings)
         if calibration.T_cam_imu is None:

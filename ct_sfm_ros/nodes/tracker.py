@@ -5,6 +5,7 @@ import time
 from sensor_msgs.msg import CompressedImage, Image, Imu, PointCloud2
 
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend import warmup
 from ct_sfm_ros.frontend.tracker import Tracker
 from ct_sfm_ros.inputs.calibration.load import fit_to_images, load_calibration
@@ -140,7 +141,7 @@ class TrackerNode(PolledNode):
             self._pictures.publish(messages.to_image(self._picture.draw(frame), message.header))
 
     def _make_tracker(self, size: tuple[int, int]) -> Tracker:
-        warnings: list[str] = []
+        warnings: list[Finding] = []
         calibration = self._calibration and fit_to_images(self._calibration, size, warnings)
         if self._mask is not None and self._mask.shape[::-1] != size:
             height, width = self._mask.shape

@@ -5,7 +5,7 @@ import math
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -121,8 +121,9 @@ def summarize(reconstruction: Reconstruction, source: Mapping[str, Any] | None =
         "time_offset_s": calibration.time_offset_s,
         "readout_s": calibration.readout_s,
         "knot_spacing_s": {"rotation": rotation_s, "position": position_s},
-        "warnings": list(reconstruction.warnings),
-        "notes": list(reconstruction.notes),
+        "warnings": reconstruction.warnings,
+        "notes": reconstruction.notes,
+        "findings": [asdict(finding) for finding in reconstruction.findings],
         "cpu_s": {"decode": 0.0, "track": 0.0, "estimate": 0.0, "refine": 0.0, **reconstruction.cpu_s},
         "source": source,
     }

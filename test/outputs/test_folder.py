@@ -10,6 +10,7 @@ from support.true_run import small_rig, true_reconstruction
 from ct_sfm_ros.dense.exposure import Exposure
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.tum import read_tum
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.outputs.folder import read_results, write_results
 from ct_sfm_ros.simulation import motions
 from ct_sfm_ros.simulation.simulator import Simulation
@@ -50,6 +51,15 @@ def test_the_summary_is_strict_json_with_the_documented_keys(found, tmp_path):
     assert (summary["frames"], summary["frames_tracked"], summary["segments"]) == (86, 71, 2)
     assert summary["knot_spacing_s"] == pytest.approx({"rotation": 0.03, "position": 0.05})
     assert summary["source"] == {"path": "/a"}
+
+
+def test_the_summary_holds_each_finding_as_a_value_and_in_words(found, tmp_path):
+    gap = Finding("imu_gap", "A gap.", "Mend it.", span_ns=(UNIX_NS, UNIX_NS + 1))
+    write_results(tmp_path, replace(found, findings=[gap, Finding("estimated", "Found.", severity="note")]))
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["warnings"], summary["notes"]) == (["A gap. Mend it."], ["Found."])
+    assert [finding["kind"] for finding in summary["findings"]] == ["imu_gap", "estimated"]
+    assert summary["findings"][0] == vars(gap) | {"span_ns": [UNIX_NS, UNIX_NS + 1]}
 
 
 def test_a_run_that_is_read_back_still_explains_its_observations(found, tmp_path):

@@ -42,7 +42,7 @@ def read_bag(
     path: Path, files: Sequence[Path], settings: InputSettings, hints: Part, contents: Contents, *, use_imu: bool = True
 ) -> None:
     """Add a bag to `contents`. `hints` names the topics that the calibration files are for."""
-    bag, origin = Bag(files, contents.warnings), str(path)
+    bag, origin = Bag(files, contents.findings), str(path)
     contents.kind = "ROS 1 bag" if bag.is_ros1 else "ROS 2 bag"
     contents.details["topics"] = {name: {"type": kind, "messages": n} for (name, kind), n in sorted(bag.topics.items())}
     image = gyro = accel = info = None
@@ -57,7 +57,7 @@ def read_bag(
     found, transforms = _survey(bag, types)
     for name, topic in found.items():
         if topic.damaged:
-            contents.warnings.append(f"{origin}: {topic.damaged} damaged messages on {name} were skipped.")
+            contents.warn("damaged", f"{origin}: {topic.damaged} damaged messages on {name} were skipped.")
     if gyro and accel:
         contents.signals += [_signal(origin, gyro, found[gyro], 0), _signal(origin, accel, found[accel], 1)]
     if image:

@@ -21,6 +21,7 @@ from rosbags.typesys.store import Typestore
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.opening import first_bytes
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.bag import salvage
 from ct_sfm_ros.inputs.calibration.document import load_document
 
@@ -45,14 +46,14 @@ def typestore(is_ros1: bool) -> Typestore:
 class Bag:
     """A bag of one or more files. `topics` counts the messages of each (topic, type)."""
 
-    def __init__(self, files: Sequence[Path], warnings: list[str]) -> None:
+    def __init__(self, files: Sequence[Path], findings: list[Finding]) -> None:
         self.topics: Counter[tuple[str, str]] = Counter()
-        self._warnings = warnings
+        self._findings = findings
         self._files: list[tuple[Path, Callable[[Path], Iterator[salvage.Message]] | None]] = []
         formats = set()
         for path in sorted(files, key=_natural_order):
             if len(files) > 1 and path.stat().st_size == 0:
-                warnings.append(f"{path} is empty, as after a power loss, and was skipped.")
+                findings.append(Finding("cut_short", f"{path} is empty, as after a power loss, and was skipped."))
             else:
                 formats.add(self._add(path))
         if len(formats) != 1:
@@ -95,9 +96,8 @@ class Bag:
         found = Counter((topic, type_name) for topic, type_name, _ in _SCANNERS[magic](path))
         self.topics.update(found)
         self._files.append((path, _SCANNERS[magic]))
-        self._warnings.append(
-            f"{given} has no usable index: it was cut short, as by a power loss. {found.total()} messages were read."
-        )
+        evidence = f"{given} has no usable index: it was cut short, as by a power loss."
+        self._findings.append(Finding("cut_short", f"{evidence} {found.total()} messages were read."))
         return magic
 
     def _indexed(self, path: Path, topics: Collection[str]) -> Iterator[salvage.Message]:
@@ -136,12 +136,13 @@ class Bag:
         return Path(folder, name)
 
 
-def warn_of_missing_files(folder: Path, warnings: list[str]) -> None:
+def warn_of_missing_files(folder: Path, findings: list[Finding]) -> None:
     with suppress(InputError):
         listed = load_document(folder / "metadata.yaml").section("rosbag2_bagfile_information").values
         for name in (Path(name).name for name in listed.get("relative_file_paths", ()) if isinstance(name, str)):
             if len(name) > 4 and name not in {path.name for path in folder.iterdir()}:
-                warnings.append(f"{folder / name} is listed in metadata.yaml but missing, so the bag has a gap.")
+                evidence = f"{folder / name} is listed in metadata.yaml but missing, so the bag has a gap."
+                findings.append(Finding("missing_file", evidence))
 
 
 def _reader(path: Path) -> Any:

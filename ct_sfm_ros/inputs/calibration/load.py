@@ -9,6 +9,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_READOUT_S
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.calibration import kalibr, lenses, vins
 from ct_sfm_ros.inputs.calibration.document import load_document
@@ -33,16 +34,16 @@ _FORMATS = "Kalibr, OpenVINS, VINS, ROS camera_info, ASL sensor.yaml, Gyroflow l
 def load_calibration(
     paths: str | Path | Iterable[str | Path],
     image_size: tuple[int, int] | None = None,
-    warnings: list[str] | None = None,
+    findings: list[Finding] | None = None,
     settings: InputSettings = _DEFAULTS,
 ) -> Calibration:
     """Read and combine calibration files; a later file overrides an earlier one.
 
-    With `image_size` (width, height), the lens is checked against it and rescaled, with a line in `warnings`.
+    With `image_size` (width, height), the lens is checked against it and rescaled, which is told in `findings`.
     """
     wanted = Wanted(settings.camera, settings.image_topic, image_size)
     parts = [read_part(Path(path), wanted) for path in ([paths] if isinstance(paths, str | Path) else paths)]
-    return assemble(merge(noise_files_last(parts)), image_size, [] if warnings is None else warnings, settings)
+    return assemble(merge(noise_files_last(parts)), image_size, [] if findings is None else findings, settings)
 
 
 def camera_from_info(
@@ -70,7 +71,7 @@ def try_read_part(path: Path, wanted: Wanted) -> Part | None:
 
 
 def assemble(
-    part: Part, image_size: tuple[int, int] | None, warnings: list[str], settings: InputSettings
+    part: Part, image_size: tuple[int, int] | None, findings: list[Finding], settings: InputSettings
 ) -> Calibration:
     """Turn what the files say, and the settings that override them, into a calibration."""
     if part.camera is None:
@@ -89,7 +90,7 @@ def assemble(
         accel_scale=part.accel_scale or 1.0,
         gravity_m_s2=part.gravity_m_s2 or GRAVITY_M_S2,
     )
-    return calibration if image_size is None else fit_to_images(calibration, image_size, warnings, part.origin)
+    return calibration if image_size is None else fit_to_images(calibration, image_size, findings, part.origin)
 
 
 def no_lens(origin: object) -> InputError:
@@ -99,7 +100,7 @@ def no_lens(origin: object) -> InputError:
 
 
 def fit_to_images(
-    calibration: Calibration, image_size: tuple[int, int], warnings: list[str], origin: str = "The calibration"
+    calibration: Calibration, image_size: tuple[int, int], findings: list[Finding], origin: str = "The calibration"
 ) -> Calibration:
     """Rescale the lens to images of the same aspect ratio; refuse others."""
     camera, (width, height) = calibration.camera, image_size
@@ -115,7 +116,8 @@ def fit_to_images(
             else "Use a calibration of this video mode; for a crop, subtract its corner from cx, cy and state its size."
         )
         raise InputError(f"{sizes}, another aspect ratio. {fix}")
-    warnings.append(f"{sizes}. The intrinsics were scaled by {width / camera.width:.4g}, which is wrong for a crop.")
+    evidence = f"{sizes}. The intrinsics were scaled by {width / camera.width:.4g}, which is wrong for a crop."
+    findings.append(Finding("image_size", evidence))
     return replace(calibration, camera=camera.resized(width, height))
 
 

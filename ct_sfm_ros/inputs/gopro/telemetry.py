@@ -118,7 +118,7 @@ def _stabilisation(tags: Group, user_data: dict[bytes, bytes]) -> str | None:
 
 def _add_signals(origin: str, telemetry: _Telemetry, contents: Contents) -> None:
     if telemetry.damaged:
-        contents.warnings.append(f"{origin}: {telemetry.damaged} damaged telemetry payloads were skipped.")
+        contents.warn("damaged", f"{origin}: {telemetry.damaged} damaged telemetry payloads were skipped.")
     origin_s = first_frame_s(telemetry.batches.get("SHUT", []))
     if origin_s is None:
         origin_s = first_frame_s(telemetry.batches.get("GYRO", []))

@@ -32,10 +32,8 @@ def to_nanoseconds(
             f"{rate_hz:.6g} Hz. Their unit is probably {likely} ({likely_hz:.0f} Hz): --set input.time_unit={likely}."
         )
     if chosen == "auto" and stated is None and likely != "s" and not _is_unix_time(middle, likely):
-        contents.warnings.append(
-            f"{origin} gives no unit of time. It was taken as {likely}, for {likely_hz:.0f} Hz; "
-            "input.time_unit sets another."
-        )
+        evidence = f"{origin} gives no unit of time. It was taken as {likely}, for {likely_hz:.0f} Hz."
+        contents.warn("time_unit", evidence, "input.time_unit sets another.")
     largest = float(np.abs(whole + fraction).max())
     if largest * unit_ns > MAX_STAMP_NS:
         raise InputError(f"{origin} has the stamp {largest:.6g}, beyond the year 2096. Correct it, or input.time_unit.")

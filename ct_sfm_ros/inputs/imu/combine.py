@@ -8,6 +8,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_IMU_RATE_HZ, MIN_IMU_RATE_HZ
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.imu.units import accel_to_si, gyro_to_si, shows_gravity, to_xyz
 from ct_sfm_ros.inputs.stamps import rate_hz, time_order, typical_step
 from ct_sfm_ros.inputs.stored import Sensor, Signal
@@ -20,26 +21,25 @@ _WAKING_SAMPLES = 8
 _WAKING_RAD_S = 3.0
 
 
-def combine(signals: Sequence[Signal], settings: InputSettings, warnings: list[str]) -> ImuSamples:
-    gyro, accel = (_choose(signals, sensor, warnings) for sensor in ("gyro", "accelerometer"))
+def combine(signals: Sequence[Signal], settings: InputSettings, findings: list[Finding]) -> ImuSamples:
+    gyro, accel = (_choose(signals, sensor, findings) for sensor in ("gyro", "accelerometer"))
     if np.array_equal(gyro.t_ns, accel.t_ns):
-        rows = time_order(gyro.t_ns, np.hstack((gyro.xyz, accel.xyz)), gyro.origin, "IMU samples", warnings)
+        rows = time_order(gyro.t_ns, np.hstack((gyro.xyz, accel.xyz)), gyro.origin, "IMU samples", findings)
         gyro, accel = _take(gyro, rows), _take(accel, rows)
     else:
         gyro, accel = (
-            _take(signal, time_order(signal.t_ns, signal.xyz, signal.origin, f"{signal.sensor} samples", warnings))
+            _take(signal, time_order(signal.t_ns, signal.xyz, signal.origin, f"{signal.sensor} samples", findings))
             for signal in (gyro, accel)
         )
     _check_rate(gyro)
     _check_rate(accel)
-    gyro = _without_false_start(gyro, warnings)
+    gyro = _without_false_start(gyro, findings)
     if gyro.axes_from and not settings.imu_axes:
-        warnings.append(
-            f"{gyro.origin} does not state its IMU's axis order. That of a {gyro.axes_from} was assumed ({gyro.axes}; "
-            "lower case is negated), and is checked against the images; input.imu_axes sets another."
-        )
-    gyro = replace(gyro, xyz=to_xyz(gyro_to_si(gyro, settings, warnings), settings.imu_axes or gyro.axes))
-    accel = replace(accel, xyz=to_xyz(accel_to_si(accel, settings, warnings), settings.imu_axes or accel.axes))
+        assumed = f"That of a {gyro.axes_from} was assumed ({gyro.axes}; lower case is negated)"
+        evidence = f"{gyro.origin} does not state its IMU's axis order. {assumed}, and is checked against the images."
+        findings.append(Finding("imu_axes", evidence, "input.imu_axes sets another."))
+    gyro = replace(gyro, xyz=to_xyz(gyro_to_si(gyro, settings, findings), settings.imu_axes or gyro.axes))
+    accel = replace(accel, xyz=to_xyz(accel_to_si(accel, settings, findings), settings.imu_axes or accel.axes))
     if np.array_equal(gyro.t_ns, accel.t_ns):
         t_ns, gyro_rad_s, accel_m_s2 = gyro.t_ns, gyro.xyz, accel.xyz
     elif rate_hz(accel.t_ns) > 1.1 * rate_hz(gyro.t_ns):  # the slower one is interpolated, so that nothing is aliased
@@ -49,7 +49,7 @@ def combine(signals: Sequence[Signal], settings: InputSettings, warnings: list[s
     return ImuSamples(t_ns, gyro_rad_s, accel_m_s2)
 
 
-def _choose(signals: Sequence[Signal], sensor: Sensor, warnings: list[str]) -> Signal:
+def _choose(signals: Sequence[Signal], sensor: Sensor, findings: list[Finding]) -> Signal:
     """Return one sensor's signal. Files that continue one another are joined."""
     offered = [signal for signal in signals if signal.sensor == sensor]
     if not offered:
@@ -66,7 +66,7 @@ def _choose(signals: Sequence[Signal], sensor: Sensor, warnings: list[str]) -> S
         (pieces if continues and not any(_overlap(signal, piece) for piece in pieces) else others).append(signal)
     if others:
         used, unused = (", ".join(f"{s.name or 'x, y, z'} in {s.origin}" for s in group) for group in (pieces, others))
-        warnings.append(f"There is more than one {sensor}. Used: {used}. Left out: {unused}.")
+        findings.append(Finding("imu_choice", f"There is more than one {sensor}. Used: {used}. Left out: {unused}."))
     pieces.sort(key=lambda piece: piece.t_ns[0])
     t_ns, xyz = np.concatenate([piece.t_ns for piece in pieces]), np.concatenate([piece.xyz for piece in pieces])
     return replace(pieces[0], t_ns=t_ns, xyz=xyz)
@@ -100,7 +100,7 @@ def _check_rate(signal: Signal) -> None:
         )
 
 
-def _without_false_start(gyro: Signal, warnings: list[str]) -> Signal:
+def _without_false_start(gyro: Signal, findings: list[Finding]) -> Signal:
     """Drop a gyro's first few samples if they dwarf all the rest, as those of a sensor that is waking up do."""
     size = np.abs(gyro.xyz).max(axis=1)
     if gyro.unit != "rad/s" or len(size) < 10 * _WAKING_SAMPLES:
@@ -108,9 +108,8 @@ def _without_false_start(gyro: Signal, warnings: list[str]) -> Signal:
     bound = max(_WAKING_RAD_S, 3.0 * size[_WAKING_SAMPLES : 10 * _WAKING_SAMPLES].max())
     count = 1 + max(np.flatnonzero(size[:_WAKING_SAMPLES] > bound), default=-1)
     if count:
-        warnings.append(
-            f"{gyro.origin}: the first {count} gyro samples reach {size[:count].max():.3g} rad/s and were dropped."
-        )
+        evidence = f"{gyro.origin}: the first {count} gyro samples reach {size[:count].max():.3g} rad/s"
+        findings.append(Finding("imu_spikes", f"{evidence} and were dropped."))
     return _take(gyro, np.arange(count, len(size)))
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.sensors import GRAVITY_M_S2, ImuSamples
 
@@ -24,21 +25,20 @@ def steady_level(t_ns: Array, xyz: Array, block_s: float = _BLOCK_S) -> tuple[fl
     return float(level), float(high - low)
 
 
-def scale_warning(imu: ImuSamples, accel_scale: float, origin: str) -> str | None:
+def check_scale(imu: ImuSamples, accel_scale: float, origin: str) -> list[Finding]:
     """Warn if gravity is off both with the rig's rotation undone and without, since either alone can mislead."""
     levels = np.linalg.norm(block_means(imu.t_ns, imu.accel_m_s2, _BLOCK_S), axis=1)
     plain = float(levels.mean()) / accel_scale / GRAVITY_M_S2 - 1.0  # the median reads 2 % low on a walk
     if abs(plain) < _TOLERANCE:
-        return None
+        return []
     error = _mean_force_m_s2(imu) / accel_scale / GRAVITY_M_S2 - 1.0
     if abs(error) < _TOLERANCE or error * plain < 0:
-        return None
+        return []
     if abs(error) > abs(plain) + _TOLERANCE:  # more than motion explains, so the gyro is in doubt
         error = plain
-    return (
-        f"{origin}: gravity measures {GRAVITY_M_S2 * (1 + error):.2f} m/s², {error:+.0%} from {GRAVITY_M_S2}. "
-        "A run estimates the accelerometer's scale if the motion shows it; otherwise distances may be off by as much."
-    )
+    evidence = f"{origin}: gravity measures {GRAVITY_M_S2 * (1 + error):.2f} m/s², {error:+.0%} from {GRAVITY_M_S2}."
+    fix = "A run estimates the accelerometer's scale if the motion shows it; otherwise distances may be off by as much."
+    return [Finding("accel_scale", evidence, fix)]
 
 
 def _mean_force_m_s2(imu: ImuSamples) -> float:

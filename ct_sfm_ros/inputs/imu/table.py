@@ -13,6 +13,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_TABLE_BYTES
 from ct_sfm_ros.files.opening import open_text
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.calibration.part import Part
 from ct_sfm_ros.inputs.imu.cells import is_clock_time, to_floats, to_stamps
 from ct_sfm_ros.inputs.imu.clock import to_nanoseconds
@@ -45,14 +46,14 @@ def read_table(path: Path, settings: InputSettings, contents: Contents) -> None:
         layout = find_layout(head, path)
         clock, triples = _find_columns(layout, path)
         rows = _read_rows(chain(head[layout.first_row :], lines), layout, clock, triples)
-    _report_damage(rows, path, contents.warnings)
+    _report_damage(rows, path, contents.findings)
     is_gcsv = path.suffix.lower() == ".gcsv" or "gscale" in layout.notes
     stated = _note(layout, "tscale", path, 1e-3) if is_gcsv else clock.unit
     if is_clock_time("".join(layout.sample[0][clock.column : clock.column + 1])):
         stated = "s"
     t_ns = to_nanoseconds(rows.whole, rows.fraction, stated, settings.time_unit, str(path), contents)
     if layout.titles is None:
-        triples = _tell_apart(t_ns, rows.values, path, contents.warnings)
+        triples = _tell_apart(t_ns, rows.values, path, contents.findings)
     for triple, xyz in zip(triples, rows.values.swapaxes(0, 1), strict=True):
         present = np.isfinite(xyz).all(axis=1)
         if triple.sensor is not None and present.any():
@@ -112,19 +113,19 @@ def _has_digits(line: str, layout: Layout) -> bool:
     return not is_remark and any(map(str.isdigit, line))
 
 
-def _report_damage(rows: _Rows, path: Path, warnings: list[str]) -> None:
+def _report_damage(rows: _Rows, path: Path, findings: list[Finding]) -> None:
     total = rows.damaged_count + len(rows.whole)
     if rows.damaged:
         number, text = rows.damaged[0]
         found = f"{path}: {rows.damaged_count} of {total} rows cannot be read, first line {number}: {text[:80]!r}."
         if rows.damaged_count > max(2, _MAX_DAMAGED * total):
             raise InputError(f"{found} Each row needs a time and finite numbers; export the log again.")
-        warnings.append(f"{found} They were skipped.")
+        findings.append(Finding("damaged", f"{found} They were skipped."))
     if len(rows.whole) < 2:
         raise InputError(f"{path} holds {len(rows.whole)} samples. Give the whole log.")
 
 
-def _tell_apart(t_ns: Array, values: Array, path: Path, warnings: list[str]) -> list[Triple]:
+def _tell_apart(t_ns: Array, values: Array, path: Path, findings: list[Finding]) -> list[Triple]:
     """Name two untitled triples: the accelerometer is the one that shows gravity."""
     first, second = (shows_gravity(t_ns, values[:, k]) for k in range(2))
     if first == second:
@@ -133,7 +134,8 @@ def _tell_apart(t_ns: Array, values: Array, path: Path, warnings: list[str]) -> 
             "Add a first line such as t,gx,gy,gz,ax,ay,az."
         )
     order: tuple[Sensor, Sensor] = ("accelerometer", "gyro") if first else ("gyro", "accelerometer")
-    warnings.append(f"{path} has no titles. Judging by gravity, its columns are time, {order[0]}, {order[1]}.")
+    evidence = f"{path} has no titles. Judging by gravity, its columns are time, {order[0]}, {order[1]}."
+    findings.append(Finding("imu_columns", evidence))
     return [replace(triple, sensor=sensor) for triple, sensor in zip(_UNTITLED, order, strict=True)]
 
 

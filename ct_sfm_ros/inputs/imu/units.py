@@ -7,6 +7,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_GYRO_RAD_S
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.imu.gravity import steady_level
 from ct_sfm_ros.inputs.stored import Signal
 from ct_sfm_ros.sensors import GRAVITY_M_S2, ImuSamples
@@ -46,7 +47,7 @@ def shows_gravity(t_ns: Array, xyz: Array, one_g: float | None = None) -> bool:
     return is_steady and (level > 0.8 if one_g is None else 0.8 < level / one_g < 1.25)
 
 
-def gyro_to_si(gyro: Signal, settings: InputSettings, warnings: list[str]) -> Array:
+def gyro_to_si(gyro: Signal, settings: InputSettings, findings: list[Finding]) -> Array:
     peak = float(np.percentile(np.abs(gyro.xyz).max(axis=1), 99))
     if not gyro.xyz.any():
         raise InputError(f"{gyro.origin}: the gyro reads exactly 0 throughout. Record with the gyro switched on.")
@@ -59,10 +60,8 @@ def gyro_to_si(gyro: Signal, settings: InputSettings, warnings: list[str]) -> Ar
         )
     if factor is None and peak > _FASTEST_RAD_S:
         factor = _DEGREE
-        warnings.append(
-            f"{gyro.origin} gives no unit for the gyro. It reaches {peak:.0f}, too much for rad/s, so it was taken as "
-            "deg/s; input.gyro_unit sets another."
-        )
+        seen = f"{gyro.origin} gives no unit for the gyro. It reaches {peak:.0f}, too much for rad/s"
+        findings.append(Finding("imu_unit", f"{seen}, so it was taken as deg/s.", "input.gyro_unit sets another."))
     factor = factor or 1.0
     if peak * factor > MAX_GYRO_RAD_S:
         fix = "input.gyro_unit=deg/s" if factor == 1.0 else "input.gyro_counts_per_deg_s=COUNTS"
@@ -73,9 +72,9 @@ def gyro_to_si(gyro: Signal, settings: InputSettings, warnings: list[str]) -> Ar
     return gyro.xyz * factor
 
 
-def accel_to_si(accel: Signal, settings: InputSettings, warnings: list[str]) -> Array:
+def accel_to_si(accel: Signal, settings: InputSettings, findings: list[Finding]) -> Array:
     level = steady_level(accel.t_ns, accel.xyz)[0]
-    factor = _set_accel_factor(settings) or TO_SI.get(accel.unit or "") or _infer_accel_factor(accel, level, warnings)
+    factor = _set_accel_factor(settings) or TO_SI.get(accel.unit or "") or _infer_accel_factor(accel, level, findings)
     gravity = level * factor
     if _GRAVITY_RANGE[0] < gravity / GRAVITY_M_S2 < _GRAVITY_RANGE[1]:
         return accel.xyz * factor
@@ -91,15 +90,16 @@ def accel_to_si(accel: Signal, settings: InputSettings, warnings: list[str]) -> 
     )
 
 
-def _infer_accel_factor(accel: Signal, level: float, warnings: list[str]) -> float:
+def _infer_accel_factor(accel: Signal, level: float, findings: list[Finding]) -> float:
     found = f"{accel.origin} gives no unit for the accelerometer. Gravity measures {level:.4g}, so"
     if accel.unit == "counts" and level > 0:
         counts = 2.0 ** round(math.log2(level))  # a converter's range is a power of two
         if counts >= 64 and shows_gravity(accel.t_ns, accel.xyz, counts):
-            warnings.append(f"{found} 1 g was taken as {counts:.0f} counts; input.accel_counts_per_g sets another.")
+            evidence = f"{found} 1 g was taken as {counts:.0f} counts."
+            findings.append(Finding("imu_unit", evidence, "input.accel_counts_per_g sets another."))
             return _G_M_S2 / counts
     if shows_gravity(accel.t_ns, accel.xyz, 1.0):
-        warnings.append(f"{found} it was taken as g; input.accel_unit sets another.")
+        findings.append(Finding("imu_unit", f"{found} it was taken as g.", "input.accel_unit sets another."))
         return _G_M_S2
     return 1.0
 

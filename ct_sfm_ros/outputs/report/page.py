@@ -53,7 +53,8 @@ def write_report(
     }
     page = Template(_asset("page.html")).substitute(
         {key: escape(text) for key, text in texts.items()},
-        warnings=_each("<li>{}</li>", [(warning,) for warning in found.warnings]),
+        warnings=_each("<li>{}</li>", zip(found.warnings)),
+        notes=_each("<li>Note: {}</li>", zip(found.notes)),
         key_figures=_each("<div><dt>{}</dt><dd>{}</dd></div>", _key_figures(series, dense, comparison)),
         cards="".join(map(_chart_card, plots)) + _calibration_card(found.calibration),
         data=_as_json(data),

@@ -8,7 +8,7 @@ from support.recordings import UNIX_NS, assert_same_imu, imu_samples, table_text
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.inputs.imu.combine import combine
-from ct_sfm_ros.inputs.imu.gravity import scale_warning
+from ct_sfm_ros.inputs.imu.gravity import check_scale
 from ct_sfm_ros.inputs.imu.table import read_table
 from ct_sfm_ros.inputs.imu.units import convert_to_si
 from ct_sfm_ros.inputs.stored import Contents
@@ -27,7 +27,7 @@ def read(tmp_path):
         for name, text in zip(names, texts, strict=False):
             (tmp_path / name).write_bytes(text.encode(encoding))
             read_table(tmp_path / name, InputSettings(**settings), contents)
-        return combine(contents.signals, InputSettings(**settings), contents.warnings), contents.warnings
+        return combine(contents.signals, InputSettings(**settings), contents.findings), [*map(str, contents.findings)]
 
     return read_files
 
@@ -192,7 +192,7 @@ def test_damaged_rows_are_skipped_and_the_first_is_named(read):
 def test_accelerometer_in_g_is_inferred_only_where_no_unit_is_stated(read):
     imu, warnings = read(table_text(scaled(accel=1 / G)))
     assert_same_imu(imu, IMU)
-    assert re.search(r"Gravity measures 1\.0.*taken as g; input\.accel_unit", warnings[0])
+    assert re.search(r"Gravity measures 1\.0.*taken as g\. input\.accel_unit", warnings[0])
     mislabelled = table_text(scaled(accel=1 / G), "t,gx,gy,gz,ax [m/s^2],ay [m/s^2],az [m/s^2]")
     with pytest.raises(InputError, match=r"gravity measures 1\.00.*--set input\.accel_unit=g"):
         read(mislabelled)
@@ -283,24 +283,22 @@ def test_hopeless_table_is_refused_with_its_cause(read, text, message):
 
 
 def test_accelerometer_scale_is_reported_unless_calibrated():
-    assert scale_warning(IMU, 1.0, "log") is None
-    assert re.search(r"gravity measures 10\.[56]\d m/s², \+8%", scale_warning(scaled(accel=1.08), 1.0, "log"))
-    assert scale_warning(scaled(accel=1.08), 1.08, "log") is None
+    assert check_scale(IMU, 1.0, "log") == []
+    assert re.search(r"gravity measures 10\.[56]\d m/s², \+8%", str(*check_scale(scaled(accel=1.08), 1.0, "log")))
+    assert check_scale(scaled(accel=1.08), 1.08, "log") == []
 
 
 def test_the_bounce_of_a_walk_does_not_hide_a_scale_error():
     phase = np.arange(1200) / 200 * 2 * np.pi / 1.5
     bouncing = np.outer(9.81 + 2.0 * np.cos(phase) + 1.0 * np.cos(2 * phase), (0.0, 0.0, 1.06))
     walk = replace(imu_samples(6.0), gyro_rad_s=np.zeros((1200, 3)), accel_m_s2=bouncing)
-    assert "+6%" in scale_warning(walk, 1.0, "")
+    assert "+6%" in str(*check_scale(walk, 1.0, ""))
 
 
 def test_hard_swinging_is_not_taken_for_a_scale_error():
     swinging = np.tile((0.0, 0.0, 9.81), (1200, 1))
     swinging[:, 0] = 7.0 * np.sin(np.arange(1200) / 200 * 2 * np.pi / 1.5)
-    assert (
-        scale_warning(replace(imu_samples(6.0), gyro_rad_s=np.zeros((1200, 3)), accel_m_s2=swinging), 1.0, "") is None
-    )
+    assert check_scale(replace(imu_samples(6.0), gyro_rad_s=np.zeros((1200, 3)), accel_m_s2=swinging), 1.0, "") == []
 
 
 def test_live_samples_follow_the_unit_and_axis_settings():

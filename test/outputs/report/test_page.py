@@ -38,7 +38,8 @@ def compared(ate_m):
 
 def test_the_page_draws_offline_turns_and_keeps_names_as_text(tmp_path):
     warning = f"Topic {AWKWARD}</script></li> is silent."
-    found = replace(true_reconstruction(SIMULATION, [(0.0, 2.0), (2.5, 4.0)]), findings=[Finding("test", warning)])
+    findings = [Finding("test", warning), Finding("test", "Estimated.", severity="note")]
+    found = replace(true_reconstruction(SIMULATION, [(0.0, 2.0), (2.5, 4.0)]), findings=findings)
     write_report(tmp_path / "report.html", found, Path("/data", AWKWARD), comparison=compared(0.01))
     with offline_chromium() as browser:
         from selenium.webdriver import ActionChains
@@ -46,6 +47,7 @@ def test_the_page_draws_offline_turns_and_keeps_names_as_text(tmp_path):
         assert open_report(browser, tmp_path / "report.html") == []
         assert browser.find_element("tag name", "h1").text == AWKWARD
         assert browser.find_element("id", "warnings").text == warning
+        assert browser.find_element("id", "notes").text == "Note: Estimated."
         assert not browser.find_elements("id", "injected")
         assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
         for name in ("truth", "motion", "tracking", "gyro", "accel", "spectrum", "biases", "time"):
