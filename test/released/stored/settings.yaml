@@ -1,0 +1,4 @@
+tracker:
+  features: 40
+dense:
+  features: 200
