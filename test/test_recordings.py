@@ -7,6 +7,9 @@ import pytest
 from support.runs import poses_of
 
 from ct_sfm_ros import Settings
+from ct_sfm_ros.benchmark.bench import Bench
+from ct_sfm_ros.benchmark.revisit import revisit
+from ct_sfm_ros.benchmark.table import Table
 from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.inputs.recording import open_recording
@@ -51,14 +54,14 @@ def test_ignoring_the_rolling_shutter_is_clearly_worse(data_dir):
     assert flat.ate_m > 3 * rolling.ate_m
 
 
-def test_a_real_rolling_shutter_walk_stays_near_its_reference(data_dir):
-    result = run(data_dir / "realsense_room")
-    refined = score(read_tum(data_dir / "realsense_room/reference.tum"), poses_of(result))
-    # The target is 0.15 m, and is missed: the reference is another system's result, whose heading drifts by some
-    # 19 degrees (see the revisit error in docs/benchmarks.md). This bound only guards against getting worse.
-    assert refined.ate_m < 0.18
+def test_a_real_rolling_shutter_walk_sees_a_place_again_where_it_saw_it_first(data_dir):
+    bench = Bench(data_dir / "realsense_room")
+    (row,) = next(revisit(bench)).to_json()["rows"]
+    assert row["Ours, px"] < 3.0
+    ((_, found),) = bench.runs(Table("", ""))
+    result, refined = found.found, score(found.reference, poses_of(found.found))
     assert refined.coverage > 0.95
-    assert refined.tilt_deg < 1.5
+    assert refined.tilt_deg < 1.5  # the reference's heading drifts by 20 degrees, so its positions judge nothing
     assert 0.028 < result.calibration.readout_s < 0.0334  # from a rough 22 ms; a frame lasts 33 ms
 
 
