@@ -65,9 +65,7 @@ def private_domain(folder: Path) -> Iterator[dict[str, str]]:
         "AMENT_PREFIX_PATH": os.environ.get("AMENT_PREFIX_PATH", sys.prefix),  # the wheels have no set-up script
         "ROS_LOG_DIR": str(folder),
         "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
-        "FASTRTPS_DEFAULT_PROFILES_FILE" if "ROS_DISTRO" in os.environ else "FASTDDS_DEFAULT_PROFILES_FILE": str(
-            profile
-        ),
+        f"FAST{'RTPS' if 'ROS_DISTRO' in os.environ else 'DDS'}_DEFAULT_PROFILES_FILE": str(profile),
         **({"ROS_LOCALHOST_ONLY": "1"} if is_humble else {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}),
     }
     for domain in range(60, 100):

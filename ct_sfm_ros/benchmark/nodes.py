@@ -23,14 +23,8 @@ def nodes(bench: Bench) -> Iterator[Table]:
         costs.add(node, 100 * cost["cpu_cores"], cost["memory_mb"])
     yield costs
 
-    columns = {
-        "Frames": "d",
-        "Dropped": "d",
-        "Poses": "d",
-        "Median, ms": ".0f",
-        "99th percentile": ".0f",
-        "Most": ".0f",
-    }
+    columns = dict.fromkeys(("Frames", "Dropped", "Poses"), "d")
+    columns |= dict.fromkeys(("Median, ms", "99th percentile", "Most"), ".0f")
     delay, delay_ms = Table("delay", "Delay from image to pose", columns), measured["delay_ms"]
     delay.add(
         *(measured[count] for count in ("frames", "dropped_frames", "poses")),

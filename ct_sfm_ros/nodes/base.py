@@ -6,11 +6,13 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
+import rclpy.task
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
-from ct_sfm_ros.nodes.health import Health
+from ct_sfm_ros.nodes.diagnostics import Diagnostics
+from ct_sfm_ros.pipeline.streams.health import Health
 from ct_sfm_ros.settings import Entry, Settings
 
 Value = TypeVar("Value")
@@ -29,7 +31,8 @@ class PolledNode(Node):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self.health = Health(self)
+        self._diagnostics = Diagnostics(self)
+        self.health = Health(self._diagnostics.log)
         self.finished = False
 
     def prepare(self) -> None:
@@ -65,7 +68,15 @@ class PolledNode(Node):
                 executor.spin_once(timeout_sec=0.0)
             if now_s >= report_due_s:
                 report_due_s = now_s + _REPORT_PERIOD_S
-                self.health.publish({"state": "preparing"} if preparing is not None else self.inspect())
+                values = {"state": "preparing"} if preparing is not None else self.inspect()
+                self._diagnostics.publish(self.health.findings, values)
+
+    async def outcome(self, job: Future[Value]) -> Value:
+        """Wait for another thread's work, in a service, while the loop goes on."""
+        done: rclpy.task.Future = rclpy.task.Future(executor=self.executor)
+        job.add_done_callback(done.set_result)
+        await done
+        return job.result()
 
     def parameter(
         self, name: str, default: Value, doc: str, low: float | None = None, high: float | None = None

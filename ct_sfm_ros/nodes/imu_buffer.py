@@ -11,7 +11,7 @@ from ct_sfm_ros.inputs.stored import Signal
 from ct_sfm_ros.nodes import messages
 from ct_sfm_ros.nodes.base import PolledNode
 from ct_sfm_ros.nodes.inbox import IMU_DEPTH, Inbox, silence
-from ct_sfm_ros.nodes.timeline import Stream
+from ct_sfm_ros.pipeline.streams.timeline import Streams
 from ct_sfm_ros.sensors import ImuSamples
 
 _UNIT_CHECK_NS = 1_000_000_000
@@ -24,7 +24,7 @@ class ImuBufferNode(PolledNode):
         convert_to_si(ImuSamples.empty(), self._settings.input)  # refuses bad axes now, not at the first sample
         self._publisher = self.create_publisher(Imu, "imu/resampled", IMU_DEPTH)
         self._resampler = Resampler(self._settings.resampler)
-        self._stream: Stream[bytes] = Stream(ordered=False)  # the resampler sorts
+        self._streams = Streams(self._reset, ordered=False)  # the resampler sorts
         self._published = 0
         self._unchecked: list[ImuSamples] = []
         self._has_gravity = False
@@ -36,12 +36,7 @@ class ImuBufferNode(PolledNode):
         self._inbox = Inbox(self, Imu, "imu", IMU_DEPTH)
 
     def step(self) -> bool:
-        samples, restarted = self._stream.admit(messages.stamped(self._inbox.take()))
-        if restarted:
-            self.get_logger().info(self._stream.restart_message())
-            self._resampler, self._unchecked = Resampler(self._settings.resampler), []
-        if samples:
-            raw = messages.from_imu(samples)
+        if (samples := self._inbox.take()) and len(raw := self._streams.admit_imu(messages.from_imu(samples))):
             self._check_units(raw)
             resampled = self._resampler.push(convert_to_si(raw, self._settings.input))
             for message in messages.to_imu(resampled, messages.imu_frame_id(samples[-1])):
@@ -50,15 +45,20 @@ class ImuBufferNode(PolledNode):
         return False
 
     def inspect(self) -> dict[str, object]:
-        strays = self._stream.strays
-        self.health.warning("silence", silence(self, "the IMU's driver or the bag", self._inbox))
-        self.health.count("strays", strays, f"{strays} IMU samples were over 1 s out of order, and were dropped.")
+        self.health.hold("no_imu", silence(self, "the IMU's driver or the bag", self._inbox))
+        self.health.count(
+            "strays", self._streams.imu.strays, "IMU samples were over 1 s out of order, and were dropped."
+        )
         self.health.notice(self._resampler.take_findings())
         return {
             "input_rate_hz": self.health.rate_hz("in", self._inbox.count),
             "output_rate_hz": self.health.rate_hz("out", self._published),
             "samples": self._inbox.count,
         }
+
+    def _reset(self, reason: str) -> None:
+        self.health.say(reason)
+        self._resampler, self._unchecked = Resampler(self._settings.resampler), []
 
     def _check_units(self, raw: ImuSamples) -> None:
         """Hold each second of data against the SI units of REP-145, or those that the settings name."""
@@ -75,8 +75,8 @@ class ImuBufferNode(PolledNode):
             if not self._has_gravity:  # once it is seen, a fall or a crash is no reason to doubt the unit
                 accel_to_si(Signal(topic, "accelerometer", imu.t_ns, imu.accel_m_s2, "m/s^2"), self._settings.input, [])
                 self._has_gravity = True
-                self.health.error("units", None)
+                self.health.hold("units", None)
             if imu.gyro_rad_s.any():
                 gyro_to_si(Signal(topic, "gyro", imu.t_ns, imu.gyro_rad_s, "rad/s"), self._settings.input, [])
         except InputError as error:
-            self.health.error("units", str(error))
+            self.health.hold("units", str(error), "error")

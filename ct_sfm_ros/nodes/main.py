@@ -4,33 +4,13 @@ import importlib
 import os
 import signal
 import sys
+from functools import partial
 from typing import NoReturn
 
 from ct_sfm_ros.errors import InputError
 
 
-def tracker() -> NoReturn:
-    _run("tracker", "TrackerNode")
-
-
-def imu_buffer() -> NoReturn:
-    _run("imu_buffer", "ImuBufferNode")
-
-
-def estimator() -> NoReturn:
-    _run("estimator", "EstimatorNode")
-
-
-def player() -> NoReturn:
-    _run("player", "PlayerNode")
-
-
-def probe() -> NoReturn:
-    """For the benchmark only, so it is not installed as an executable."""
-    _run("probe", "ProbeNode")
-
-
-def _run(name: str, node_class: str) -> NoReturn:
+def run(name: str) -> NoReturn:
     signals: list[int] = []  # no Event: ros2 launch signals twice, and a second handler could wait on the first's lock
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))
@@ -42,7 +22,7 @@ def _run(name: str, node_class: str) -> NoReturn:
         import rclpy
         from rclpy.signals import SignalHandlerOptions
 
-        from ct_sfm_ros.nodes.health import in_ros_terms
+        from ct_sfm_ros.nodes.diagnostics import in_ros_terms
     except ImportError as error:
         print(f"{name} needs ROS 2 ({error}). Run: source /opt/ros/<distribution>/setup.bash", file=sys.stderr)
         sys.exit(2)
@@ -54,7 +34,7 @@ def _run(name: str, node_class: str) -> NoReturn:
         sys.exit(2)
     status = 0
     try:
-        node = getattr(importlib.import_module(f"ct_sfm_ros.nodes.{name}"), node_class)()
+        node = getattr(importlib.import_module(f"ct_sfm_ros.nodes.{name}"), f"{name.title().replace('_', '')}Node")()
         node.run(is_stopped=lambda: bool(signals))
         node.destroy_node()
     except InputError as error:
@@ -65,5 +45,9 @@ def _run(name: str, node_class: str) -> NoReturn:
     os._exit(status)  # a thread may be inside the compiler, which neither stops nor survives Python's shutdown
 
 
+tracker, imu_buffer, estimator, player = (
+    partial(run, name) for name in ("tracker", "imu_buffer", "estimator", "player")
+)
+
 if __name__ == "__main__":
-    {run.__name__: run for run in (tracker, imu_buffer, estimator, player, probe)}[sys.argv[1]]()
+    run(sys.argv[1])  # also the benchmark's probe, which is no executable

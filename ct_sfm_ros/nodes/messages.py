@@ -35,10 +35,6 @@ def stamp_ns(message: Any) -> int:
     return int(stamp.sec * 1_000_000_000 + stamp.nanosec)
 
 
-def stamped(messages: Sequence[Any]) -> list[tuple[int, Any]]:
-    return [(stamp_ns(message), message) for message in messages]
-
-
 def to_time(t_ns: int) -> Time:
     sec, nanosec = divmod(int(t_ns), 1_000_000_000)
     return Time(sec=sec, nanosec=nanosec)

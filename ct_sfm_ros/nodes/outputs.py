@@ -11,41 +11,14 @@ from sensor_msgs.msg import PointCloud2
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.nodes import messages, spline, transforms
-from ct_sfm_ros.nodes.live_pose import StampedPose
-from ct_sfm_ros.nodes.rig import Mount
+from ct_sfm_ros.nodes.rig import Rig
+from ct_sfm_ros.pipeline.streams.frames import Mount
+from ct_sfm_ros.pipeline.streams.live_pose import StampedPose
+from ct_sfm_ros.pipeline.streams.route import Trail, merged
+from ct_sfm_ros.pipeline.streams.worker import Update
 from ct_sfm_ros.results import Cloud, State
-from ct_sfm_ros.spline.trajectory import Trajectory
 
-MAX_PATH_POSES = 1000
-MAX_LANDMARKS = 20_000
-_PATH_STEP_NS = 100_000_000
 _MAP_PERIOD_S = 0.5
-
-
-class Trail:
-    """The whole route in a bounded number of poses: when it is full, every other one goes."""
-
-    def __init__(self) -> None:
-        self.poses: list[PoseStamped] = []
-        self._step_ns = _PATH_STEP_NS
-
-    def add(self, pose: PoseStamped) -> None:
-        # The newest pose is always the last, and stays only if it is a step from the one before.
-        if (
-            len(self.poses) > 1
-            and messages.stamp_ns(self.poses[-1]) - messages.stamp_ns(self.poses[-2]) < self._step_ns
-        ):
-            self.poses.pop()
-        if len(self.poses) == MAX_PATH_POSES:
-            self.poses, self._step_ns = self.poses[::2], 2 * self._step_ns
-        self.poses.append(pose)
-
-
-def merged(older: Cloud, window: Cloud) -> Cloud:
-    """Return the newest landmarks of a map, with those of the window brought up to date."""
-    kept = ~np.isin(older.ids, window.ids)
-    columns = (older.xyz_m, window.xyz_m), (older.rgb, window.rgb), (older.ids, window.ids)
-    return Cloud(*(np.concatenate([old[kept], new])[-MAX_LANDMARKS:] for old, new in columns))
 
 
 def to_odometry(state: State, mount: Mount, odom_frame: str, gyro_variance: float) -> Odometry:
@@ -72,23 +45,16 @@ def to_odometry(state: State, mount: Mount, odom_frame: str, gyro_variance: floa
 
 
 class Outputs:
-    def __init__(self, node: Node, odom_frame: str) -> None:
-        self.transform_count = self.pose_count = 0
-        self.cloud = Cloud()
-        self._odom_frame = odom_frame
+    def __init__(self, node: Node, rig: Rig, imu_rate_hz: float) -> None:
+        self.counts = {"odometry": 0, "tf": 0}
+        self._rig, self._odom_frame, self._imu_rate_hz = rig, rig.odom_frame, imu_rate_hz
         self._send_transform = transforms.broadcaster(node)
         self._odometry = node.create_publisher(Odometry, "odometry", 100)
-        self._spline = node.create_publisher(PointCloud2, "spline", 10)
+        self.splines = node.create_publisher(PointCloud2, "spline", 10)
         self._path = node.create_publisher(Path, "path", 1)
         self._landmarks = node.create_publisher(PointCloud2, "landmarks", 1)
-        self._trail = Trail()
         self._stamp_ns: int | None = None
         self._spline_end_ns: int | None = None
-        self._map_due_s = 0.0
-
-    @property
-    def wants_trajectory(self) -> bool:
-        return bool(self._spline.get_subscription_count())
 
     def clear(self) -> None:
         """Empty the path and the map, on the screen too."""
@@ -96,28 +62,27 @@ class Outputs:
         self.publish_map()
         self._stamp_ns = self._spline_end_ns = None
 
-    def publish_transforms(self, poses: list[StampedPose], mount: Mount) -> None:
-        if mount.tf_frame is not None:
+    def publish_transforms(self, poses: list[StampedPose]) -> None:
+        if poses and (mount := self._rig.mount()).tf_frame is not None:
             for t_ns, T_odom_imu in poses:
                 T_odom_child = T_odom_imu @ mount.T_imu_tf
                 self._send_transform(transforms.to_transform(t_ns, self._odom_frame, mount.tf_frame, T_odom_child))
-            self.transform_count += len(poses)
+            self.counts["tf"] += len(poses)
 
-    def publish_state(self, state: State, mount: Mount, gyro_variance: float) -> None:
-        odometry = to_odometry(state, mount, self._odom_frame, gyro_variance)
-        self._odometry.publish(odometry)
-        self._trail.add(PoseStamped(header=odometry.header, pose=odometry.pose.pose))
-        self._stamp_ns = state.t_ns
-        self.pose_count += 1
-
-    def publish_spline(self, trajectory: Trajectory, until_ns: int) -> None:
-        newest = trajectory.segments[-1]
-        if newest.end_ns != self._spline_end_ns:  # it changes with each keyframe
-            self._spline_end_ns = newest.end_ns
-            self._spline.publish(spline.to_message(newest.until(min(until_ns, newest.end_ns)), self._odom_frame))
-
-    def add_landmarks(self, window: Cloud) -> None:
-        self.cloud = merged(self.cloud, window)
+    def publish_update(self, update: Update) -> None:
+        gyro_variance = update.calibration.noise.gyro_density**2 * self._imu_rate_hz
+        for state in update.states:
+            odometry = to_odometry(state, self._rig.mount(), self._odom_frame, gyro_variance)
+            self._odometry.publish(odometry)
+            self._trail.add(state.t_ns, PoseStamped(header=odometry.header, pose=odometry.pose.pose))
+            self._stamp_ns = state.t_ns
+        self.counts["odometry"] += len(update.states)
+        if update.trajectory is not None and (newest := update.trajectory.segments[-1]).end_ns != self._spline_end_ns:
+            self._spline_end_ns = newest.end_ns  # it changes with each keyframe
+            solved = newest.until(min(update.states[-1].t_ns, newest.end_ns))
+            self.splines.publish(spline.to_message(solved, self._odom_frame))
+        if update.landmarks is not None:
+            self.cloud = merged(self.cloud, update.landmarks)
 
     def publish_map(self) -> None:
         """Send the path and the landmarks when they are due. They are repeated, for an RViz that opens late."""
@@ -126,6 +91,6 @@ class Outputs:
         self._map_due_s = time.monotonic() + _MAP_PERIOD_S
         header = messages.to_header(self._stamp_ns, self._odom_frame)
         if self._path.get_subscription_count():
-            self._path.publish(Path(header=header, poses=self._trail.poses))
+            self._path.publish(Path(header=header, poses=[pose for _, pose in self._trail.poses]))
         if self._landmarks.get_subscription_count():
             self._landmarks.publish(messages.to_landmarks(self.cloud.xyz_m, self.cloud.rgb, header))

@@ -37,7 +37,7 @@ class _Tape:
     span_ns: tuple[int, int]  # the first and the last frame's stamp
     imu: ImuSamples
     calibration: Calibration
-    warnings: list[Finding]
+    findings: list[Finding]
 
     def due_ns(self, stamp_ns: int) -> int:
         """Return when a camera would deliver a frame: after its last row, on the IMU's clock."""
@@ -69,9 +69,9 @@ class PlayerNode(PolledNode):
         self._samples = self.create_publisher(Imu, "imu", IMU_DEPTH)
         self._clocks = self.create_publisher(Clock, "/clock", 10)
         self._send_static = transforms.broadcaster(self, static=True)
-        self._awaited: list[str] = []
+        self._awaited: list[Finding] = []
         self._start_at_s: float | None = None
-        self._frame_count = self._warning_count = 0
+        self._frame_count = self._told = 0
         self._now_ns = self._clock_due_ns = self._sent = 0
         self._next: Image | None = None
 
@@ -113,8 +113,8 @@ class PlayerNode(PolledNode):
         return False
 
     def inspect(self) -> dict[str, object]:
-        self.health.notice(self._tape.warnings[self._warning_count :])
-        self._warning_count = len(self._tape.warnings)
+        self.health.notice(self._tape.findings[self._told :])
+        self._told = len(self._tape.findings)
         return {
             "state": "waiting for subscribers" if self._start_at_s is None else "playing",
             "rate_hz": self.health.rate_hz("frames", self._frame_count),

@@ -25,14 +25,14 @@ class ProbeNode(PolledNode):
             "images": Queue(self, CameraInfo, "camera/camera_info", 100),  # the player sends it just before its image
             "poses": Queue(self, Odometry, "odometry", 100),
         }
-        self._diagnostics = Queue(self, DiagnosticArray, "/diagnostics", 100)
+        self._reports = Queue(self, DiagnosticArray, "/diagnostics", 100)
         self._arrivals: dict[str, list[tuple[int, float]]] = {name: [] for name in self._queues}
         self._values: dict[str, dict[str, str]] = {}
 
     def step(self) -> bool:
         for name, queue in self._queues.items():
             self._arrivals[name] += [(stamp_ns(message), time.monotonic()) for message in queue.take()]
-        for status in (status for message in self._diagnostics.take() for status in message.status):
+        for status in (status for message in self._reports.take() for status in message.status):
             self._values[status.name] = values = {pair.key: pair.value for pair in status.values}
             if all(values.get(key) == "0" for key in ("tracks_rate_hz", "odometry_rate_hz", "queued_frames")):
                 self.finished = bool(self._arrivals["images"]) and not self.count_publishers("/camera/camera_info")

@@ -1,81 +1,68 @@
-"""Where the estimator node gets its calibration, and how the IMU sits on the robot."""
+"""What the estimator node learns of the robot from its parameters, `camera_info` and TF."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from functools import partial
 
-import numpy as np
 from sensor_msgs.msg import CameraInfo
+from tf2_msgs.msg import TFMessage
 
-from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.inputs.calibration.load import assemble, camera_from_info, fit_to_images, read_part
-from ct_sfm_ros.inputs.calibration.part import Wanted, merge
-from ct_sfm_ros.nodes.transforms import FrameTree
+from ct_sfm_ros.inputs.calibration.source import CalibrationSource
+from ct_sfm_ros.nodes.base import PolledNode
+from ct_sfm_ros.nodes.inbox import Inbox, Queue, silence
+from ct_sfm_ros.nodes.transforms import TF_DEPTH, frame_name, from_transform
+from ct_sfm_ros.pipeline.streams.frames import FrameTree, Link, Mount
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.settings.inputs import InputSettings
 
-
-class CalibrationSource:
-    """The files, completed by `camera_info` and TF where they leave out the lens or the mounting."""
-
-    def __init__(self, camera_file: str, imu_file: str, settings: InputSettings) -> None:
-        self._settings = settings
-        wanted = Wanted(settings.camera, settings.image_topic, None)
-        self._part = merge([read_part(Path(file), wanted) for file in (camera_file, imu_file) if file])
-        if camera_file:
-            assemble(self._part, None, [], settings)  # a useless file is refused now, not when data arrive
-
-    @property
-    def has_lens(self) -> bool:
-        return self._part.camera is not None
-
-    def add_info(self, info: CameraInfo) -> None:
-        camera = camera_from_info(info.width, info.height, info.distortion_model, info.k, list(info.d))
-        if info.roi.width and info.roi.height:  # K is for the whole sensor; binning shows in the images' size
-            roi = info.roi
-            camera = replace(
-                camera, width=roi.width, height=roi.height, cx=camera.cx - roi.x_offset, cy=camera.cy - roi.y_offset
-            )
-        self._part = replace(self._part, camera=camera)
-
-    def calibration(
-        self, size: tuple[int, int] | None, T_cam_imu: Array | None, warnings: list[Finding]
-    ) -> Calibration:
-        """Return the calibration for images of a size, with `T_cam_imu` from TF unless a file has its own."""
-        calibration = assemble(self._part, None, warnings, self._settings)
-        if calibration.T_cam_imu is None:
-            calibration = replace(calibration, T_cam_imu=T_cam_imu)
-        return calibration if size is None else fit_to_images(calibration, size, warnings)
+_TF_WAIT_FRAMES = 15  # for the camera's mounting, before it is taken as unknown
 
 
-@dataclass(frozen=True)
-class Mount:
-    """The frames whose poses are published."""
+class Rig:
+    def __init__(self, node: PolledNode, settings: InputSettings) -> None:
+        camera_file = node.path_parameter("calibration", "Calibration file. If empty, camera_info and TF are used.")
+        imu_file = node.path_parameter("imu_calibration", "IMU noise file. If empty, a consumer IMU is assumed.")
+        self._base_frame = frame_name(node.parameter("base_frame", "", "Frame whose pose is given; empty: the IMU's."))
+        self.odom_frame = frame_name(node.parameter("odom_frame", "odom", "The world's frame, with z up."))
+        self.imu_frame = self.camera_frame = ""
+        self._node, self._source, self._tree = node, CalibrationSource(camera_file, imu_file, settings), FrameTree()
+        self._mount: Mount | None = None
 
-    body_frame: str  # of the odometry and the path
-    T_imu_body: Array
-    tf_frame: str | None  # the child of the odometry frame; None if TF cannot take one
-    T_imu_tf: Array
-    problem: str | None
+    def connect(self) -> None:
+        self._static = Queue(self._node, TFMessage, "/tf_static", TF_DEPTH, latched=True)
+        self._moving = [Queue(self._node, TFMessage, "/tf", TF_DEPTH, reliable=False)]
+        self._infos = Inbox(self._node, CameraInfo, "camera/camera_info", 2, may_be_latched=True)
 
+    def read_tf(self) -> None:
+        for queue in (*self._moving, self._static):
+            for link in (transform for message in queue.take() for transform in message.transforms):
+                found = Link(frame_name(link.header.frame_id), partial(from_transform, link), queue is self._static)
+                self._tree[frame_name(link.child_frame_id)], self._mount = found, None
 
-def find_mount(tree: FrameTree, imu_frame: str, base_frame: str, odom_frame: str) -> Mount:
-    """A frame has one parent (REP-105), so TF goes to the top of the static links above the body."""
-    body_frame, problem = base_frame or imu_frame, None
-    T_imu_body = tree.lookup(imu_frame, body_frame)
-    if T_imu_body is None:
-        T_imu_body = np.eye(4)
-        problem = (
-            f"TF does not join base_frame {body_frame} to the IMU's frame {imu_frame}, so {body_frame} is given the "
-            "IMU's own pose. Publish that transform on /tf_static, or unset base_frame."
-        )
-    top = tree.rigid_top(body_frame, below=odom_frame)
-    T_body_top = tree.lookup(body_frame, top)
-    assert T_body_top is not None
-    parent = tree.parent(top)
-    if parent is not None:
-        problem = (
-            f"Another node publishes {parent} -> {top}, and a frame has only one parent, so no TF is sent. Stop that "
-            "transform, set base_frame to the robot's top frame, or set tf_rate_hz to 0 and use the odometry topic."
-        )
-    return Mount(body_frame, T_imu_body, top if parent is None else None, T_imu_body @ T_body_top, problem)
+    def mount(self) -> Mount:
+        if self._mount is None:
+            self._mount = self._tree.mount(self.imu_frame, self._base_frame, self.odom_frame)
+            self._node.health.hold("mount", self._mount.problem)
+            if self._moving:  # /tf is about to carry this node's own poses
+                self._moving.pop().close()
+        return self._mount
+
+    def calibration(self, size: tuple[int, int] | None, waiting_frames: int) -> Calibration | None:
+        """Return the calibration to start with, or None while more of it may come."""
+        if (infos := self._infos.take()) and not self._source.has_lens:
+            self._source.add_info(infos[-1])
+        if not (self._source.has_lens and waiting_frames and self.imu_frame):
+            return None
+        is_apart = self.camera_frame != self.imu_frame  # one name for both says nothing of the mounting
+        T_cam_imu = self._tree.lookup(self.camera_frame, self.imu_frame) if is_apart else None
+        findings: list[Finding] = []
+        calibration = self._source.calibration(size, T_cam_imu, findings)
+        if calibration.T_cam_imu is None and waiting_frames < _TF_WAIT_FRAMES:
+            return None
+        self._node.health.hold("input", None)
+        self._node.health.notice(findings)
+        return calibration
+
+    def inspect(self) -> None:
+        quiet = None if self._source.has_lens else silence(self._node, "the camera driver", self._infos)
+        fix = "Name a file with -p calibration:=camchain.yaml, or publish camera_info."
+        self._node.health.hold("no_lens", quiet and f"There is no calibration. {fix} {quiet}", "error")

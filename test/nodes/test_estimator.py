@@ -238,7 +238,8 @@ def test_tracks_of_a_crop_give_no_pose(bench, camchain):
     for tracks in SIMULATION.tracks:
         feeder.tracks.publish(messages.to_tracks(tracks, (480, 360), "camera_optical"))
     assert "640x360 images, but these are 480x360" in bench.wait_for_log(node, "aspect ratio")
-    assert bench.report("estimator")["level"] == 2 and not feeder.odometry
+    report = bench.report("estimator")
+    assert report["level"] == 2 and "aspect ratio" in report["error.input"] and not feeder.odometry
 
 
 def test_a_calibration_file_that_is_missing_exits_2_with_its_name(bench, tmp_path):

@@ -1,12 +1,11 @@
 import numpy as np
-from geometry_msgs.msg import PoseStamped
 from support.ros import odometry_poses
 
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.nodes.messages import stamp_ns, to_header, xyz
-from ct_sfm_ros.nodes.outputs import MAX_LANDMARKS, MAX_PATH_POSES, Trail, merged, to_odometry
-from ct_sfm_ros.nodes.rig import Mount
-from ct_sfm_ros.results import Cloud, State
+from ct_sfm_ros.nodes.messages import xyz
+from ct_sfm_ros.nodes.outputs import to_odometry
+from ct_sfm_ros.pipeline.streams.frames import Mount
+from ct_sfm_ros.results import State
 
 T_IMU_BODY = rotations.rigid(rotations.exp(np.array([1.0, 0.4, -0.7])), np.array([0.5, -0.2, 0.3]))
 T_ODOM_IMU = rotations.rigid(rotations.exp(np.array([-0.3, 0.9, 2.0])), np.array([4.0, 5.0, 6.0]))
@@ -43,22 +42,3 @@ def test_the_covariances_carry_an_error_of_the_state_to_the_body():
     twist_error = np.r_[np.subtract(xyz(off.twist.twist.linear), xyz(exact.twist.twist.linear)), 0, 0, 0]
     np.testing.assert_allclose(exact.pose.covariance, np.outer(pose_error, pose_error).ravel(), atol=1e-16)
     np.testing.assert_allclose(exact.twist.covariance, np.outer(twist_error, twist_error).ravel(), atol=1e-16)
-
-
-def test_the_path_of_half_an_hour_is_bounded_and_still_runs_evenly_from_start_to_end():
-    trail, stamps_ns = Trail(), range(0, 1800 * 10**9, 10**8)
-    for t_ns in stamps_ns:
-        trail.add(PoseStamped(header=to_header(t_ns, "odom")))
-    kept_ns = [stamp_ns(pose) for pose in trail.poses]
-    assert MAX_PATH_POSES / 2 <= len(kept_ns) <= MAX_PATH_POSES
-    assert (kept_ns[0], kept_ns[-1]) == (stamps_ns[0], stamps_ns[-1])
-    assert np.diff(kept_ns).max() < 5e9
-
-
-def test_the_map_is_bounded_and_holds_each_landmark_once_as_it_was_last_solved():
-    cloud = Cloud()
-    for first in range(0, 2 * MAX_LANDMARKS, 500):
-        ids = np.arange(first, first + 1000, dtype=np.uint32)
-        cloud = merged(cloud, Cloud(np.full((1000, 3), float(first)), np.zeros((1000, 3), np.uint8), ids))
-    assert len(set(cloud.ids.tolist())) == len(cloud) == MAX_LANDMARKS
-    assert cloud.ids[-1] == ids[-1] and (cloud.xyz_m[-1000:] == first).all()

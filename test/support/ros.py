@@ -33,7 +33,7 @@ def slowed(target, delay_s):
         f"import sys, time, {module} as module, ct_sfm_ros.nodes.main as main\n"
         f"quick = module.{method}\n"
         f"module.{method} = lambda *given: (time.sleep({delay_s}), quick(*given))[1]\n"
-        "getattr(main, sys.argv[1])()"
+        "main.run(sys.argv[1])"
     )
     return (sys.executable, "-c", script)
 

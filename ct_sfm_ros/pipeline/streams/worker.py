@@ -2,15 +2,15 @@
 
 import time
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.nodes.timeline import FrameQueue
-from ct_sfm_ros.outputs.folder import write_results
 from ct_sfm_ros.pipeline.live import LivePipeline
-from ct_sfm_ros.results import Cloud, State, Status
+from ct_sfm_ros.pipeline.streams.timeline import FrameQueue
+from ct_sfm_ros.results import Cloud, Reconstruction, State, Status
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.spline.trajectory import Trajectory
@@ -29,7 +29,7 @@ class Update:
     states: list[State]  # of those that have a pose
     status: Status
     calibration: Calibration
-    warnings: list[Finding]
+    findings: list[Finding]
     delay_s: float  # since the first of its frames arrived
     landmarks: Cloud | None
     trajectory: Trajectory | None
@@ -47,7 +47,7 @@ class Worker:
         self._estimator: LivePipeline | None = None
         self._turn: Future[Update] | None = None
         self._arrivals_s: deque[float] = deque()  # of the frames that wait in the estimator for the IMU
-        self._warnings: deque[Finding] = deque(maxlen=1000)
+        self._findings: deque[Finding] = deque(maxlen=1000)
         self._landmarks_ns: int | None = None
 
     @property
@@ -68,9 +68,6 @@ class Worker:
         while not self.is_started and self._queued_imu_ns() > _IMU_WAITING_NS:
             self._imu.popleft()
 
-    def add_tracks(self, tracks: Tracks) -> None:
-        self.frames.put((tracks, time.monotonic()))
-
     def poll(self) -> Update | None:
         """Return the turn that has ended, if one has, and begin the next. Raises what the estimator raised."""
         update = None
@@ -81,15 +78,15 @@ class Worker:
             self._begin_turn(self._estimator)
         return update
 
-    def save(self, folder: str) -> Future[None]:
+    def save(self, write: Callable[[Reconstruction], object]) -> Future[None]:
         """Write the results so far, between two turns."""
 
-        def write() -> None:
+        def job() -> None:
             if self._estimator is None:
                 raise EstimationError("There is nothing to save yet: no frame has been solved.")
-            write_results(folder, replace(self._estimator.reconstruction(), findings=list(self._warnings)))
+            write(replace(self._estimator.reconstruction(), findings=list(self._findings)))
 
-        return self._thread.submit(write)
+        return self._thread.submit(job)
 
     def _queued_imu_ns(self) -> int:
         return int(self._imu[-1].t_ns[-1] - self._imu[0].t_ns[-1]) if self._imu else 0
@@ -108,19 +105,13 @@ class Worker:
             estimator.add_imu(ImuSamples.concatenate(imu))
         if tracks is not None:
             estimator.add_tracks(tracks)
-        states, warnings = estimator.update(), estimator.take_findings()
-        self._warnings += warnings
+        states, findings = estimator.update(), estimator.take_findings()
+        self._findings += findings
         arrivals_s = [self._arrivals_s.popleft() for _ in range(len(self._arrivals_s) - len(estimator.queue))]
         landmarks = None
         if states and (self._landmarks_ns is None or states[-1].t_ns - self._landmarks_ns >= _LANDMARK_PERIOD_NS):
             landmarks, self._landmarks_ns = estimator.estimator.landmarks(), states[-1].t_ns
-        return Update(
-            len(arrivals_s),
-            states,
-            estimator.status,
-            estimator.calibration,
-            warnings,
-            time.monotonic() - arrivals_s[0] if arrivals_s else 0.0,
-            landmarks,
-            estimator.estimator.trajectory() if states and self.wants_trajectory else None,
-        )
+        delay_s = time.monotonic() - arrivals_s[0] if arrivals_s else 0.0
+        trajectory = estimator.estimator.trajectory() if states and self.wants_trajectory else None
+        status, calibration = estimator.status, estimator.calibration
+        return Update(len(arrivals_s), states, status, calibration, findings, delay_s, landmarks, trajectory)

@@ -1,7 +1,11 @@
 """Tells a bag that starts again from a stray stamp, and bounds a queue of frames."""
 
+import time
 from collections import deque
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar
+
+from ct_sfm_ros.sensors import ImuSamples
 
 Item = TypeVar("Item")
 
@@ -11,25 +15,18 @@ _FOLLOW_NS = 3_000_000_000  # how far one stream may run on after another has st
 
 
 class Stream(Generic[Item]):
-    """One topic's messages, less those whose stamps make no sense."""
+    """One topic's messages, less those whose stamps make no sense. `restart` is told when time has jumped back."""
 
-    def __init__(self, ordered: bool = True) -> None:
+    def __init__(self, restart: Callable[[str], None], ordered: bool = True) -> None:
         self.last_ns: int | None = None
-        self.strays = 0
-        self.jump_back_s = 0.0
-        self._ordered = ordered
+        self.strays, self.arrival_s = 0, 0.0
+        self.partner: Stream[Any] | None = None
+        self._restart, self._ordered = restart, ordered
         self._held: list[tuple[int, Item]] = []
         self._stale_until_ns: int | None = None
-        self._partner: Stream[Any] | None = None
 
-    def pair_with(self, other: "Stream[Any]") -> None:
-        """Let whichever of two streams jumps back first announce it for both."""
-        self._partner, other._partner = other, self
-
-    def admit(self, stamped: list[tuple[int, Item]]) -> tuple[list[Item], bool]:
-        """Return the messages to use, and whether all before them must be forgotten."""
+    def admit(self, stamped: list[tuple[int, Item]]) -> list[Item]:
         admitted: list[Item] = []
-        restarted = False
         for t_ns, item in stamped:
             last_ns = t_ns - 1 if self.last_ns is None else self.last_ns
             is_far = abs(t_ns - last_ns) > _JUMP_NS
@@ -37,21 +34,22 @@ class Stream(Generic[Item]):
                 self.strays += len(self._held)
                 self._held = []
             self._held.append((t_ns, item))
+            self.arrival_s = time.monotonic()
             if is_far and len(self._held) < _PROOF:
                 continue
             if is_far and t_ns < last_ns:
                 admitted = []
-                restarted |= self._start_again((last_ns - self._held[0][0]) * 1e-9)
+                self._start_again((last_ns - self._held[0][0]) * 1e-9)
             admitted += self._release()
-        return admitted, restarted
+        return admitted
 
-    def _start_again(self, jump_back_s: float) -> bool:
-        is_first = self._stale_until_ns is None
-        self.last_ns, self._stale_until_ns, self.jump_back_s = None, None, jump_back_s
-        partner = self._partner
-        if is_first and partner is not None and partner.last_ns is not None:
-            partner._stale_until_ns = partner.last_ns + _FOLLOW_NS
-        return is_first
+    def _start_again(self, jump_back_s: float) -> None:
+        is_first, partner = self._stale_until_ns is None, self.partner
+        self.last_ns = self._stale_until_ns = None
+        if is_first:
+            if partner is not None and partner.last_ns is not None:
+                partner._stale_until_ns = partner.last_ns + _FOLLOW_NS
+            self._restart(f"Time jumped back by {jump_back_s:.1f} s, as when a bag loops. Starting afresh.")
 
     def _release(self) -> list[Item]:
         released = []
@@ -67,8 +65,20 @@ class Stream(Generic[Item]):
         self._held = []
         return released
 
-    def restart_message(self) -> str:
-        return f"Time jumped back by {self.jump_back_s:.1f} s, as when a bag loops. Starting afresh."
+
+class Streams:
+    """A camera's stream and an IMU's. Whichever jumps back first announces it for both."""
+
+    def __init__(self, restart: Callable[[str], None], ordered: bool = True) -> None:
+        self.frames: Stream[Any] = Stream(restart)
+        self.imu: Stream[ImuSamples] = Stream(restart, ordered)
+        self.frames.partner, self.imu.partner = self.imu, self.frames
+
+    def admit_frame(self, stamp_ns: int, frame: Item) -> list[Item]:
+        return self.frames.admit([(stamp_ns, frame)])
+
+    def admit_imu(self, imu: ImuSamples) -> ImuSamples:
+        return ImuSamples.concatenate(self.imu.admit([(t, imu[k : k + 1]) for k, t in enumerate(imu.t_ns.tolist())]))
 
 
 class FrameQueue(Generic[Item]):

@@ -1,42 +1,36 @@
 import numpy as np
 import pytest
-from tf2_msgs.msg import TFMessage
 
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.nodes.rig import find_mount
-from ct_sfm_ros.nodes.transforms import FrameTree, to_transform
+from ct_sfm_ros.pipeline.streams.frames import FrameTree, Link
 
 T_BASE_IMU = rotations.rigid(rotations.exp(np.array([0.3, -1.0, 2.0])), np.array([0.2, 0.0, 0.1]))
 T_FOOT_BASE = rotations.rigid(np.eye(3), np.array([0.0, 0.0, 0.3]))
 
 
 @pytest.fixture
-def tree(bench):
+def tree():
     """A robot whose frames are base_footprint -> base_link -> imu_link."""
-    links = [("base_footprint", "base_link", T_FOOT_BASE), ("/base_link", "/imu_link", T_BASE_IMU)]
-    publisher = bench.publisher(TFMessage, "/tf_static", latched=True)
-    publisher.publish(TFMessage(transforms=[to_transform(0, *link) for link in links]))
-    tree = FrameTree(bench.node)
-    bench.wait(tree.update, "static transforms")
-    return tree
+    return FrameTree(
+        base_link=Link("base_footprint", lambda: T_FOOT_BASE, True),
+        imu_link=Link("base_link", lambda: T_BASE_IMU, True),
+    )
 
 
 @pytest.mark.parametrize(("base_frame", "T_imu_body"), [("", np.eye(4)), ("base_link", rotations.invert(T_BASE_IMU))])
 def test_a_frame_with_a_static_parent_is_not_given_a_second(tree, base_frame, T_imu_body):
-    mount = find_mount(tree, "imu_link", base_frame, "odom")
+    mount = tree.mount("imu_link", base_frame, "odom")
     assert (mount.body_frame, mount.tf_frame, mount.problem) == (base_frame or "imu_link", "base_footprint", None)
     np.testing.assert_allclose(mount.T_imu_body, T_imu_body, atol=1e-9)
     np.testing.assert_allclose(mount.T_imu_tf, rotations.invert(T_FOOT_BASE @ T_BASE_IMU), atol=1e-9)
 
 
-def test_tf_is_left_to_a_wheel_odometry_that_publishes_it_already(bench, tree):
-    publisher = bench.publisher(TFMessage, "/tf")
-    wheels = TFMessage(transforms=[to_transform(1, "odom", "base_footprint", np.eye(4))])
-    bench.wait(lambda: publisher.publish(wheels) or tree.update() or tree.parent("base_footprint"), "the odometry")
-    mount = find_mount(tree, "imu_link", "base_link", "odom")
+def test_tf_is_left_to_a_wheel_odometry_that_publishes_it_already(tree):
+    tree["base_footprint"] = Link("odom", lambda: np.eye(4), False)
+    mount = tree.mount("imu_link", "base_link", "odom")
     assert mount.tf_frame is None and "odom -> base_footprint" in mount.problem
 
 
 def test_a_base_frame_that_tf_does_not_know_is_announced(tree):
-    mount = find_mount(tree, "imu_link", "chassis", "odom")
+    mount = tree.mount("imu_link", "chassis", "odom")
     assert mount.tf_frame == "chassis" and "chassis is given the IMU's own pose" in mount.problem

@@ -1,39 +1,49 @@
 from itertools import pairwise
 
-from ct_sfm_ros.nodes.timeline import FrameQueue, Stream
+import pytest
+
+from ct_sfm_ros.pipeline.streams.timeline import FrameQueue, Stream, Streams
+
+restarts = []
+
+
+@pytest.fixture(autouse=True)
+def forget_restarts():
+    restarts.clear()
 
 
 def admit(stream, *times_s):
-    return stream.admit([(round(t_s * 1e9), t_s) for t_s in times_s])
+    before = len(restarts)
+    return stream.admit([(round(t_s * 1e9), t_s) for t_s in times_s]), len(restarts) > before
 
 
 def test_one_stray_stamp_in_either_direction_is_dropped_without_a_restart():
-    stream = Stream()
+    stream = Stream(restarts.append)
     assert admit(stream, 10.0, 10.1, 2.0, 10.2, 99.0, 10.3) == ([10.0, 10.1, 10.2, 10.3], False)
     assert stream.strays == 2
 
 
 def test_a_loop_restarts_once_and_loses_nothing_of_the_second_pass():
-    stream = Stream()
+    stream = Stream(restarts.append)
     admit(stream, 10.0, 10.1)
     assert admit(stream, 10.2, 2.0, 2.1) == ([10.2], False)
     assert admit(stream, 2.2, 2.3) == ([2.0, 2.1, 2.2, 2.3], True)
     assert admit(stream, 2.4) == ([2.4], False)
-    assert "8.2 s" in stream.restart_message()
+    assert "8.2 s" in restarts[0]
 
 
 def test_a_gap_is_no_restart():
-    assert admit(Stream(), 1.0, 6.0, 6.1, 6.2) == ([1.0, 6.0, 6.1, 6.2], False)
+    assert admit(Stream(restarts.append), 1.0, 6.0, 6.1, 6.2) == ([1.0, 6.0, 6.1, 6.2], False)
 
 
 def test_repeats_are_dropped_only_where_order_matters():
-    assert admit(Stream(), 1.0, 1.2, 1.2, 1.1, 1.3)[0] == [1.0, 1.2, 1.3]
-    assert admit(Stream(ordered=False), 1.0, 1.2, 1.1, 1.3)[0] == [1.0, 1.2, 1.1, 1.3]
+    assert admit(Stream(restarts.append), 1.0, 1.2, 1.2, 1.1, 1.3)[0] == [1.0, 1.2, 1.3]
+    assert admit(Stream(restarts.append, ordered=False), 1.0, 1.2, 1.1, 1.3)[0] == [1.0, 1.2, 1.1, 1.3]
 
 
 def paired_at(t_s):
-    first, second = Stream(), Stream()
-    first.pair_with(second)
+    streams = Streams(restarts.append)
+    first, second = streams.imu, streams.frames
     admit(first, t_s)
     admit(second, t_s)
     return first, second

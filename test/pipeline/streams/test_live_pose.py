@@ -1,6 +1,6 @@
 import numpy as np
 
-from ct_sfm_ros.nodes.live_pose import LivePose
+from ct_sfm_ros.pipeline.streams.live_pose import LivePose
 from ct_sfm_ros.results import State
 from ct_sfm_ros.simulation import motions, rigs
 from ct_sfm_ros.simulation.simulator import simulate

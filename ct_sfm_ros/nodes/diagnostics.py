@@ -1,0 +1,49 @@
+"""A node's findings, in its log and on /diagnostics."""
+
+import re
+from collections.abc import Mapping
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from ct_sfm_ros.findings import Finding, texts
+
+_LEVELS = {"note": DiagnosticStatus.OK, "warning": DiagnosticStatus.WARN, "error": DiagnosticStatus.ERROR}
+
+
+class Diagnostics:
+    def __init__(self, node: Node) -> None:
+        self._node, self._publisher = node, node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+
+    def log(self, finding: Finding) -> None:
+        logger, text = self._node.get_logger(), in_ros_terms(str(finding))
+        if finding.severity == "note":  # rclpy allows a line of code only one severity
+            logger.info(text)
+        elif finding.severity == "warning":
+            logger.warning(text)
+        else:
+            logger.error(text)
+
+    def publish(self, findings: list[Finding], values: Mapping[str, object]) -> None:
+        """The findings come worst first. Each is also a value, under its severity and kind."""
+        shown = {**values, **{f"{finding.severity}.{finding.kind}": in_ros_terms(str(finding)) for finding in findings}}
+        status = DiagnosticStatus(
+            level=_LEVELS[findings[0].severity if findings else "note"],
+            name=self._node.get_fully_qualified_name().lstrip("/"),
+            message=in_ros_terms(" ".join(texts(findings, "error", "warning"))) or str(values.get("state", "running")),
+            hardware_id="ct_sfm_ros",
+            values=[KeyValue(key=key, value=_text(value)) for key, value in shown.items()],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(message)
+
+
+def in_ros_terms(text: str) -> str:
+    """Reword advice for the command line as advice for a node."""
+    text = re.sub(r"(?:--set |(?<=[Ss]et ))(\w+\.\w+)=", r"-p \1:=", text).replace("--calib ", "-p calibration:=")
+    return re.sub(r"-p input\.(?:gyro|accel|imu)_\w+:=[\w/^]+", r"\g<0> on imu_buffer", text)
+
+
+def _text(value: object) -> str:
+    return "unknown" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,111 @@
+"""Tracks and resampled IMU samples in, poses out, with all that is known to be wrong."""
+
+import time
+from collections.abc import Callable
+
+from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.pipeline.streams.health import Health
+from ct_sfm_ros.pipeline.streams.live_pose import LivePose, StampedPose
+from ct_sfm_ros.pipeline.streams.timeline import Streams
+from ct_sfm_ros.pipeline.streams.worker import Update, Worker
+from ct_sfm_ros.results import Phase
+from ct_sfm_ros.sensors import ImuSamples, Tracks
+from ct_sfm_ros.settings import Settings
+
+_START_FRAMES = 200  # without a pose, before that is a warning
+_CLOCK_GAP_S = 2.0
+_POSED = (Phase.RESTING, Phase.TRACKING, Phase.COASTING)
+
+
+class Estimation:
+    """Data queues until `worker` is given a calibration."""
+
+    def __init__(self, settings: Settings, rate_hz: float, health: Health, on_reset: Callable[[], None]) -> None:
+        self._settings, self._rate_hz, self._health, self._on_reset = settings, rate_hz, health, on_reset
+        self._streams = Streams(self.reset)
+        self._clocks_differed = False
+        self.worker = Worker(settings)
+        self.reset()
+
+    def reset(self, reason: str = "") -> None:
+        self._health.notice([Finding("restart", reason)] if reason else [])
+        self.worker.stop()
+        self.worker, self._pose = Worker(self._settings), LivePose(self._rate_hz)
+        self.image_size: tuple[int, int] | None = None
+        self._update: Update | None = None
+        self._delays_s: list[float] = []
+        self._unposed_frames = 0
+        self._on_reset()
+
+    def add_imu(self, imu: ImuSamples) -> list[StampedPose]:
+        """Return the poses that these samples reach."""
+        if not len(imu := self._streams.admit_imu(imu)):
+            return []
+        self.worker.add_imu(imu)
+        return self._pose.add_imu(imu)
+
+    def add_tracks(self, arrived: Tracks, arrived_size: tuple[int, int] | None) -> None:
+        for tracks, size in self._streams.admit_frame(arrived.stamp_ns, (arrived, arrived_size)):
+            if size is not None and size != self.image_size and self.worker.is_started:
+                self._health.say(f"The images are now {size[0]}x{size[1]}. Starting afresh.")
+                self.reset()
+            self.image_size = size or self.image_size
+            self.worker.frames.put((tracks, time.monotonic()))
+
+    def poll(self) -> tuple[Update | None, list[StampedPose]]:
+        """Return what has been solved since the last call, and the poses that must go out before it."""
+        if (update := self.worker.poll()) is None:
+            return None, []
+        poses = [pose for state in update.states for pose in self._pose.correct(state)]
+        self._delays_s += [update.delay_s] * len(update.states)
+        if update.status.phase not in _POSED:
+            self._pose.suspend()
+        self._tell_status(update)
+        self._health.notice(update.findings)
+        self._update = update
+        return update, poses
+
+    def inspect(self) -> dict[str, object]:
+        """Look for problems, and return the figures that show how it goes."""
+        health, update, clocks = self._health, self._update, self._clock_problem()
+        dropped = self.worker.frames.dropped if self.worker.is_started else 0
+        strays = self._streams.frames.strays + self._streams.imu.strays
+        health.hold("clocks", clocks if self._clocks_differed else None, "error")  # twice running: not just a burst
+        health.count("strays", strays, "messages repeated a stamp or were out of order, and were left out.")
+        fix = "Lower the frame rate, the playback rate or tracker.features."
+        health.count("overload", dropped, "frames were dropped, because they come faster than they are solved.", fix)
+        delays_s, self._delays_s, self._clocks_differed = self._delays_s, [], clocks is not None
+        return {
+            "state": update.status.phase.value if update else "waiting",
+            "status": update.status.message if update else "",
+            "delay_s": max(delays_s, default=None),
+            "queued_frames": len(self.worker.frames),
+            "dropped_frames": dropped,
+            "time_offset_s": update and update.calibration.time_offset_s,
+            "readout_s": update and update.calibration.readout_s,
+        }
+
+    def _tell_status(self, update: Update) -> None:
+        """Waiting for motion is no fault, until it lasts."""
+        phase, text, told = update.status.phase, update.status.message, self._update and self._update.status
+        self._unposed_frames = 0 if phase in _POSED else self._unposed_frames + update.frame_count
+        is_refused = phase is Phase.CALIBRATING and update.calibration.is_complete
+        is_overdue = self._unposed_frames > _START_FRAMES and not is_refused
+        self._health.hold("calibration", text if is_refused else None, "error")
+        self._health.hold("status", text if is_overdue or phase in (Phase.COASTING, Phase.LOST) else None)
+        if not (is_refused or (told and (told.phase, told.gist) == (phase, update.status.gist))):
+            self._health.say(f"State: {phase.value}. {text}")
+
+    def _clock_problem(self) -> str | None:
+        frames, imu = self._streams.frames, self._streams.imu
+        is_stalled = time.monotonic() - min(frames.arrival_s, imu.arrival_s) > 1.0
+        if frames.last_ns is None or imu.last_ns is None or self._update is None or is_stalled:
+            return None
+        gap_s = (imu.last_ns - frames.last_ns) * 1e-9
+        if abs(gap_s - (self._update.calibration.time_offset_s or 0.0)) < _CLOCK_GAP_S:
+            return None
+        return (
+            f"The camera and the IMU are on different clocks: the newest image is stamped {frames.last_ns * 1e-9:.3f} "
+            f"s and the newest IMU sample {imu.last_ns * 1e-9:.3f} s, a difference of {gap_s:.3f} s. Have both drivers "
+            f"stamp with one clock or, if the difference is constant, set input.time_offset_s={gap_s:.3f}"
+        )

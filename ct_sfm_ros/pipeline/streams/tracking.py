@@ -1,0 +1,79 @@
+"""Images and resampled IMU samples in, tracks out."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.frontend.tracker import Tracker
+from ct_sfm_ros.pipeline.streams.health import Health
+from ct_sfm_ros.pipeline.streams.timeline import FrameQueue, Streams
+from ct_sfm_ros.sensors import Frame, ImuSamples, Tracks
+
+_PATIENCE = 8  # queued images before any is dropped
+_GYRO_WAIT_S = 0.5
+_GYRO_WAIT_FRAMES = 6
+_GYRO_REACH_NS = 1_000_000_000  # an IMU further behind is on another clock, or has stopped
+_EARLY_IMU = 1000  # samples kept for the first image
+
+
+class Tracking:
+    """Images queue as they came, so that one that is dropped is never decoded."""
+
+    def __init__(self, make_tracker: Callable[[tuple[int, int]], Tracker], health: Health) -> None:
+        self._make_tracker, self._health, self._streams = make_tracker, health, Streams(self._reset)
+        self._queue: FrameQueue[tuple[int, Any]] = FrameQueue(_PATIENCE)
+        self._tracked = self._features = 0
+        self._tracker: Tracker | None = None
+        self._early_imu, self.size = ImuSamples.empty(), (0, 0)
+
+    def add_imu(self, imu: ImuSamples) -> None:
+        imu = self._streams.admit_imu(imu)
+        if self._tracker is None:
+            self._early_imu = ImuSamples.concatenate([self._early_imu, imu])[-_EARLY_IMU:]
+        elif len(imu):
+            self._tracker.add_imu(imu)
+
+    def add_image(self, stamp_ns: int, image: object) -> None:
+        for admitted in self._streams.admit_frame(stamp_ns, (stamp_ns, image)):
+            self._queue.put(admitted)
+
+    def take_image(self) -> Any:
+        """Return the image whose turn has come, or None."""
+        return self._queue.take()[1] if self._queue and not self._awaits_gyro() else None
+
+    def track(self, frame: Frame) -> Tracks:
+        size = frame.gray.shape[1], frame.gray.shape[0]
+        if self._tracker is None:
+            self._tracker, self.size = self._make_tracker(size), size
+            self._tracker.add_imu(self._early_imu)
+        elif size != self.size:
+            change = f"from {self.size[0]}x{self.size[1]} to {size[0]}x{size[1]}"
+            raise InputError(f"The images changed {change}. Keep one size, or restart the nodes.")
+        tracks = self._tracker.track(frame)
+        self._tracked, self._features = self._tracked + 1, len(tracks)
+        return tracks
+
+    def inspect(self) -> dict[str, object]:
+        health, dropped, strays = self._health, self._queue.dropped, self._streams.frames.strays
+        health.count("strays", strays, "images repeated a stamp or were out of order, and were left out.")
+        fix = "Lower the frame rate, the image size or the playback rate."
+        health.count("overload", dropped, "images were dropped, because they come faster than they are tracked.", fix)
+        health.notice(self._tracker.take_findings() if self._tracker else [])
+        rate_hz = health.rate_hz("tracked", self._tracked)
+        return {"rate_hz": rate_hz, "frames": self._tracked, "dropped_frames": dropped, "features": self._features}
+
+    def _reset(self, reason: str) -> None:
+        self._health.say(reason)
+        self._tracker, self._early_imu = None, ImuSamples.empty()
+        self._queue.keep_newest(0)
+
+    def _awaits_gyro(self) -> bool:
+        """Hold an image briefly for its gyro samples, so that the tracks are those of `ct-sfm run`."""
+        needed_ns = self._tracker.imu_needed_until_ns(self._queue.peek()[0]) if self._tracker else None
+        if needed_ns is None or len(self._queue) >= _GYRO_WAIT_FRAMES:
+            return False
+        frames, imu = self._streams.frames, self._streams.imu
+        # The resampler's first samples are late. If they have not come by the second image, there may be no IMU.
+        is_coming = self._tracked == 1 if imu.last_ns is None else 0 < needed_ns - imu.last_ns < _GYRO_REACH_NS
+        return is_coming and time.monotonic() - max(frames.arrival_s, imu.arrival_s) < _GYRO_WAIT_S
