@@ -1,7 +1,7 @@
 """What the sensors deliver, and how they are mounted and timed."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -106,6 +106,23 @@ class Calibration:
     drift_origin_ns: int = 0  # on the camera's clock
     accel_scale: float = 1.0  # measured over true
     gravity_m_s2: float = GRAVITY_M_S2
+    # The rest is undone by `corrected`, at the head of a pipeline. Every later step gets corrected samples.
+    gyro_gain: tuple[float, ...] = (1.0, 1.0, 1.0)  # measured over true, on each axis
+    accel_gain: tuple[float, ...] = (1.0, 1.0, 1.0)  # likewise, on top of accel_scale
+    accel_axes: str = "XYZ"  # the gyro's axis that each channel of the accelerometer measures; lower case negates
+
+    @property
+    def imu_gains(self) -> Array:
+        return np.array([*self.gyro_gain, *self.accel_gain])
+
+    def corrected(self, imu: ImuSamples) -> ImuSamples:
+        """Return logged samples as an IMU with true gains and one set of axes would have read them."""
+        if self.accel_axes != "XYZ":
+            channels = [self.accel_axes.upper().index(axis) for axis in "XYZ"]
+            signs = [1.0 if self.accel_axes[k].isupper() else -1.0 for k in channels]
+            doubt = None if imu.doubt is None else imu.doubt[:, [0, 1, 2, *(3 + k for k in channels)]]
+            imu = replace(imu, accel_m_s2=imu.accel_m_s2[:, channels] * signs, doubt=doubt)
+        return replace(imu, gyro_rad_s=imu.gyro_rad_s / self.gyro_gain, accel_m_s2=imu.accel_m_s2 / self.accel_gain)
 
     @property
     def is_complete(self) -> bool:

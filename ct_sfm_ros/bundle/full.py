@@ -52,7 +52,7 @@ def bundle_over(
     samples = imu.between(spline.origin_ns, spline.end_ns + 1)
     stretches = np.array_split(np.arange(len(samples)), max((spline.end_ns - spline.origin_ns) // weight_span_ns, 1))
     weighted = [
-        weights.weigh(samples[rows], weights.imu_sigma(samples[rows], calibration.noise, spline, solver))
+        weights.weigh(samples[rows], weights.imu_sigma(samples[rows], calibration.noise, spline, solver), calibration)
         for rows in stretches
     ]
     first, last = motion.bias_index(np.array([spline.origin_ns, spline.end_ns]))

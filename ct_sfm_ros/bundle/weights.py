@@ -6,7 +6,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry.camera import Camera
-from ct_sfm_ros.sensors import ImuNoise, ImuSamples
+from ct_sfm_ros.sensors import Calibration, ImuNoise, ImuSamples
 from ct_sfm_ros.settings.estimation import SolverSettings
 from ct_sfm_ros.solver.problem import ImageModel, WeightedImu
 from ct_sfm_ros.spline import sew
@@ -61,8 +61,9 @@ def imu_sigma(imu: ImuSamples, noise: ImuNoise, spline: Spline, settings: Solver
     return np.repeat(sigmas, 3)
 
 
-def weigh(imu: ImuSamples, sigma: Array) -> WeightedImu:
-    values = np.hstack([imu.gyro_rad_s, imu.accel_m_s2]).astype(float)
+def weigh(imu: ImuSamples, sigma: Array, calibration: Calibration) -> WeightedImu:
+    """Take corrected samples. The solver gets them with their gains put back, since it can estimate those."""
+    values = np.hstack([imu.gyro_rad_s, imu.accel_m_s2]) * calibration.imu_gains
     return WeightedImu(imu.t_ns, values, 1.0 / np.sqrt(sigma**2 + imu.doubt_or_zero() ** 2))
 
 

@@ -111,7 +111,8 @@ class Window:
         stop = int(imu.t_ns.searchsorted(end_ns + 1))
         recent = imu[max(stop - _SPECTRUM_SAMPLES, 0) : stop]
         sigma = weights.imu_sigma(recent, bundle.motion.calibration.noise, spline, self._settings.solver)
-        bundle.imu = WeightedImu.join(bundle.imu, weights.weigh(imu.between(spline.end_ns + 1, end_ns + 1), sigma))
+        added = weights.weigh(imu.between(spline.end_ns + 1, end_ns + 1), sigma, bundle.motion.calibration)
+        bundle.imu = WeightedImu.join(bundle.imu, added)
         bundle.motion = extend(bundle.motion, self.state, imu, bundle.imu, end_ns)
 
     def _notice_rest(self, imu: ImuSamples) -> None:

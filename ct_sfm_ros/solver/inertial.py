@@ -20,8 +20,8 @@ from ct_sfm_ros.spline.basis import (
 from ct_sfm_ros.spline.kernels import inertial
 
 # A row holds a residual and its Jacobian. The gyro needs the first half only: 4 rotations, its bias, the residual.
-# The second half is for 4 positions, the accelerometer's bias and its scale.
-_GYRO_BIAS, _RESIDUAL, _POSITIONS, _ACCEL_BIAS, _SCALE, _WIDTH = 12, 15, 16, 28, 31, 32
+# The second half is for 4 positions, the accelerometer's bias and its scale. Six gains follow if they are free.
+_GYRO_BIAS, _RESIDUAL, _POSITIONS, _ACCEL_BIAS, _SCALE, _GAINS = 12, 15, 16, 28, 31, 32
 
 
 class Readings(NamedTuple):
@@ -33,6 +33,8 @@ class Readings(NamedTuple):
     bias_column: Array
     accel_scale: float
     gravity_m_s2: float
+    gains: Array  # (6,)
+    free_gains: bool
 
 
 @inner
@@ -53,14 +55,15 @@ def _sample(curve: Curve, readings: Readings, i: int, J: Array, jacobians: bool,
     bias, cost = readings.bias_index[i], 0.0
     for axis in range(3):
         g, a = axis, 3 + axis
-        gyro_weight, accel_weight = readings.weights[i, axis], readings.weights[i, 3 + axis]
-        gyro_error = gyro[axis] + readings.biases[bias, axis] - readings.values[i, axis]
-        accel_error = (
-            readings.accel_scale * accel[axis] + readings.biases[bias, 3 + axis] - readings.values[i, 3 + axis]
-        )
-        rows[g, _RESIDUAL], rows[a, _RESIDUAL] = gyro_weight * gyro_error, accel_weight * accel_error
-        cost += (gyro_weight * gyro_error) ** 2 + (accel_weight * accel_error) ** 2
+        ideal_gyro = gyro[axis] + readings.biases[bias, g]
+        ideal_accel = readings.accel_scale * accel[axis] + readings.biases[bias, a]
+        gyro_error = readings.weights[i, g] * (readings.gains[g] * ideal_gyro - readings.values[i, g])
+        accel_error = readings.weights[i, a] * (readings.gains[a] * ideal_accel - readings.values[i, a])
+        rows[g, _RESIDUAL], rows[a, _RESIDUAL] = gyro_error, accel_error
+        cost += gyro_error**2 + accel_error**2
         if jacobians:
+            gyro_weight = readings.weights[i, g] * readings.gains[g]
+            accel_weight = readings.weights[i, a] * readings.gains[a]
             gyro_axis = scale(gyro_weight, axes[axis])
             accel_axis = scale(accel_weight * readings.accel_scale, axes[axis])
             for k in range(4):
@@ -70,22 +73,28 @@ def _sample(curve: Curve, readings: Readings, i: int, J: Array, jacobians: bool,
                 rows[a, d], rows[a, d + 1], rows[a, d + 2] = apply_t(mat_at(J, LINEAR_BY_POSITION + k), accel_axis)
             rows[g, _GYRO_BIAS + axis], rows[a, _ACCEL_BIAS + axis] = gyro_weight, accel_weight
             rows[a, _SCALE] = accel_weight * accel[axis]
+            if readings.free_gains:
+                rows[g, _GAINS + g] = readings.weights[i, g] * ideal_gyro
+                rows[a, _GAINS + a] = readings.weights[i, a] * ideal_accel
     return cost
 
 
 @inner
 def _add_squares(rows: Array, gram: Array) -> None:
     """Add the lower half of rows' rows."""
-    width = gram.shape[1]
+    width = min(gram.shape[1], _GAINS)  # not a constant, or the loops are unrolled in place of vectorised
     for a in range(_POSITIONS):
         g0, g1, g2, a0, a1, a2 = rows[0, a], rows[1, a], rows[2, a], rows[3, a], rows[4, a], rows[5, a]
         for c in range(width // 2):
             gyro = g0 * rows[0, c] + g1 * rows[1, c] + g2 * rows[2, c]
             gram[a, c] += gyro + a0 * rows[3, c] + a1 * rows[4, c] + a2 * rows[5, c]
-    for a in range(_POSITIONS, _WIDTH):
+    for a in range(_POSITIONS, _GAINS):
         a0, a1, a2 = rows[3, a], rows[4, a], rows[5, a]
         for c in range(width):
             gram[a, c] += a0 * rows[3, c] + a1 * rows[4, c] + a2 * rows[5, c]
+    for a in range(_GAINS, len(gram)):
+        for c in range(len(gram)):
+            gram[a, c] += rows[a - _GAINS, a] * rows[a - _GAINS, c]
 
 
 @inner
@@ -97,22 +106,25 @@ def _flush(system: System, readings: Readings, reach: tuple[int, int, int], gram
     for c in range(3):
         columns[_GYRO_BIAS + c] = readings.bias_column[reach[2]] + c
         columns[_ACCEL_BIAS + c] = readings.bias_column[reach[2]] + 3 + c
-    columns[_RESIDUAL] = columns[_SCALE] = system.border + ACCEL_SCALE
-    for c in range(_WIDTH):
+    for c in range(_SCALE, len(gram)):
+        columns[c] = system.border + ACCEL_SCALE + c - _SCALE
+    columns[_RESIDUAL] = columns[_SCALE]
+    for c in range(len(gram)):
         below, left = max(c, _RESIDUAL), min(c, _RESIDUAL)
         system.gradient[columns[c]] += 0.0 if c == _RESIDUAL else gram[below, left]
         gram[below, left] = 0.0
     add_symmetric(system, columns, gram, 1.0)
-    for a in range(_WIDTH):
-        for c in range(_WIDTH):
+    for a in range(len(gram)):
+        for c in range(len(gram)):
             gram[a, c] = 0.0
 
 
 @kernel
 def add_inertial(curve: Curve, readings: Readings, system: System, jacobians: bool) -> float:
     """Return the cost of the samples. With `jacobians`, add them to the normal equations too."""
-    J, columns = np.empty((STACK_SIZE, 3, 3)), np.empty(_WIDTH, np.int64)
-    rows, gram = np.zeros((6, _WIDTH)), np.zeros((_WIDTH, _WIDTH))
+    width = _GAINS + 6 * readings.free_gains
+    J, columns = np.empty((STACK_SIZE, 3, 3)), np.empty(width, np.int64)
+    rows, gram = np.zeros((6, width)), np.zeros((width, width))
     cost, count = 0.0, len(readings.t_s)
     for i in range(count):
         cost += _sample(curve, readings, i, J, jacobians, rows)

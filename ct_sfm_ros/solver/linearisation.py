@@ -79,6 +79,8 @@ class Evaluation:
             layout.bias[:, 0].copy(),
             float(parameters.calibration.accel_scale),
             float(parameters.calibration.gravity_m_s2),
+            parameters.calibration.imu_gains,
+            not problem.held.rig[rig.GAINS].all(),
         )
         cost = add_inertial(spline.curve, readings, equations.system if equations else _NO_SYSTEM, bool(equations))
         for columns, points, information in (

@@ -13,7 +13,7 @@ from ct_sfm_ros.solver.prior import Prior
 @dataclass(frozen=True)
 class WeightedImu:
     t_ns: Array
-    values: Array  # (n, 6), gyro first
+    values: Array  # (n, 6), gyro first; with the gains as logged
     weights: Array  # (n, 6), 1 / standard deviation
 
     def __len__(self) -> int:

@@ -23,9 +23,11 @@ COLUMNS = {
     "centre": slice(11, 13),
     "distortion": slice(13, 18),
     "accel_scale": slice(18, 19),
+    "gyro_gain": slice(19, 22),
+    "accel_gain": slice(22, 25),
 }
-SIZE = 19
-ACCEL_SCALE = 18
+ACCEL_SCALE, SIZE = COLUMNS["accel_scale"].start, COLUMNS["accel_gain"].stop
+GAINS = slice(ACCEL_SCALE + 1, SIZE)
 _DISTORTION_COUNT = {"radtan": 4, "equidistant": 4, "atan": 3}
 
 
@@ -102,6 +104,7 @@ def moved(calibration: Calibration, step: Array) -> Calibration:
         fx, fy, cx, cy, *distortion = (np.array(camera.lens) + step[9:18]).tolist()
         count = max(len(camera.distortion), _DISTORTION_COUNT[camera.model])
         camera = replace(camera, fx=fx, fy=fy, cx=cx, cy=cy, distortion=tuple(distortion[:count]))
+    gains = (calibration.imu_gains + step[GAINS]).tolist()
     return replace(
         calibration,
         camera=camera,
@@ -110,6 +113,8 @@ def moved(calibration: Calibration, step: Array) -> Calibration:
         readout_s=(calibration.readout_s or 0.0) + float(step[1]),
         clock_drift=calibration.clock_drift + float(step[2]),
         accel_scale=calibration.accel_scale + float(step[ACCEL_SCALE]),
+        gyro_gain=tuple(gains[:3]),
+        accel_gain=tuple(gains[3:]),
     )
 
 
@@ -124,4 +129,5 @@ def difference(to: Calibration, start: Calibration) -> Array:
         step[3:6], step[6:9] = rotations.log(T[:3, :3] @ T_start[:3, :3].T), T[:3, 3] - T_start[:3, 3]
     step[9:18] = np.subtract(to.camera.lens, start.camera.lens)
     step[ACCEL_SCALE] = to.accel_scale - start.accel_scale
+    step[GAINS] = to.imu_gains - start.imu_gains
     return step

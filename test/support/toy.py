@@ -33,13 +33,14 @@ def toy_problem(kind="split", projection="static", model="equidistant", seconds=
     spline = random_spline(kind, seconds, seed)
     T_cam_imu = rotations.rigid(rotations.exp([0.3, -1.0, 0.5]), np.array([0.05, -0.02, 0.1]))
     calibration = Calibration(CAMERAS[model], T_cam_imu, 0.01, 0.03, clock_drift=1e-5, drift_origin_ns=START_NS)
-    calibration = replace(calibration, accel_scale=1.03)
+    calibration = replace(calibration, accel_scale=1.03, gyro_gain=(0.9, 1.05, 1.1), accel_gain=(1.04, 1.0, 0.95))
     biases = Knots(START_NS, 400_000_000, 0.01 * noise * rng.normal(size=(int(seconds / 0.4) + 1, 6)))
 
     t_ns = START_NS + np.arange(0, round(seconds * 1e9), 12_000_000)
     now = spline.at(t_ns)
     force = rotations.rotate(now.R_world_imu.swapaxes(1, 2), now.acceleration_world_m_s2 + np.array([0, 0, 9.81]))
-    values = np.hstack([now.angular_rate_imu_rad_s, 1.03 * force]) + 0.02 * noise * rng.normal(size=(len(t_ns), 6))
+    values = np.hstack([now.angular_rate_imu_rad_s, 1.03 * force]) * calibration.imu_gains
+    values += 0.02 * noise * rng.normal(size=(len(t_ns), 6))
     imu = WeightedImu(t_ns, values, rng.uniform(20, 60, values.shape))
 
     starts_s = np.sort(rng.uniform(0.0, seconds - 0.5, landmarks)).round(3)  # so that a drift gives whole nanoseconds

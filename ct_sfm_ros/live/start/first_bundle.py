@@ -33,7 +33,9 @@ def new_bundle(
     samples = imu.between(spline.origin_ns, spline.end_ns + 1)
     count = (spline.end_ns - spline.origin_ns) // weights.BIAS_SPACING_NS + 1
     biases = Knots(spline.origin_ns, weights.BIAS_SPACING_NS, np.tile(bias, (count, 1)))
-    weighted = weights.weigh(samples, weights.imu_sigma(samples, calibration.noise, spline, settings.solver))
+    weighted = weights.weigh(
+        samples, weights.imu_sigma(samples, calibration.noise, spline, settings.solver), calibration
+    )
     image = weights.image_model(calibration.camera, settings.solver)
     return Bundle(Parameters(spline, biases, calibration), structure, weighted, image)
 
