@@ -45,4 +45,7 @@ def to_chain(calibration: Calibration) -> dict[str, Any]:
         "gravity_m_s2": float(calibration.gravity_m_s2),
         **dict(zip(NOISE_KEYS, map(float, astuple(calibration.noise)), strict=True)),
     }
+    for key in ("gyro_gain", "accel_gain", "accel_axes"):
+        if (value := getattr(calibration, key)) != getattr(Calibration, key):
+            entry[OWN_KEY][key] = value if isinstance(value, str) else [*map(float, value)]
     return {"cam0": entry}

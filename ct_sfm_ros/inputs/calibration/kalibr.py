@@ -90,5 +90,12 @@ def _with_own_keys(part: Part, own: Section) -> Part:
     for key, (low, high) in _OWN_RANGES.items():
         if values[key] is not None and not low <= values[key] <= high:
             raise own.error(key, f"between {low:g} and {high:g}")
+    for key in ("gyro_gain", "accel_gain"):
+        values[key] = tuple(own.numbers(key, 3).tolist()) if key in own else None
+        if not all(0.1 <= gain <= 10.0 for gain in values[key] or ()):
+            raise own.error(key, "three factors between 0.1 and 10")
+    values["accel_axes"] = own.text("accel_axes") or None
+    if sorted(own.text("accel_axes", "XYZ").upper()) != ["X", "Y", "Z"]:
+        raise own.error("accel_axes", "X, Y and Z once each, in lower case to negate")
     origin_ns = own.whole("drift_origin_ns") if "drift_origin_ns" in own else None
     return replace(part, drift_origin_ns=origin_ns, noise=read_noise(own), **values)

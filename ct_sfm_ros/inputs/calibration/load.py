@@ -89,6 +89,9 @@ def assemble(
         drift_origin_ns=part.drift_origin_ns or 0,
         accel_scale=part.accel_scale or 1.0,
         gravity_m_s2=part.gravity_m_s2 or GRAVITY_M_S2,
+        gyro_gain=part.gyro_gain or Calibration.gyro_gain,
+        accel_gain=part.accel_gain or Calibration.accel_gain,
+        accel_axes=part.accel_axes or Calibration.accel_axes,
     )
     return calibration if image_size is None else fit_to_images(calibration, image_size, findings, part.origin)
 

@@ -55,6 +55,9 @@ class Part:
     drift_origin_ns: int | None = None
     accel_scale: float | None = None
     gravity_m_s2: float | None = None
+    gyro_gain: tuple[float, ...] | None = None
+    accel_gain: tuple[float, ...] | None = None
+    accel_axes: str | None = None
     image_topic: str | None = None
     imu_topic: str | None = None
 
