@@ -18,7 +18,7 @@ from ct_sfm_ros.calibration.turns.rig import BIAS, DRIFT, GAIN, OFFSET, READOUT,
 from ct_sfm_ros.frontend.gyro import GyroPath
 from ct_sfm_ros.sensors import ImuNoise, ImuSamples
 
-_PRIOR_SIGMA = np.array([1.0, 1.0, 1.0, 0.1, 0.03, 1e-3, 0.1, 0.1, 0.1, 0.1])
+PRIOR_SIGMA = np.array([1.0, 1.0, 1.0, 0.1, 0.03, 1e-3, 0.1, 0.1, 0.1, 0.1])
 _MOST_ITERATIONS = 15
 _MARGIN_S = 0.04  # of gyro on both sides of a pair, for the offset and the readout to move in
 _RATE_WINDOW_S = 0.016
@@ -111,13 +111,13 @@ def fit_gyro(pairs: Pairs, gyro: GyroLog, start: Rig, noise: ImuNoise) -> GyroFi
     pairs = pairs[gyro.covers(spans_s[:, 0] - _MARGIN_S, spans_s[:, 1] + _MARGIN_S)]
     if len(pairs) < FEWEST_PAIRS:
         return None
-    problem = _Problem(pairs, gyro, start, noise)
+    problem = RigProblem(pairs, gyro, start, noise)
     travelled = np.zeros(SIZE)
     for iteration in range(_MOST_ITERATIONS):
         H, gradients = problem.linearise(start.moved(travelled), reseed=iteration % 2 == 0)
-        covariance = np.linalg.inv(H + np.diag(_PRIOR_SIGMA**-2))
-        step = -covariance @ (gradients.sum(axis=0) + travelled / _PRIOR_SIGMA**2)
-        step /= max(1.0, np.abs(step / _PRIOR_SIGMA).max())
+        covariance = np.linalg.inv(H + np.diag(PRIOR_SIGMA**-2))
+        step = -covariance @ (gradients.sum(axis=0) + travelled / PRIOR_SIGMA**2)
+        step /= max(1.0, np.abs(step / PRIOR_SIGMA).max())
         problem.follow(step)
         travelled += step
         if iteration >= 2 and (np.abs(step) < np.sqrt(np.diag(covariance))).all():
@@ -131,11 +131,11 @@ def fit_gyro(pairs: Pairs, gyro: GyroLog, start: Rig, noise: ImuNoise) -> GyroFi
     return GyroFit(rig, covariance + pulls.T @ pulls, pairs, gyro_rad_s, problem.error_rad, problem.travel_cam)
 
 
-class _Problem:
+class RigProblem:
     """The normal equations of the rig, with each pair's direction of travel and gyro noise eliminated."""
 
     def __init__(self, pairs: Pairs, gyro: GyroLog, start: Rig, noise: ImuNoise) -> None:
-        self._pairs, self._gyro, self._start, self._noise = pairs, gyro, start, noise
+        self.pairs, self._gyro, self._start, self._noise = pairs, gyro, start, noise
         times_ns = start.times_ns(pairs.stamps_ns)
         imu = gyro.imu.between(times_ns.min() - 10**9, times_ns.max() + 10**9)
         self._path = GyroPath(ImuSamples(imu.t_ns, imu.gyro_rad_s / start.gain - start.bias_rad_s, imu.accel_m_s2))
@@ -145,9 +145,12 @@ class _Problem:
         stiffness = 1.0 / (noise.gyro_density**2 * pairs.gaps_s + (_MODEL_ERROR * turn_rad) ** 2 + 1e-12)
         self._own_prior = np.column_stack([stiffness] * 3 + [np.ones(len(pairs))] * 3)[:, None, :] * np.eye(6)
 
-    def linearise(self, rig: Rig, reseed: bool) -> tuple[Array, Array]:
-        """Return the Gauss-Newton matrix of the rig, and each pair's gradient."""
-        pairs = self._pairs
+    def linearise(self, rig: Rig, reseed: bool, by_lens: Array | None = None) -> tuple[Array, Array]:
+        """Return the Gauss-Newton matrix of the rig, and each pair's gradient.
+
+        `by_lens` (p, 2, k, 4, n) adds n unknowns: how each turns a bearing, and magnifies the image around it.
+        """
+        pairs, size = self.pairs, SIZE if by_lens is None else SIZE + by_lens.shape[-1]
         t_ns = rig.times_ns(pairs.stamps_ns)[..., None] + ((pairs.rows - 0.5) * rig.readout_s * 1e9).astype(np.int64)
         R_start_imu = self._path.rotation(t_ns.clip(*self._span_ns).ravel()).reshape(*t_ns.shape, 3, 3)
         a, b = np.einsum("pfkij,pfkj->fpki", R_start_imu, pairs.bearings @ rig.R_cam_imu)
@@ -167,24 +170,28 @@ class _Problem:
         planes = epipolar.linearise(a, b, self._direction)
         by_turn_imu = np.einsum("pfkji,fpkj->pfki", R_start_imu, np.stack([planes.by_turn_a, planes.by_turn_b]))
         by_time = dot(by_turn_imu, self._timing_rates(rig, t_s))
-        slopes = np.empty((*pairs.valid.shape, SIZE + 6))
+        slopes = np.empty((*pairs.valid.shape, size + 6))
         slopes[..., ROTATION] = -by_turn_imu.sum(axis=1) @ rig.R_cam_imu.T
         slopes[..., OFFSET] = by_time.sum(axis=1)
         slopes[..., READOUT] = (by_time * (pairs.rows - 0.5)).sum(axis=1)
         slopes[..., DRIFT] = (by_time * ((pairs.stamps_ns - rig.origin_ns) * 1e-9)[..., None]).sum(axis=1)
         slopes[..., BIAS] = planes.by_turn_b @ by_bias
         slopes[..., GAIN] = dot(planes.by_turn_b, by_gain[:, None])
-        slopes[..., SIZE:] = np.concatenate([planes.by_turn_b, planes.by_direction], axis=2)
+        if by_lens is not None:
+            half_error = np.stack([0.5 * planes.error_rad[..., None]] * 2, axis=1)
+            by_bearing = np.concatenate([by_turn_imu @ rig.R_cam_imu.T, half_error], axis=3)
+            slopes[..., SIZE:size] = np.einsum("pfki,pfkin->pkn", by_bearing, by_lens)
+        slopes[..., size:] = np.concatenate([planes.by_turn_b, planes.by_direction], axis=2)
 
         self.error_rad = epipolar.median_size(planes.error_rad, pairs.valid)
         scale_rad = np.maximum(self.error_rad, 0.5 * np.median(self.error_rad))
         weights = epipolar.robust_weights(planes.error_rad, pairs.valid, scale_rad)
         H, g = epipolar.normal_equations(slopes, planes.error_rad, weights)
-        coupling = H[:, :SIZE, SIZE:]
-        right_sides = np.concatenate([coupling.swapaxes(1, 2), g[:, SIZE:, None]], axis=2)
-        self._own_steps = np.linalg.solve(H[:, SIZE:, SIZE:] + self._own_prior, right_sides)
+        coupling = H[:, :size, size:]
+        right_sides = np.concatenate([coupling.swapaxes(1, 2), g[:, size:, None]], axis=2)
+        self._own_steps = np.linalg.solve(H[:, size:, size:] + self._own_prior, right_sides)
         eliminated = coupling @ self._own_steps
-        return (H[:, :SIZE, :SIZE] - eliminated[..., :SIZE]).sum(axis=0), g[:, :SIZE] - eliminated[..., SIZE]
+        return (H[:, :size, :size] - eliminated[..., :size]).sum(axis=0), g[:, :size] - eliminated[..., size]
 
     def follow(self, step: Array) -> None:
         """Move the directions of travel along with a step of the rig."""
