@@ -69,7 +69,7 @@ class PlayerNode(PolledNode):
         self._samples = self.create_publisher(Imu, "imu", IMU_DEPTH)
         self._clocks = self.create_publisher(Clock, "/clock", 10)
         self._send_static = transforms.broadcaster(self, static=True)
-        self._awaited: list[Finding] = []
+        self._awaited: list[str] = []
         self._start_at_s: float | None = None
         self._frame_count = self._told = 0
         self._now_ns = self._clock_due_ns = self._sent = 0
