@@ -1,4 +1,4 @@
-"""Lens kernels. A lens is nine numbers: fx, fy, cx, cy and five distortion coefficients."""
+"""Lens kernels: from a point to its pixel and back, for any model."""
 
 import math
 from typing import TypeAlias
@@ -6,81 +6,32 @@ from typing import TypeAlias
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry import lens_models as models
 from ct_sfm_ros.geometry.algebra import Vec, add, cross, dot, norm, put_vec, scale, vec_at
+from ct_sfm_ros.geometry.lens_models import ATAN, EQUIDISTANT, RADTAN, UNIFIED
 from ct_sfm_ros.jit import inner, kernel
 
-Lens: TypeAlias = tuple[float, float, float, float, float, float, float, float, float]
-Projected: TypeAlias = tuple[float, float, Vec, Vec]  # u, v and their gradients by the point
-
-RADTAN, EQUIDISTANT, ATAN = 0, 1, 2
+Lens: TypeAlias = models.Lens
 _MIN_COSINE = 0.02  # 89 degrees off the axis, where a perspective division stops being usable
-
-
-@inner
-def _radtan(lens: Lens, x: float, y: float) -> tuple[float, float, float, float, float]:
-    """Distort a point of the plane z = 1; return it and its symmetric Jacobian (xx, xy, yy)."""
-    k1, k2, p1, p2, k3 = lens[4:]
-    r2 = x * x + y * y
-    gain = 1.0 + r2 * (k1 + r2 * (k2 + r2 * k3))
-    slope = 2.0 * (k1 + r2 * (2.0 * k2 + 3.0 * r2 * k3))
-    return (
-        x * gain + 2.0 * p1 * x * y + p2 * (r2 + 2.0 * x * x),
-        y * gain + 2.0 * p2 * x * y + p1 * (r2 + 2.0 * y * y),
-        gain + slope * x * x + 2.0 * p1 * y + 6.0 * p2 * x,
-        slope * x * y + 2.0 * p1 * x + 2.0 * p2 * y,
-        gain + slope * y * y + 2.0 * p2 * x + 6.0 * p1 * y,
-    )
-
-
-@inner
-def _atan(lens: Lens, x: float, y: float) -> tuple[float, float, float, float, float]:
-    """As `_radtan`, for the atan model with a centre of distortion."""
-    dx, dy, strength = x - lens[4], y - lens[5], lens[6]
-    r2 = dx * dx + dy * dy
-    s = strength * math.sqrt(r2)
-    if abs(s) < 1e-6:  # atan(s) / s is 0/0 at the centre
-        return x, y, 1.0, 0.0, 1.0
-    gain = math.atan(s) / s
-    slope = (1.0 / (1.0 + s * s) - gain) / r2
-    return lens[4] + gain * dx, lens[5] + gain * dy, gain + slope * dx * dx, slope * dx * dy, gain + slope * dy * dy
-
-
-@inner
-def _equidistant(lens: Lens, point: Vec) -> Projected:
-    x, y, z = point
-    k1, k2, k3, k4 = lens[4:8]
-    r2 = x * x + y * y
-    if r2 < 1e-14 * z * z:  # on the axis the lens is a pinhole
-        return x / z, y / z, (1.0 / z, 0.0, 0.0), (0.0, 1.0 / z, 0.0)
-    r = math.sqrt(r2)
-    angle = math.atan2(r, z)
-    a2 = angle * angle
-    gain = angle * (1.0 + a2 * (k1 + a2 * (k2 + a2 * (k3 + a2 * k4)))) / r
-    rate = (1.0 + a2 * (3.0 * k1 + a2 * (5.0 * k2 + a2 * (7.0 * k3 + a2 * 9.0 * k4)))) / (r2 + z * z)
-    slope = (rate * z - gain) / r2
-    return (
-        gain * x,
-        gain * y,
-        (gain + slope * x * x, slope * x * y, -rate * x),
-        (slope * x * y, gain + slope * y * y, -rate * y),
-    )
 
 
 @inner
 def in_view(model: int, point: Vec) -> bool:
     """Tell whether the model can project a point at all; a fisheye sees a little behind itself."""
-    return point[2] > (-0.3 if model == EQUIDISTANT else _MIN_COSINE) * norm(point)
+    return point[2] > (-0.3 if model == EQUIDISTANT or model >= UNIFIED else _MIN_COSINE) * norm(point)
 
 
 @inner
-def project(model: int, lens: Lens, point: Vec) -> Projected:
+def project(model: int, lens: Lens, point: Vec) -> models.Projected:
     """Return the pixel of a camera-frame point and the pixel's gradients."""
     if model == EQUIDISTANT:
-        mx, my, dx, dy = _equidistant(lens, point)
+        mx, my, dx, dy = models.equidistant(lens, point)
+    elif model > ATAN:
+        mx, my, dx, dy = models.general(model, lens, point)
     else:
         w = 1.0 / point[2]
         x, y = point[0] * w, point[1] * w
-        mx, my, xx, xy, yy = _radtan(lens, x, y) if model == RADTAN else _atan(lens, x, y)
+        mx, my, xx, xy, yy = models.radtan(lens, x, y) if model == RADTAN else models.atan(lens, x, y)
         dx = (w * xx, w * xy, -w * (xx * x + xy * y))
         dy = (w * xy, w * yy, -w * (xy * x + yy * y))
     return lens[0] * mx + lens[2], lens[1] * my + lens[3], scale(lens[0], dx), scale(lens[1], dy)
@@ -109,8 +60,28 @@ def unproject(model: int, lens: Lens, u: float, v: float) -> Vec:
 
 
 @inner
+def _general_by_lens(model: int, lens: Lens, point: Vec, out: Array) -> None:
+    depth, _, by_first, by_second = models.divisor(model, lens, point)
+    x, y = point[0] / depth, point[1] / depth
+    if model > UNIFIED:
+        out[0, 4], out[1, 4] = -x * by_first / depth, -y * by_first / depth
+        out[0, 5], out[1, 5] = -x * by_second / depth, -y * by_second / depth
+        return
+    gain, by_r2, by_radial, by_skew, below = models.brown_terms(model, lens, x, y)
+    r2 = x * x + y * y
+    for axis, m, tangential in ((0, x, lens[7]), (1, y, lens[6])):
+        by_k1 = m * by_radial * r2 / below
+        out[axis, 4], out[axis, 5], out[axis, 8] = by_k1, by_k1 * r2, by_k1 * r2 * r2
+        out[axis, 6], out[axis, 7] = m * by_skew * y, m * by_skew * x
+        out[axis, 7 - axis] += r2
+        if model == UNIFIED:  # xi only shrinks (x, y)
+            by_size = m * (gain + 2.0 * r2 * by_r2 + by_skew * (lens[6] * y + lens[7] * x)) + 2.0 * r2 * tangential
+            out[axis, 8] = -by_size * by_first / depth
+
+
+@inner
 def pixel_by_lens(model: int, lens: Lens, point: Vec, out: Array) -> None:
-    """Write the derivative of a point's pixel by the nine lens numbers into `out` (2, 9)."""
+    """Write the derivative of a point's pixel by the first nine lens numbers into `out` (2, 9)."""
     u, v, _, _ = project(model, lens, point)
     for k in range(9):
         out[0, k] = out[1, k] = 0.0
@@ -123,16 +94,11 @@ def pixel_by_lens(model: int, lens: Lens, point: Vec, out: Array) -> None:
         for k in range(4, 8):
             power *= angle * angle
             out[0, k], out[1, k] = power * point[0], power * point[1]
-    elif model == RADTAN:
-        x, y = point[0] / point[2], point[1] / point[2]
-        r2 = x * x + y * y
-        out[0, 4], out[0, 5], out[0, 8] = x * r2, x * r2 * r2, x * r2 * r2 * r2
-        out[1, 4], out[1, 5], out[1, 8] = y * r2, y * r2 * r2, y * r2 * r2 * r2
-        out[0, 6], out[0, 7] = 2.0 * x * y, r2 + 2.0 * x * x
-        out[1, 6], out[1, 7] = r2 + 2.0 * y * y, 2.0 * x * y
+    elif model != ATAN:
+        _general_by_lens(model, lens, point, out)
     else:
         x, y = point[0] / point[2], point[1] / point[2]
-        mx, my, xx, xy, yy = _atan(lens, x, y)
+        mx, my, xx, xy, yy = models.atan(lens, x, y)
         dx, dy, strength = x - lens[4], y - lens[5], lens[6]
         shrink = 1.0 / (1.0 + strength * strength * (dx * dx + dy * dy))
         out[0, 4], out[0, 5], out[1, 4], out[1, 5] = 1.0 - xx, -xy, -xy, 1.0 - yy

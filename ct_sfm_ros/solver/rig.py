@@ -9,6 +9,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.algebra import Mat, Vec
+from ct_sfm_ros.geometry.camera import MODELS
 from ct_sfm_ros.geometry.lens import Lens
 from ct_sfm_ros.sensors import Calibration
 
@@ -28,7 +29,6 @@ COLUMNS = {
 }
 ACCEL_SCALE, SIZE = COLUMNS["accel_scale"].start, COLUMNS["accel_gain"].stop
 GAINS = slice(ACCEL_SCALE + 1, SIZE)
-_DISTORTION_COUNT = {"radtan": 4, "equidistant": 4, "atan": 3}
 
 
 class Rig(NamedTuple):
@@ -89,7 +89,7 @@ def sigmas(calibration: Calibration, by_name: Mapping[str, float]) -> Array:
     out = np.zeros(SIZE)
     for name, sigma in by_name.items():
         out[COLUMNS[name]] = sigma
-    out[COLUMNS["distortion"]][_DISTORTION_COUNT[calibration.camera.model] :] = 0.0
+    out[COLUMNS["distortion"]][MODELS[calibration.camera.model].refined :] = 0.0
     return out
 
 
@@ -101,8 +101,8 @@ def moved(calibration: Calibration, step: Array) -> Calibration:
         T = mount_of(calibration)
         T_cam_imu = rotations.invert(rotations.rigid(rotations.exp(step[3:6]) @ T[:3, :3], T[:3, 3] + step[6:9]))
     if step[9:18].any():
-        fx, fy, cx, cy, *distortion = (np.array(camera.lens) + step[9:18]).tolist()
-        count = max(len(camera.distortion), _DISTORTION_COUNT[camera.model])
+        fx, fy, cx, cy, *distortion = (camera.lens + np.r_[step[9:18], 0.0, 0.0, 0.0]).tolist()
+        count = max(len(camera.distortion), MODELS[camera.model].refined)
         camera = replace(camera, fx=fx, fy=fy, cx=cx, cy=cy, distortion=tuple(distortion[:count]))
     gains = (calibration.imu_gains + step[GAINS]).tolist()
     return replace(
@@ -127,7 +127,7 @@ def difference(to: Calibration, start: Calibration) -> Array:
     if to.T_cam_imu is not start.T_cam_imu:
         T, T_start = mount_of(to), mount_of(start)
         step[3:6], step[6:9] = rotations.log(T[:3, :3] @ T_start[:3, :3].T), T[:3, 3] - T_start[:3, 3]
-    step[9:18] = np.subtract(to.camera.lens, start.camera.lens)
+    step[9:18] = np.subtract(to.camera.lens, start.camera.lens)[:9]
     step[ACCEL_SCALE] = to.accel_scale - start.accel_scale
     step[GAINS] = to.imu_gains - start.imu_gains
     return step

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.toy import toy_problem
+from support.toy import CAMERAS, toy_problem
 
 from ct_sfm_ros.solver.linearisation import Evaluation, Linearisation
 
@@ -29,7 +29,8 @@ def full_gradient(problem, parameters):
 @pytest.mark.parametrize(
     ("kind", "projection", "model"),
     [(kind, projection, "equidistant") for kind in ("split", "se3") for projection in ("static", "newton", "lifting")]
-    + [("split", "newton", "radtan"), ("split", "static", "atan")],
+    + [("split", "newton", "radtan"), ("split", "static", "atan")]
+    + [("split", "static", model) for model in CAMERAS if model not in ("radtan", "equidistant", "atan")],
 )
 @pytest.mark.parametrize("terms", ["images", "imu"])
 def test_gradient_by_every_parameter_matches_central_differences(kind, projection, model, terms):
