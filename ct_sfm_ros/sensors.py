@@ -72,6 +72,7 @@ class Tracks:
     ids: Array  # (n,) uint32, ascending; an id is never used for a second feature
     uv_px: Array  # (n, 2) float32, raw pixels at the input's size
     rgb: Array | None = None  # (n, 3) uint8
+    picture: bytes | None = None  # a small JPEG for the map, on a few frames a second
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -106,6 +107,7 @@ class Calibration:
     drift_origin_ns: int = 0  # on the camera's clock
     accel_scale: float = 1.0  # measured over true
     gravity_m_s2: float = GRAVITY_M_S2
+    has_lens: bool = True  # if not, `camera` gives only the size of the images
     # The rest is undone by `corrected`, at the head of a pipeline. Every later step gets corrected samples.
     gyro_gain: tuple[float, ...] = (1.0, 1.0, 1.0)  # measured over true, on each axis
     accel_gain: tuple[float, ...] = (1.0, 1.0, 1.0)  # likewise, on top of accel_scale
