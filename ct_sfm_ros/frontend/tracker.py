@@ -43,7 +43,7 @@ class Tracker:
         self._pyramid: Pyramid = ()
         self._next_id = 0
         self._stamp_ns = self._checked_ns = 0
-        self._coloured_ns = -_COLOUR_NS
+        self.colour_period_ns, self._coloured_ns = _COLOUR_NS, -_COLOUR_NS
 
     def add_imu(self, imu: ImuSamples) -> None:
         """Take resampled IMU samples, in order."""
@@ -61,9 +61,9 @@ class Tracker:
         return findings
 
     def track(self, frame: Frame) -> Tracks:
-        if not self._pyramid or frame.gray.shape != self._view.shape:
+        if not self._pyramid or frame.gray.shape != self.view.shape:
             self._start(frame.gray.shape)
-        pyramid, stamp_ns = self._view.pyramid(frame.gray), int(frame.stamp_ns)
+        pyramid, stamp_ns = self.view.pyramid(frame.gray), int(frame.stamp_ns)
         if not 0 <= stamp_ns - self._stamp_ns <= _LONGEST_GAP_NS:
             self._features = Features.empty()
         self._gyro.forget_before(self._checked_ns if len(self._features) else stamp_ns)
@@ -79,10 +79,10 @@ class Tracker:
         return self._report(frame)
 
     def _start(self, shape: tuple[int, ...]) -> None:
-        self._view = View(shape, self._settings.max_size_px, self._camera, self._mask)
-        self._finder = CornerFinder(self._view.allowed(RADIUS_PX + 4), self._settings.features)
-        self._predictor = Predictor(self._view.camera, self._gyro)
-        self._motion = MotionCheck(self._view.camera, self._gyro, lens_is_known=self._camera is not None)
+        self.view = View(shape, self._settings.max_size_px, self._camera, self._mask)
+        self._finder = CornerFinder(self.view.allowed(RADIUS_PX + 4), self._settings.features)
+        self._predictor = Predictor(self.view.camera, self._gyro)
+        self._motion = MotionCheck(self.view.camera, self._gyro, lens_is_known=self._camera is not None)
         self._features = Features.empty()
 
     def _follow(self, pyramid: Pyramid, stamp_ns: int) -> None:
@@ -90,7 +90,7 @@ class Tracker:
         search = Search(self._features, self._patches, self._pyramid, pyramid, 1e-9 * (stamp_ns - self._stamp_ns))
         found, rows = search.run(guesses_px)
         self._predictor.learn(found, rows)
-        unmasked = self._view.unmasked(found.uv_px)
+        unmasked = self.view.unmasked(found.uv_px)
         self._features = found if unmasked is None else found[unmasked]
 
     def _check_motion(self, stamp_ns: int) -> None:
@@ -134,7 +134,7 @@ class Tracker:
         unnamed = np.flatnonzero((features.ids < 0) & (features.probation == 0))
         features.ids[unnamed] = self._next_id + np.arange(len(unnamed))
         self._next_id += len(unnamed)
-        uv_px = self._view.to_input(features.uv_px)
+        uv_px = self.view.to_input(features.uv_px)
         rgb = self._colours(frame, uv_px)
         rows = np.argsort(features.ids)[np.count_nonzero(features.ids < 0) :]
         return Tracks(frame.stamp_ns, features.ids.astype(np.uint32), uv_px.astype(np.float32), rgb)[rows]
@@ -142,7 +142,7 @@ class Tracker:
     def _colours(self, frame: Frame, uv_px: Array) -> Array:
         """Return each feature's colour; a new one is grey until the next frame is read in colour."""
         known = self._features.rgb
-        is_due = not 0 <= frame.stamp_ns - self._coloured_ns < _COLOUR_NS
+        is_due = not 0 <= frame.stamp_ns - self._coloured_ns < self.colour_period_ns
         if is_due and frame.to_rgb is not None and (known < 0).any():
             known[:] = pixels_at(frame.to_rgb(), uv_px)
             self._coloured_ns = frame.stamp_ns

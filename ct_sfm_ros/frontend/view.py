@@ -57,6 +57,9 @@ class View:
     def pyramid(self, gray: Array) -> Pyramid:
         return build_pyramid(shrink(gray, self._factor))
 
+    def from_input(self, uv_px: Array) -> Array:
+        return (uv_px.astype(float) + 0.5) / self._factor - 0.5
+
     def to_input(self, uv_px: Array) -> Array:
         return (uv_px + 0.5) * self._factor - 0.5
 

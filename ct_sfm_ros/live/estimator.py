@@ -158,6 +158,11 @@ class Estimator:
         """Return the window's landmarks."""
         return Cloud() if self._window is None else self._window.bundle.cloud()
 
+    def take_retired_landmarks(self) -> list[Cloud]:
+        """Return those that have left the window since the last call, without having been rejected."""
+        untaken = self._window.history.untaken if self._window else deque()
+        return [untaken.popleft() for _ in range(len(untaken))]
+
     def take_findings(self) -> list[Finding]:
         findings = [*self._imu.findings, *self._findings]
         self._imu.findings.clear()

@@ -8,7 +8,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.bundle import Bundle
 from ct_sfm_ros.bundle.segment import Segment, joined, piece_of, stacked
-from ct_sfm_ros.results import Poses, Reconstruction, State
+from ct_sfm_ros.results import Cloud, Poses, Reconstruction, State
 from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.spline.trajectory import Trajectory
 
@@ -61,6 +61,7 @@ class History:
 
     def __init__(self) -> None:
         self._pieces: deque[Segment] = deque()
+        self.untaken: deque[Cloud] = deque(maxlen=20)  # the newest pieces' landmarks, for a live display
 
     def retire(self, bundle: Bundle, landmarks: Array, cut_ns: int) -> None:
         """Keep the chosen landmarks and the motion up to `cut_ns`."""
@@ -69,6 +70,7 @@ class History:
             head.rotation.points.copy(), head.position.points.copy()
         )  # a view keeps the window alive
         self._pieces.append(piece_of(bundle, landmarks).with_spline(head))
+        self.untaken.append(self._pieces[-1].cloud)
 
     def forget_before(self, t_ns: int) -> None:
         while self._pieces and self._pieces[0].motion.spline.end_ns < t_ns:
