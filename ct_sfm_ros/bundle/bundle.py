@@ -13,7 +13,7 @@ from ct_sfm_ros.solver.equations import Factor
 from ct_sfm_ros.solver.linearisation import Evaluation
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.solver.prior import Prior
-from ct_sfm_ros.solver.problem import Held, ImageModel, Problem, WeightedImu
+from ct_sfm_ros.solver.problem import Held, ImageModel, Problem, Term, WeightedImu
 
 _REST_SPEED_M_S = 0.0015  # any looser, and a creeping path would pay for itself by letting depths absorb pixel noise
 _BEHIND = 4.0  # standard deviations below zero at which an inverse depth marks a moving point
@@ -31,6 +31,7 @@ class Bundle:
     typical_inverse_depth: float = depth.USUAL_INVERSE_DEPTH
     error_px: Array = field(default_factory=lambda: np.empty(0))  # of each observation, as last measured
     factor: Factor | None = None  # of the last solve
+    terms: tuple[Term, ...] = ()
 
     def posed(self, structure: Structure) -> tuple[Problem, Parameters]:
         """Return the least-squares problem with some of the landmarks, and its starting point."""
@@ -48,6 +49,7 @@ class Bundle:
             weights.walk_information(self.motion.biases, self.motion.calibration.noise),
             resting / (_REST_SPEED_M_S * position.spacing_s) ** 2,
             depth.depth_prior(structure, self.typical_inverse_depth),
+            self.terms,
         )
         return problem, replace(self.motion, landmarks=structure.values)
 

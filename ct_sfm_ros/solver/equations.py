@@ -109,6 +109,13 @@ class Equations:
         add_matrix(self.system, columns, np.ascontiguousarray(block), sign)
         self.gradient[columns] += sign * gradient
 
+    def add_rows(self, columns: Array, jacobians: Array, errors: Array) -> None:
+        """Add whitened residuals (n, r), whose Jacobians (n, r, k) stand in the given columns (n, k)."""
+        order = np.lexsort(columns.T)
+        for rows in np.split(order, np.flatnonzero(np.diff(columns[order], axis=0).any(axis=1)) + 1):
+            J = jacobians[rows].reshape(-1, columns.shape[1])
+            self.add(columns[rows[0]], J.T @ J, errors[rows].ravel() @ J)
+
     def add_links(self, columns: Array, information: Array, differences: Array) -> None:
         """Add residuals that tie each row of `columns` to the next one."""
         earlier, later = columns[: len(information)], columns[1 : len(information) + 1]

@@ -92,6 +92,7 @@ class Evaluation:
                 cost += float((information * differences**2).sum())
                 if equations:
                     equations.add_links(columns, information, differences)
+        cost += sum(term.add_to(parameters, equations) for term in problem.terms)
         return cost + (problem.prior.add_to(parameters, equations) if problem.prior else 0.0)
 
 

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.solver import rig
+from ct_sfm_ros.solver.equations import Equations
+from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.solver.prior import Prior
 
 
@@ -83,6 +86,13 @@ class Held:
         return 0 if len(free) == 0 else 1 if free[-1] < 3 else 3 if free[-1] < 9 else 6
 
 
+class Term(Protocol):
+    """Further residuals on the motion. Each may reach no more columns than an IMU sample does, and the rig's."""
+
+    def add_to(self, parameters: Parameters, equations: Equations | None) -> float:
+        """Return the cost, and add the residuals to the equations if there are any."""
+
+
 @dataclass(frozen=True)
 class Problem:
     """The window, refinement, `solve` and calibration differ only in what they put here."""
@@ -95,3 +105,4 @@ class Problem:
     walk_information: Array = field(default_factory=lambda: np.empty((0, 6)))  # ties bias k to bias k + 1
     rest_information: Array = field(default_factory=lambda: np.empty((0, 1)))  # ties position k to position k + 1
     depth_prior: Array | None = None  # (L, 2): an inverse depth and its information
+    terms: tuple[Term, ...] = ()

@@ -1,0 +1,1 @@
+"""Places that are known again: loops, the way back after a loss, and the map of an earlier run."""

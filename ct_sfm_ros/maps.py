@@ -1,0 +1,81 @@
+"""A map as plain tables: places, the points seen from each, and the links along which they were reached."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry import rotations
+
+PATCH_PX = 25
+
+# A point lies at origin + direction / inverse_depth, so that one with no parallax still gives a bearing.
+RAY = np.dtype(
+    [("origin_m", "<f8", 3), ("direction", "<f8", 3), ("inverse_depth", "<f8"), ("inverse_depth_sigma", "<f8")]
+)
+POINT = np.dtype(
+    [
+        *RAY.descr,
+        ("place", "<i4"),  # in whose frame it is given; ascending
+        ("track", "<u4"),  # in the run that made it
+        ("by_pixel", "<f4", (2, 3)),  # how the direction changes along the patch's rows and columns
+        ("rgb", "u1", 3),
+        ("descriptor", "u1", 32),
+        ("patches", "u1", (2, PATCH_PX, PATCH_PX)),  # at the picture's size and at half of it
+    ]
+)
+LINK = np.dtype([("places", "<i4", 2), ("length_m", "<f8")])  # the travel in which odometry drifts as much
+
+
+@dataclass(frozen=True)
+class Map:
+    """A place's frame has z up, and its origin where the camera was."""
+
+    T_map_place: Array = field(default_factory=lambda: np.zeros((0, 4, 4)))
+    axes: Array = field(default_factory=lambda: np.zeros((0, 3)))  # the camera's optical axis at each place
+    points: Array = field(default_factory=lambda: np.zeros(0, POINT))
+    links: Array = field(default_factory=lambda: np.zeros(0, LINK))
+
+
+@dataclass(frozen=True)
+class Loop:
+    """A return to a known place."""
+
+    t_ns: int  # when it was recognised, on the IMU's clock
+    place: int
+
+
+def moved(points: Array, T_new_old: Array) -> Array:
+    """Return points in another frame, given one transform or one for each."""
+    points, R = points.copy(), T_new_old[..., :3, :3]
+    points["origin_m"] = rotations.rotate(R, points["origin_m"]) + T_new_old[..., :3, 3]
+    points["direction"] = rotations.rotate(R, points["direction"])
+    if "by_pixel" in (points.dtype.names or ()):
+        points["by_pixel"] = points["by_pixel"] @ R.swapaxes(-1, -2)
+    return points
+
+
+def rays_of(points: Array) -> Array:
+    """Return the points without their appearance."""
+    return points[list(RAY.names or ())].astype(RAY)
+
+
+def seen_from(points: Array, centres_m: Array) -> Array:
+    """Return the vectors from cameras to points, each times its inverse depth."""
+    return points["direction"] + points["inverse_depth"][:, None] * (points["origin_m"] - centres_m)
+
+
+def misses(points: Array, centres_m: Array, rays: Array, sigma_rad: float) -> tuple[Array, Array, Array]:
+    """Return by how many standard deviations (n, 2) rays miss their points: along the epipolar line, then across it.
+
+    Also return the Jacobians (n, 2, 3) by a small turn of the camera about the world's axes, and by its position.
+    """
+    towards, baseline = seen_from(points, centres_m), points["origin_m"] - centres_m
+    distance = np.linalg.norm(towards, axis=1)
+    across = np.cross(rays, baseline + 1e-9)
+    parallax = np.linalg.norm(across, axis=1)
+    across /= parallax[:, None]
+    along_sigma = np.hypot(sigma_rad * distance, points["inverse_depth_sigma"] * parallax)
+    axes = np.stack([np.cross(across, rays) / along_sigma[:, None], across / (sigma_rad * distance)[:, None]], axis=1)
+    by_position = -points["inverse_depth"][:, None, None] * axes
+    return rotations.rotate(axes, towards), np.cross(axes, towards[:, None]), by_position
