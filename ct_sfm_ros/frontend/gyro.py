@@ -1,4 +1,4 @@
-"""Orientation from the gyro alone."""
+"""What the IMU alone says: the orientation, and whether the rig rests."""
 
 import numpy as np
 
@@ -7,6 +7,18 @@ from ct_sfm_ros.geometry import so3
 from ct_sfm_ros.geometry.algebra import add, mat_at, mat_mul, put_mat, scale, vec_at
 from ct_sfm_ros.jit import kernel
 from ct_sfm_ros.sensors import ImuSamples
+
+_AT_REST = np.array([3e-3, 0.012])  # rad and m/s
+
+
+def unrest(imu: ImuSamples) -> Array:
+    """Return how much the rig turned, and how much its speed changed, as multiples of the most that rest allows.
+
+    Integrated, an idling motor's hum vanishes and real motion does not. The mean may be a bias.
+    """
+    step_s = (imu.t_ns[-1] - imu.t_ns[0]) * 1e-9 / (len(imu) - 1)
+    sums = [np.cumsum(signal - signal.mean(axis=0), axis=0) for signal in (imu.gyro_rad_s, imu.accel_m_s2)]
+    return step_s * np.abs(sums).max(axis=(1, 2)) / _AT_REST
 
 
 class GyroPath:

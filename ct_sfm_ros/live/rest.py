@@ -6,6 +6,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS, shared_pixels
+from ct_sfm_ros.frontend.gyro import unrest
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.solver import rig
@@ -13,7 +14,8 @@ from ct_sfm_ros.solver import rig
 REST_NS = 350_000_000  # how long nothing may have moved
 _REST_FLOW_RAD, _REST_JITTER_RAD = 1e-3, 4e-3
 _REST_QUANTILE = 0.7  # above the share of a bonnet in view, and leaving room for a passer-by
-_REST_TURN_RAD, _REST_SPEED_M_S = 3e-3, 0.012
+_SHAKE_M, _SHAKE_RAD = 0.002, 0.012  # how far a parked rig gives way
+_KNOCK = 10.0  # times the unrest at rest
 
 
 def _image_is_still(then_px: Array, now_px: Array, camera: Camera) -> bool:
@@ -27,25 +29,31 @@ def _image_is_still(then_px: Array, now_px: Array, camera: Camera) -> bool:
     return bool(sum(flow > _REST_FLOW_RAD for flow in common) <= len(common) // 4)
 
 
-def rest_span_ns(keyframes: Sequence[Tracks], imu: ImuSamples, calibration: Calibration) -> tuple[int, int] | None:
-    """Return the time up to the last keyframe in which neither the image nor the IMU moved, if there is one."""
+def _stays_in_place(then_px: Array, now_px: Array, camera: Camera, inverse_depth: float) -> bool:
+    """Tell whether the flow would amount to next to no travel, even if none of it came from turning."""
+    flow_rad = np.linalg.norm(now_px - then_px, axis=1) / camera.fx
+    most_rad = min(_SHAKE_M * inverse_depth, _SHAKE_RAD)
+    return len(flow_rad) >= ENOUGH_TRACKS and bool(np.quantile(flow_rad, _REST_QUANTILE) < most_rad)
+
+
+def rest_span_ns(
+    keyframes: Sequence[Tracks], imu: ImuSamples, calibration: Calibration, inverse_depth: float = 0.0
+) -> tuple[int, int] | None:
+    """Return the time up to the last keyframe in which neither the image nor the IMU moved, if there is one.
+
+    Given the scene's inverse depth, a rig that is only shaken where it stands, as by a knock, is at rest too.
+    """
     now = keyframes[-1]
     before = next((frame for frame in reversed(keyframes) if now.stamp_ns - frame.stamp_ns >= REST_NS), None)
     if before is None:
         return None
-    if not _image_is_still(*shared_pixels(before, now), calibration.camera):
+    pixels = shared_pixels(before, now)
+    is_in_place = _stays_in_place(*pixels, calibration.camera, inverse_depth)
+    if not is_in_place and not _image_is_still(*pixels, calibration.camera):
         return None
     start_ns, end_ns = (
         rig.frame_span_ns(calibration, before.stamp_ns)[1],
         rig.frame_span_ns(calibration, now.stamp_ns)[0],
     )
-    samples = imu.between(start_ns, end_ns)
-    if len(samples) < 5:
-        return None
-    # Integrated, an idling motor's hum vanishes and real motion does not. The mean may be a bias.
-    step_s = (end_ns - start_ns) * 1e-9 / len(samples)
-    turn_rad, speed_m_s = (
-        step_s * np.abs(np.cumsum(signal - signal.mean(axis=0), axis=0)).max()
-        for signal in (samples.gyro_rad_s, samples.accel_m_s2)
-    )
-    return (start_ns, end_ns) if turn_rad < _REST_TURN_RAD and speed_m_s < _REST_SPEED_M_S else None
+    samples, most_unrest = imu.between(start_ns, end_ns), _KNOCK if is_in_place else 1.0
+    return (start_ns, end_ns) if len(samples) >= 5 and unrest(samples).max() < most_unrest else None

@@ -116,7 +116,7 @@ class Window:
         bundle.motion = extend(bundle.motion, self.state, imu, bundle.imu, end_ns)
 
     def _notice_rest(self, imu: ImuSamples) -> None:
-        rest_ns = rest_span_ns(self.keyframes, imu, self.bundle.motion.calibration)
+        rest_ns = rest_span_ns(self.keyframes, imu, self.bundle.motion.calibration, self.bundle.typical_inverse_depth)
         speed_sigma = np.sqrt(np.trace(self.state.covariance[6:, 6:]))
         slow = np.linalg.norm(self.state.velocity_world_m_s) < _REST_SPEED_M_S + 3.0 * speed_sigma
         self.is_resting = bool(rest_ns and slow)
