@@ -11,6 +11,7 @@ from ct_sfm_ros.frontend.imu.faults import FaultMarker
 from ct_sfm_ros.frontend.imu.lowpass import LowPass
 from ct_sfm_ros.frontend.imu.stuck import StuckFilter
 from ct_sfm_ros.frontend.imu.timing import Stamped, StampRepair
+from ct_sfm_ros.frontend.tally import Tally
 from ct_sfm_ros.sensors import ImuSamples
 from ct_sfm_ros.settings.frontend import ResamplerSettings
 
@@ -35,7 +36,7 @@ class Resampler:
         self._run: LowPass | None = None
         self._last_ns: int | None = None
         self._not_finite = 0
-        self._reported: dict[str, int] = {}
+        self._tally = Tally()
 
     def push(self, imu: ImuSamples) -> ImuSamples:
         """Take raw samples, and return the output that they complete."""
@@ -56,12 +57,7 @@ class Resampler:
 
     def take_findings(self) -> list[Finding]:
         """Return each kind of repair once, and again whenever its count has grown tenfold."""
-        findings = []
-        for key, count, finding in self._repairs():
-            if count > 0 and count >= 10 * self._reported.get(key, 0):
-                self._reported[key] = count
-                findings.append(finding)
-        return findings
+        return [finding for key, count, finding in self._repairs() if self._tally.is_news(key, count)]
 
     def _convert(self, ordered: list[Stamped], ended: bool) -> ImuSamples:
         ordered = self._stuck.push(ordered, ended)
@@ -109,8 +105,8 @@ class Resampler:
         ):
             yield what, count, Finding("imu_samples", f"{count} IMU samples {what}", fix)
         evidence = (
-            f"{stuck.dropped} IMU samples were stuck at one reading, first at {stuck.first_ns / 1e9:.2f} s, and were "
-            "dropped."
+            f"{stuck.dropped} IMU samples were stuck at one reading, first at {stuck.first_s:.2f} s of the log, and "
+            "were dropped."
         )
         yield "stuck", stuck.dropped, Finding("imu_stuck", evidence, "Check the sensor's wiring and its driver.")
         if timing.respaced >= _FEW_BURSTS:

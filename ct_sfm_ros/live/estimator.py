@@ -78,7 +78,7 @@ class Estimator:
             window.history.forget_before(window.state.t_ns - self.log.keep_ns)
             if (blind_ns := window.seen_until_ns - blind_since_ns) > _REPORTED_BLIND_NS:
                 evidence = (
-                    f"The IMU alone bridged {blind_ns * 1e-9:.1f} s from {blind_since_ns * 1e-9:.2f} s, "
+                    f"The IMU alone bridged {blind_ns * 1e-9:.1f} s from {self._seconds(blind_since_ns):.2f} s, "
                     "where images were missing, showed too little to track or disagreed with it."
                 )
                 self._findings.append(Finding("image_gap", evidence, span_ns=(blind_since_ns, window.seen_until_ns)))
@@ -105,7 +105,7 @@ class Estimator:
             self.log.segments += window.segments() if keep else []
             if cause:
                 evidence = (
-                    f"Tracking was lost at {window.seen_until_ns * 1e-9:.2f} s: {cause}. "
+                    f"Tracking was lost at {self._seconds(window.seen_until_ns):.2f} s: {cause}. "
                     "Any position after the gap is only loosely tied to those before it."
                 )
                 span_ns = window.seen_until_ns, window.bundle.motion.spline.end_ns
@@ -137,6 +137,17 @@ class Estimator:
         interval_s = self._settings.estimator.keyframe_interval_s
         return not keyframes or is_keyframe(frame, keyframes[-1], self._imu.samples, self.calibration, interval_s)
 
+    def _seconds(self, t_ns: int) -> float:
+        return (t_ns - self._origin_ns) * 1e-9
+
+    @property
+    def _origin_ns(self) -> int:
+        """The start of the recording on the IMU's clock: the first frame, or the first sample until that is known."""
+        stamp_ns, calibration = self.log.first_stamp_ns, self._belief.calibration
+        if stamp_ns is None or calibration.time_offset_s is None:
+            return self._imu.first_ns
+        return calibration.first_row_ns(stamp_ns)
+
     @property
     def calibration(self) -> Calibration:
         """As it is estimated now."""
@@ -164,8 +175,7 @@ class Estimator:
         return [untaken.popleft() for _ in range(len(untaken))]
 
     def take_findings(self) -> list[Finding]:
-        findings = [*self._imu.findings, *self._findings]
-        self._imu.findings.clear()
+        findings = [*self._imu.take_findings(self._origin_ns), *self._findings]
         self._findings.clear()
         return findings
 

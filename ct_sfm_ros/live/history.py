@@ -19,6 +19,7 @@ class RunLog:
     def __init__(self, keep_ns: int) -> None:
         self.keep_ns = keep_ns
         self.segments: list[Segment] = []
+        self.first_stamp_ns: int | None = None
         self._frames: deque[tuple[int, int]] = deque()  # stamp, number of tracks
         self._poses: deque[tuple[int, bytes]] = deque()  # as bytes, since a view would keep its base alive
 
@@ -27,6 +28,7 @@ class RunLog:
         return self._frames[-1][0] if self._frames else None
 
     def add(self, frame: Tracks, state: State | None) -> None:
+        self.first_stamp_ns = self.first_stamp_ns if self._frames else frame.stamp_ns
         self._frames.append((frame.stamp_ns, len(frame)))
         while self._frames[0][0] < frame.stamp_ns - self.keep_ns:
             self._frames.popleft()

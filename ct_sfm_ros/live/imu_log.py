@@ -18,7 +18,8 @@ class ImuLog:
 
     def __init__(self, keep_ns: int) -> None:
         self.holes_ns: list[tuple[int, int]] = []  # gaps too long to bridge
-        self.findings: list[Finding] = []
+        self._unreported_ns: list[tuple[int, int]] = []
+        self.first_ns = 0
         self._keep_ns, self._count = keep_ns, 0
         self._t_ns, self._rows = np.empty(0, np.int64), np.empty((0, 12))
 
@@ -33,6 +34,7 @@ class ImuLog:
 
     def add(self, imu: ImuSamples) -> None:
         """Append the samples that are finite and later than all before them."""
+        self.first_ns = self.first_ns if self._count else int(imu.t_ns[0])
         newest_ns = self._t_ns[self._count - 1] if self._count else imu.t_ns[0] - 1
         rows = np.hstack([imu.gyro_rad_s, imu.accel_m_s2, imu.doubt_or_zero()])
         steps_ns = imu.t_ns - np.maximum.accumulate(np.append(newest_ns, imu.t_ns[:-1]))
@@ -44,6 +46,17 @@ class ImuLog:
             done = int(after)
         self._append(t_ns[done:], rows[done:])
 
+    def take_findings(self, origin_ns: int) -> list[Finding]:
+        """Report the gaps since the last call, with their times counted from `origin_ns`."""
+        gaps_ns, self._unreported_ns, findings = self._unreported_ns, [], []
+        for start_ns, end_ns in gaps_ns:
+            gap_s, at_s = (end_ns - start_ns) * 1e-9, (start_ns - origin_ns) * 1e-9
+            outcome = "Tracking starts anew after it" if gap_s > LONGEST_BRIDGE_NS * 1e-9 else "The images bridge it"
+            evidence = f"The IMU has a gap of {gap_s:.2f} s at {at_s:.2f} s. {outcome}."
+            fix = "Check the logger's storage or the link to it."
+            findings.append(Finding("imu_gap", evidence, fix, span_ns=(start_ns, end_ns)))
+        return findings
+
     def _bridge(self, end_ns: int, end_row: Array) -> None:
         """Fill a gap with samples that claim little, so that no knot is left without data."""
         if self._count < 2:
@@ -54,10 +67,7 @@ class ImuLog:
         if gap_ns < _GAP_IN_STEPS * step_ns:
             return
         if gap_ns > _REPORTED_GAP_NS:
-            outcome = "Tracking starts anew after it" if gap_ns > LONGEST_BRIDGE_NS else "The images bridge it"
-            evidence = f"The IMU has a gap of {gap_ns * 1e-9:.2f} s at {start_ns * 1e-9:.2f} s. {outcome}."
-            fix = "Check the logger's storage or the link to it."
-            self.findings.append(Finding("imu_gap", evidence, fix, span_ns=(start_ns, end_ns)))
+            self._unreported_ns.append((start_ns, end_ns))
         if gap_ns > LONGEST_BRIDGE_NS:
             self.holes_ns = [*self.holes_ns[-100:], (start_ns, end_ns)]
             return

@@ -125,7 +125,7 @@ def test_images_bridge_a_short_gap_in_the_imu(walk, gap_s):
     result = run(walk, imu=without(walk.imu, 4, 4 + gap_s))
     (warning,) = result.warnings
     assert f"gap of {gap_s}" in str(warning)
-    assert "at 4.00 s" in str(warning)
+    assert "at 3.95 s" in str(warning)  # after the first frame
     assert scores(walk, result)[1].ate_m < 0.02
 
 

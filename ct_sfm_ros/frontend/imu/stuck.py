@@ -18,13 +18,17 @@ class StuckFilter:
     """
 
     def __init__(self) -> None:
-        self.dropped = self.first_ns = 0
+        self.dropped = 0
+        self.first_s = 0.0  # after the first sample
+        self._origin_ns: int | None = None
         self._run: list[Stamped] = []  # the newest reading, with its repeats while they are in doubt
         self._is_stuck = False
         self._distinct: deque[list[float]] = deque(maxlen=_EVIDENCE)  # the readings since the last repeat
 
     def push(self, samples: list[Stamped], ended: bool) -> list[Stamped]:
         kept: list[Stamped] = []
+        if self._origin_ns is None and samples:
+            self._origin_ns = samples[0][0]
         for sample in samples:
             run = self._run
             is_repeat = bool(run) and sample[1] == run[0][1]
@@ -40,7 +44,7 @@ class StuckFilter:
     def _doubt(self, repeat: Stamped) -> None:
         self._run.append(repeat)
         if repeat[0] - self._run[0][0] >= _SHORTEST_NS:
-            self.first_ns = self.first_ns if self.dropped else self._run[0][0]
+            self.first_s = self.first_s if self.dropped else (self._run[0][0] - (self._origin_ns or 0)) * 1e-9
             self.dropped, self._is_stuck = self.dropped + len(self._run), True
 
     def _release(self, is_repeated: bool) -> list[Stamped]:
