@@ -1,15 +1,15 @@
 """What the steps hand to each other, and to the user."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding, texts
-from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, ImuSamples
+from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, Frame, ImuSamples
 from ct_sfm_ros.spline.trajectory import Trajectory
 
 Progress = Callable[[str, int, int], None]  # stage, done, total (0 if unknown)
@@ -17,6 +17,13 @@ Progress = Callable[[str, int, int], None]  # stage, done, total (0 if unknown)
 
 def no_progress(stage: str, done: int, total: int) -> None:
     """Ignore progress."""
+
+
+def as_used(frames: Iterable[Frame], frame_stamps_ns: Array, input_stamps_ns: Array | None) -> Iterator[Frame]:
+    """Yield those of an input's frames that a run used, with the stamps that it gave them."""
+    given_ns = frame_stamps_ns if input_stamps_ns is None else input_stamps_ns
+    used_ns = dict(zip(given_ns.tolist(), frame_stamps_ns.tolist(), strict=True))
+    return (replace(frame, stamp_ns=used_ns[frame.stamp_ns]) for frame in frames if frame.stamp_ns in used_ns)
 
 
 class Phase(Enum):
@@ -113,6 +120,7 @@ class Reconstruction:
     track_counts: Array  # features in every frame
     findings: list[Finding]
     cpu_s: dict[str, float]  # decode, track, estimate, refine, and any other stage that ran
+    input_stamps_ns: Array | None = None  # of the same frames as the input has them, before any clock was repaired
 
     @property
     def warnings(self) -> list[str]:

@@ -63,4 +63,6 @@ def describe_corrections(
             f"The IMU's clock drifts by {1e6 * found.clock_drift:+.0f} ppm against the camera's: the time offset goes "
             f"from {start_s:+.4f} s at the start to {end_s:+.4f} s at the end. This is compensated."
         )
+        if abs(abs(found.clock_drift - given.clock_drift) - 1e-3) < 1e-4:
+            wrong["clock_drift"] += " A frame rate of 29.97 stated as 30, or the reverse, gives that figure."
     return [Finding(kind, evidence, fix) for kind, evidence in wrong.items()]

@@ -15,6 +15,11 @@ WRONG_MOUNT_DEG = 8.0  # less is a rough value, and is repaired
 UNSHOWN_DEG = 1.5  # standard deviation; the gyro's noise alone makes it look like 2 to 20
 _WRONG_GAIN = 1.12
 _STABILISATION = "If the camera's image stabilisation was on, record again with it off."
+AXIS_ORDERS = {  # as in input.imu_axes, with the matrix that takes the channels to x, y and z
+    "".join(("XYZ" if signs[i] > 0 else "xyz")[k] for i, k in enumerate(order)): np.eye(3)[:, order] * signs
+    for order in itertools.permutations(range(3))
+    for signs in sorted(itertools.product((1, -1), repeat=3), key=sum, reverse=True)
+}
 
 
 def contradiction(fit: GyroFit, given: Calibration) -> str | None:
@@ -75,8 +80,7 @@ def _wrong_gain(gain: float) -> str:
 def _mirrored() -> str:
     return (
         "The gyro matches the rotation in the images only in a mirror, so one of its axes is negated or two are "
-        "swapped. Give the right-handed order with input.imu_axes (such as XyZ, which negates y), and check that the "
-        "images are not mirrored."
+        "swapped. Give the right-handed order with input.imu_axes (such as XyZ, which negates y)."
     )
 
 
@@ -105,16 +109,15 @@ def _explanations(fit: GyroFit, R_given: Array) -> Iterator[tuple[Array, str]]:
     )
     inverse = R_given.T, "Its inverse fits ({}), so the file holds T_imu_cam. Invert it."
     yield from (turned, inverse) if reversed_rows else (inverse, turned)
-    for order in itertools.permutations(range(3)):
-        for signs in sorted(itertools.product((1, -1), repeat=3), key=sum, reverse=True):
-            axes = "".join("XYZ"[axis] if sign > 0 else "xyz"[axis] for axis, sign in zip(order, signs, strict=True))
-            matrix = np.eye(3)[:, order] * signs
-            kind = "A mirrored axis" if np.linalg.det(matrix) < 0.0 else "Another axis order"
-            yield (
-                R_given @ matrix,
-                f"{kind} fits ({{}}): the gyro's channels measure {axes} (lower case: negated). Correct the log, or "
-                "set input.imu_axes if the accelerometer's do too.",
-            )
+    for flip, way in (([1.0, -1.0, -1.0], "left to right, as a selfie's are"), ([-1.0, 1.0, -1.0], "top to bottom")):
+        yield np.diag(flip) @ R_given, f"It fits ({{}}) if the images are mirrored {way}. Flip them back."
+    for axes, matrix in AXIS_ORDERS.items():
+        kind = "A mirrored axis" if np.linalg.det(matrix) < 0.0 else "Another axis order"
+        yield (
+            R_given @ matrix,
+            f"{kind} fits ({{}}): the gyro's channels measure {axes} (lower case: negated). Correct the log, or "
+            "set input.imu_axes if the accelerometer's do too.",
+        )
 
 
 def one_axis(fit: GyroFit) -> str:
@@ -128,6 +131,7 @@ def wrong_heading(fit: GyroFit, R_given: Array) -> str:
     turn_deg = angle_deg(fit.rig.R_cam_imu, R_given)
     inverse_fits = angle_deg(fit.rig.R_cam_imu, R_given.T) < 0.3 * turn_deg
     fix = "Its inverse fits, so invert it." if inverse_fits else "Remove T_cam_imu to have it estimated."
+    fix += " If it is right, the accelerometer's axes differ from the gyro's in sign or order."
     return (
         f"T_cam_imu does not fit: the direction of travel in the images is {turn_deg:.0f} degrees from the "
         f"accelerometer's, about the axis that the rig turns on. {fix}"

@@ -5,9 +5,9 @@ from dataclasses import replace
 from ct_sfm_ros.bundle.priors import held_belief
 from ct_sfm_ros.calibration import diagnosis
 from ct_sfm_ros.calibration.changes import describe_changes, describe_corrections
-from ct_sfm_ros.calibration.frame_rate import at_full_rate
 from ct_sfm_ros.calibration.gravity import is_out_of_scale
 from ct_sfm_ros.calibration.polish import Calibrated, polish
+from ct_sfm_ros.calibration.reconcile import FEATURES_TO_CHECK, reconcile
 from ct_sfm_ros.calibration.review import Outcome, Review, amend, review, unchecked
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit
 from ct_sfm_ros.calibration.turns.heading import settle_heading
@@ -21,7 +21,6 @@ from ct_sfm_ros.settings import Settings
 
 _WRONG_HEADING_DEG = 30.0
 _WRONG_SCALE = 0.03
-_FEATURES_TO_CHECK = 28  # in a pair; every run pays for these, and the estimator refines the timing anyway
 
 
 def complete(
@@ -30,11 +29,12 @@ def complete(
     calibration: Calibration,
     settings: Settings,
     progress: Progress = no_progress,
+    seen: Review | None = None,
 ) -> tuple[Calibration, list[Finding]]:
     """Return a complete calibration, and a finding for each value that was absent or had to be corrected."""
     if held_belief(calibration, settings):
         return calibration, []
-    seen = examine(tracks, imu, calibration, _FEATURES_TO_CHECK if calibration.is_complete else FEATURES)
+    seen = examine(tracks, imu, calibration, FEATURES_TO_CHECK if calibration.is_complete else FEATURES, seen)
     if fallback := unchecked(calibration, seen):
         return fallback
     amended = amend(calibration, _fit_of(seen), tracks[0].stamp_ns)
@@ -54,15 +54,14 @@ def calibrate(
 ) -> Calibrated:
     """Estimate all that the recording shows, whether it was given or not, with standard deviations."""
     progress("Calibrating", 0, 0)
-    seen = examine(tracks, imu, given)
+    both = reconcile(tracks, imu, given, settings.updated({"estimator.hold_calibration": False}))
+    tracks, imu, given = both.tracks, both.imu, both.calibration
+    seen = examine(tracks, imu, given, seen=None if given.is_complete else both.seen)
     if fallback := unchecked(given, seen):
         kept = Finding("unshown", f"{seen.message} Nothing was estimated: the given values are kept.")
         readout = [finding for finding in fallback[1] if finding.kind == "readout"]
         return Calibrated(fallback[0], findings=[kept, *readout], fit=seen.fit)
-    fit, first_ns, findings = _fit_of(seen), tracks[0].stamp_ns, []
-    if retimed := at_full_rate(tracks, imu, fit, given.noise):
-        tracks, findings = retimed[0], [retimed[1]]
-        fit = _fit_of(examine(tracks, imu, given))
+    fit, first_ns, findings = _fit_of(seen), tracks[0].stamp_ns, both.findings
     amended = amend(given, fit, first_ns, afresh=True)
     corrected = amend(given, fit, first_ns).changed
     result = polish(tracks, imu, given, amended, _freeing_a_wrong_scale(settings, imu, given))
@@ -71,9 +70,11 @@ def calibrate(
     return replace(result, findings=[*findings, *result.findings], drift_seen=drift_seen)
 
 
-def examine(tracks: list[Tracks], imu: ImuSamples, given: Calibration, features: int = FEATURES) -> Review:
+def examine(
+    tracks: list[Tracks], imu: ImuSamples, given: Calibration, features: int = FEATURES, seen: Review | None = None
+) -> Review:
     """Review a calibration against a recording, and raise InputError if the two cannot both be right."""
-    seen = review(measure_pairs(choose_pairs(tracks), given.camera, features), imu, given)
+    seen = seen or review(measure_pairs(choose_pairs(tracks), given.camera, features), imu, given)
     if seen.outcome in (Outcome.CONTRADICTED, Outcome.DISAGREES):
         raise InputError(seen.message)
     if seen.outcome is not Outcome.FITS or seen.fit is None or seen.fit.weakest_turn[0] < diagnosis.UNSHOWN_DEG:

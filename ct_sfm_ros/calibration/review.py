@@ -65,7 +65,8 @@ def review(pairs: Pairs, imu: ImuSamples, given: Calibration, reach_s: float | N
         return too_calm
 
     near = fit_given(pairs, gyro, given)
-    peaks = find_peaks(pairs, gyro, _offsets_s(pairs, given, reach_s)) if lively_count >= FEWEST_PAIRS else []
+    offsets_s = _offsets_s(pairs, given, reach_s)
+    peaks = find_peaks(pairs, gyro, offsets_s, given.clock_drift) if lively_count >= FEWEST_PAIRS else []
     if near and near.explains and near.correlates and agrees(near, given):
         # An offset that is out by one stride of a walk fits passably, so a better peak elsewhere gets its chance.
         elsewhere = all(abs(peak.offset_s - near.rig.middle_offset_s) > 0.1 for peak in peaks[:1])

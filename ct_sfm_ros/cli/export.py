@@ -80,7 +80,8 @@ def _reopen(run: "SavedRun", folder: Path, moved_to: Path | None) -> "Recording"
         raise InputError(f"The input of this run is no longer at {path}. Say where it is now, with --input INPUT.")
     recording = reopen(run.source, moved_to)
     ours, theirs = ((camera.width, camera.height) for camera in (run.calibration.camera, recording.calibration.camera))
-    shared = int(np.isin(run.frame_stamps_ns, recording.stamps_ns).sum())
+    used_ns = run.frame_stamps_ns if run.input_stamps_ns is None else run.input_stamps_ns
+    shared = int(np.isin(used_ns, recording.stamps_ns).sum())
     if ours != theirs or shared < len(run.frame_stamps_ns):
         raise InputError(
             f"{path} is not the input of this run: its images are {theirs[0]}x{theirs[1]} against {ours[0]}x{ours[1]}, "

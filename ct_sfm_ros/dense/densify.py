@@ -14,7 +14,7 @@ from ct_sfm_ros.dense.matching import match_patches
 from ct_sfm_ros.dense.seeds import Seeds
 from ct_sfm_ros.dense.store import PointStore
 from ct_sfm_ros.jit import is_cached
-from ct_sfm_ros.results import Cloud, Progress, Reconstruction, no_progress
+from ct_sfm_ros.results import Cloud, Progress, Reconstruction, as_used, no_progress
 from ct_sfm_ros.sensors import Frame
 from ct_sfm_ros.settings.dense import DenseSettings
 
@@ -59,7 +59,7 @@ def _finished_keyframes(
 
     active: list[Keyframe] = []
     newest, newest_ns, segment = None, 0, -1
-    for index, frame in enumerate(frames):
+    for index, frame in enumerate(as_used(frames, found.frame_stamps_ns, found.input_stamps_ns)):
         progress("Densifying", index + 1, len(found.frame_stamps_ns))
         exposure = Exposure.of(found.trajectory, calibration, frame.stamp_ns)
         if exposure is None:

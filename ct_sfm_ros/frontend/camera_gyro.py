@@ -45,6 +45,12 @@ class CameraGyro:
         if (span := self.span_ns(stamp_ns)) is not None:
             self._imu = self._imu[max(0, int(self._imu.t_ns.searchsorted(span[0])) - 1) :]
 
+    def between(self, from_ns: int, to_ns: int) -> ImuSamples | None:
+        """Return the samples between two stamps of the camera; None if there are too few to judge by."""
+        rig = self._calibration
+        imu = self._imu[:0] if rig is None else self._imu.between(rig.first_row_ns(from_ns), rig.first_row_ns(to_ns))
+        return imu if len(imu) >= 5 else None
+
     def turned(self, bearings: Array, from_ns: int, from_row: Array, to_ns: int, to_row: Array) -> Array | None:
         """Return how distant points seen in one frame appear in a later one; None if the gyro cannot tell.
 

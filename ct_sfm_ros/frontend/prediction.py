@@ -11,6 +11,7 @@ from ct_sfm_ros.geometry.camera import Camera
 
 _MEMORY = 0.8  # of the comparison between the two predictions, from frame to frame
 _CLOSE_PX = 1.0  # predictions within this are equally good
+_CLEAR_LEAD = 1.0
 
 
 class Predictor:
@@ -20,6 +21,7 @@ class Predictor:
         self._camera = camera
         self._gyro = gyro
         self._gyro_lead = 0.0
+        self.trusts_gyro = False  # once it has clearly been the closer one
         self._step_s = 0.0
         self._steady_px = self._aided_px = np.empty((0, 2))
         self._distant_px: Array | None = None  # where the features would go if they were far away
@@ -49,3 +51,4 @@ class Predictor:
         steady_px = median(length(found.uv_px - self._steady_px.take(rows, axis=0)))
         lead = math.log((steady_px + _CLOSE_PX) / (aided_px + _CLOSE_PX)) if math.isfinite(aided_px) else -1.0
         self._gyro_lead = _MEMORY * self._gyro_lead + lead
+        self.trusts_gyro |= self._gyro_lead > _CLEAR_LEAD

@@ -13,6 +13,7 @@ from ct_sfm_ros.frontend.outliers import MotionCheck
 from ct_sfm_ros.frontend.patches import RADIUS_PX, Patches
 from ct_sfm_ros.frontend.prediction import Predictor
 from ct_sfm_ros.frontend.pyramid import Pyramid
+from ct_sfm_ros.frontend.repeats import RepeatWatch
 from ct_sfm_ros.frontend.view import View, pixels_at
 from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, Tracks
 from ct_sfm_ros.settings.frontend import TrackerSettings
@@ -31,16 +32,20 @@ _OUTLIER_ROOM = 0.5  # outliers that are followed, for each feature
 class Tracker:
     """Turns frames into feature tracks. The gyro and the calibration help where they are given and prove right."""
 
-    def __init__(self, settings: TrackerSettings, calibration: Calibration | None, mask: Array | None = None) -> None:
-        """`mask` has the images' size; features are kept off its zeros."""
+    def __init__(
+        self, settings: TrackerSettings, calibration: Calibration | None, mask: Array | None = None, repair: bool = True
+    ) -> None:
+        """`mask` has the images' size; features are kept off its zeros. Without `repair`, repeats are only named."""
         self._settings = settings
         self._camera = None if calibration is None else calibration.camera
         self._mask = mask
         self._gyro = CameraGyro(calibration)
+        self._repeats = RepeatWatch(self._gyro, repair)
         self._capacity = round((1 + _OUTLIER_ROOM) * settings.features)
         self._patches = Patches(self._capacity)
         self._features = Features.empty()
         self._pyramid: Pyramid = ()
+        self._tracks = _nothing(0)  # the last that were reported
         self._next_id = 0
         self._stamp_ns = self._checked_ns = 0
         self.colour_period_ns, self._coloured_ns = _COLOUR_NS, -_COLOUR_NS
@@ -58,17 +63,20 @@ class Tracker:
         if not self._pyramid:
             return []
         findings, self._motion.findings = self._motion.findings, []
-        return findings
+        return findings + self._repeats.take_findings()
 
     def track(self, frame: Frame) -> Tracks:
+        """Return the frame's tracks. For a repeated picture they are the last ones again, with their old stamp."""
         if not self._pyramid or frame.gray.shape != self.view.shape:
             self._start(frame.gray.shape)
         pyramid, stamp_ns = self.view.pyramid(frame.gray), int(frame.stamp_ns)
+        self._gyro.forget_before(stamp_ns - _LONGEST_GAP_NS - _CHECK_NS)
+        if self._repeats.is_repeat(self._pyramid, self._features, pyramid, stamp_ns, self._predictor.trusts_gyro):
+            return self._tracks
         if not 0 <= stamp_ns - self._stamp_ns <= _LONGEST_GAP_NS:
             self._features = Features.empty()
-        self._gyro.forget_before(self._checked_ns if len(self._features) else stamp_ns)
         if pyramid[-1].max() - pyramid[-1].min() <= _BLANK and self._pyramid:  # wait for the next image
-            return Tracks(stamp_ns, np.empty(0, np.uint32), np.empty((0, 2), np.float32), np.empty((0, 3), np.uint8))
+            return _nothing(stamp_ns)
         if len(self._features) and stamp_ns > self._stamp_ns:
             self._follow(pyramid, stamp_ns)
         if stamp_ns - self._checked_ns >= _CHECK_NS or len(self._features) == 0:
@@ -76,7 +84,8 @@ class Tracker:
             self._renew_views(pyramid)
             self._fill_gaps(pyramid)
         self._pyramid, self._stamp_ns = pyramid, stamp_ns
-        return self._report(frame)
+        self._tracks = self._report(frame)
+        return self._tracks
 
     def _start(self, shape: tuple[int, ...]) -> None:
         self.view = View(shape, self._settings.max_size_px, self._camera, self._mask)
@@ -147,3 +156,7 @@ class Tracker:
             known[:] = pixels_at(frame.to_rgb(), uv_px)
             self._coloured_ns = frame.stamp_ns
         return np.where(known < 0, pixels_at(frame.gray, uv_px)[:, None], known).astype(np.uint8)
+
+
+def _nothing(stamp_ns: int) -> Tracks:
+    return Tracks(stamp_ns, np.empty(0, np.uint32), np.empty((0, 2), np.float32), np.empty((0, 3), np.uint8))

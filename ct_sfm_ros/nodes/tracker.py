@@ -20,7 +20,7 @@ class TrackerNode(PolledNode):
     def __init__(self) -> None:
         super().__init__("tracker")
         path = self.path_parameter("calibration", "Calibration file. With a complete one the gyro aids the tracker.")
-        self._settings = self.declare_settings("tracker.", *CALIBRATION_SETTINGS, "input.mask")
+        self._settings = self.declare_settings("tracker.", *CALIBRATION_SETTINGS, "input.mask", "calibrate.repair")
         inputs = self._settings.input
         self._calibration = load_calibration([path], settings=inputs) if path else None
         self._mask = load_mask(inputs.mask, None) if inputs.mask else None
@@ -48,6 +48,8 @@ class TrackerNode(PolledNode):
             self.health.hold("image", str(error), "error")
             return True
         self.health.hold("image", None)
+        if tracks.stamp_ns != frame.stamp_ns:  # a repeated picture
+            return True
         self._tracks.publish(messages.to_tracks(tracks, self._tracking.size, message.header.frame_id))
         self._picture.add(tracks)
         if self._pictures.get_subscription_count():
@@ -68,4 +70,4 @@ class TrackerNode(PolledNode):
             )
         self.health.notice(findings)
         self._picture = TrackPicture()
-        return Tracker(self._settings.tracker, calibration, self._mask)
+        return Tracker(self._settings.tracker, calibration, self._mask, self._settings.calibrate.repair)

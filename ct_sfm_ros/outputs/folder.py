@@ -53,6 +53,7 @@ class SavedRun:
     frame_stamps_ns: Array
     dense: Cloud | None
     source: dict[str, Any] | None
+    input_stamps_ns: Array | None = None  # as in Reconstruction
 
 
 def check_results_folder(folder: Path) -> None:
@@ -150,10 +151,12 @@ def _write_observations(path: Path, reconstruction: Reconstruction) -> None:
     sightings, ids = reconstruction.sightings, reconstruction.landmarks.ids
     kept = np.isin(sightings.ids, ids)
     order = np.argsort(ids, kind="stable")
+    stamps_ns, input_ns = reconstruction.frame_stamps_ns, reconstruction.input_stamps_ns
     np.savez(
         path,
         format_version=FORMAT_VERSION,
-        frame_stamps_ns=reconstruction.frame_stamps_ns.astype(np.int64),
+        frame_stamps_ns=stamps_ns.astype(np.int64),
+        input_stamps_ns=(stamps_ns if input_ns is None else input_ns).astype(np.int64),
         stamp_ns=sightings.stamp_ns[kept].astype(np.int64),
         landmark=order[ids[order].searchsorted(sightings.ids[kept])].astype(np.uint32),
         uv_px=sightings.uv_px[kept].astype(np.float32),
@@ -174,7 +177,7 @@ def read_results(folder: Path | str) -> SavedRun:
     with _reading(folder / "observations.npz") as path, np.load(path) as arrays:
         _check_version(path, int(arrays["format_version"]))
         sightings = Sightings(arrays["stamp_ns"], arrays["landmark"], arrays["uv_px"], arrays["error_px"])
-        frame_stamps_ns = arrays["frame_stamps_ns"]
+        frame_stamps_ns, input_stamps_ns = arrays["frame_stamps_ns"], arrays.get("input_stamps_ns")
         if (sightings.ids >= len(landmarks)).any():
             raise ValueError("it belongs to another landmarks.ply")
     calibration = load_calibration([folder / "camchain.yaml"])
@@ -182,7 +185,7 @@ def read_results(folder: Path | str) -> SavedRun:
         raise InputError(f"{folder / 'camchain.yaml'} lacks the mounting, time offset or readout. Repeat the run.")
     dense = read_ply(folder / "dense.ply") if (folder / "dense.ply").exists() else None
     trajectory = Trajectory.load(folder / "trajectory.npz")
-    return SavedRun(trajectory, calibration, landmarks, sightings, frame_stamps_ns, dense, source)
+    return SavedRun(trajectory, calibration, landmarks, sightings, frame_stamps_ns, dense, source, input_stamps_ns)
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from collections import deque
 
 from ct_sfm_ros.bundle.priors import Belief, held_belief
+from ct_sfm_ros.calibration.axes_watch import AxesWatch
 from ct_sfm_ros.calibration.stream import StreamCalibrator
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
@@ -22,6 +23,7 @@ class LivePipeline:
         held = held_belief(calibration, settings)
         self.calibrator = StreamCalibrator(calibration, done=held is not None)
         self.estimator = Estimator(held or Belief.usual(calibration), settings)
+        self._axes = AxesWatch(calibration, done=held is not None)
         self.queue: deque[Tracks] = deque()
 
     def _step(self, frame: Tracks) -> State | None:
@@ -33,6 +35,7 @@ class LivePipeline:
         if belief or self._is_calibrating:  # with a new time offset, the IMU may not have reached this frame yet
             estimator.log.add(frame, None)
             return None
+        self._axes.add(frame, estimator.imu, self.calibration, estimator.status.phase is Phase.TRACKING)
         return estimator.add(frame)
 
     def add_imu(self, imu: ImuSamples) -> None:
@@ -63,7 +66,7 @@ class LivePipeline:
         return self.estimator.status
 
     def take_findings(self) -> list[Finding]:
-        return self.calibrator.take_findings() + self.estimator.take_findings()
+        return self.calibrator.take_findings() + self._axes.take_findings() + self.estimator.take_findings()
 
     def reconstruction(self) -> Reconstruction:
         """Return the run as far back as it is remembered."""

@@ -29,7 +29,7 @@ class Odometry:
         if mask is not None and mask.shape != self._shape:
             raise InputError(f"The mask has the shape {mask.shape}. Give it that of the images, {self._shape}.")
         self._resampler = Resampler(settings.resampler)
-        self._tracker = Tracker(settings.tracker, calibration, mask)
+        self._tracker = Tracker(settings.tracker, calibration, mask, settings.calibrate.repair)
         self._pipeline = LivePipeline(calibration, settings)
         self._images: deque[Frame] = deque()
         self._imu_until_ns: int | None = None

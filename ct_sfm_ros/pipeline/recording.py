@@ -9,6 +9,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief, held_belief
+from ct_sfm_ros.calibration.reconcile import reconcile
 from ct_sfm_ros.calibration.recording import complete
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend.resampler import resample
@@ -42,13 +43,16 @@ def reconstruct(
     progress: Progress = no_progress,
 ) -> Reconstruction:
     """Turn images and raw IMU samples into a trajectory and landmarks."""
-    timed = Stopwatch()
+    timed, logged_ns = Stopwatch(), imu.t_ns
     with timed("resample"):
         imu, findings = resample(imu, settings.resampler)
     tracks, tracking_s = track_all(frames, frame_count, imu, given, settings, mask, progress, findings)
     with timed("calibrate"):
-        calibration, changes = complete(tracks, imu, given, settings, progress)
+        both = reconcile(tracks, imu, given, settings, logged_ns)
+        tracks, imu, findings = both.tracks, both.imu, findings + both.findings
+        calibration, changes = complete(tracks, imu, both.calibration, settings, progress, both.seen)
     result = estimate(tracks, imu, calibration, settings, refine=refine, progress=progress)
+    result = replace(result, input_stamps_ns=both.input_stamps_ns)
     return replace(result, findings=findings + changes + result.findings, cpu_s=result.cpu_s | tracking_s | timed)
 
 
@@ -83,17 +87,18 @@ def track_all(
     findings: list[Finding] | None = None,
 ) -> tuple[list[Tracks], dict[str, float]]:
     """Return the tracks of every frame, and the CPU time of decoding and of tracking. `imu` is resampled."""
-    tracker, tracks, fed = Tracker(settings.tracker, calibration, mask), [], 0
+    tracker, tracks, fed = Tracker(settings.tracker, calibration, mask, settings.calibrate.repair), [], 0
     timed = Stopwatch(decode=0.0, track=0.0)
     with timed("decode"):
-        for frame in frames():
+        for done, frame in enumerate(frames(), 1):
             with timed("track"):
                 if (needed_ns := tracker.imu_needed_until_ns(frame.stamp_ns)) is not None:
                     upto = max(int(imu.t_ns.searchsorted(needed_ns)) + 1, fed)
                     tracker.add_imu(imu[fed:upto])
                     fed = upto
-                tracks.append(tracker.track(frame))
-            progress("Tracking", len(tracks), frame_count)
+                if (found := tracker.track(frame)).stamp_ns == frame.stamp_ns:  # or else the picture is a repeat
+                    tracks.append(found)
+            progress("Tracking", done, frame_count)
     timed["decode"] -= timed["track"]
     if findings is not None:
         findings += tracker.take_findings()

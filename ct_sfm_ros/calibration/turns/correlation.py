@@ -27,15 +27,18 @@ class Peak:
 
     offset_s: float  # at the middle of the pairs
     clock_drift: float
+    evidence: float
 
 
-def find_peaks(pairs: Pairs, gyro: GyroLog, offsets_s: tuple[float, float] | None = None) -> list[Peak]:
-    """Return the best peak and its close rivals, best first; within `offsets_s` if that is given."""
+def find_peaks(
+    pairs: Pairs, gyro: GyroLog, offsets_s: tuple[float, float] | None = None, drift: float = 0.0
+) -> list[Peak]:
+    """Return the best peak and its close rivals, best first: near this drift, and within `offsets_s` if given."""
     origin_ns = pairs.middle_ns
-    t_s = (pairs.stamps_ns - origin_ns).mean(axis=1) * 1e-9
+    t_s = (pairs.stamps_ns - origin_ns).mean(axis=1) * 1e-9 * (1.0 + drift)
     ticks = np.round(t_s / _STEP_S).astype(int)
     grid_s = np.arange(0.0, gyro.t_s[-1], _STEP_S)
-    half_gap_s = 0.5 * float(np.median(pairs.gaps_s))
+    half_gap_s = 0.5 * float(np.median(pairs.gaps_s)) * (1.0 + drift)
     covered = gyro.covers(grid_s - half_gap_s, grid_s + half_gap_s)
     rates = gyro.mean_rate(grid_s - half_gap_s, grid_s + half_gap_s) * covered[:, None]
 
@@ -49,7 +52,8 @@ def find_peaks(pairs: Pairs, gyro: GyroLog, offsets_s: tuple[float, float] | Non
     evidence, drifts = _sum_along_drifts(curves, len(lags))
     if offsets_s is not None:
         evidence[(lag_offsets_s < offsets_s[0]) | (lag_offsets_s > offsets_s[1])] = 0.0
-    return [Peak(float(lag_offsets_s[lag]), float(drifts[lag])) for lag in _highest_peaks(evidence)]
+    best = _highest_peaks(evidence)
+    return [Peak(float(lag_offsets_s[lag]), drift + float(drifts[lag]), float(evidence[lag])) for lag in best]
 
 
 def _chunks(t_s: Array) -> list[Array]:

@@ -131,6 +131,17 @@ def fit_gyro(pairs: Pairs, gyro: GyroLog, start: Rig, noise: ImuNoise) -> GyroFi
     return GyroFit(rig, covariance + pulls.T @ pulls, pairs, gyro_rad_s, problem.error_rad, problem.travel_cam)
 
 
+def own_offsets(pairs: Pairs, gyro: GyroLog, rig: Rig, noise: ImuNoise) -> Array:
+    """Return three rows: what each pair alone would add to the rig's offset, the inverse variance of that, and the
+    pair's median error as it is. The gyro must cover the pairs."""
+    problem = RigProblem(pairs, gyro, rig, noise)
+    problem.linearise(rig, reseed=True)
+    problem.follow(np.zeros(SIZE))
+    gradients = problem.linearise(rig, reseed=False)[1]
+    information = np.maximum(problem.offset_information, 1e-9)
+    return np.array([-gradients[:, OFFSET] / information, information, problem.error_rad])
+
+
 class RigProblem:
     """The normal equations of the rig, with each pair's direction of travel and gyro noise eliminated."""
 
@@ -191,6 +202,7 @@ class RigProblem:
         right_sides = np.concatenate([coupling.swapaxes(1, 2), g[:, size:, None]], axis=2)
         self._own_steps = np.linalg.solve(H[:, size:, size:] + self._own_prior, right_sides)
         eliminated = coupling @ self._own_steps
+        self.offset_information = H[:, OFFSET, OFFSET] - eliminated[:, OFFSET, OFFSET]
         return (H[:, :size, :size] - eliminated[..., :size]).sum(axis=0), g[:, :size] - eliminated[..., size]
 
     def follow(self, step: Array) -> None:

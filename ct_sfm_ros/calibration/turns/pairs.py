@@ -1,7 +1,7 @@
 """Pairs of frames a tenth of a second apart, which are all that is compared with the gyro."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 
 import numpy as np
@@ -44,6 +44,10 @@ class Pairs:
 
     def __add__(self, later: "Pairs") -> "Pairs":
         return Pairs(*(np.concatenate([getattr(self, f.name), getattr(later, f.name)]) for f in fields(self)))
+
+    def restamped(self, stamps_ns: Array) -> "Pairs":
+        stretch = np.diff(stamps_ns) / np.diff(self.stamps_ns)
+        return replace(self, stamps_ns=stamps_ns, rate_cam_rad_s=self.rate_cam_rad_s / stretch)
 
     @property
     def gaps_s(self) -> Array:
@@ -94,13 +98,18 @@ def measure_pairs(frame_pairs: Sequence[FramePair], camera: Camera, features: in
     return pairs[noise_rad < _WORST_NOISE_RAD]
 
 
-def choose_pairs(tracks: Sequence[Tracks]) -> list[FramePair]:
-    """Chain a recording into pairs. Of a long one, keep the liveliest stretch of each section."""
+def chain_pairs(tracks: Sequence[Tracks]) -> list[FramePair]:
+    """Return pairs from end to end of a recording, each starting with the frame that ends the last."""
     chain = list(tracks[:1])
     for frame in tracks[1:]:
         if frame.stamp_ns - chain[-1].stamp_ns >= GAP_NS:
             chain.append(frame)
-    frame_pairs = list(pairwise(chain))
+    return list(pairwise(chain))
+
+
+def choose_pairs(tracks: Sequence[Tracks]) -> list[FramePair]:
+    """Chain a recording into pairs. Of a long one, keep the liveliest stretch of each section."""
+    frame_pairs = chain_pairs(tracks)
     if len(frame_pairs) <= _SECTIONS * _PAIRS_PER_SECTION:
         return frame_pairs
     flow_px = np.array([_median_flow_px(*frames) for frames in frame_pairs])

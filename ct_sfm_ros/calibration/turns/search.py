@@ -30,7 +30,7 @@ def fit_given(pairs: Pairs, gyro: GyroLog, given: Calibration) -> GyroFit | None
 
 def search(pairs: Pairs, gyro: GyroLog, given: Calibration, peaks: list[Peak]) -> list[GyroFit]:
     """Return the best fit at any of the peaks, followed by those at other offsets that are about as good."""
-    fits = [_fit_peak(pairs, gyro, given, peak) for peak in peaks]
+    fits = [fit_peak(pairs, gyro, given, peak) for peak in peaks]
     found = [fit for fit in fits if fit and fit.explains and fit.correlates]
     if given.time_offset_s is None and not any(abs(fit.rig.middle_offset_s) < 0.1 for fit in found):
         # Near a wall the images' own rates can mislead the correlation, and a shared clock is the common case.
@@ -56,7 +56,7 @@ def _apart(one: GyroFit, other: GyroFit) -> bool:
     return bool(gap_s > 0.02 + 3.0 * min(one.sigma[OFFSET], other.sigma[OFFSET], 0.02))
 
 
-def _fit_peak(pairs: Pairs, gyro: GyroLog, given: Calibration, peak: Peak) -> GyroFit | None:
+def fit_peak(pairs: Pairs, gyro: GyroLog, given: Calibration, peak: Peak) -> GyroFit | None:
     timing = Rig(np.eye(3), peak.offset_s, given.readout_s or 0.0, peak.clock_drift, pairs.middle_ns)
     start_s, end_s = gyro.seconds(timing.times_ns(pairs.stamps_ns)).T
     covered = gyro.covers(start_s, end_s)

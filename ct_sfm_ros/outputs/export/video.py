@@ -16,7 +16,7 @@ from ct_sfm_ros.inputs.video import open_container
 from ct_sfm_ros.outputs.export import stabilise
 from ct_sfm_ros.outputs.export.rectify import Rectifier, widest_pinhole, zoomed
 from ct_sfm_ros.outputs.folder import SavedRun
-from ct_sfm_ros.results import Progress, no_progress
+from ct_sfm_ros.results import Progress, as_used, no_progress
 from ct_sfm_ros.sensors import Frame
 
 _SUFFIXES = (".mp4", ".mov", ".mkv")
@@ -77,14 +77,12 @@ def corrected_frames(
     filled = _filled_pinhole(run)
     pinhole = zoomed(filled, stabilise.ZOOM) if stabilised else filled
     turns = _steady_turns(run, filled, pinhole) if stabilised else {}
-    used = set(run.frame_stamps_ns.tolist())
-    for frame in frames:
-        if frame.stamp_ns in used:
-            tracked = Exposure.of(run.trajectory, run.calibration, frame.stamp_ns)
-            exposure = tracked or Exposure.still(camera)
-            R_world_view = exposure.middle[0] @ turns.get(frame.stamp_ns, np.eye(3))
-            rectifier = Rectifier(exposure, pinhole, visibility.near(frame.stamp_ns), R_world_view)
-            yield frame.stamp_ns, rectifier.image(frame.rgb()), tracked is not None
+    for frame in as_used(frames, run.frame_stamps_ns, run.input_stamps_ns):
+        tracked = Exposure.of(run.trajectory, run.calibration, frame.stamp_ns)
+        exposure = tracked or Exposure.still(camera)
+        R_world_view = exposure.middle[0] @ turns.get(frame.stamp_ns, np.eye(3))
+        rectifier = Rectifier(exposure, pinhole, visibility.near(frame.stamp_ns), R_world_view)
+        yield frame.stamp_ns, rectifier.image(frame.rgb()), tracked is not None
 
 
 def _filled_pinhole(run: SavedRun) -> Camera:

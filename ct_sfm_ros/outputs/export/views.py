@@ -18,7 +18,7 @@ from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.geometry.rotations import log
 from ct_sfm_ros.outputs.export.rectify import Rectifier, widest_pinhole, zoomed
 from ct_sfm_ros.outputs.folder import SavedRun
-from ct_sfm_ros.results import Progress
+from ct_sfm_ros.results import Progress, as_used
 from ct_sfm_ros.sensors import Frame
 
 FORMAT_VERSION = 1
@@ -73,7 +73,7 @@ class Views:
     def write_images(self, folder: Path, frames: Iterable[Frame], progress: Progress) -> None:
         (folder / "images").mkdir()
         missing = {view.stamp_ns: view.name for view in self.chosen}
-        for frame in frames:
+        for frame in as_used(frames, self._run.frame_stamps_ns, self._run.input_stamps_ns):
             if frame.stamp_ns in missing and (rectifier := self.rectifier(frame.stamp_ns)) is not None:
                 image = cv2.cvtColor(rectifier.image(frame.rgb()), cv2.COLOR_RGB2BGR)
                 encoded = cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, 95])[1]
