@@ -47,7 +47,7 @@ def command(
     check_writable(out.parent)
     recording = open_recording(path, imu_files, calib_files, settings, start_s, duration_s)
     found = _calibrate(recording, settings)
-    save_camchain(out, found.calibration)
+    save_camchain(out, found.calibration, recording.source["image_topic"])
     common.print_warnings(found.findings)
     common.print_rows([*_rows(found), ("Calibration", out)])
     if found.fit is not None:

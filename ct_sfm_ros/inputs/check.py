@@ -10,6 +10,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_FRAME_RATE_HZ
 from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.inputs.calibration.camera_info import as_delivered
 from ct_sfm_ros.inputs.calibration.load import assemble, read_part, try_read_part
 from ct_sfm_ros.inputs.calibration.part import Part, Wanted, merge, noise_files_last
 from ct_sfm_ros.inputs.find import find_files
@@ -20,6 +21,7 @@ from ct_sfm_ros.inputs.mask import load_mask
 from ct_sfm_ros.inputs.read import read_contents
 from ct_sfm_ros.inputs.stamps import rate_hz, time_order
 from ct_sfm_ros.inputs.stored import Contents, Footage
+from ct_sfm_ros.inputs.topic_names import is_rectified
 from ct_sfm_ros.sensors import Calibration, ImuSamples
 from ct_sfm_ros.settings.inputs import InputSettings
 
@@ -60,7 +62,8 @@ def check_input(
         with contents.attempt():
             found.imu = combine(contents.signals, settings, contents.findings)
     with contents.attempt():
-        found.stated = merge([*contents.parts, _stated(named, inventory.calibration_files, wanted)])
+        stated = merge([*contents.parts, _stated(named, inventory.calibration_files, wanted)])
+        found.stated = as_delivered(stated, is_rectified(wanted.image_topic or settings.image_topic), wanted.image_size)
         if found.stated.camera is not None:
             if contents.kind == "GoPro video" and found.imu is not None and not (imu_files or inventory.imu_files):
                 found.stated = with_nominal_rig(found.stated, found.imu, str(path), contents.findings)

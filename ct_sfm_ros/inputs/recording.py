@@ -67,6 +67,7 @@ def open_recording(
         "imu_files": [*map(_absolute, imu_files)],
         "calib_files": [*map(_absolute, calib_files)],
         "settings": asdict(settings.input) | {"mask": settings.input.mask and _absolute(settings.input.mask)},
+        "image_topic": footage.topic,
         "start_s": start_s,
         "duration_s": duration_s,
     }

@@ -10,6 +10,7 @@ from sensor_msgs.msg import CompressedImage, Image
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.inputs.images import BitDepth, decode_compressed, decode_image
+from ct_sfm_ros.inputs.topic_names import is_rectified
 from ct_sfm_ros.nodes.inbox import Inbox, silence
 from ct_sfm_ros.nodes.messages import stamp_ns
 from ct_sfm_ros.sensors import Frame
@@ -27,7 +28,7 @@ class CameraInbox:
         compressed = node.resolve_topic_name(_TOPIC + _SUFFIX)
         if compressed == node.resolve_topic_name(_TOPIC + _SUFFIX, only_expand=True):
             compressed = raw + _SUFFIX
-        self._node = node
+        self._node, self.is_rectified = node, is_rectified(raw)
         self._raw = Inbox(node, Image, raw, _DEPTH)
         self._compressed = Inbox(node, CompressedImage, compressed, _DEPTH)
         self._compressed_until_ns: int | None = None

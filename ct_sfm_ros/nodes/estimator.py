@@ -50,6 +50,7 @@ class EstimatorNode(PolledNode):
         try:
             for cloud in self._tracks.take():
                 rig.camera_frame = frame_name(cloud.header.frame_id) or rig.camera_frame
+                rig.is_rectified = messages.are_rectified(cloud)
                 estimation.add_tracks(*messages.from_tracks(cloud))
             worker = estimation.worker
             if not worker.is_started and (calibration := rig.calibration(estimation.image_size, len(worker.frames))):

@@ -20,6 +20,7 @@ _FIELD_CODES = {name: code for code, name in _FIELD_TYPES.items()}
 _TRACK = np.dtype(
     [("id", "<u4"), ("u", "<f4"), ("v", "<f4"), ("rgb", "<f4"), ("image_width", "<u2"), ("image_height", "<u2")]
 )
+_RECTIFIED_TRACK = np.dtype([*_TRACK.descr, ("rectified", "<u4")])
 _LANDMARK = np.dtype([("x", "<f4"), ("y", "<f4"), ("z", "<f4"), ("rgb", "<f4")])
 
 # Imu messages stay serialized (CDR), since building a thousand Python objects a second costs a tenth of a core.
@@ -137,11 +138,13 @@ def from_cloud(message: PointCloud2, needed: Sequence[str]) -> Array:
         raise InputError(f"A PointCloud2 does not match its own layout ({error}). Check its publisher.") from None
 
 
-def to_tracks(tracks: Tracks, image_size: tuple[int, int], frame_id: str) -> PointCloud2:
+def to_tracks(tracks: Tracks, image_size: tuple[int, int], frame_id: str, rectified: bool = False) -> PointCloud2:
     """The image's size travels along, so that the estimator can check its calibration without seeing an image."""
-    points = np.zeros(len(tracks), _TRACK)
+    points = np.zeros(len(tracks), _RECTIFIED_TRACK if rectified else _TRACK)
     points["id"], (points["u"], points["v"]) = tracks.ids, tracks.uv_px.T
     points["image_width"], points["image_height"] = image_size
+    if rectified:
+        points["rectified"] = 1
     if tracks.rgb is not None:
         points["rgb"] = _packed(tracks.rgb)
     return to_cloud(points, to_header(tracks.stamp_ns, frame_id))
@@ -158,6 +161,10 @@ def from_tracks(message: PointCloud2) -> tuple[Tracks, tuple[int, int] | None]:
     has_size = len(points) and {"image_width", "image_height"} <= names
     size = (int(points["image_width"][0]), int(points["image_height"][0])) if has_size else None
     return Tracks(stamp_ns(message), points["id"].astype(np.uint32), uv_px, rgb), size
+
+
+def are_rectified(tracks: PointCloud2) -> bool:
+    return any(field.name == "rectified" for field in tracks.fields)
 
 
 def to_landmarks(xyz_m: Array, rgb: Array, header: Header) -> PointCloud2:

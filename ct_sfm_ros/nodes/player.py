@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import cv2
-import numpy as np
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, Imu
 
@@ -16,6 +15,7 @@ from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.camera import Camera
+from ct_sfm_ros.inputs.calibration.camera_info import message_fields
 from ct_sfm_ros.inputs.images import decode_compressed
 from ct_sfm_ros.nodes import messages, transforms
 from ct_sfm_ros.nodes.base import PolledNode
@@ -191,9 +191,7 @@ def _ahead(images: Iterator[Image]) -> Iterator[Image]:
 
 
 def _to_info(camera: Camera) -> CameraInfo:
-    model, count = {"radtan": ("plumb_bob", 5), "equidistant": ("equidistant", 4), "atan": ("atan", 3)}[camera.model]
-    fx, fy, cx, cy, *distortion = camera.lens
-    K = np.array([[fx, 0.0, cx], [0.0, fy, cy], [0.0, 0.0, 1.0]])
-    info = CameraInfo(width=camera.width, height=camera.height, distortion_model=model, d=distortion[:count])
-    info.k[:], info.r[:], info.p[:] = K.ravel(), np.eye(3).ravel(), (K @ np.eye(3, 4)).ravel()
+    model, d, k, r, p = message_fields(camera)
+    info = CameraInfo(width=camera.width, height=camera.height, distortion_model=model, d=d.tolist())
+    info.k[:], info.r[:], info.p[:] = k, r, p
     return info

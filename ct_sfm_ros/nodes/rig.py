@@ -24,6 +24,7 @@ class Rig:
         self._base_frame = frame_name(node.parameter("base_frame", "", "Frame whose pose is given; empty: the IMU's."))
         self.odom_frame = frame_name(node.parameter("odom_frame", "odom", "The world's frame, with z up."))
         self.imu_frame = self.camera_frame = ""
+        self.is_rectified = False
         self._node, self._source, self._tree = node, CalibrationSource(camera_file, imu_file, settings), FrameTree()
         self._mount: Mount | None = None
 
@@ -48,14 +49,14 @@ class Rig:
 
     def calibration(self, size: tuple[int, int] | None, waiting_frames: int) -> Calibration | None:
         """Return the calibration to start with, or None while more of it may come."""
-        if (infos := self._infos.take()) and not self._source.has_lens:
+        if infos := self._infos.take():
             self._source.add_info(infos[-1])
         if not (self._source.has_lens and waiting_frames and self.imu_frame):
             return None
         is_apart = self.camera_frame != self.imu_frame  # one name for both says nothing of the mounting
         T_cam_imu = self._tree.lookup(self.camera_frame, self.imu_frame) if is_apart else None
         findings: list[Finding] = []
-        calibration = self._source.calibration(size, T_cam_imu, findings)
+        calibration = self._source.calibration(size, T_cam_imu, findings, self.is_rectified)
         if calibration.T_cam_imu is None and waiting_frames < _TF_WAIT_FRAMES:
             return None
         self._node.health.hold("input", None)

@@ -6,7 +6,7 @@ from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend import warmup
 from ct_sfm_ros.frontend.tracker import Tracker
-from ct_sfm_ros.inputs.calibration.load import fit_to_images, load_calibration
+from ct_sfm_ros.inputs.calibration.source import CalibrationSource
 from ct_sfm_ros.inputs.mask import load_mask
 from ct_sfm_ros.nodes import messages
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
@@ -22,7 +22,7 @@ class TrackerNode(PolledNode):
         path = self.path_parameter("calibration", "Calibration file. With a complete one the gyro aids the tracker.")
         self._settings = self.declare_settings("tracker.", *CALIBRATION_SETTINGS, "input.mask", "calibrate.repair")
         inputs = self._settings.input
-        self._calibration = load_calibration([path], settings=inputs) if path else None
+        self._source = CalibrationSource(path, "", inputs) if path else None
         self._mask = load_mask(inputs.mask, None) if inputs.mask else None
         self._tracks = self.create_publisher(PointCloud2, "tracks", TRACKS_DEPTH)
         self._pictures = self.create_publisher(Image, "tracks/image", 2)
@@ -33,7 +33,7 @@ class TrackerNode(PolledNode):
 
     def connect(self) -> None:
         self._camera = CameraInbox(self)
-        self._imu = Inbox(self, Imu, "imu/resampled", IMU_DEPTH) if self._calibration is not None else None
+        self._imu = Inbox(self, Imu, "imu/resampled", IMU_DEPTH) if self._source is not None else None
 
     def step(self) -> bool:
         if self._imu is not None and (samples := self._imu.take()):
@@ -50,7 +50,8 @@ class TrackerNode(PolledNode):
         self.health.hold("image", None)
         if tracks.stamp_ns != frame.stamp_ns:  # a repeated picture
             return True
-        self._tracks.publish(messages.to_tracks(tracks, self._tracking.size, message.header.frame_id))
+        cloud = messages.to_tracks(tracks, self._tracking.size, message.header.frame_id, self._camera.is_rectified)
+        self._tracks.publish(cloud)
         self._picture.add(tracks)
         if self._pictures.get_subscription_count():
             self._pictures.publish(messages.to_image(self._picture.draw(frame), message.header))
@@ -62,7 +63,8 @@ class TrackerNode(PolledNode):
 
     def _make_tracker(self, size: tuple[int, int]) -> Tracker:
         findings: list[Finding] = []
-        calibration = self._calibration and fit_to_images(self._calibration, size, findings)
+        source, is_rectified = self._source, self._camera.is_rectified
+        calibration = source.calibration(size, None, findings, is_rectified) if source else None
         if self._mask is not None and self._mask.shape[::-1] != size:
             height, width = self._mask.shape
             raise InputError(

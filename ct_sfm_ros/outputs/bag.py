@@ -18,7 +18,8 @@ from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.bag import topics
 from ct_sfm_ros.inputs.bag.storage import TF_TYPE, typestore
-from ct_sfm_ros.outputs.camchain import save_camchain
+from ct_sfm_ros.inputs.calibration.camera_info import message_fields
+from ct_sfm_ros.outputs.camchain import IMAGE_TOPIC, save_camchain
 from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
 
 _CAMERA_FRAME, _IMU_FRAME = "camera_optical_frame", "imu"
@@ -67,7 +68,7 @@ def write_bag(
             file.rename(temporary / file.name)
         named.rmdir()
         if calibration is not None:
-            save_camchain(temporary / "camchain.yaml", calibration)
+            save_camchain(temporary / "camchain.yaml", calibration, _image_topic(encoding))
 
 
 def _write(folder: Path, entries: Iterable[Entry], storage: str) -> None:
@@ -110,26 +111,24 @@ def _camera_entries(
             if index == 0 and calibration.T_cam_imu is not None:
                 yield t_ns, "/tf_static", _mounting(rotations.invert(calibration.T_cam_imu), int(frame.stamp_ns))
             yield t_ns, "/camera/camera_info", _camera_info(header, calibration.camera)
-        yield t_ns, *_image(header, frame, encoding)
+        yield t_ns, _image_topic(encoding), _image(header, frame, encoding)
 
 
-def _image(header: Any, frame: Frame, encoding: str) -> tuple[str, Any]:
+def _image_topic(encoding: str) -> str:
+    return IMAGE_TOPIC + "/compressed" * (encoding == "jpeg")
+
+
+def _image(header: Any, frame: Frame, encoding: str) -> Any:
     if encoding == "jpeg":
         _, data = cv2.imencode(".jpg", frame.rgb()[..., ::-1], (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))
-        message = _make(topics.COMPRESSED_IMAGE, header, "bgr8; jpeg compressed bgr8", data.ravel())
-        return "/camera/image_raw/compressed", message
+        return _make(topics.COMPRESSED_IMAGE, header, "bgr8; jpeg compressed bgr8", data.ravel())
     pixels = frame.gray if encoding == "mono8" else frame.rgb()
-    return "/camera/image_raw", _make(
-        topics.IMAGE, header, *pixels.shape[:2], encoding, 0, pixels[0].size, pixels.ravel()
-    )
+    return _make(topics.IMAGE, header, *pixels.shape[:2], encoding, 0, pixels[0].size, pixels.ravel())
 
 
 def _camera_info(header: Any, camera: Camera) -> Any:
-    model, count = {"radtan": ("plumb_bob", 5), "equidistant": ("equidistant", 4), "atan": ("atan", 3)}[camera.model]
-    K = np.array(((camera.fx, 0.0, camera.cx), (0.0, camera.fy, camera.cy), (0.0, 0.0, 1.0)))
-    matrices = np.array(camera.lens[4 : 4 + count]), K.ravel(), np.eye(3).ravel(), np.c_[K, np.zeros(3)].ravel()
     whole_image = _make("sensor_msgs/msg/RegionOfInterest", 0, 0, 0, 0, False)
-    return _make(topics.CAMERA_INFO, header, camera.height, camera.width, model, *matrices, 0, 0, whole_image)
+    return _make(topics.CAMERA_INFO, header, camera.height, camera.width, *message_fields(camera), 0, 0, whole_image)
 
 
 def _mounting(T_imu_cam: Array, stamp_ns: int) -> Any:

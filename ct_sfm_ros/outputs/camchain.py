@@ -1,6 +1,6 @@
 """A calibration as Kalibr's camchain.yaml."""
 
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,29 +8,27 @@ import numpy as np
 import yaml
 
 from ct_sfm_ros.files.atomic import replacing
-from ct_sfm_ros.inputs.calibration.kalibr import FORMAT_VERSION, OWN_KEY
+from ct_sfm_ros.geometry.camera import Camera, LensModel
+from ct_sfm_ros.inputs.calibration.kalibr import FORMAT_VERSION, OWN_KEY, SPHERICAL
 from ct_sfm_ros.inputs.calibration.part import NOISE_KEYS
 from ct_sfm_ros.sensors import Calibration
 
+IMAGE_TOPIC = "/camera/image_raw"
 
-def save_camchain(path: str | Path, calibration: Calibration) -> None:
-    """Write a Kalibr camera chain that `load_calibration` reads back whole."""
-    text = yaml.safe_dump(to_chain(calibration), default_flow_style=None, sort_keys=False, width=110)
+
+def save_camchain(path: str | Path, calibration: Calibration, image_topic: str = "") -> None:
+    """Write a camera chain that Kalibr opens, and that `load_calibration` reads back whole."""
+    text = yaml.safe_dump(to_chain(calibration, image_topic), default_flow_style=None, sort_keys=False, width=110)
     with replacing(Path(path)) as temporary:
         temporary.write_text(text, encoding="utf-8")
 
 
-def to_chain(calibration: Calibration) -> dict[str, Any]:
+def to_chain(calibration: Calibration, image_topic: str = "") -> dict[str, Any]:
     """Return a calibration as a Kalibr camera chain. Unknown values are left out."""
     camera = calibration.camera
-    distortion = list(camera.lens[4 : 7 if camera.model == "atan" else 9 if camera.lens[8] else 8])
-    entry: dict[str, Any] = {
-        "camera_model": "pinhole",
-        "intrinsics": list(camera.lens[:4]),
-        "distortion_model": camera.model,
-        "distortion_coeffs": distortion,
-        "resolution": [int(camera.width), int(camera.height)],
-    }
+    entry, exact_lens = _lens_keys(camera)
+    entry |= {"resolution": [int(camera.width), int(camera.height)], "rostopic": image_topic or IMAGE_TOPIC}
+    entry["cam_overlaps"] = []
     if calibration.T_cam_imu is not None:
         entry["T_cam_imu"] = np.asarray(calibration.T_cam_imu, float).tolist()
     if calibration.time_offset_s is not None:
@@ -44,8 +42,40 @@ def to_chain(calibration: Calibration) -> dict[str, Any]:
         "accel_scale": float(calibration.accel_scale),
         "gravity_m_s2": float(calibration.gravity_m_s2),
         **dict(zip(NOISE_KEYS, map(float, astuple(calibration.noise)), strict=True)),
+        **exact_lens,
     }
     for key in ("gyro_gain", "accel_gain", "accel_axes"):
         if (value := getattr(calibration, key)) != getattr(Calibration, key):
             entry[OWN_KEY][key] = value if isinstance(value, str) else [*map(float, value)]
     return {"cam0": entry}
+
+
+def _lens_keys(camera: Camera) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the lens in Kalibr's keys and, where Kalibr lacks its model and gets the nearest, in ours too."""
+    projection, leading = next(
+        ((name, count) for name, (model, count) in SPHERICAL.items() if model == camera.model), ("pinhole", 0)
+    )
+    coefficients = list(camera.coefficients)
+    model, distortion = str(camera.model), coefficients[:4]
+    exact: dict[str, Any] = {}
+    if leading:
+        model, distortion = ("radtan", distortion) if projection == "omni" else ("none", [])
+    elif model not in ("radtan", "equidistant") or any(coefficients[4:]):
+        error_px, model, distortion = min(_nearest(camera, name) for name in ("radtan", "equidistant"))
+        exact = {"distortion_model": camera.model, "distortion_coeffs": coefficients, "in_place_of": [*distortion]}
+        exact["which_is_off_by_px"] = round(error_px, 3)
+    intrinsics = [*coefficients[len(coefficients) - leading :], *camera.lens[:4]]
+    keys = {"camera_model": projection, "intrinsics": intrinsics, "distortion_model": model}
+    return keys | {"distortion_coeffs": distortion}, exact
+
+
+def _nearest(camera: Camera, model: LensModel) -> tuple[float, str, list[float]]:
+    """Fit four coefficients, in which both of Kalibr's models are linear. Return the largest error first."""
+    bearings = camera.unproject(camera.grid_px())
+    bearings = np.vstack([(0.0, 0.0, 1.0), bearings[bearings[:, 2] > 0.05]])
+    plain, *units = (
+        replace(camera, model=model, distortion=tuple(unit)).project(bearings).ravel() for unit in np.eye(5, 4, -1)
+    )
+    basis, wanted = np.transpose(np.array(units) - plain), camera.project(bearings).ravel() - plain
+    fit = np.linalg.lstsq(basis, wanted, rcond=None)[0]
+    return float(abs(basis @ fit - wanted).max()), model, fit.tolist()

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.bag_files import Messages
+from support.calibration_files import BASALT, ORB_SLAM
 from support.gopro_files import payloads, write_gopro
 from support.recordings import NOISE_YAML, RIG, UNIX_NS, imu_samples, table_text
 
@@ -50,9 +51,12 @@ TEXTS = {
     "log.gcsv": table_text(IMU, "frame_readout_time,15\ntscale,1e-9\ngscale,1\nascale,0.1\nt,gx,gy,gz,ax,ay,az", str),
     "noise.yaml": NOISE_YAML,
     "vins.yaml": VINS,
+    "basalt.json": json.dumps(BASALT),
+    "orb_slam.yaml": ORB_SLAM,
     "profile.json": json.dumps(GYROFLOW),
     "info.yaml": "header: {stamp: {sec: 1700000000, nanosec: 123456789}, frame_id: camera_optical_frame}\n"
-    "width: 640\nheight: 480\nk: [400, 0, 320, 0, 400, 240, 0, 0, 1]\nd: [0.1, 0, 0, 0, 0, 0.1, 0, 0]",
+    "width: 640\nheight: 480\nk: [400, 0, 320, 0, 400, 240, 0, 0, 1]\nd: [0.1, 0, 0, 0, 0, 0.1, 0, 0]\nbinning_x: 2\n"
+    "roi: {x_offset: 8, y_offset: 8, width: 600, height: 400, do_rectify: true}",
 }
 
 

@@ -17,7 +17,7 @@ from tf2_msgs.msg import TFMessage
 
 from ct_sfm_ros.benchmark.node_costs import AWAITED_TOPICS, NODE_COMMAND, NODES, measure_nodes
 from ct_sfm_ros.files.tum import read_tum
-from ct_sfm_ros.inputs.calibration.load import camera_from_info
+from ct_sfm_ros.inputs.calibration.camera_info import from_message
 from ct_sfm_ros.inputs.recording import open_recording
 from ct_sfm_ros.nodes import messages
 from ct_sfm_ros.simulation.scoring import score
@@ -77,7 +77,7 @@ def test_the_player_publishes_the_whole_recording_with_its_calibration_and_a_clo
     assert imu.t_ns[-1] > recording.stamps_ns[-1]
     np.testing.assert_array_equal(imu.accel_m_s2, recording.imu.accel_m_s2[: len(imu)])
     info, calibration = infos[0], recording.calibration
-    assert camera_from_info(info.width, info.height, info.distortion_model, info.k, info.d) == calibration.camera
+    assert from_message(info).camera == calibration.camera
     np.testing.assert_allclose(tf_poses(static).T_world_imu[0] @ calibration.T_cam_imu, np.eye(4), atol=1e-9)
     times_s = [message.clock.sec + 1e-9 * message.clock.nanosec for message in clocks]
     assert np.diff(times_s).min() > 0 and times_s[-1] > 0.5

@@ -14,11 +14,10 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_REORDERED_FRAMES
-from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.bag import topics
 from ct_sfm_ros.inputs.bag.mounting import look_up
 from ct_sfm_ros.inputs.bag.storage import TF_TYPE, Bag
-from ct_sfm_ros.inputs.calibration.load import camera_from_info
+from ct_sfm_ros.inputs.calibration.camera_info import from_message
 from ct_sfm_ros.inputs.calibration.part import Part
 from ct_sfm_ros.inputs.images import BitDepth, decode_compressed, decode_image
 from ct_sfm_ros.inputs.stored import Contents, Footage, Signal
@@ -63,7 +62,7 @@ def read_bag(
     if image:
         contents.footage = _footage(origin, bag, image, types[image], found[image])
     if image and info and found[info].first:
-        _add_lens(f"{origin}: {info}", found[info].first[0], "rect" in image.split("/image")[-1], contents)
+        _add_lens(f"{origin}: {info}", found[info].first[0], contents)
     if image and gyro and found[gyro].first:
         T_cam_imu = look_up(transforms, *(found[name].first[0].header.frame_id for name in (image, gyro)))
         contents.parts.append(Part(origin, T_cam_imu=T_cam_imu))
@@ -145,22 +144,9 @@ def _read(bag: Bag, name: str, type_name: str, indices: Array) -> Iterator[Frame
         yield frame
 
 
-def _add_lens(origin: str, info: Any, is_rectified: bool, contents: Contents) -> None:
+def _add_lens(origin: str, info: Any, contents: Contents) -> None:
     """An unusable camera_info is only a problem if no file gives the lens."""
     try:
-        contents.parts.append(Part(origin, _camera(info, is_rectified)))
+        contents.parts.append(from_message(info, origin))
     except InputError as error:
-        contents.lens_problem = f"{origin}: {str(error).removeprefix('camera_info: ')}"
-
-
-def _camera(info: Any, is_rectified: bool) -> Camera:
-    k, d, p = (info.k, info.d, info.p) if hasattr(info, "k") else (info.K, info.D, info.P)
-    if is_rectified and p[0]:
-        k, d, model = p.reshape(3, 4)[:, :3].ravel(), (), "plumb_bob"
-    else:
-        model = info.distortion_model
-    k, width, height = np.array(k), info.width, info.height
-    if info.roi.width and info.roi.height:
-        k[[2, 5]] -= (info.roi.x_offset, info.roi.y_offset)
-        width, height = info.roi.width, info.roi.height
-    return camera_from_info(width, height, model, k, d)
+        contents.lens_problem = str(error)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection
 
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.inputs.topic_names import raw_name
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 IMU, CAMERA_INFO = "sensor_msgs/msg/Imu", "sensor_msgs/msg/CameraInfo"
@@ -18,7 +19,7 @@ def image_topic(origin: str, topics: Topics, chosen: str, calibrated: str | None
         return _named(origin, topics, names, chosen, "image")
     cameras = [name for name in names if "depth" not in name.lower()] or names
     cameras = [name for name in cameras if name == raw_name(name) or raw_name(name) not in cameras]
-    cameras = [name for name in cameras if _same(raw_name(name), calibrated)] or cameras
+    cameras = [name for name in cameras if _same(raw_name(name), raw_name(calibrated or ""))] or cameras
     return _only(origin, topics, cameras, "image")
 
 
@@ -42,10 +43,6 @@ def info_topic(topics: Topics, image: str) -> str | None:
     beside = [name for name in names if _same(name.rpartition("/")[0], raw_name(image).rpartition("/")[0])]
     cameras = {raw_name(name) for name in _of_type(topics, (IMAGE, COMPRESSED_IMAGE))}
     return next(iter(beside or (names if len(names) == len(cameras) == 1 else ())), None)
-
-
-def raw_name(topic: str) -> str:
-    return topic.removesuffix("/compressed")
 
 
 def _same(name: str, other: str | None) -> bool:

@@ -66,7 +66,7 @@ class Section:
         value: Any = self.values.get(key)
         value = value.get("data") if isinstance(value, dict) else value
         rows: list[Any] = value if isinstance(value, list) else [value]
-        wanted = "a number" if counts == (1,) else f"{' or '.join(map(str, counts))} numbers"
+        wanted = "a number" if counts[0] == 1 else f"{' or '.join(map(str, counts))} numbers"
         try:
             numbers = np.array([float(cell) for row in rows[:99] for cell in (row if isinstance(row, list) else [row])])
         except (TypeError, ValueError, OverflowError):
@@ -95,7 +95,9 @@ def _parse_json(text: str) -> Any:
 
 
 def _parse_yaml(text: str, path: Path) -> Any:
-    text = re.sub(r"(?m)^%YAML.*$", "", text).expandtabs(4)  # OpenCV's first line is not valid YAML
+    if "%YAML:" in text:  # OpenCV's dialect needs no space after a key
+        text = re.sub(r"(?m)^([ \t]*[\w.]+):(?=\S)", r"\1: ", text)
+    text = re.sub(r"(?m)^%YAML.*$", "", text).expandtabs(4)
     try:
         _check_yaml_limits(text, path)
         # This loader builds only strings, lists and mappings, and ignores tags such as !!opencv-matrix.

@@ -1,6 +1,5 @@
 """Kalibr's camera chains and IMU files, OpenVINS's copies of them, and ASL's sensor.yaml."""
 
-import math
 import re
 from dataclasses import replace
 from typing import Any
@@ -9,11 +8,15 @@ import numpy as np
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.geometry.camera import Camera
+from ct_sfm_ros.inputs.calibration.cameras import OPENCV_COUNTS, make_camera
 from ct_sfm_ros.inputs.calibration.document import Section
-from ct_sfm_ros.inputs.calibration.part import Part, Wanted, make_camera, read_noise, read_transform
+from ct_sfm_ros.inputs.calibration.part import Part, Wanted, read_noise, read_transform
+from ct_sfm_ros.inputs.topic_names import raw_name
 
 FORMAT_VERSION = 1
 OWN_KEY = "ct_sfm"  # inside the camera, since Kalibr takes every top-level key for a camera
+# Our model for each of Kalibr's, and how many of our last coefficients it puts before fx, fy, cx, cy.
+SPHERICAL = {"omni": ("unified", 1), "ds": ("double_sphere", 2), "eucm": ("extended_unified", 2)}
 _OWN_RANGES = {"clock_drift": (-0.1, 0.1), "accel_scale": (0.5, 2.0), "gravity_m_s2": (1.0, 30.0)}
 _CAMERA_KEYS = ("T_cam_imu", "T_imu_cam", "timeshift_cam_imu", "line_delay")
 
@@ -59,28 +62,32 @@ def _choose(document: Section, names: list[str], wanted: Wanted) -> str:
         return wanted.camera
     if wanted.camera and len(names) > 1:
         raise InputError(f"{document.origin} has no camera {wanted.camera}. Set input.camera to one of {names}.")
-    topic = wanted.image_topic.removesuffix("/compressed").strip("/")
-    on_topic = [name for name in names if topic and document.section(name).text("rostopic").strip("/") == topic]
+    topic = raw_name(wanted.image_topic).strip("/")
+    on_topic = [
+        name for name in names if topic and raw_name(document.section(name).text("rostopic")).strip("/") == topic
+    ]
     return min(on_topic or names)
 
 
 def _read_lens(section: Section) -> Camera:
-    if section.text("camera_model", "pinhole").lower() != "pinhole":
-        raise section.error("camera_model", "pinhole; calibrate a wide lens as pinhole-equi")
+    projection = section.text("camera_model", "pinhole").lower()
+    if projection not in ("pinhole", *SPHERICAL):
+        raise section.error("camera_model", f"pinhole, {', '.join(SPHERICAL)}")
     if "distortion_model" not in section:
         raise section.error("distortion_model", "radtan, equidistant, fov or none")
-    model = section.text("distortion_model").lower()
     key = "distortion_coefficients" if "distortion_coefficients" in section else "distortion_coeffs"
-    size, intrinsics = section.numbers("resolution", 2), section.numbers("intrinsics", 4)
-    if model == "fov":  # atan(2 r tan(w/2)) / w is the atan model with a longer focal length
-        field = section.number(key)
-        if not 0.0 < field < math.pi:
-            raise section.error(key, "an angle between 0 and pi")
-        strength = 2.0 * math.tan(field / 2.0)
-        intrinsics[:2] *= strength / field
-        return make_camera(section.origin, "atan", size, intrinsics, (0.0, 0.0, strength))
-    distortion = () if model == "none" else section.numbers(key, *((3,) if model == "atan" else (4, 5, 8)))
-    return make_camera(section.origin, model, size, intrinsics, distortion)
+    model, counts = section.text("distortion_model").lower(), {"fov": (1,), "atan": (3,)}
+    distortion = [] if model == "none" else section.numbers(key, *counts.get(model, (4, 5, 8))).tolist()
+    spherical, leading = SPHERICAL.get(projection, (None, 0))
+    size, intrinsics = section.numbers("resolution", 2), section.numbers("intrinsics", leading + 4)
+    own = section.section(OWN_KEY) if OWN_KEY in section else None
+    if spherical:
+        if model != "none" and (projection, model, len(distortion)) != ("omni", "radtan", 4):
+            raise section.error("distortion_model", "none, or radtan with four coefficients for omni")
+        model, distortion = spherical, [*(distortion or [0.0] * 4 * (projection == "omni")), *intrinsics[:leading]]
+    elif own and "in_place_of" in own and own.numbers("in_place_of", 4).tolist() == distortion:  # else it was edited
+        model, distortion = own.text("distortion_model"), own.numbers("distortion_coeffs", *OPENCV_COUNTS).tolist()
+    return make_camera(section.origin, model, size, intrinsics[leading:], distortion)
 
 
 def _with_own_keys(part: Part, own: Section) -> Part:

@@ -1,19 +1,18 @@
 """Calibration files of any supported format, combined into one calibration."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_READOUT_S
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.geometry.camera import Camera
-from ct_sfm_ros.inputs.calibration import kalibr, lenses, vins
+from ct_sfm_ros.inputs.calibration import atan, basalt, camera_info, gyroflow, kalibr, orb_slam, vins
 from ct_sfm_ros.inputs.calibration.document import load_document
-from ct_sfm_ros.inputs.calibration.part import Part, Wanted, intrinsics_of, make_camera, merge, noise_files_last
+from ct_sfm_ros.inputs.calibration.part import Part, Wanted, merge, noise_files_last
+from ct_sfm_ros.inputs.topic_names import is_rectified
 from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, ImuNoise
 from ct_sfm_ros.settings.inputs import InputSettings
 
@@ -23,12 +22,14 @@ _READERS = (
     kalibr.read_asl_camera,
     vins.read_vins,
     vins.read_ctrl_vio,
-    lenses.read_gyroflow,
-    lenses.read_camera_info,
-    lenses.read_atan,
+    basalt.read_basalt,
+    orb_slam.read_orb_slam,
+    gyroflow.read_gyroflow,
+    camera_info.read_camera_info,
+    atan.read_atan,
     kalibr.read_imu,
 )
-_FORMATS = "Kalibr, OpenVINS, VINS, ROS camera_info, ASL sensor.yaml, Gyroflow lens profile or atan"
+_FORMATS = "Kalibr, OpenVINS, VINS, Basalt, ORB-SLAM3, ROS camera_info, ASL sensor.yaml, Gyroflow lens profile or atan"
 
 
 def load_calibration(
@@ -43,16 +44,8 @@ def load_calibration(
     """
     wanted = Wanted(settings.camera, settings.image_topic, image_size)
     parts = [read_part(Path(path), wanted) for path in ([paths] if isinstance(paths, str | Path) else paths)]
-    return assemble(merge(noise_files_last(parts)), image_size, [] if findings is None else findings, settings)
-
-
-def camera_from_info(
-    width: int, height: int, distortion_model: str, k: Sequence[float] | Array, d: Sequence[float] | Array
-) -> Camera:
-    """Return the camera in the fields of a sensor_msgs/CameraInfo."""
-    if k[0] == 0.0:
-        raise InputError("camera_info has a focal length of 0: the camera is not calibrated. Give a calibration file.")
-    return make_camera("camera_info", distortion_model, (width, height), intrinsics_of(np.asarray(k, float)), d)
+    part = camera_info.as_delivered(merge(noise_files_last(parts)), is_rectified(settings.image_topic), image_size)
+    return assemble(part, image_size, [] if findings is None else findings, settings)
 
 
 def read_part(path: Path, wanted: Wanted) -> Part:

@@ -1,6 +1,6 @@
 """What one calibration file says, and the checks that all formats share."""
 
-import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 
@@ -8,8 +8,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.files.limits import check_image_size
-from ct_sfm_ros.geometry.camera import Camera, LensModel
+from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.calibration.document import Section
 from ct_sfm_ros.sensors import ImuNoise
 
@@ -19,13 +18,6 @@ NOISE_KEYS = (  # Kalibr's names, in the order of ImuNoise
     "accelerometer_noise_density",
     "accelerometer_random_walk",
 )
-_MODELS: dict[str, LensModel] = {
-    **dict.fromkeys(("radtan", "radial-tangential", "plumb_bob", "rational_polynomial", "none", ""), "radtan"),
-    **dict.fromkeys(("equidistant", "equi", "fisheye", "kannala_brandt"), "equidistant"),
-    "atan": "atan",
-}
-_REFIT_PX = 0.3
-_COEFFICIENT_COUNTS = {"radtan": 5, "equidistant": 4, "atan": 3}
 
 
 @dataclass(frozen=True)
@@ -36,6 +28,33 @@ class Wanted:
     image_topic: str = ""
     image_size: tuple[int, int] | None = None
     frame_rate_hz: float | None = None
+
+    def camera_index(self, count: int, origin: str) -> int:
+        """Choose among cameras that a file only counts."""
+        number = re.fullmatch(r"cam(\d{1,2})", self.camera)
+        if self.camera and count > 1 and not (number and int(number[1]) < count):
+            raise InputError(f"{origin} has no camera {self.camera}. Set input.camera to cam0 or up to cam{count - 1}.")
+        return int(number[1]) if number and count > 1 else 0
+
+
+@dataclass(frozen=True)
+class Rectification:
+    """Where a camera_info has its R and P. They are read only for rectified images, since others need no sound ones."""
+
+    raw: Camera
+    document: Section
+    r_key: str
+    p_key: str
+
+
+@dataclass(frozen=True)
+class Window:
+    """The part of the sensor that a driver delivers."""
+
+    full_size: tuple[int, int]
+    roi: tuple[int, int, int, int]  # left, top, width, height, before binning
+    binning: tuple[int, int]
+    do_rectify: bool
 
 
 @dataclass(frozen=True)
@@ -60,6 +79,9 @@ class Part:
     accel_axes: str | None = None
     image_topic: str | None = None
     imu_topic: str | None = None
+    rectification: Rectification | None = None
+    window: Window | None = None
+    lens_mode: str | None = None  # the GoPro field of view that the lens is for
 
     @property
     def is_noise_file(self) -> bool:
@@ -72,6 +94,8 @@ def merge(parts: Iterable[Part]) -> Part:
     for part in parts:
         if part.T_body_cam is not None:
             merged = replace(merged, T_cam_imu=None)
+        if part.camera is not None:
+            merged = replace(merged, lens_mode=None)
         if part.line_delay_s is not None:
             merged = replace(merged, readout_s=None)
         stated = {field.name: value for field in fields(part) if (value := getattr(part, field.name)) is not None}
@@ -83,57 +107,6 @@ def merge(parts: Iterable[Part]) -> Part:
 def noise_files_last(parts: Iterable[Part]) -> list[Part]:
     """Order parts so that an IMU's own file overrides the copy of its noise in a camera chain."""
     return sorted(parts, key=lambda part: part.is_noise_file)
-
-
-def make_camera(
-    origin: str, model_name: str, size: Iterable[float], intrinsics: Iterable[float], distortion: Iterable[float]
-) -> Camera:
-    """Return a checked camera from (width, height), (fx, fy, cx, cy) and any tool's name for the lens model."""
-    model = _MODELS.get(model_name.lower())
-    if model is None:
-        raise InputError(
-            f"{origin}: the lens model {model_name!r} is not supported. "
-            "Calibrate with radtan (plumb_bob) or equidistant (fisheye)."
-        )
-    width, height = (round(side) for side in size)
-    check_image_size(width, height, origin)
-    fx, fy, cx, cy = map(float, intrinsics)
-    if not (0.05 * width < fx < 200 * width and 0.2 * fx < fy < 5 * fx and 0 < cx < width and 0 < cy < height):
-        raise InputError(
-            f"{origin}: fx, fy, cx, cy = {fx:g}, {fy:g}, {cx:g}, {cy:g} cannot belong to a {width}x{height} image. "
-            "Calibrate the lens, and give the values in pixels."
-        )
-    coefficients, count = tuple(map(float, distortion)), _COEFFICIENT_COUNTS[model]
-    if model == "radtan" and any(coefficients[5:8]) and not any(coefficients[8:]):
-        corner = math.hypot(max(cx, width - cx) / fx, max(cy, height - cy) / fy)
-        coefficients = _as_polynomial(coefficients, corner, _REFIT_PX / fx) or coefficients
-    if any(coefficients[count:]) or not all(abs(value) < 1e4 for value in coefficients):
-        raise InputError(
-            f"{origin}: the {model_name} coefficients are {list(coefficients)}, but {model} takes up to {count} finite "
-            "ones. Calibrate with radtan (plumb_bob), or with equidistant for a wide lens."
-        )
-    return Camera(model, width, height, fx, fy, cx, cy, coefficients[:count])
-
-
-def _as_polynomial(rational: tuple[float, ...], corner: float, tolerance: float) -> tuple[float, ...] | None:
-    """Refit OpenCV's rational model with three radial terms, if they follow it out to the image's corner."""
-    k1, k2, p1, p2, k3, k4, k5, k6 = (*rational, 0.0, 0.0)[:8]
-    radius = np.linspace(0.0, 2.0 * corner, 400)
-    with np.errstate(all="ignore"):
-        distorted = radius * np.polyval((k3, k2, k1, 1.0), radius**2) / np.polyval((k6, k5, k4, 1.0), radius**2)
-    seen = int(np.argmax(distorted > corner))
-    if seen < 20 or not (abs(distorted[:seen]) <= corner).all():
-        return None
-    powers, shift = radius[:seen, None] ** np.array((3, 5, 7)), (distorted - radius)[:seen]
-    fit = np.linalg.lstsq(powers, shift, rcond=None)[0]
-    return (
-        (float(fit[0]), float(fit[1]), p1, p2, float(fit[2])) if abs(powers @ fit - shift).max() < tolerance else None
-    )
-
-
-def intrinsics_of(matrix: Array) -> Array:
-    """Return fx, fy, cx, cy of a flat camera matrix."""
-    return matrix[[0, 4, 2, 5]]
 
 
 def read_transform(section: Section, key: str) -> Array:
@@ -164,7 +137,8 @@ def make_transform(origin: str, rotation: Array, translation_m: Array) -> Array:
 def read_noise(section: Section, keys: Sequence[str] = NOISE_KEYS) -> ImuNoise | None:
     if not any(key in section for key in keys):
         return None
-    for key in keys:
-        if not 0.0 < section.number(key) < 10.0:
+    figures = [float(section.numbers(key, 1, 3).max()) for key in keys]  # Basalt gives one for each axis
+    for key, figure in zip(keys, figures, strict=True):
+        if not 0.0 < figure < 10.0:
             raise section.error(key, "above 0 and below 10, in SI units")
-    return ImuNoise(*map(section.number, keys))
+    return ImuNoise(*figures)

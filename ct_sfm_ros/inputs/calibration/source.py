@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.inputs.calibration.load import assemble, camera_from_info, fit_to_images, read_part
-from ct_sfm_ros.inputs.calibration.part import Wanted, merge
+from ct_sfm_ros.inputs.calibration.camera_info import as_delivered, from_message
+from ct_sfm_ros.inputs.calibration.load import assemble, read_part
+from ct_sfm_ros.inputs.calibration.part import Part, Wanted, merge
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.settings.inputs import InputSettings
 
@@ -16,30 +18,36 @@ class CalibrationSource:
     """The files, completed by `camera_info` and TF where they leave out the lens or the mounting."""
 
     def __init__(self, camera_file: str, imu_file: str, settings: InputSettings) -> None:
-        self._settings = settings
-        wanted = Wanted(settings.camera, settings.image_topic, None)
-        self._part = merge([read_part(Path(file), wanted) for file in (camera_file, imu_file) if file])
+        self._settings, self._files, self._info = (
+            settings,
+            [Path(file) for file in (camera_file, imu_file) if file],
+            Part(),
+        )
+        self._parts: dict[tuple[int, int] | None, Part] = {None: self._read(None)}
         if camera_file:
-            assemble(self._part, None, [], settings)  # a useless file is refused now, not when data arrive
+            assemble(self._parts[None], None, [], settings)  # a useless file is refused now, not when data arrive
 
     @property
     def has_lens(self) -> bool:
-        return self._part.camera is not None
+        return self._parts[None].camera is not None or self._info.camera is not None
 
     def add_info(self, info: Any) -> None:
-        camera = camera_from_info(info.width, info.height, info.distortion_model, info.k, list(info.d))
-        if info.roi.width and info.roi.height:  # K is for the whole sensor; binning shows in the images' size
-            roi = info.roi
-            camera = replace(
-                camera, width=roi.width, height=roi.height, cx=camera.cx - roi.x_offset, cy=camera.cy - roi.y_offset
-            )
-        self._part = replace(self._part, camera=camera)
+        """Beside a file's lens, it still tells how the images are rectified, cropped and binned."""
+        try:
+            self._info = from_message(info)
+        except InputError:
+            if not self.has_lens:
+                raise
 
     def calibration(
-        self, size: tuple[int, int] | None, T_cam_imu: Array | None, findings: list[Finding]
+        self, size: tuple[int, int] | None, T_cam_imu: Array | None, findings: list[Finding], rectified: bool = False
     ) -> Calibration:
         """Return the calibration for images of a size, with `T_cam_imu` from TF unless a file has its own."""
-        calibration = assemble(self._part, None, findings, self._settings)
-        if calibration.T_cam_imu is None:
-            calibration = replace(calibration, T_cam_imu=T_cam_imu)
-        return calibration if size is None else fit_to_images(calibration, size, findings)
+        if size not in self._parts:  # a Gyroflow profile has a lens for each size
+            self._parts[size] = self._read(size)
+        part = merge([replace(self._info, T_cam_imu=T_cam_imu), self._parts[size]])
+        return assemble(as_delivered(part, rectified, size), size, findings, self._settings)
+
+    def _read(self, size: tuple[int, int] | None) -> Part:
+        wanted = Wanted(self._settings.camera, self._settings.image_topic, size)
+        return merge(read_part(file, wanted) for file in self._files)

@@ -10,8 +10,9 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry.camera import Camera
+from ct_sfm_ros.inputs.calibration.cameras import make_camera
 from ct_sfm_ros.inputs.calibration.document import Section, load_document
-from ct_sfm_ros.inputs.calibration.part import Part, Wanted, make_camera, make_transform, read_transform
+from ct_sfm_ros.inputs.calibration.part import Part, Wanted, make_transform, read_transform
 
 _UNKNOWN_MOUNTING = 2  # of estimate_extrinsic
 
@@ -72,12 +73,14 @@ def _find_lens(document: Section, index: int) -> Camera | None:
 def _read_lens(document: Section) -> Camera:
     size, projection = map(document.number, ("image_width", "image_height")), document.section("projection_parameters")
     model = document.text("model_type").upper()
-    if model == "PINHOLE":
-        distortion = map(document.section("distortion_parameters").number, ("k1", "k2", "p1", "p2"))
-        return make_camera(
-            document.origin, "radtan", size, map(projection.number, ("fx", "fy", "cx", "cy")), distortion
-        )
+    if model in ("PINHOLE", "MEI"):
+        distortion = [*map(document.section("distortion_parameters").number, ("k1", "k2", "p1", "p2"))]
+        name, keys = "radtan", ("fx", "fy", "cx", "cy")
+        if model == "MEI":
+            name, keys = "unified", ("gamma1", "gamma2", "u0", "v0")
+            distortion.append(document.section("mirror_parameters").number("xi"))
+        return make_camera(document.origin, name, size, map(projection.number, keys), distortion)
     if model == "KANNALA_BRANDT":
         intrinsics = map(projection.number, ("mu", "mv", "u0", "v0"))
         return make_camera(document.origin, model, size, intrinsics, map(projection.number, ("k2", "k3", "k4", "k5")))
-    raise document.error("model_type", "PINHOLE or KANNALA_BRANDT")
+    raise document.error("model_type", "PINHOLE, MEI or KANNALA_BRANDT")

@@ -138,8 +138,7 @@ def test_choice_of_cameras_is_listed_with_flags_that_work(tmp_path):
     assert_whole(open_recording(bag, settings=Settings().updated({"input.image_topic": "camera/image_raw"})))
     with pytest.raises(InputError, match="no lens calibration"):  # the other camera's camera_info is not borrowed
         open_recording(bag, settings=Settings().updated({"input.image_topic": "/rear/image"}))
-    save_camchain(chain := tmp_path / "chain.yaml", RIG)
-    chain.write_text(chain.read_text() + "  rostopic: /rear/image\n")
+    save_camchain(chain := tmp_path / "chain.yaml", RIG, "/rear/image")
     assert index_of(next(open_recording(bag, calib_files=[chain]).frames())) == 39
 
 

@@ -5,14 +5,16 @@ import cv2
 import numpy as np
 import pytest
 import yaml
+from support.calibration_files import BASALT, ORB_SLAM
 from support.recordings import CAMERA, NOISE_YAML, RIG, T_CAM_IMU, UNIX_NS
+from support.toy import CAMERAS
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.inputs.calibration.load import camera_from_info, load_calibration, read_part
-from ct_sfm_ros.inputs.calibration.part import Wanted
-from ct_sfm_ros.outputs.camchain import save_camchain
-from ct_sfm_ros.sensors import Calibration
+from ct_sfm_ros.geometry.camera import Camera
+from ct_sfm_ros.inputs.calibration.load import load_calibration
+from ct_sfm_ros.outputs.camchain import save_camchain, to_chain
+from ct_sfm_ros.sensors import Calibration, ImuNoise
 from ct_sfm_ros.settings.inputs import InputSettings
 
 LENS = {
@@ -61,11 +63,32 @@ def test_camchain_is_plain_kalibr_with_one_extra_key(tmp_path):
     assert list(document) == ["cam0"] and document["cam0"].pop("ct_sfm")["format_version"] == 1
     assert document["cam0"] == LENS | {
         "camera_model": "pinhole",
+        "rostopic": "/camera/image_raw",
+        "cam_overlaps": [],
         "distortion_coeffs": list(CAMERA.distortion),
         "T_cam_imu": T_CAM_IMU.tolist(),
         "timeshift_cam_imu": 0.004,
         "line_delay": 0.03125 / 64,
     }
+
+
+@pytest.mark.parametrize("model", CAMERAS)
+def test_every_lens_is_written_whole_and_in_a_form_that_kalibr_has(tmp_path, write, model):
+    save_camchain(tmp_path / "camchain.yaml", Calibration(camera := CAMERAS[model]), "/cam0/image_raw")
+    assert load_calibration(tmp_path / "camchain.yaml").camera == camera
+    entry = yaml.safe_load((tmp_path / "camchain.yaml").read_text())["cam0"]
+    assert len(entry["intrinsics"]) == {"pinhole": 4, "omni": 5, "ds": 6, "eucm": 6}[entry["camera_model"]]
+    assert len(entry["distortion_coeffs"]) == {"radtan": 4, "equidistant": 4, "none": 0}[entry["distortion_model"]]
+    assert entry["rostopic"] == "/cam0/image_raw"
+    stated_px = entry.pop("ct_sfm").get("which_is_off_by_px", 0.0)
+    kalibrs = load_calibration(write({"cam0": entry})).camera
+    error_px = abs(kalibrs.project(camera.unproject(camera.grid_px())) - camera.grid_px()).max()
+    assert error_px == pytest.approx(stated_px, abs=1e-3)
+
+
+def test_an_edit_to_kalibrs_coefficients_wins_over_the_exact_lens_beside_them(write):
+    entry = to_chain(Calibration(CAMERAS["rational"]))["cam0"] | {"distortion_coeffs": [0.1, 0.0, 0.0, 0.0]}
+    assert load_calibration(write({"cam0": entry})).camera.distortion == (0.1, 0.0, 0.0, 0.0)
 
 
 def test_both_directions_of_the_transform_agree(write):
@@ -103,14 +126,62 @@ def test_kalibrs_fov_model_projects_as_its_formula(write):
     np.testing.assert_allclose(camera.project(POINTS), wanted, atol=1e-9)
 
 
-def test_rational_model_is_refitted_only_where_that_is_faithful():
-    mild = [0.5, 0.05, 0.001, -0.002, 0.0, 0.55, 0.06, 0.001]
-    wanted = cv2.projectPoints(POINTS, np.zeros(3), np.zeros(3), np.reshape(K, (3, 3)), np.array(mild))[0][:, 0]
-    np.testing.assert_allclose(
-        camera_from_info(640, 480, "rational_polynomial", K, mild).project(POINTS), wanted, atol=0.3
+def test_rational_model_projects_as_opencv_does(write):
+    d = [0.509, -2.837, 0.0004, -0.0001, 1.645, 0.376, -2.631, 1.557]
+    path = write({"width": 640, "height": 480, "distortion_model": "rational_polynomial", "K": K, "D": d})
+    wanted = cv2.projectPoints(POINTS, np.zeros(3), np.zeros(3), np.reshape(K, (3, 3)), np.array(d))[0][:, 0]
+    np.testing.assert_allclose(load_calibration(path).camera.project(POINTS), wanted, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("projection", "first", "distortion", "model", "coefficients"),
+    [
+        ("omni", [1.7], [0.1, 0.2, 0.01, 0.02], "unified", (0.1, 0.2, 0.01, 0.02, 1.7)),
+        ("omni", [1.7], [], "unified", (0, 0, 0, 0, 1.7)),
+        ("ds", [-0.2, 0.6], [], "double_sphere", (-0.2, 0.6)),
+        ("eucm", [0.6, 1.1], [], "extended_unified", (0.6, 1.1)),
+    ],
+)
+def test_kalibrs_spherical_models_begin_with_their_own_coefficients(
+    write, projection, first, distortion, model, coefficients
+):
+    keys = {"distortion_model": "radtan" if distortion else "none", "distortion_coeffs": distortion}
+    camera = load_calibration(write(chain(camera_model=projection, intrinsics=[*first, 80, 81, 47, 31], **keys))).camera
+    assert camera == replace(CAMERA, model=model, distortion=coefficients)
+
+
+def test_vins_mei_is_the_unified_model(write):
+    lens = {"model_type": "MEI", "image_width": 96, "image_height": 64, "mirror_parameters": {"xi": 1.7}}
+    lens["projection_parameters"] = {"gamma1": 80, "gamma2": 81, "u0": 47, "v0": 31}
+    lens["distortion_parameters"] = dict(zip(("k1", "k2", "p1", "p2"), CAMERA.distortion, strict=True))
+    assert load_calibration(write(lens)).camera == replace(
+        CAMERA, model="unified", distortion=(*CAMERA.distortion, 1.7)
     )
-    with pytest.raises(InputError, match="radtan takes up to 5"):
-        camera_from_info(640, 480, "rational_polynomial", K, [0.0, 0.0, 0.0, 0.0, 0.0, 0.9, 0.0, 0.0])
+
+
+def test_basalt_gives_the_chosen_camera_its_mounting_and_the_noise(write):
+    left, right = (load_calibration(write(BASALT), settings=InputSettings(camera=name)) for name in ("", "cam1"))
+    assert left.camera == Camera("double_sphere", 512, 512, 158.0, 159.0, 255.0, 257.0, (-0.17, 0.59))
+    assert right.camera == Camera("equidistant", 640, 480, 190.0, 191.0, 320.0, 240.0, (0.1, 0.2, 0.3, 0.4))
+    np.testing.assert_allclose(left.T_cam_imu @ (0.05, 1.0, 0.0, 1.0), (1.0, 0.0, 0.0, 1.0), atol=1e-6)
+    assert (left.time_offset_s, left.readout_s, left.noise) == (0.004, None, ImuNoise(3e-4, 1e-4, 0.016, 1e-3))
+    with pytest.raises(InputError, match="no camera cam2"):
+        load_calibration(write(BASALT), settings=InputSettings(camera="cam2"))
+
+
+@pytest.mark.parametrize("is_old", [False, True])
+def test_orb_slam_gives_either_camera_in_either_version(write, is_old):
+    old = ORB_SLAM.replace("Camera1.", "Camera.").replace("IMU.T_b_c1", "Tbc").replace("Stereo.T_c1_c2", "Tlr")
+    path = write(old if is_old else ORB_SLAM)
+    left, right = (load_calibration(path, settings=InputSettings(camera=name)) for name in ("", "cam1"))
+    assert left.camera == Camera("radtan", 752, 480, 458.6, 457.3, 367.2, 248.4, (-0.28, 0.07, 2e-4, 2e-5, 0.0))
+    assert (right.camera.fx, right.camera.distortion[0], left.noise) == (
+        457.6,
+        -0.27,
+        ImuNoise(1.7e-4, 2e-5, 2e-3, 3e-3),
+    )
+    np.testing.assert_allclose(left.T_cam_imu @ (0.05, 1.0, 0.0, 1.0), (1.0, 0.0, 0.0, 1.0), atol=1e-12)
+    np.testing.assert_allclose(right.T_cam_imu @ (0.05, 1.0, 0.0, 1.0), (0.89, 0.0, 0.0, 1.0), atol=1e-12)
 
 
 def test_echoed_camera_info_is_a_calibration(write):
@@ -134,17 +205,6 @@ def test_vins_fusion_finds_its_lens_file_and_moves_td_to_the_first_row(write):
     assert load_calibration(write(rig | {"estimate_extrinsic": 2})).T_cam_imu is None
 
 
-def test_gyroflow_readout_belongs_to_one_video_mode(write):
-    profile = {"calib_dimension": {"w": 640, "h": 480}, "fps": 30, "frame_readout_time": 16}
-    profile["fisheye_params"] = {"camera_matrix": np.reshape(K, (3, 3)).tolist(), "distortion_coeffs": [0] * 4}
-    profile["compatible_settings"] = [{"width": 320, "height": 240, "fps": 60, "frame_readout_time": 8}]
-    modes = [((640, 480), 29.97), ((320, 240), 59.94), ((320, 240), 30.0), ((640, 480), 60.0)]
-    readouts_s = [read_part(write(profile), Wanted("", "", *mode)).readout_s for mode in modes]
-    assert readouts_s == [0.016, 0.008, None, None]
-    with pytest.raises(InputError, match="SuperView"):
-        load_calibration(write(profile | {"digital_lens": "gopro_superview"}))
-
-
 def test_text_pasted_from_a_web_page_is_read(write):
     assert load_calibration(write(yaml.safe_dump(chain()).replace(" ", "\u00a0"))).camera.fx == 80
 
@@ -164,7 +224,9 @@ def aliases(levels):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (chain(camera_model="omni"), "camera_model is 'omni'"),
+        (chain(camera_model="ftheta"), "camera_model is 'ftheta'"),
+        (chain(camera_model="ds", distortion_model="none", intrinsics=[0, 2, 80, 81, 47, 31]), "alpha of the .* is 2"),
+        ({"width": 640, "height": 480, "k": K, "d": [0.1] * 12}, "thin prism"),
         (chain(distortion_model="mystery"), "'mystery' is not supported"),
         (chain(intrinsics=[80, 81, 47]), r"intrinsics is \[80, 81, 47\]. It must be 4 numbers"),
         (chain(intrinsics=[0.8, 0.8, 0.5, 0.5]), "cannot belong to a 96x64 image"),

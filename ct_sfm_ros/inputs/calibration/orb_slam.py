@@ -1,0 +1,39 @@
+"""ORB-SLAM3's settings, in version 1.0 and in the older form that it shares with ORB-SLAM2."""
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry.rotations import invert
+from ct_sfm_ros.inputs.calibration.cameras import make_camera
+from ct_sfm_ros.inputs.calibration.document import Section
+from ct_sfm_ros.inputs.calibration.part import Part, Wanted, read_noise, read_transform
+
+_MODELS = {
+    "PinHole": ("radtan", "k1 k2 p1 p2 k3"),
+    "KannalaBrandt8": ("equidistant", "k1 k2 k3 k4"),
+    "Rectified": ("radtan", ""),
+}
+_NOISE_KEYS = ("IMU.NoiseGyro", "IMU.GyroWalk", "IMU.NoiseAcc", "IMU.AccWalk")
+
+
+def read_orb_slam(document: Section, wanted: Wanted) -> Part | None:
+    names = [
+        name for name in ("Camera1" if "Camera1.fx" in document else "Camera", "Camera2") if f"{name}.fx" in document
+    ]
+    if names[:1] in ([], ["Camera2"]):
+        return None
+    if (kind := document.text("Camera.type", "PinHole")) not in _MODELS:
+        raise document.error("Camera.type", " or ".join(_MODELS))
+    (model, keys), index = _MODELS[kind], wanted.camera_index(len(names), document.origin)
+    has_size = "Camera.width" in document or wanted.image_size is None
+    size = map(document.number, ("Camera.width", "Camera.height")) if has_size else wanted.image_size or ()
+    intrinsics = (document.number(f"{names[index]}.{key}") for key in ("fx", "fy", "cx", "cy"))
+    distortion = [document.optional(f"{names[index]}.{key}") or 0.0 for key in keys.split()]
+    camera = make_camera(document.origin, model, size, intrinsics, distortion)
+    T_cam_imu = _inverse(document, "IMU.T_b_c1", "Tbc")
+    if index == 1 and T_cam_imu is not None:
+        T_right_left = _inverse(document, "Stereo.T_c1_c2", "Tlr")
+        T_cam_imu = None if T_right_left is None else T_right_left @ T_cam_imu
+    return Part(document.origin, camera, T_cam_imu, noise=read_noise(document, _NOISE_KEYS))
+
+
+def _inverse(document: Section, *keys: str) -> Array | None:
+    return next((invert(read_transform(document, key)) for key in keys if key in document), None)

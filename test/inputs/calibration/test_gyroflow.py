@@ -1,0 +1,62 @@
+import json
+
+import pytest
+
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.inputs.calibration.load import load_calibration, read_part
+from ct_sfm_ros.inputs.calibration.part import Wanted
+
+LENS = {"camera_matrix": [[1400, 0, 1351.5], [0, 1400, 759.5], [0, 0, 1]], "distortion_coeffs": [0.1, 0, 0, 0]}
+PROFILE = {"calib_dimension": {"w": 2704, "h": 1520}, "fps": 30, "frame_readout_time": 16, "fisheye_params": LENS}
+
+
+@pytest.fixture
+def profile(tmp_path):
+    def write(*modes, **changes):
+        (tmp_path / "lens.json").write_text(json.dumps(PROFILE | {"compatible_settings": modes} | changes))
+        return tmp_path / "lens.json"
+
+    return write
+
+
+def test_a_readout_belongs_to_one_video_mode(profile):
+    path = profile({"width": 1352, "height": 760, "fps": 60, "frame_readout_time": 8})
+    modes = [((2704, 1520), 29.97), ((1352, 760), 59.94), ((1352, 760), 30.0), ((2704, 1520), 60.0), ((676, 380), 30.0)]
+    assert [read_part(path, Wanted("", "", *mode)).readout_s for mode in modes] == [0.016, 0.008, None, None, None]
+
+
+@pytest.mark.parametrize(
+    ("mode", "lens"),
+    [
+        ({"width": 3840, "height": 2160}, (1988.17, 1989.47, 1919.5, 1079.5, 0.1)),
+        ({"width": 2028, "height": 1520}, (1400.0, 1400.0, 1013.5, 759.5, 0.1)),
+        ({"width": 1352, "height": 760, "crop": 0.5}, (1400.0, 1400.0, 675.5, 379.5, 0.1)),
+        ({"width": 1352, "height": 760, "distortion_coeffs": [0.2, 0, 0, 0]}, (700.0, 700.0, 675.5, 379.5, 0.2)),
+    ],
+)
+def test_a_listed_mode_is_scaled_or_cropped_without_a_warning(profile, mode, lens):
+    camera = load_calibration(profile(mode), (mode["width"], mode["height"]), findings := []).camera
+    assert camera.lens[:5] == pytest.approx(lens, abs=0.01) and findings == []
+
+
+def test_an_anamorphic_profile_is_squeezed_back_to_the_video(profile):
+    camera = load_calibration(profile(input_horizontal_stretch=1.3333), (2028, 1520), findings := []).camera
+    assert (camera.fx, camera.fy, findings) == (1050.0, 1400.0, [])
+
+
+def test_a_long_lens_may_have_huge_coefficients(profile):
+    lens = {
+        "camera_matrix": [[5100, 0, 1352], [0, 5100, 760], [0, 0, 1]],
+        "distortion_coeffs": [-0.3, 41, -1158, 11303],
+    }
+    camera = load_calibration(profile(fisheye_params=lens)).camera
+    assert camera.project(camera.unproject(camera.grid_px())) == pytest.approx(camera.grid_px(), abs=1e-6)
+
+
+def test_a_warped_mode_is_refused_unless_a_plain_one_has_its_size(profile):
+    warped = {"width": 1352, "height": 760, "digital_lens": "gopro_superview"}
+    assert load_calibration(profile(warped, {"width": 1352, "height": 760}), (1352, 760)).camera.fx == 700.0
+    with pytest.raises(InputError, match="SuperView"):
+        load_calibration(profile(warped), (1352, 760))
+    with pytest.raises(InputError, match="SuperView"):
+        load_calibration(profile(digital_lens="gopro_superview"))
