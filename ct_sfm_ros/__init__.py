@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ct_sfm_ros.errors import EstimationError, InputError
+    from ct_sfm_ros.files.maps import load_map, save_map
     from ct_sfm_ros.geometry.camera import Camera
     from ct_sfm_ros.inputs.calibration.load import load_calibration
     from ct_sfm_ros.pipeline.odometry import Odometry
@@ -23,6 +24,8 @@ __all__ = [
     "Settings",
     "Trajectory",
     "load_calibration",
+    "load_map",
+    "save_map",
 ]
 _HOMES = {
     "Calibration": "sensors",
@@ -34,6 +37,8 @@ _HOMES = {
     "Settings": "settings",
     "Trajectory": "spline.trajectory",
     "load_calibration": "inputs.calibration.load",
+    "load_map": "files.maps",
+    "save_map": "files.maps",
 }
 
 

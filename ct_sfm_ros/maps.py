@@ -17,7 +17,7 @@ POINT = np.dtype(
     [
         *RAY.descr,
         ("place", "<i4"),  # in whose frame it is given; ascending
-        ("track", "<u4"),  # in the run that made it
+        ("track", "<u4"),  # the same for all points that show one landmark
         ("by_pixel", "<f4", (2, 3)),  # how the direction changes along the patch's rows and columns
         ("rgb", "u1", 3),
         ("descriptor", "u1", 32),
@@ -36,13 +36,12 @@ class Map:
     points: Array = field(default_factory=lambda: np.zeros(0, POINT))
     links: Array = field(default_factory=lambda: np.zeros(0, LINK))
 
-
-@dataclass(frozen=True)
-class Loop:
-    """A return to a known place."""
-
-    t_ns: int  # when it was recognised, on the IMU's clock
-    place: int
+    def select(self, kept: Array) -> "Map":
+        """Keep the places of a mask."""
+        number = np.cumsum(kept) - 1
+        points, links = self.points[kept[self.points["place"]]], self.links[kept[self.links["places"]].all(axis=1)]
+        points["place"], links["places"] = number[points["place"]], number[links["places"]]
+        return Map(self.T_map_place[kept], self.axes[kept], points, links)
 
 
 def moved(points: Array, T_new_old: Array) -> Array:

@@ -9,7 +9,9 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding, texts
-from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, Frame, ImuSamples
+from ct_sfm_ros.maps import Map
+from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, Frame, ImuSamples, Tracks
+from ct_sfm_ros.spline.spline import Spline
 from ct_sfm_ros.spline.trajectory import Trajectory
 
 Progress = Callable[[str, int, int], None]  # stage, done, total (0 if unknown)
@@ -106,6 +108,29 @@ class Biases:
 
 
 @dataclass(frozen=True)
+class Glance:
+    """A frame, with what the live estimator knew just after it."""
+
+    frame: Tracks
+    calibration: Calibration
+    spline: Spline | None = None  # the window's; or while tracking is lost, the gyro's turn during this frame
+    t_ns: int = 0
+    T_world_imu: Array | None = None
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """What the map adds to a run."""
+
+    map: Map
+    live: Poses  # in the map's frame, as known when each frame arrived
+    loops: list[tuple[int, Array]]  # when each was closed, and where the camera had been before
+    unclosed: Poses  # the trajectory before that
+    pieces: int  # groups of segments that no loop ties to each other
+    is_foreign: bool  # a map was given, and was not recognised
+
+
+@dataclass(frozen=True)
 class Reconstruction:
     """All that a run found."""
 
@@ -121,6 +146,12 @@ class Reconstruction:
     findings: list[Finding]
     cpu_s: dict[str, float]  # decode, track, estimate, refine, and any other stage that ran
     input_stamps_ns: Array | None = None  # of the same frames as the input has them, before any clock was repaired
+    mapped: Mapped | None = None
+
+    @property
+    def pieces(self) -> int:
+        """Into how many parts the path falls whose positions relative to each other are not measured."""
+        return len(self.trajectory.spans_ns) if self.mapped is None else self.mapped.pieces
 
     @property
     def warnings(self) -> list[str]:

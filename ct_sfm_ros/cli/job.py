@@ -15,6 +15,7 @@ from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry.rotations import invert
 from ct_sfm_ros.inputs.recording import Recording
+from ct_sfm_ros.maps import Map
 from ct_sfm_ros.outputs.folder import pose_times_ns, summarize, write_results, write_summary
 from ct_sfm_ros.outputs.report.page import write_report
 from ct_sfm_ros.outputs.report.series import Series
@@ -35,6 +36,7 @@ class Job:
     refine: bool = True
     dense: bool = False
     truth: Poses | None = None  # for the report only; if None, the input's groundtruth.tum
+    saved_map: Map | None = None
 
     def run(self, recording: Recording) -> tuple[Reconstruction, Cloud | None]:
         found = self._reconstruct(recording)
@@ -60,6 +62,7 @@ class Job:
                     recording.calibration,
                     self.settings,
                     mask=recording.mask,
+                    saved_map=self.saved_map,
                     refine=self.refine,
                     progress=progress,
                 )
@@ -105,6 +108,8 @@ class Job:
             f"{summary['frames_tracked']:,} of {summary['frames']:,} frames, {Series(found).length_m:.1f} m",
         )
         yield "Landmarks", f"{len(found.landmarks):,}, reprojected within {found.reprojection_rms_px:.2f} px RMS"
+        if found.mapped is not None:
+            yield "Map", f"{len(found.mapped.map.axes):,} places, loops closed: {summary['loops']}"
         if cloud is not None:
             yield "Dense cloud", f"{len(cloud):,} points"
         offset_ms, readout_ms = 1e3 * (calibration.time_offset_s or 0.0), 1e3 * (calibration.readout_s or 0.0)

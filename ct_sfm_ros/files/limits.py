@@ -23,6 +23,7 @@ MAX_YAML_DEPTH = 32
 MAX_GPMF_DEPTH = 8
 MAX_GPMF_BYTES = 1 << 30
 MAX_BAG_CHUNK_BYTES = 1 << 30
+MAX_MAP_BYTES = 2 << 30
 
 
 def check_image_size(width: int, height: int, origin: object) -> None:

@@ -9,16 +9,18 @@ from ct_sfm_ros.bundle.keyframes import is_keyframe, span_of
 from ct_sfm_ros.bundle.priors import Belief
 from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.live.dead_reckoning import propagate
 from ct_sfm_ros.live.history import RunLog
 from ct_sfm_ros.live.imu_log import ImuLog
 from ct_sfm_ros.live.start import first_bundle
 from ct_sfm_ros.live.start.starter import Starter
 from ct_sfm_ros.live.window import Window
-from ct_sfm_ros.results import Cloud, Phase, State, Status
+from ct_sfm_ros.results import Cloud, Glance, Phase, State, Status
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
+from ct_sfm_ros.spline.spline import Spline
 from ct_sfm_ros.spline.trajectory import Trajectory
 
 _REPORTED_BLIND_NS = 800_000_000
@@ -104,12 +106,10 @@ class Estimator:
             self._left_off = window.last_sound_state
             self.log.segments += window.segments() if keep else []
             if cause:
-                evidence = (
-                    f"Tracking was lost at {self._seconds(window.seen_until_ns):.2f} s: {cause}. "
-                    "Any position after the gap is only loosely tied to those before it."
-                )
+                evidence = f"Tracking was lost at {self._seconds(window.seen_until_ns):.2f} s: {cause}."
+                outcome = "Any position after the gap is only loosely tied to those before it."
                 span_ns = window.seen_until_ns, window.bundle.motion.spline.end_ns
-                self._findings.append(Finding("lost", evidence, span_ns=span_ns))
+                self._findings.append(Finding("lost", evidence, outcome, span_ns=span_ns))
         self._window, self._starter = None, Starter(self._belief, self._settings)
         self.status = Status(
             Phase.LOST if self._left_off else Phase.STARTING, f"Tracking was lost: {cause}." if cause else ""
@@ -164,6 +164,22 @@ class Estimator:
     def trajectory(self) -> Trajectory | None:
         """Return the window's spline."""
         return None if self._window is None else Trajectory([self._window.bundle.motion.spline])
+
+    def glance(self, frame: Tracks, state: State | None) -> Glance:
+        """Return what a mapper needs to know of the frame that was just added."""
+        if state is not None and self._window is not None:
+            return Glance(frame, self.calibration, self._window.bundle.motion.spline, state.t_ns, state.T_world_imu)
+        turned, calibration = self._left_off, self.calibration
+        if turned is None or frame.picture is None or not calibration.is_complete:
+            return Glance(frame, calibration)
+        if turned.t_ns != calibration.first_row_ns(frame.stamp_ns):  # the IMU has not reached it
+            return Glance(frame, calibration)
+        start_ns, end_ns = rig.frame_span_ns(calibration, frame.stamp_ns)
+        t_ns, T = start_ns + (end_ns - start_ns + 10**6) * np.arange(5) // 4, turned.T_world_imu
+        R = T[:3, :3] @ rotations.exp(np.outer((t_ns - turned.t_ns) * 1e-9, turned.angular_rate_imu_rad_s))
+        return Glance(
+            frame, calibration, Spline.fit("split", t_ns, rotations.rigid(R, T[:3, 3]), 0.2, 0.2), turned.t_ns, T
+        )
 
     def landmarks(self) -> Cloud:
         """Return the window's landmarks."""

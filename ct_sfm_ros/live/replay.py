@@ -14,7 +14,7 @@ from ct_sfm_ros.live.backfill import backfill
 from ct_sfm_ros.live.dead_reckoning import propagate
 from ct_sfm_ros.live.estimator import Estimator
 from ct_sfm_ros.live.start.starter import NO_PARALLAX
-from ct_sfm_ros.results import Phase, Progress, no_progress
+from ct_sfm_ros.results import Glance, Phase, Progress, no_progress
 from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
@@ -28,9 +28,17 @@ _SETTLED_NS, _LONGEST_RECKONING_NS = 100_000_000, 15 * 10**9
 
 
 def replay(
-    tracks: Sequence[Tracks], imu: ImuSamples, belief: Belief, settings: Settings, progress: Progress = no_progress
+    tracks: Sequence[Tracks],
+    imu: ImuSamples,
+    belief: Belief,
+    settings: Settings,
+    progress: Progress = no_progress,
+    glances: list[Glance] | None = None,
 ) -> tuple[Estimator, list[Segment]]:
-    """Run the live estimator over the tracks. Return it, and its segments filled in back to where each can begin."""
+    """Run the live estimator over the tracks. Return it, and its segments filled in back to where each can begin.
+
+    `glances` gains one for each frame.
+    """
     if not tracks:
         raise EstimationError("There are no frames. Check --start and --duration.")
     calibration = belief.calibration
@@ -40,7 +48,9 @@ def replay(
     waited_for: dict[str, list[str]] = {}
     for done, frame in enumerate(tracks):
         if done == 0 or frame.stamp_ns > tracks[done - 1].stamp_ns:
-            estimator.add(frame)
+            state = estimator.add(frame)
+            if glances is not None:
+                glances.append(estimator.glance(frame, state))
         if (status := estimator.status).phase in (Phase.STARTING, Phase.LOST, Phase.RESTING):
             waited_for.setdefault(status.gist, []).append(status.message)
         progress("Estimating", done + 1, len(tracks))

@@ -17,6 +17,7 @@ from ct_sfm_ros import __version__
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.atomic import check_writable, replacing, writing
+from ct_sfm_ros.files.maps import save_map
 from ct_sfm_ros.files.ply import read_ply, write_ply
 from ct_sfm_ros.files.tum import write_tum
 from ct_sfm_ros.inputs.calibration.load import load_calibration
@@ -36,6 +37,8 @@ _FILES = (
     "camchain.yaml",
     "observations.npz",
     "landmarks.ply",
+    "map.npz",
+    "live_map.tum",
     "live.tum",
     "trajectory.tum",
     "trajectory.npz",
@@ -90,6 +93,9 @@ def write_results(folder: Path | str, reconstruction: Reconstruction, source: Ma
         trajectory.save(scratch / "trajectory.npz")
         write_tum(scratch / "trajectory.tum", Poses(t_ns, trajectory.pose(t_ns)))
         write_tum(scratch / "live.tum", reconstruction.live)
+        if (mapped := reconstruction.mapped) is not None:
+            write_tum(scratch / "live_map.tum", mapped.live)
+            save_map(scratch / "map.npz", mapped.map)
         write_ply(scratch / "landmarks.ply", reconstruction.landmarks)
         _write_observations(scratch / "observations.npz", reconstruction)
         save_camchain(scratch / "camchain.yaml", reconstruction.calibration)
@@ -117,6 +123,7 @@ def summarize(reconstruction: Reconstruction, source: Mapping[str, Any] | None =
         "frames": len(reconstruction.frame_stamps_ns),
         "frames_tracked": int(trajectory.covers(reconstruction.frame_times_ns).sum()),
         "segments": len(trajectory.spans_ns),
+        "loops": len(reconstruction.mapped.loops) if reconstruction.mapped else 0,
         "landmarks": len(reconstruction.landmarks),
         "reprojection_rms_px": reconstruction.reprojection_rms_px,
         "time_offset_s": calibration.time_offset_s,

@@ -2,12 +2,14 @@
 
 from collections import deque
 
+from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief, held_belief
 from ct_sfm_ros.calibration.axes_watch import AxesWatch
 from ct_sfm_ros.calibration.stream import StreamCalibrator
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.live.estimator import Estimator
+from ct_sfm_ros.mapping.mapper import Mapper
 from ct_sfm_ros.results import Phase, Reconstruction, State, Status
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
@@ -19,11 +21,13 @@ _IMU_PATIENCE_NS = 3 * 10**9  # frames wait this long for the IMU to reach them
 class LivePipeline:
     """Data is queued as it comes and worked off by `update`. Only stamps decide the result, not how data is batched."""
 
-    def __init__(self, calibration: Calibration, settings: Settings) -> None:
+    def __init__(self, calibration: Calibration, settings: Settings, mapper: Mapper | None = None) -> None:
         held = held_belief(calibration, settings)
         self.calibrator = StreamCalibrator(calibration, done=held is not None)
         self.estimator = Estimator(held or Belief.usual(calibration), settings)
         self._axes = AxesWatch(calibration, done=held is not None)
+        self.mapper = mapper
+        self.pose_in_map: tuple[int, Array] | None = None  # of the newest frame, if it has one
         self.queue: deque[Tracks] = deque()
 
     def _step(self, frame: Tracks) -> State | None:
@@ -34,9 +38,14 @@ class LivePipeline:
             estimator.start_over(belief)
         if belief or self._is_calibrating:  # with a new time offset, the IMU may not have reached this frame yet
             estimator.log.add(frame, None)
+            self.pose_in_map = None
             return None
         self._axes.add(frame, estimator.imu, self.calibration, estimator.status.phase is Phase.TRACKING)
-        return estimator.add(frame)
+        state = estimator.add(frame)
+        if self.mapper is not None:
+            T_map_imu = self.mapper.follow(glance := estimator.glance(frame, state))
+            self.pose_in_map = None if T_map_imu is None else (glance.t_ns, T_map_imu)
+        return state
 
     def add_imu(self, imu: ImuSamples) -> None:
         self.estimator.add_imu(imu)

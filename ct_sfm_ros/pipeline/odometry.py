@@ -11,6 +11,9 @@ from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import texts
 from ct_sfm_ros.frontend.resampler import Resampler
 from ct_sfm_ros.frontend.tracker import Tracker
+from ct_sfm_ros.mapping.mapper import Mapper
+from ct_sfm_ros.mapping.pictures import Album
+from ct_sfm_ros.maps import Map
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.results import Cloud, State, Status
 from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
@@ -23,14 +26,24 @@ _WAITING_IMAGES = 30  # for the gyro; past that, the oldest is tracked without i
 class Odometry:
     """Push images and IMU samples as they come. Each call returns the states of the frames that it completed."""
 
-    def __init__(self, calibration: Calibration, settings: Settings | None = None, mask: Array | None = None) -> None:
+    def __init__(
+        self,
+        calibration: Calibration,
+        settings: Settings | None = None,
+        mask: Array | None = None,
+        *,
+        mapping: bool | Map = False,
+    ) -> None:
+        """`mapping` is True to build a map, or a saved one to go on from."""
         settings = settings or Settings()
         self._shape = (calibration.camera.height, calibration.camera.width)
         if mask is not None and mask.shape != self._shape:
             raise InputError(f"The mask has the shape {mask.shape}. Give it that of the images, {self._shape}.")
         self._resampler = Resampler(settings.resampler)
         self._tracker = Tracker(settings.tracker, calibration, mask, settings.calibrate.repair)
-        self._pipeline = LivePipeline(calibration, settings)
+        self._album = Album() if mapping else None
+        mapper = Mapper(mapping if isinstance(mapping, Map) else None, keep_ns=0) if mapping else None
+        self._pipeline = LivePipeline(calibration, settings, mapper)
         self._images: deque[Frame] = deque()
         self._imu_until_ns: int | None = None
 
@@ -79,6 +92,20 @@ class Odometry:
         """Return the landmarks of the same time."""
         return self._pipeline.reconstruction().landmarks
 
+    def pose_in_map(self) -> tuple[int, Array] | None:
+        """Return the time and T_map_imu of the newest frame, or None while its place in the map is not known."""
+        return self._pipeline.pose_in_map if self._mapper.is_in_map else None
+
+    def map(self) -> Map:
+        """Return the map as it stands."""
+        return self._mapper.to_map()
+
+    @property
+    def _mapper(self) -> Mapper:
+        if self._pipeline.mapper is None:
+            raise InputError("This Odometry keeps no map. Create it with mapping=True.")
+        return self._pipeline.mapper
+
     def take_warnings(self) -> list[str]:
         """Return the warnings since the last call."""
         return texts(self._resampler.take_findings() + self._tracker.take_findings() + self._pipeline.take_findings())
@@ -91,7 +118,8 @@ class Odometry:
 
     def _work_off(self, may_wait: int) -> list[State]:
         while self._images and (len(self._images) > may_wait or self._has_gyro_for(self._images[0])):
-            self._pipeline.add_tracks(self._tracker.track(self._images.popleft()))
+            tracks = self._tracker.track(frame := self._images.popleft())
+            self._pipeline.add_tracks(self._album.add(frame, tracks) if self._album else tracks)
         return self._pipeline.update()
 
     def _has_gyro_for(self, frame: Frame) -> bool:

@@ -1,4 +1,4 @@
-"""The method for a recording: track it, check its calibration, estimate as if live, then refine."""
+"""The method for a recording: track it, check its calibration, estimate as if live, refine, close loops."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -15,8 +15,11 @@ from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.frontend.tracker import Tracker
 from ct_sfm_ros.live.replay import replay
+from ct_sfm_ros.mapping.pictures import Album
+from ct_sfm_ros.maps import Map
+from ct_sfm_ros.pipeline.loops import close_loops, with_map_findings
 from ct_sfm_ros.refinement.segments import refine_all, with_margins
-from ct_sfm_ros.results import Progress, Reconstruction, no_progress
+from ct_sfm_ros.results import Glance, Progress, Reconstruction, no_progress
 from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 
@@ -28,7 +31,11 @@ class Stopwatch(dict[str, float]):
     def __call__(self, stage: str) -> Iterator[None]:
         start_s = time.process_time()
         yield
-        self[stage] = self.get(stage, 0.0) + time.process_time() - start_s
+        self.add({stage: time.process_time() - start_s})
+
+    def add(self, *others: dict[str, float]) -> None:
+        for other in others:
+            self.update({stage: self.get(stage, 0.0) + seconds for stage, seconds in other.items()})
 
 
 def reconstruct(
@@ -39,6 +46,7 @@ def reconstruct(
     settings: Settings,
     *,
     mask: Array | None = None,
+    saved_map: Map | None = None,
     refine: bool = True,
     progress: Progress = no_progress,
 ) -> Reconstruction:
@@ -51,9 +59,10 @@ def reconstruct(
         both = reconcile(tracks, imu, given, settings, logged_ns)
         tracks, imu, findings = both.tracks, both.imu, findings + both.findings
         calibration, changes = complete(tracks, imu, both.calibration, settings, progress, both.seen)
-    result = estimate(tracks, imu, calibration, settings, refine=refine, progress=progress)
+    result = estimate(tracks, imu, calibration, settings, saved_map=saved_map, refine=refine, progress=progress)
     result = replace(result, input_stamps_ns=both.input_stamps_ns)
-    return replace(result, findings=findings + changes + result.findings, cpu_s=result.cpu_s | tracking_s | timed)
+    timed.add(result.cpu_s, tracking_s)
+    return replace(result, findings=findings + changes + result.findings, cpu_s=dict(timed))
 
 
 def estimate(
@@ -62,18 +71,23 @@ def estimate(
     calibration: Calibration,
     settings: Settings,
     *,
+    saved_map: Map | None = None,
     refine: bool = True,
     progress: Progress = no_progress,
 ) -> Reconstruction:
     """Estimate from tracks and resampled IMU samples, with a calibration that is complete and checked."""
     timed, belief = Stopwatch(), held_belief(calibration, settings) or Belief.usual(calibration)
+    glances: list[Glance] = []
     with timed("estimate"):
-        estimator, segments = replay(tracks, imu, belief, settings, progress)
+        estimator, segments = replay(tracks, imu, belief, settings, progress, glances)
     if refine:
         with timed("refine"):
             segments = refine_all(segments, tracks, estimator.imu, belief, settings, progress)
+    with timed("map"):
+        segments, mapped = close_loops(segments, glances, estimator.imu, saved_map, settings, refine)
     result = estimator.log.reconstruction([with_margins(segment, tracks) for segment in segments], estimator.imu)
-    return replace(result, findings=estimator.take_findings() + _untracked(result), cpu_s=result.cpu_s | timed)
+    findings = with_map_findings(estimator.take_findings() + _untracked(result), mapped)
+    return replace(result, mapped=mapped, findings=findings, cpu_s=result.cpu_s | timed)
 
 
 def track_all(
@@ -86,9 +100,9 @@ def track_all(
     progress: Progress = no_progress,
     findings: list[Finding] | None = None,
 ) -> tuple[list[Tracks], dict[str, float]]:
-    """Return the tracks of every frame, and the CPU time of decoding and of tracking. `imu` is resampled."""
+    """Return the tracks of every frame, and the CPU time of each stage in that. `imu` is resampled."""
     tracker, tracks, fed = Tracker(settings.tracker, calibration, mask, settings.calibrate.repair), [], 0
-    timed = Stopwatch(decode=0.0, track=0.0)
+    timed, album = Stopwatch(decode=0.0, track=0.0, map=0.0), Album()
     with timed("decode"):
         for done, frame in enumerate(frames(), 1):
             with timed("track"):
@@ -96,10 +110,12 @@ def track_all(
                     upto = max(int(imu.t_ns.searchsorted(needed_ns)) + 1, fed)
                     tracker.add_imu(imu[fed:upto])
                     fed = upto
-                if (found := tracker.track(frame)).stamp_ns == frame.stamp_ns:  # or else the picture is a repeat
-                    tracks.append(found)
+                found = tracker.track(frame)
+            if found.stamp_ns == frame.stamp_ns:  # or else the picture is a repeat
+                with timed("map"):
+                    tracks.append(album.add(frame, found) if settings.map.enabled else found)
             progress("Tracking", done, frame_count)
-    timed["decode"] -= timed["track"]
+    timed["decode"] -= timed["track"] + timed["map"]
     if findings is not None:
         findings += tracker.take_findings()
     return tracks, dict(timed)

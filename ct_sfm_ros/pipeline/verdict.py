@@ -22,7 +22,7 @@ class Verdict:
 def judge(found: Reconstruction, comparison: Comparison | None = None) -> Verdict:
     """Grade a run by its worst sign."""
     tracked = found.trajectory.covers(found.frame_times_ns)
-    segments, rms_px = len(found.trajectory.spans_ns), found.reprojection_rms_px
+    segments, rms_px = found.pieces, found.reprojection_rms_px
     share = f"{tracked.sum():,} of {len(tracked):,} frames have a pose"
     fit = f"the landmarks reproject within {rms_px:.2f} px RMS"
     if tracked.mean() < _HALF_THE_FRAMES:

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from ct_sfm_ros.bundle.bundle import Bundle
 from ct_sfm_ros.bundle.full import bundle_over, on_chosen_knots, polish
+from ct_sfm_ros.bundle.health import OUTLIER_LIMIT
 from ct_sfm_ros.bundle.priors import Belief, set_prior
 from ct_sfm_ros.bundle.segment import Segment, joined, piece_of
 from ct_sfm_ros.geometry import rotations
@@ -15,13 +17,16 @@ from ct_sfm_ros.results import Progress, no_progress
 from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
+from ct_sfm_ros.solver.known_points import KnownPoints
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.solver.problem import Held
 from ct_sfm_ros.spline.knots import Knots
+from ct_sfm_ros.spline.spline import Spline
 
 # A long segment is solved in blocks, each held by the one before, so that memory does not grow with it.
 _BLOCK_NS, _OVERLAP_NS = 40 * 10**9, 8 * 10**9
 _END_MARGIN_NS = 25_000_000
+_ENDS = np.arange(-3, 3)  # the control points that set the motion at either end
 
 
 def refine(
@@ -35,34 +40,64 @@ def refine(
     """Return the refined segment. One that needs several blocks keeps the calibration that the window found."""
     rough = on_chosen_knots(segment, imu, settings)
     spline = rough.spline
-    blocks = max(math.ceil((segment.length_ns - _OVERLAP_NS) / (_BLOCK_NS - _OVERLAP_NS)), 1)
-    starts_ns = [
-        spline.origin_ns + (spline.end_ns - spline.origin_ns - _OVERLAP_NS) * k // blocks for k in range(blocks)
-    ]
-    belief = belief if blocks == 1 else Belief(rough.calibration, {})
+    parts = _blocks(spline)
+    belief = belief if len(parts) == 1 else Belief(rough.calibration, {})
     pieces: list[Segment] = []
-    for start_ns, next_ns in zip(starts_ns, [*starts_ns[1:], None], strict=True):
-        progress("Refining", len(pieces), blocks)
-        part = spline.since(start_ns) if next_ns is None else spline.since(start_ns).until(next_ns + _OVERLAP_NS)
+    for part in parts:
+        progress("Refining", len(pieces), len(parts))
+        if pieces:  # carry the block to where the one before has refined its start to
+            T_refined, T_rough = (s.at(part.origin_ns).T_world_imu for s in (pieces[-1].motion.spline, part))
+            part = part.transformed(rotations.heading_alignment(T_refined, T_rough))
         bundle = bundle_over(replace(rough, spline=part), segment.rests_ns, tracks, imu, settings)
         if pieces:
             _hold_by(bundle, pieces[-1].motion)
         else:
-            set_prior(bundle, belief, start_ns + 2 * spline.position.spacing_ns)
+            set_prior(bundle, belief, part.origin_ns + 2 * spline.position.spacing_ns)
         polish(bundle)
-        anchors_ns = rig.first_rows_ns(bundle.motion.calibration, bundle.structure.anchor_stamps_ns)
-        pieces.append(piece_of(bundle, None if next_ns is None else anchors_ns < next_ns))
-    progress("Refining", blocks, blocks)
+        pieces.append(_piece(bundle, is_last=part.end_ns == spline.end_ns))
+    progress("Refining", len(parts), len(parts))
     return joined(pieces)
 
 
+def settle(
+    segment: Segment, known: KnownPoints, tracks: Sequence[Tracks], imu: ImuSamples, settings: Settings
+) -> Segment:
+    """Solve a refined segment again, now that its loops are closed, with the views of the points that closed them.
+
+    Each block is held at both ends, or it would spring back. Little is left to move, so one step does.
+    """
+    pieces: list[Segment] = []
+    for part in _blocks(segment.motion.spline):
+        bundle = bundle_over(replace(segment.motion, spline=part), segment.rests_ns, tracks, imu, settings)
+        if pieces:
+            _hold_by(bundle, pieces[-1].motion)
+        bundle.held = replace(bundle.held, rotation=_ENDS, position=_ENDS)
+        bundle.terms += (known.within(part, segment.motion.calibration),)
+        bundle.triangulate_all()
+        bundle.measure()
+        bundle.reject(OUTLIER_LIMIT)
+        bundle.adjust(1)
+        pieces.append(_piece(bundle, is_last=part.end_ns == segment.motion.spline.end_ns))
+    return joined(pieces)
+
+
+def _blocks(spline: Spline) -> list[Spline]:
+    reach_ns = spline.end_ns - spline.origin_ns - _OVERLAP_NS
+    count = max(math.ceil(reach_ns / (_BLOCK_NS - _OVERLAP_NS)), 1)
+    starts_ns = [spline.origin_ns + reach_ns * k // count for k in range(count)]
+    return [*(spline.since(a).until(b + _OVERLAP_NS) for a, b in pairwise(starts_ns)), spline.since(starts_ns[-1])]
+
+
+def _piece(bundle: Bundle, is_last: bool) -> Segment:
+    """Return a block's result, without the landmarks that the next one will have."""
+    anchors_ns = rig.first_rows_ns(bundle.motion.calibration, bundle.structure.anchor_stamps_ns)
+    return piece_of(bundle, None if is_last else anchors_ns < bundle.motion.spline.end_ns - _OVERLAP_NS)
+
+
 def _hold_by(bundle: Bundle, before: Parameters) -> None:
-    """Carry the block to where the one before has refined its start to, and hold it there."""
+    """Hold the block's start where the one before has put it."""
     spline, start_ns = bundle.motion.spline, bundle.motion.spline.origin_ns
     known = before.spline.since(start_ns)
-    spline = spline.transformed(
-        rotations.heading_alignment(known.at(start_ns).T_world_imu, spline.at(start_ns).T_world_imu)
-    )
 
     def taken_over(knots: Knots, source: Knots, count: int) -> Knots:
         return knots.with_points(np.concatenate([source.points[:count], knots.points[count:]]))

@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.settings.calibration import CalibrationSettings
 from ct_sfm_ros.settings.dense import DenseSettings
-from ct_sfm_ros.settings.estimation import EstimatorSettings, SolverSettings
+from ct_sfm_ros.settings.estimation import EstimatorSettings, MapSettings, SolverSettings
 from ct_sfm_ros.settings.frontend import ResamplerSettings, TrackerSettings
 from ct_sfm_ros.settings.inputs import InputSettings
 
@@ -76,6 +76,7 @@ class Settings:
     solver: SolverSettings = SolverSettings()
     estimator: EstimatorSettings = EstimatorSettings()
     calibrate: CalibrationSettings = CalibrationSettings()
+    map: MapSettings = MapSettings()
     dense: DenseSettings = DenseSettings()
 
     def entries(self) -> Iterator[Entry]:

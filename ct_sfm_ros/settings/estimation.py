@@ -33,3 +33,8 @@ class EstimatorSettings:
     coast_s: float = setting(2.0, "How long the IMU alone carries the pose before tracking counts as lost.", 0.2, 10.0)
     hold_calibration: bool = setting(False, "Use a complete calibration as it is given: neither check nor refine it.")
     history_s: float = setting(300.0, "How much of a live run is kept for saving.", 10.0)
+
+
+@dataclass(frozen=True)
+class MapSettings:
+    enabled: bool = setting(True, "Close loops in `run`, and write `map.npz` and `live_map.tum`.")

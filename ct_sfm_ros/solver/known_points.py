@@ -7,25 +7,28 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.maps import misses
+from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.equations import Equations
 from ct_sfm_ros.solver.parameters import Parameters
+from ct_sfm_ros.spline.spline import Spline
 
 _ROBUST_SIGMAS = 2.0  # of Cauchy's norm
 
 
 @dataclass(frozen=True)
 class KnownPoints:
-    """One row a view, in the order of time. The calibration must be held."""
+    """One row a view. The calibration must be held."""
 
     points: Array  # maps.RAY, in the world
     stamp_ns: Array
     uv_px: Array
     sigma_rad: float
 
-    def between(self, start_ns: int, end_ns: int) -> "KnownPoints":
-        """Return the views whose stamps are in a span."""
-        rows = slice(*self.stamp_ns.searchsorted((start_ns, end_ns)))
+    def within(self, spline: Spline, calibration: Calibration) -> "KnownPoints":
+        """Return the views that a spline covers."""
+        t_ns = rig.row_times_ns(calibration, self.stamp_ns, self.uv_px[:, 1])
+        rows = (t_ns >= spline.origin_ns) & (t_ns <= spline.end_ns)
         return replace(self, points=self.points[rows], stamp_ns=self.stamp_ns[rows], uv_px=self.uv_px[rows])
 
     def add_to(self, parameters: Parameters, equations: Equations | None) -> float:

@@ -30,7 +30,7 @@ class Layout:
     def rig(self) -> Array:
         return np.arange(self.border, self.size)
 
-    def columns(self, rotation: slice, position: slice, bias: slice) -> Array:
+    def columns(self, rotation: slice | Array, position: slice | Array, bias: slice) -> Array:
         """Return the columns of some control points and biases, in that order."""
         return np.concatenate(
             [self.rotation[rotation].ravel(), self.position[position].ravel(), self.bias[bias].ravel()]

@@ -74,8 +74,8 @@ class ImageModel:
 class Held:
     """The parameters that keep their values."""
 
-    rotation: slice = field(default_factory=lambda: slice(0))
-    position: slice = field(default_factory=lambda: slice(0))
+    rotation: slice | Array = field(default_factory=lambda: slice(0))
+    position: slice | Array = field(default_factory=lambda: slice(0))
     bias: slice = field(default_factory=lambda: slice(0))
     rig: Array = field(default_factory=lambda: np.ones(rig.SIZE, bool))
 

@@ -1,0 +1,85 @@
+"""The places' poses, tied by the odometry between them. Gravity leaves each four unknowns."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.linalg import spsolve
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry import rotations
+
+LOOSE_M = 1e6  # the length of a link that says nothing
+_DRIFT = 0.02  # of the distance travelled: about the worst that a working odometry does
+_TURN_PER_M = 0.1  # the heading's error in radians, over the position's in metres
+_SETTLED_M = 0.03
+
+
+def could_drift(length_m: float, shift_m: float, turn_rad: float) -> bool:
+    """Tell whether odometry can go this far wrong in that much travel."""
+    reach_m = 0.2 + 0.15 * math.sqrt(length_m) + _DRIFT * length_m
+    return shift_m < reach_m and abs(turn_rad) < 0.03 + _TURN_PER_M * reach_m
+
+
+def as_travel_m(doubt_m: float) -> float:
+    """Return the travel in which odometry can drift by this much."""
+    return doubt_m / _DRIFT
+
+
+def disagreement(T_map_odom: Array, other: Array, position_m: Array) -> tuple[float, float]:
+    """Return by how many metres and radians two transforms differ for a camera at this position."""
+    shift_m = (T_map_odom - other)[:3] @ np.append(position_m, 1.0)
+    return float(np.linalg.norm(shift_m)), rotations.heading(T_map_odom[:3, :3] @ other[:3, :3].T)
+
+
+def sparse_rows(blocks: Array, columns: Array, size: int) -> sparse.csr_matrix:
+    """Return the Jacobian whose blocks (n, rows, k) stand in the given columns (n, k)."""
+    columns = np.broadcast_to(columns[:, None], blocks.shape)
+    starts = np.arange(0, blocks.size + 1, blocks.shape[2])
+    return sparse.csr_matrix((blocks.ravel(), columns.ravel(), starts), (len(starts) - 1, size))
+
+
+@dataclass
+class Graph:
+    T_map_place: Array = field(default_factory=lambda: np.empty((0, 4, 4)))
+    links: dict[tuple[int, int], tuple[Array, float]] = field(default_factory=dict)  # (a, b): T_a_b, length in m
+    held: int = 1  # the first places stay where they are
+
+    def copy(self) -> "Graph":
+        return Graph(self.T_map_place.copy(), dict(self.links), self.held)
+
+    def add(self, T_map_place: Array) -> int:
+        self.T_map_place = np.concatenate([self.T_map_place, T_map_place[None]])
+        return len(self.T_map_place) - 1
+
+    def link(self, a: int, b: int, T_a_b: Array, length_m: float) -> None:
+        """Tie two places, unless a shorter way has. Move the places if they then disagree."""
+        if a > b:
+            a, b, T_a_b = b, a, rotations.invert(T_a_b)
+        if a != b and length_m < self.links.get((a, b), (None, math.inf))[1]:
+            self.links[a, b] = T_a_b, length_m
+            shift_m, turn_rad = disagreement(self.T_map_place[a] @ T_a_b, self.T_map_place[b], np.zeros(3))
+            if b >= self.held and max(shift_m, abs(turn_rad) / _TURN_PER_M) > _SETTLED_M:
+                self._relax()
+
+    def length_m(self, a: int, b: int) -> float:
+        """Return the shortest travel between two places."""
+        first, second = np.array(list(self.links), int).reshape(-1, 2).T
+        lengths_m = [length_m + 1e-6 for _, length_m in self.links.values()]
+        ways = sparse.csr_matrix((lengths_m, (first, second)), (len(self.T_map_place),) * 2)
+        return min(float(dijkstra(ways, directed=False, indices=a)[b]), LOOSE_M)
+
+    def _relax(self) -> None:
+        """Solve for the headings, then for the positions: each is linear once the other is set aside."""
+        T, pairs = self.T_map_place, np.array(list(self.links))
+        T_a_b, lengths_m = map(np.array, zip(*self.links.values(), strict=True))
+        weights = (1.0 + lengths_m + 0.01 * lengths_m**2) ** -0.5
+        J = sparse_rows(weights[:, None, None] * (-1.0, 1.0), pairs, len(T))[:, self.held :]
+        hessian, (a, b) = (J.T @ J + 1e-12 * sparse.identity(J.shape[1])).tocsc(), pairs.T
+        R_error = T[a, :3, :3] @ T_a_b[:, :3, :3] @ T[b, :3, :3].swapaxes(1, 2)
+        turns_rad = spsolve(hessian, J.T @ (weights * np.arctan2(R_error[:, 1, 0], R_error[:, 0, 0])))
+        T[self.held :, :3, :3] = rotations.exp(np.outer(turns_rad, (0, 0, 1.0))) @ T[self.held :, :3, :3]
+        errors_m = (T[a] @ T_a_b - T[b])[:, :3, 3]
+        T[self.held :, :3, 3] += spsolve(hessian, J.T @ (weights[:, None] * errors_m)).reshape(-1, 3)

@@ -1,0 +1,135 @@
+"""The map's points measured again on a recording's final trajectory, and the map that is saved from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle import depth
+from ct_sfm_ros.bundle.segment import Segment
+from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.mapping import pictures
+from ct_sfm_ros.mapping.mapper import Mapper
+from ct_sfm_ros.mapping.places import VIEW, as_views, triangulate, views_of
+from ct_sfm_ros.maps import RAY, Map, moved, rays_of
+from ct_sfm_ros.sensors import Tracks
+from ct_sfm_ros.solver import rig
+from ct_sfm_ros.solver.known_points import KnownPoints
+
+_REACH_NS = 2_500_000_000  # of the frames whose tracks give a point its depth
+_LOOSER = 1.5  # a known point has an error of its own
+
+
+def segment_of(segments: Sequence[Segment], t_ns: Array) -> Array:
+    """Return the segment that covers each time, or -1."""
+    number = np.full(len(t_ns), -1)
+    for k, segment in enumerate(segments):
+        number[(t_ns >= segment.motion.spline.origin_ns) & (t_ns <= segment.motion.spline.end_ns)] = k
+    return number
+
+
+def middles_ns(segments: Sequence[Segment], stamps_ns: Array) -> Array:
+    calibration = segments[0].motion.calibration
+    return rig.row_times_ns(calibration, stamps_ns, np.array(calibration.camera.height / 2))
+
+
+def poses_at(segments: Sequence[Segment], t_ns: Array) -> Array:
+    T, number = np.full((len(t_ns), 4, 4), np.nan), segment_of(segments, t_ns)
+    for k, segment in enumerate(segments):
+        T[number == k] = segment.motion.spline.at(t_ns[number == k]).T_world_imu
+    return T
+
+
+def rays_at(segments: Sequence[Segment], views: Array) -> tuple[Array, Array]:
+    """Return each view's origin and direction in the world, from the pose of its own row."""
+    rays, number = np.full((2, len(views), 3), np.nan), segment_of(segments, middles_ns(segments, views["stamp_ns"]))
+    for k, segment in enumerate(segments):
+        part, motion = views[number == k], segment.motion
+        rays[:, number == k] = depth.rays(motion.spline, motion.calibration, part["stamp_ns"], part["uv_px"])
+    return rays[0], rays[1]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """All that a run saw of the map's points. Points are numbered by their row in `live`."""
+
+    live: Map  # as the live mapper left it
+    saved: int  # how many of its first places are from an earlier run
+    is_kept: Array  # for each place: it is on the trajectory, or in a saved map that was recognised
+    pictures_ns: Array  # the stamps of all pictures
+    stamps_ns: Array  # of each own place
+    T_place_imu: Array  # likewise
+    anchors: Array  # the view that defines each own point
+    tracked: Array  # further views, while its track lasted
+    returns: Array  # and after coming back
+
+    @staticmethod
+    def of(mapper: Mapper, segments: Sequence[Segment], tracks: Sequence[Tracks]) -> "Survey":
+        def covered(views: Array) -> Array:
+            return views[segment_of(segments, middles_ns(segments, views["stamp_ns"])) >= 0]
+
+        live, saved = mapper.atlas.to_map(), mapper.atlas.saved
+        own = [(place.frame, place.T_place_imu) for place in mapper.atlas.places if place.frame is not None]
+        stamps_ns = np.array([frame.stamp_ns for frame, _ in own], np.int64)
+        is_covered = segment_of(segments, middles_ns(segments, stamps_ns)) >= 0
+        is_kept = np.concatenate([np.full(saved, mapper.knows_saved_map), is_covered])
+        pictured = [frame for frame in tracks if frame.picture is not None]
+        pictured_ns = np.array([frame.stamp_ns for frame in pictured], np.int64)
+        anchors, tracked, start = [np.zeros(0, VIEW)], [np.zeros(0, VIEW)], int(np.sum(live.points["place"] < saved))
+        for frame, _ in own:
+            anchors.append(as_views(start + np.arange(len(frame)), frame.stamp_ns, frame.uv_px))
+            around = pictured_ns.searchsorted((frame.stamp_ns - _REACH_NS, frame.stamp_ns + _REACH_NS))
+            tracked.append(views_of(frame, pictured[slice(*around)]))
+            tracked[-1]["point"] += start
+            start += len(frame)
+        returns = [np.zeros(0, VIEW), *(fix.views for fix in mapper.fixes)]
+        views = (covered(np.concatenate(parts)) for parts in (anchors, tracked, returns))
+        of_kept = (part[is_kept[live.points["place"][part["point"]]]] for part in views)
+        return Survey(
+            live, saved, is_kept, pictured_ns, stamps_ns, np.array([T for _, T in own]).reshape(-1, 4, 4), *of_kept
+        )
+
+    def points(self, segments: Sequence[Segment], *views: Array) -> Array:
+        """Return the points in the world, with depths from these views. Those of a saved map stay where they are."""
+        points = moved(rays_of(self.live.points), self.live.T_map_place[self.live.points["place"]])
+        own, seen = np.zeros(len(self.anchors), RAY), np.concatenate(views)
+        own["origin_m"], own["direction"] = rays_at(segments, self.anchors)
+        seen = seen[np.isin(seen["point"], self.anchors["point"])]
+        owner, camera = self.anchors["point"].searchsorted(seen["point"]), segments[0].motion.calibration.camera
+        triangulate(own, owner, *rays_at(segments, seen), pictures.sigma_rad(camera))
+        points[self.anchors["point"]] = own
+        return points
+
+    def known_points(self, segments: Sequence[Segment]) -> KnownPoints:
+        """Return the first and the later views of the points that were seen again, each point fitted to them all."""
+        views = np.concatenate([self.returns, self.anchors[np.isin(self.anchors["point"], self.returns["point"])]])
+        sigma_rad = _LOOSER * pictures.sigma_rad(segments[0].motion.calibration.camera)
+        points = self.points(segments, self.tracked, self.returns)
+        return KnownPoints(points[views["point"]], views["stamp_ns"], views["uv_px"], sigma_rad)
+
+    def pieces(self, segments: Sequence[Segment]) -> int:
+        """Return into how many groups the segments fall that no loop ties together."""
+        count, place = len(segments), self.live.points["place"][self.returns["point"]]
+        here = segment_of(segments, middles_ns(segments, self.returns["stamp_ns"]))
+        there = np.append(np.full(self.saved, count), segment_of(segments, middles_ns(segments, self.stamps_ns)))[place]
+        ties = sparse.coo_matrix((np.ones(len(here)), (here, there)), (count + 1, count + 1))
+        return len(set(connected_components(ties, directed=False)[1][:count]))
+
+    def places(self, segments: Sequence[Segment]) -> Array:
+        """Return T_map_place of every place, with the run's own on its trajectory."""
+        T_map_place = self.live.T_map_place.copy()
+        for k, T_map_imu in enumerate(poses_at(segments, middles_ns(segments, self.stamps_ns))):
+            if self.is_kept[self.saved + k]:
+                T_map_place[self.saved + k] = rotations.heading_alignment(T_map_imu, self.T_place_imu[k])
+        return T_map_place
+
+    def final_map(self, segments: Sequence[Segment]) -> Map:
+        """Return the map in the trajectory's frame."""
+        live, T_map_place = self.live, self.places(segments)
+        points, place = live.points.copy(), live.points["place"]
+        in_map = self.points(segments, self.tracked, self.returns)
+        points[list(RAY.names or ())] = moved(in_map, rotations.invert(T_map_place)[place])
+        return replace(live, T_map_place=T_map_place, points=points).select(self.is_kept)

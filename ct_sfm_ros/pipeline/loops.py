@@ -1,0 +1,63 @@
+"""The map's part in the method for a recording: follow the live estimate, close its loops, and keep what was seen."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ct_sfm_ros.bundle.segment import Segment
+from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.mapping.closing import closed
+from ct_sfm_ros.mapping.mapper import Mapper
+from ct_sfm_ros.mapping.survey import Survey, poses_at
+from ct_sfm_ros.maps import Map
+from ct_sfm_ros.refinement.segments import settle
+from ct_sfm_ros.results import Glance, Mapped, Poses
+from ct_sfm_ros.sensors import ImuSamples
+from ct_sfm_ros.settings import Settings
+
+_PATH_STEP_NS = 100_000_000
+
+
+def close_loops(
+    segments: list[Segment],
+    glances: Sequence[Glance],
+    imu: ImuSamples,
+    saved: Map | None,
+    settings: Settings,
+    refine: bool,
+) -> tuple[list[Segment], Mapped | None]:
+    """Return the segments in the map's frame, and what else the map gave."""
+    if not settings.map.enabled:
+        return segments, None
+    mapper, tracks = Mapper(saved), [glance.frame for glance in glances]
+    posed = [(glance.t_ns, T, mapper.knows_saved_map) for glance in glances if (T := mapper.follow(glance)) is not None]
+    posed = [pose for pose in posed if pose[2] == mapper.knows_saved_map]  # one frame for all
+    live = Poses(
+        np.array([pose[0] for pose in posed], np.int64), np.array([pose[1] for pose in posed]).reshape(-1, 4, 4)
+    )
+
+    survey, before = Survey.of(mapper, segments, tracks), segments
+    if len(survey.returns):
+        segments = closed(segments, survey, mapper.fixes)
+        if refine:
+            known = survey.known_points(segments)
+            segments = [settle(segment, known, tracks, imu, settings) for segment in segments]
+    t_ns = np.concatenate([np.arange(s.motion.spline.origin_ns, s.motion.spline.end_ns, _PATH_STEP_NS) for s in before])
+    positions_m = survey.places(segments)[:, :3, 3]
+    loops = [(loop.t_ns, positions_m[loop.place]) for loop in mapper.loops if survey.is_kept[loop.place]]
+    unclosed, is_foreign = Poses(t_ns, poses_at(before, t_ns)), saved is not None and not mapper.knows_saved_map
+    return segments, Mapped(survey.final_map(segments), live, loops, unclosed, survey.pieces(segments), is_foreign)
+
+
+def with_map_findings(findings: list[Finding], mapped: Mapped | None) -> list[Finding]:
+    """Return a run's findings as they stand once the map has had its say."""
+    if mapped is not None and mapped.pieces == 1 and mapped.loops:
+        rejoined = "The map ties the positions after the gap to those before it."
+        findings = [replace(finding, fix=rejoined) if finding.kind == "lost" else finding for finding in findings]
+    if mapped is not None and mapped.is_foreign:
+        evidence = (
+            "No place of the given map was recognised, so it was not used, and the results have a frame of their own."
+        )
+        findings = [*findings, Finding("map", evidence, "Pass through a mapped place, looking the same way as then.")]
+    return findings
