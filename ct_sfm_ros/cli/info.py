@@ -44,10 +44,9 @@ def _rows(overview: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Chapters", ", ".join(overview["chapters"])
     if gopro := overview.get("gopro"):
         stabilisation = gopro["stabilisation"] or "not flagged"
-        yield (
-            "GoPro",
-            f"{gopro['model'] or 'unknown model'}, {gopro['payloads']} payloads, stabilisation {stabilisation}",
-        )
+        model, view = gopro["model"] or "unknown model", gopro["field_of_view"] or "not stated"
+        yield "GoPro", f"{model}, {gopro['payloads']} payloads, stabilisation {stabilisation}"
+        yield "View", f"{view}, zoom {gopro['zoom']:.2f}"
     if images := overview["images"]:
         yield "Images", f"{images['width']}x{images['height']} {images['format']}, {_timing(images)}"
     for signal in overview["signals"]:

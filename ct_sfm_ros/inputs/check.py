@@ -14,6 +14,7 @@ from ct_sfm_ros.inputs.calibration.camera_info import as_delivered
 from ct_sfm_ros.inputs.calibration.load import assemble, read_part, try_read_part
 from ct_sfm_ros.inputs.calibration.part import Part, Wanted, merge, noise_files_last
 from ct_sfm_ros.inputs.find import find_files
+from ct_sfm_ros.inputs.gopro.lens import check_profile
 from ct_sfm_ros.inputs.gopro.nominal import with_nominal_rig
 from ct_sfm_ros.inputs.imu.combine import combine
 from ct_sfm_ros.inputs.imu.gravity import check_scale
@@ -27,6 +28,7 @@ from ct_sfm_ros.settings.inputs import InputSettings
 
 _EXPECTED_NAMES = ("camchain.yaml", "imu.yaml")
 _CALIBRATION_NAME = re.compile(r"cam|imu|calib|sensor|lens|ost\b", re.IGNORECASE)
+_FIRST_IMAGES = 600  # twice the longest usual wait for a stream's first keyframe
 _UNCOVERED_S = 1.0  # HERO7 telemetry ends up to a second before its video
 
 
@@ -64,6 +66,8 @@ def check_input(
     with contents.attempt():
         stated = merge([*contents.parts, _stated(named, inventory.calibration_files, wanted)])
         found.stated = as_delivered(stated, is_rectified(wanted.image_topic or settings.image_topic), wanted.image_size)
+        if contents.kind == "GoPro video" and "gopro" in contents.details:
+            contents.findings += check_profile(found.stated, contents.details["gopro"])
         if found.stated.camera is not None:
             if contents.kind == "GoPro video" and found.imu is not None and not (imu_files or inventory.imu_files):
                 found.stated = with_nominal_rig(found.stated, found.imu, str(path), contents.findings)
@@ -108,7 +112,7 @@ def _frame_order(footage: Footage, findings: list[Finding]) -> Array:
             f"{footage.origin}: the stamps give {rate:.0f} images a second, and the limit is {MAX_FRAME_RATE_HZ:.0f}. "
             "They may be in us or ms; write them in ns."
         )
-    if next(filter(None, footage.read(order[:100])), None) is None:
+    if next(filter(None, footage.read(order[:_FIRST_IMAGES])), None) is None:
         raise InputError(f"{footage.origin}: its first images cannot be decoded. Copy it again.")
     return order
 

@@ -9,13 +9,16 @@ from typing import Literal
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.opening import first_bytes
 
-Kind = Literal["ASL folder", "bag", "video", "GoPro telemetry", "IMU log", "calibration"]
+Kind = Literal[
+    "ASL folder", "image folder", "Stray Scanner folder", "bag", "video", "GoPro telemetry", "IMU log", "calibration"
+]
 
 _BAG_NAME = re.compile(r".*\.(bag(\.active)?|(mcap|db3)(\.zstd)?)", re.IGNORECASE)
 _BAG_MAGICS = (b"#ROSBAG", b"\x89MCAP", b"SQLite format 3")
 _VIDEO_SUFFIXES = (".mp4", ".mov", ".mkv", ".avi", ".m4v", ".webm", ".mts", ".ts")
 _TABLE_SUFFIXES = (".csv", ".gcsv", ".tsv", ".txt")
 _CALIBRATION_SUFFIXES = (".yaml", ".yml", ".json")
+_TIME_LISTS = ("times.txt", "timestamps.txt", "times.csv", "timestamps.csv")
 _ONE_LOG = (("imu",),)
 _TWO_LOGS = (("gyroscope", "gyro"), ("totalacceleration", "accelerometer", "accel", "acc"))
 
@@ -23,7 +26,7 @@ _TWO_LOGS = (("gyroscope", "gyro"), ("totalacceleration", "accelerometer", "acce
 @dataclass(frozen=True)
 class Inventory:
     kind: Kind
-    main: list[Path]  # the videos, the bag's files, or ASL's camera folder
+    main: list[Path]  # the videos, the bag's files, ASL's camera folder, or the list of times
     imu_files: list[Path] = field(default_factory=list)
     calibration_files: list[Path] = field(default_factory=list)  # candidates; a later one overrides
     mask: Path | None = None
@@ -57,6 +60,11 @@ def list_files(folder: Path) -> list[Path]:
         raise InputError(f"{folder} cannot be read: {error.strerror}. Check the path and its permissions.") from None
 
 
+def natural_order(path: Path) -> list[str]:
+    """Sort bag_10 after bag_9."""
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", path.name)]
+
+
 def _find_in_folder(folder: Path, camera: str) -> Inventory:
     files = list_files(folder)
     calibrations = [file for file in files if file.suffix.lower() in _CALIBRATION_SUFFIXES]
@@ -73,9 +81,14 @@ def _find_in_folder(folder: Path, camera: str) -> Inventory:
     logs = _find_logs(files, videos)
     if bags and (not videos or os.path.isfile(folder / "metadata.yaml")):
         return Inventory("bag", bags, logs, calibrations, mask)
+    names = {file.name.lower(): file for file in files}
+    if {"rgb.mp4", "odometry.csv"} <= names.keys():
+        return Inventory("Stray Scanner folder", [names["rgb.mp4"]], logs, calibrations, mask)
+    if not videos and (times := [names[name] for name in _TIME_LISTS if name in names]):
+        return Inventory("image folder", times[:1], logs, calibrations, mask)
     if not videos and not logs:
         raise InputError(
-            f"{folder} holds no recording: no video.mp4 or other video, no mav0 folder and no bag. "
+            f"{folder} holds no recording: no video.mp4 or other video, no times.txt, no mav0 folder and no bag. "
             "Give the folder of one recording, or its file."
         )
     return Inventory("video" if videos else "IMU log", videos, logs, calibrations, mask)

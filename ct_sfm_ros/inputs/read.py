@@ -11,12 +11,13 @@ from pathlib import Path
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_GPMF_BYTES
 from ct_sfm_ros.files.opening import read_bytes
-from ct_sfm_ros.inputs.asl import open_images
+from ct_sfm_ros.inputs.asl import add_asl_images
 from ct_sfm_ros.inputs.calibration.part import Part
 from ct_sfm_ros.inputs.find import Inventory, kind_of_file, list_files
 from ct_sfm_ros.inputs.gopro.gpmf import split_payloads
 from ct_sfm_ros.inputs.gopro.telemetry import read_telemetry
 from ct_sfm_ros.inputs.imu.table import read_table
+from ct_sfm_ros.inputs.loose_frames import add_loose_frames
 from ct_sfm_ros.inputs.mp4 import user_data
 from ct_sfm_ros.inputs.stored import Contents
 from ct_sfm_ros.settings.inputs import InputSettings
@@ -35,13 +36,21 @@ def read_contents(
     logs = list(dict.fromkeys(imu_files or inventory.imu_files))
     with contents.attempt():
         if inventory.kind == "ASL folder":
-            contents.footage = open_images(inventory.main[0])
+            add_asl_images(inventory.main[0], contents)
+        elif inventory.kind == "image folder":
+            add_loose_frames(inventory.main[0], settings.camera, contents)
+        elif inventory.kind == "Stray Scanner folder":
+            from ct_sfm_ros.inputs.stray_scanner import add_stray_scanner
+
+            add_stray_scanner(inventory.main[0], contents)
         elif inventory.kind == "bag":
             _read_bag(path, inventory.main, settings, hints, contents, use_imu=not logs)
         elif inventory.kind == "video":
             _read_video(path, inventory.main, settings, contents, use_imu=not logs)
         elif inventory.kind != "calibration":
             logs = list(dict.fromkeys(inventory.main + logs))
+    if not logs and inventory.kind in ("image folder", "Stray Scanner folder"):
+        contents.problems.append(f"{path} has no imu.csv. Give a log with --imu FILE.")
     for log in logs:
         with contents.attempt():
             _read_log(log, settings, contents)

@@ -16,6 +16,7 @@ from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
 from ct_sfm_ros.settings import Settings
 
 _SOURCE_VERSION = 1
+_STRAY_SIZES = 3  # images of another size in a row that still count as damaged
 _DEFAULTS = Settings()
 
 
@@ -105,28 +106,35 @@ def missing_parts(found: CheckedInput, path: Path, *, needs_lens: bool) -> list[
     contents = found.contents
     if contents.kind in ("IMU log", "GoPro telemetry", "calibration"):
         flag = "--calib" if contents.kind == "calibration" else "--imu"
-        return [f"{path} holds no images (no video.mp4, mav0 or bag). Give those as INPUT, and this with {flag}."]
+        return [
+            f"{path} holds no images (no video.mp4, times.txt, mav0 or bag). Give those as INPUT, and this with {flag}."
+        ]
     if needs_lens and found.calibration is None and not contents.problems:
         return [contents.lens_problem or str(no_lens(path))]
     return []
 
 
 def read_frames(footage: Footage, order: Array, findings: list[Finding]) -> Iterator[Frame]:
-    skipped = 0
-    for frame in footage.read(order):
-        if frame is None:
-            skipped += 1
-        elif frame.gray.shape[::-1] != footage.size:
+    """Yield the sound frames. The others are counted, and refused only if they are most."""
+    skipped_ns, resized = [], 0
+    for stamp_ns, frame in zip(footage.stamps_ns[order].tolist(), footage.read(order), strict=True):
+        if frame is not None and frame.gray.shape[::-1] == footage.size:
+            resized = 0
+            yield frame
+            continue
+        skipped_ns.append(stamp_ns - int(footage.stamps_ns[order[0]]))
+        if frame is not None and (resized := resized + 1) > _STRAY_SIZES:
             sizes = ("x".join(map(str, size)) for size in (footage.size, frame.gray.shape[::-1]))
             raise InputError(
-                f"{footage.origin}: the image size changes from {' to '.join(sizes)} at {frame.stamp_ns / 1e9:.3f} s. "
-                "End the run before that, with --duration."
+                f"{footage.origin}: the image size changes from {' to '.join(sizes)}, "
+                f"{skipped_ns[-resized] / 1e9:.3f} s in. End the run before that, with --duration."
             )
-        else:
-            yield frame
-    evidence = f"{footage.origin}: {skipped} of {len(order)} images were damaged or far out of order, and were skipped."
-    if skipped and (finding := Finding("damaged", evidence)) not in findings:
-        findings.append(finding)
+    if skipped_ns:
+        found = f"{footage.origin}: {len(skipped_ns)} of {len(order)} images were damaged or far out of order"
+        if 2 * len(skipped_ns) > len(order):
+            raise InputError(f"{found}. Copy the recording again, or choose a sound span with --start and --duration.")
+        finding = Finding("damaged", f"{found}, and were skipped. The first is {skipped_ns[0] / 1e9:.2f} s in.")
+        findings += [finding] * (finding not in findings)
 
 
 def _span(footage: Footage, order: Array, start_s: float, duration_s: float) -> Array:

@@ -118,8 +118,11 @@ def _read(path: Path, ticks: list[int], indices: Array) -> Iterator[Frame | None
             if picture is None or picture.pts != ticks[index]:
                 yield None
             else:
-                to_rgb = partial(picture.to_ndarray, format="rgb24")
-                yield Frame(_to_ns(picture.pts, stream.time_base), _luma(picture), to_rgb)
+                yield to_frame(picture, _to_ns(picture.pts, stream.time_base))
+
+
+def to_frame(picture: Any, stamp_ns: int) -> Frame:
+    return Frame(stamp_ns, _luma(picture), partial(picture.to_ndarray, format="rgb24"))
 
 
 def _decode(container: Any, stream: Any) -> Iterator[Any]:

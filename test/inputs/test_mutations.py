@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from support.bag_files import Messages
 from support.calibration_files import BASALT, ORB_SLAM
-from support.gopro_files import payloads, write_gopro
-from support.recordings import NOISE_YAML, RIG, UNIX_NS, imu_samples, table_text
+from support.gopro_files import HERO13_LENS, device, payloads, write_gopro
+from support.recordings import NOISE_YAML, RIG, UNIX_NS, imu_samples, table_text, write_frames, write_stray_scanner
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.inputs.check import check_input
@@ -78,16 +78,17 @@ def mutate(data, rng):
     return data
 
 
-def check_mutations(path, count, seed=0):
+def check_mutations(path, count, seed=0, of=None):
+    """Damage `path`, and read it or the recording `of` which it is a part."""
     original, outcomes = path.read_bytes(), set()
     for trial in range(count):
         path.write_bytes(mutate(original, random.Random(f"{path.name} {seed} {trial}")))
         outcome = "refused"
         with suppress(InputError):
-            json.dumps(overview := describe(path, (), (), InputSettings()), allow_nan=False)
-            outcome = "read"
+            json.dumps(overview := describe(of or path, (), (), InputSettings()), allow_nan=False)
+            outcome = "refused" if of and overview["problems"] else "read"
             if overview["imu"] or overview["images"]:
-                check_data(check_input(path, (), (), InputSettings()))
+                check_data(check_input(of or path, (), (), InputSettings()))
         outcomes.add(outcome)
     assert outcomes == {"read", "refused"}
 
@@ -126,3 +127,20 @@ def test_mutated_video_gives_data_or_an_input_error(tmp_path, count=40):
 def test_mutated_bag_gives_data_or_an_input_error(tmp_path, storage, count=40):
     path = Messages(storage == "ros1").rig(range(3)).write(tmp_path / "run.bag", storage)
     check_mutations(path if path.is_file() else next(path.glob("run.bag.*")), count)
+
+
+@pytest.mark.parametrize("name", ["times.txt", "odometry.csv", "camera_matrix.csv"])
+def test_mutated_list_of_frames_gives_data_or_an_input_error(tmp_path, name, count=40):
+    folder = write_frames(tmp_path, 6) if name == "times.txt" else write_stray_scanner(tmp_path, range(6))
+    check_mutations(folder / name, count, of=folder)
+
+
+def test_mutated_gopro_lens_gives_data_or_an_input_error(tmp_path, count=300):
+    (tmp_path / "header.raw").write_bytes(device(*HERO13_LENS))
+    check_mutations(tmp_path / "header.raw", count)
+
+
+@pytest.mark.parametrize("encoder", ["libx264", "libx265"])
+def test_mutated_video_topic_gives_data_or_an_input_error(tmp_path, encoder, count=40):
+    path = Messages(True).video("/video", "sensor_msgs/CompressedImage", encoder, range(10)).write(tmp_path / "run.bag")
+    check_mutations(path, count)

@@ -4,10 +4,12 @@ import re
 from collections import Counter
 from dataclasses import astuple
 
+import cv2
 import numpy as np
 import pytest
 
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.bag.storage import Bag
 from ct_sfm_ros.inputs.calibration.load import load_calibration
 from ct_sfm_ros.inputs.describe import describe
@@ -207,3 +209,38 @@ def test_atan_lens_projects_the_listed_points(files):
     np.testing.assert_allclose(
         pixels, [(987.873001, 529.780791), (1200.621034, 421.699938), (227.155913, 915.278088)], atol=2e-6
     )
+
+
+def test_the_ordinary_files_of_other_tools_are_read(files):
+    found = {path.name: describe(path, (), (), InputSettings()) for path in (files / "unread").iterdir()}
+    assert [line for overview in found.values() for line in overview["problems"] + overview["warnings"]] == []
+    runcam, realsense, iphone = (found[name] for name in ("runcam_thumb.gcsv", "realsense_viewer.bag", "stray_scanner"))
+    assert (runcam["imu"]["count"], round(runcam["imu"]["fastest_turn_rad_s"], 2)) == (5000, 0.82)
+    assert [realsense["images"][key] for key in ("count", "format", "width", "height")] == [40, "rgb8", 160, 120]
+    assert [realsense["calibration"]["camera"][key] for key in ("fx", "fy", "cx", "cy")] == [150, 150, 80, 60]
+    assert (realsense["imu"]["count"], iphone["imu"]["count"], round(iphone["imu"]["rate_hz"])) == (400, 1000, 100)
+    assert iphone["signals"][1]["first"][0] == pytest.approx(9.6925, abs=1e-4)
+    profile = load_calibration(files / "unread/gyroflow_hero7_linear_2704.json", (3840, 2160)).camera
+    assert profile.fx / 1465.568 == pytest.approx(1.42, abs=1e-3)
+
+
+def test_an_azure_kinect_projects_as_opencv_does_out_to_its_corners(files):
+    camera = load_calibration(files / "unread/rational_1080p.yaml").camera
+    K = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
+    bearings = camera.unproject(camera.grid_px(40))
+    wanted = cv2.projectPoints(bearings, np.zeros(3), np.zeros(3), K, np.array(camera.distortion))[0][:, 0]
+    np.testing.assert_allclose([camera.project(bearings), camera.grid_px(40)], [wanted] * 2, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "sways"), [("hero8.raw", True), ("hero11.raw", True), ("hero11_one_sample.raw", False)]
+)
+def test_a_track_with_no_header_shows_its_stabilisation(files, name, sways):
+    assert bool(describe(files / "gopro" / name, (), (), InputSettings())["gopro"]["stabilisation"]) == sways
+
+
+def test_a_hero13_header_holds_its_lens_and_mode(files):
+    overview = describe(files / "gopro/hero13_header.raw", (), (), InputSettings())
+    camera = Camera(**overview["calibration"]["camera"])
+    assert (camera.width, overview["gopro"]["field_of_view"], overview["gopro"]["zoom"]) == (3840, "Linear", 1.0)
+    assert np.degrees(2 * np.arccos(camera.unproject([-0.5, -0.5])[0, 2])) == pytest.approx(100.6, abs=1.0)  # its ZFOV

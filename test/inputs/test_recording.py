@@ -114,17 +114,32 @@ def test_asl_images_are_sorted_and_a_repeat_is_dropped(tmp_path):
     assert len(recording.warnings) == 1 and "1 repeats were dropped" in recording.warnings[0]
 
 
-def test_asl_image_that_is_missing_broken_or_resized_is_named(tmp_path):
-    image = write_asl(tmp_path) / "mav0/cam0/data/17.png"
-    cv2.imwrite(str(image), picture(0)[:40])
-    with pytest.raises(InputError, match="size changes from 96x64 to 96x40"):
+def test_asl_images_that_are_missing_broken_or_of_another_size_are_skipped_and_counted(tmp_path):
+    images = write_asl(tmp_path) / "mav0/cam0/data"
+    cv2.imwrite(str(images / "1.png"), picture(0)[:40])
+    (images / "0.png").write_bytes(b"junk")
+    (images / "9.png").write_bytes(b"")
+    (images / "17.png").unlink()
+    recording = open_recording(tmp_path)
+    assert timeline(recording, UNIX_NS) == [(k, k) for k in range(40) if k not in (0, 1, 9, 17)]
+    missing, damaged = recording.warnings
+    assert "17.png does not exist (1 of the 40" in missing and "3 of 39 images were damaged" in damaged
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda image: image.unlink(), r"19\.png does not exist \(21 of the 40"),
+        (lambda image: image.write_bytes(b"junk"), "21 of 40 images were damaged"),
+        (lambda image: cv2.imwrite(str(image), picture(0)[:40]), r"size changes from 96x64 to 96x40, 0\.950 s in"),
+    ],
+)
+def test_a_recording_whose_images_are_mostly_bad_is_refused(tmp_path, spoil, message):
+    write_asl(tmp_path)
+    for index in range(19, 40):
+        spoil(tmp_path / f"mav0/cam0/data/{index}.png")
+    with pytest.raises(InputError, match=message):
         list(open_recording(tmp_path).frames())
-    image.write_bytes(b"junk")
-    with pytest.raises(InputError, match=r"17\.png.*cannot be decoded"):
-        list(open_recording(tmp_path).frames())
-    image.unlink()
-    with pytest.raises(InputError, match=r"17\.png does not exist \(1 of the 40"):
-        open_recording(tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,11 @@
 """Bags written with rosbags directly, so that the reader is not tested against our own writer."""
 
+from fractions import Fraction
+
+import av
 import numpy as np
 from rosbags import rosbag1, rosbag2
-from support.recordings import CAMERA, FRAME_NS, T_CAM_IMU, UNIX_NS, imu_samples, picture
+from support.recordings import CAMERA, FRAME_NS, HEIGHT, T_CAM_IMU, UNIX_NS, WIDTH, imu_samples, picture
 
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.inputs.bag.storage import typestore
@@ -32,6 +35,42 @@ class Messages:
         fields = self.header(stamp_ns, "optical"), "jpeg", np.frombuffer(data, np.uint8)
         self.entries.append((topic, self.make("sensor_msgs/CompressedImage", *fields)))
 
+    def video(self, topic, type_name, encoder, indices=range(40), b_frames=0):
+        """Add a stream's packets in the order of encoding, each with the stamp of its own frame."""
+        codec = av.CodecContext.create(encoder, "w")
+        codec.width, codec.height, codec.pix_fmt, codec.time_base = WIDTH, HEIGHT, "yuv420p", Fraction(1, 20)
+        options = f"keyint=8:scenecut=0:open-gop=0:bframes={b_frames}:b-adapt=0"
+        codec.options = {"crf": "8", "x264-params": options, "x265-params": f"{options}:log-level=none:pools=none"}
+        frames = [
+            av.VideoFrame.from_ndarray(
+                np.vstack((picture(k), np.full((HEIGHT // 2, WIDTH), 128, np.uint8))), format="yuv420p"
+            )
+            for k in indices
+        ]
+        for frame, index in zip(frames, indices, strict=True):
+            frame.pts = index
+        for packet in (packet for frame in (*frames, None) for packet in codec.encode(frame)):
+            header, data = (
+                self.header(UNIX_NS + packet.pts * FRAME_NS, "optical"),
+                np.frombuffer(bytes(packet), np.uint8),
+            )
+            fields = {
+                "sensor_msgs/CompressedImage": (header, f"h{encoder[-3:]}", data),
+                "foxglove_msgs/CompressedVideo": (header.stamp, "optical", data, f"h{encoder[-3:]}"),
+                "ffmpeg_image_transport_msgs/FFMPEGPacket": (
+                    header,
+                    WIDTH,
+                    HEIGHT,
+                    encoder,
+                    packet.pts,
+                    0,
+                    False,
+                    data,
+                ),
+            }
+            self.entries.append((topic, self.make(type_name, *fields[type_name])))
+        return self
+
     def imu(self, topic, samples):
         none, level = np.zeros(9), self.make("geometry_msgs/Quaternion", 0, 0, 0, 1)
         for t_ns, gyro, accel in zip(samples.t_ns, samples.gyro_rad_s, samples.accel_m_s2, strict=True):
@@ -45,9 +84,12 @@ class Messages:
         fields = camera.height, camera.width, "plumb_bob", np.array(camera.distortion), K.ravel(), np.eye(3).ravel(), P
         self.entries.append((topic, self.make("sensor_msgs/CameraInfo", self.header(0, "optical"), *fields, 0, 0, roi)))
 
+    def transform(self, T):
+        turn = self.make("geometry_msgs/Quaternion", *rotations.to_xyzw(T[:3, :3]))
+        return self.make("geometry_msgs/Transform", self.vector(T[:3, 3]), turn)
+
     def static(self, parent, child, T_parent_child):
-        turn = self.make("geometry_msgs/Quaternion", *rotations.to_xyzw(T_parent_child[:3, :3]))
-        pose = self.make("geometry_msgs/Transform", self.vector(T_parent_child[:3, 3]), turn)
+        pose = self.transform(T_parent_child)
         stamped = self.make("geometry_msgs/TransformStamped", self.header(0, parent), child, pose)
         self.entries.append(("/tf_static", self.make("tf2_msgs/TFMessage", [stamped])))
 
@@ -63,7 +105,7 @@ class Messages:
             self.image(topic, UNIX_NS + index * FRAME_NS, picture(index))
         return self
 
-    def write(self, path, storage="mcap", compression=None, rows=slice(None)):
+    def write(self, path, storage="mcap", compression=None, rows=slice(None), image_tail=b""):
         """Write with receive times that have nothing to do with the stamps."""
         if self.is_ros1:
             writer, serialize = rosbag1.Writer(path), self.store.serialize_ros1
@@ -80,5 +122,6 @@ class Messages:
             for k, (topic, message) in list(enumerate(self.entries))[rows]:
                 if topic not in links:
                     links[topic] = writer.add_connection(topic, message.__msgtype__, typestore=self.store)
-                writer.write(links[topic], 10**9 + k, serialize(message, message.__msgtype__))
+                data = bytes(serialize(message, message.__msgtype__)) + image_tail * hasattr(message, "step")
+                writer.write(links[topic], 10**9 + k, data)
         return path

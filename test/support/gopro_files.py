@@ -21,6 +21,10 @@ def words(key, text):
     return record(key, "c", 1, text.encode())
 
 
+def floats(key, *values):
+    return record(key, "f", 4, np.array(values, ">f4").tobytes())
+
+
 def device(*streams, name="Camera", identity=1):
     return nested("DEVC", record("DVID", "L", 4, struct.pack(">I", identity)), words("DVNM", name), *streams)
 
@@ -86,3 +90,13 @@ def _track(telemetry, offset):
     handler = box("hdlr", numbers(0), b"mhlrmeta", bytes(12), b"\x09GoPro MET")
     media = box("mdia", box("mdhd", numbers(0, 0, 0, 1000, 1000 * count, 0)), handler, box("minf", table))
     return box("trak", box("tkhd", numbers(3, 0, 0, 2, 0, 1000 * count), bytes(60)), media)
+
+
+POLY, ZMPL = (0.0, 1.82295, 0.08879, -3.01569, 3.99184, -2.52042, 0.80588), 0.66074  # of a HERO13 in Linear
+HERO13_LENS = (
+    words("VFOV", "L"),
+    floats("POLY", *POLY),
+    floats("ZMPL", ZMPL),
+    floats("MAPX", 1.0),
+    floats("VRES", 3840, 2160),
+)

@@ -84,6 +84,29 @@ def write_folder(folder, imu=None, calibration=RIG, **video):
     return folder
 
 
+def write_frames(folder, count=40, name="images/frame_{}.jpg", first=0):
+    """Write loose frames, their times.txt and the rest of a recording."""
+    (folder / name).parent.mkdir(parents=True, exist_ok=True)
+    for index in range(count):
+        cv2.imwrite(str(folder / name.format(first + index)), picture(index))
+    (folder / "times.txt").write_text("".join(f"{seconds_text(UNIX_NS + k * FRAME_NS)}\n" for k in range(count)))
+    (folder / "imu.csv").write_text(table_text(imu_samples(count / 20, start_ns=UNIX_NS)))
+    save_camchain(folder / "camchain.yaml", RIG)
+    return folder
+
+
+def write_stray_scanner(folder, indices=range(40), hidden=0, one_g=9.81):
+    """Row k of the odometry is at 1000.5 s + 0.051 s × k. The video lacks the first `hidden` frames."""
+    write_video(folder / "rgb.mp4", indices[hidden:], first=hidden)
+    rows = (f"{1000.5 + 0.051 * k:.3f}, {k:06d}, 0.1, 0.2, 0.3, 0.0, 0.0, 0.0, 1.0\n" for k in range(indices[-1] + 1))
+    (folder / "odometry.csv").write_text("timestamp, frame, x, y, z, qx, qy, qz, qw\n" + "".join(rows))
+    (folder / "camera_matrix.csv").write_text("80.0, 0.0, 47.0\n0.0, 81.0, 31.0\n0.0, 0.0, 1.0")
+    imu = imu_samples(start_ns=1000_500_000_000)
+    swapped = ImuSamples(imu.t_ns, -imu.accel_m_s2 * one_g / 9.81, imu.gyro_rad_s)
+    (folder / "imu.csv").write_text(table_text(swapped, "timestamp, a_x, a_y, a_z, alpha_x, alpha_y, alpha_z"))
+    return folder
+
+
 def write_asl(folder, indices=range(40)):
     images, log = folder / "mav0/cam0/data", folder / "mav0/imu0/data.csv"
     images.mkdir(parents=True)

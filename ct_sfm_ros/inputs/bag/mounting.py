@@ -1,4 +1,4 @@
-"""The transform between two frames of /tf_static."""
+"""The transform between camera and IMU, from /tf_static or from librealsense's own topics."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -13,15 +13,27 @@ def look_up(transforms: Iterable[Any], frame_a: str, frame_b: str) -> Array | No
     """Return T_a_b from TransformStamped messages, or None if they do not connect two different frames."""
     parents = {}
     for message in transforms:
-        p, q = message.transform.translation, message.transform.rotation
-        position_m, xyzw = np.array((p.x, p.y, p.z)), np.array((q.x, q.y, q.z, q.w))
-        if (abs(xyzw) < 1.1).all() and np.linalg.norm(xyzw) > 0.9 and (abs(position_m) < 1e9).all():
-            T_parent_child = rotations.rigid(rotations.from_xyzw(xyzw), position_m)
+        if (T_parent_child := _to_matrix(message.transform)) is not None:
             parents[message.child_frame_id.strip("/")] = message.header.frame_id.strip("/"), T_parent_child
     frame_a, frame_b = frame_a.strip("/"), frame_b.strip("/")
     (root_a, T_root_a), (root_b, T_root_b) = _to_root(parents, frame_a), _to_root(parents, frame_b)
     # Drivers that know no better give both sensors one frame, which says nothing of how they are mounted.
     return rotations.invert(T_root_a) @ T_root_b if root_a == root_b and frame_a != frame_b else None
+
+
+def between_streams(camera: Any, imu: Any) -> Array | None:
+    """Return T_cam_imu from librealsense's Transform messages, each of which maps one reference to its sensor."""
+    T_cam_reference, T_imu_reference = _to_matrix(camera), _to_matrix(imu)
+    if T_cam_reference is None or T_imu_reference is None:
+        return None
+    return T_cam_reference @ rotations.invert(T_imu_reference)
+
+
+def _to_matrix(transform: Any) -> Array | None:
+    p, q = transform.translation, transform.rotation
+    position_m, xyzw = np.array((p.x, p.y, p.z)), np.array((q.x, q.y, q.z, q.w))
+    is_sound = (abs(xyzw) < 1.1).all() and np.linalg.norm(xyzw) > 0.9 and (abs(position_m) < 1e9).all()
+    return rotations.rigid(rotations.from_xyzw(xyzw), position_m) if is_sound else None
 
 
 def _to_root(parents: dict[str, tuple[str, Array]], frame: str) -> tuple[str, Array]:

@@ -2,10 +2,11 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -15,23 +16,23 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_REORDERED_FRAMES
 from ct_sfm_ros.inputs.bag import topics
-from ct_sfm_ros.inputs.bag.mounting import look_up
+from ct_sfm_ros.inputs.bag.mounting import between_streams, look_up
+from ct_sfm_ros.inputs.bag.pictures import Picture, display_order, format_of, frame_name, pictures, stamp_ns
 from ct_sfm_ros.inputs.bag.storage import TF_TYPE, Bag
 from ct_sfm_ros.inputs.calibration.camera_info import from_message
 from ct_sfm_ros.inputs.calibration.part import Part
-from ct_sfm_ros.inputs.images import BitDepth, decode_compressed, decode_image
 from ct_sfm_ros.inputs.stored import Contents, Footage, Signal
 from ct_sfm_ros.sensors import Frame
 from ct_sfm_ros.settings.inputs import InputSettings
 
-_FIRST_IMAGES = 3  # tried in turn for the size, in case the very first is damaged
+_FIRST_IMAGES = 30  # tried in turn for the size, in case the very first are damaged
 
 
 @dataclass
 class _Topic:
     """What one pass over the bag keeps of a topic."""
 
-    first: list[Any] = field(default_factory=list)
+    first: Any = None
     stamps_ns: "array[int]" = field(default_factory=lambda: array("q"))
     readings: "array[float]" = field(default_factory=lambda: array("d"))  # gyro and accelerometer, in turn
     damaged: int = 0
@@ -52,7 +53,8 @@ def read_bag(
         with contents.attempt():
             gyro, accel = topics.imu_topics(origin, bag.topics, settings.imu_topic, hints.imu_topic)
     static = [name for name, kind in bag.topics if kind == TF_TYPE and name.endswith("tf_static") and image and gyro]
-    types = {name: kind for name, kind in +bag.topics if name in (image, gyro, accel, info, *static)}
+    streams = topics.extrinsics_topics(bag.topics, image, gyro) if image and gyro else []
+    types = {name: kind for name, kind in +bag.topics if name in (image, gyro, accel, info, *static, *streams)}
     found, transforms = _survey(bag, types)
     for name, topic in found.items():
         if topic.damaged:
@@ -62,9 +64,11 @@ def read_bag(
     if image:
         contents.footage = _footage(origin, bag, image, types[image], found[image])
     if image and info and found[info].first:
-        _add_lens(f"{origin}: {info}", found[info].first[0], contents)
+        _add_lens(f"{origin}: {info}", found[info].first, contents)
     if image and gyro and found[gyro].first:
-        T_cam_imu = look_up(transforms, *(found[name].first[0].header.frame_id for name in (image, gyro)))
+        T_cam_imu = look_up(transforms, *(frame_name(found[name].first) for name in (image, gyro)))
+        if streams and all(found[name].first for name in streams):
+            T_cam_imu = between_streams(*(found[name].first for name in streams))
         contents.parts.append(Part(origin, T_cam_imu=T_cam_imu))
 
 
@@ -78,12 +82,13 @@ def _survey(bag: Bag, types: dict[str, str]) -> tuple[dict[str, _Topic], list[An
         message = bag.decode(data, types[name])
         if message is not None and types[name] == TF_TYPE:
             transforms += message.transforms
+        elif message is not None and types[name] == topics.TRANSFORM:
+            topic.first = message
         elif message is None or (types[name] == topics.IMU and not _keep_reading(message, topic)):
             topic.damaged += 1
         else:
-            topic.stamps_ns.append(_stamp_ns(message))
-            if len(topic.first) < _FIRST_IMAGES:
-                topic.first.append(message)
+            topic.stamps_ns.append(stamp_ns(message))
+            topic.first = topic.first or message
     return found, transforms
 
 
@@ -96,10 +101,6 @@ def _keep_reading(message: Any, topic: _Topic) -> bool:
     return is_finite
 
 
-def _stamp_ns(message: Any) -> int:
-    return int(message.header.stamp.sec) * 10**9 + int(message.header.stamp.nanosec)
-
-
 def _signal(origin: str, name: str, topic: _Topic, half: int) -> Signal:
     if not topic.stamps_ns:
         raise InputError(f"{origin}: no message on {name} holds finite readings. Check the IMU's driver.")
@@ -108,39 +109,35 @@ def _signal(origin: str, name: str, topic: _Topic, half: int) -> Signal:
 
 
 def _footage(origin: str, bag: Bag, name: str, type_name: str, topic: _Topic) -> Footage:
-    failure = "none of its messages can be read. Copy the bag again."
-    for message in topic.first:
+    failure = "none of its messages can be decoded; a video stream needs a keyframe. Copy or record the bag again."
+    for _, make_frame in islice(_pictures(bag, name, type_name), _FIRST_IMAGES):
         try:
-            height, width = _frame(message, BitDepth()).gray.shape
+            height, width = make_frame().gray.shape
         except InputError as error:
             failure = str(error)
         else:
-            encoding = message.encoding if type_name == topics.IMAGE else message.format
-            stamps_ns, read = np.array(topic.stamps_ns, np.int64), partial(_read, bag, name, type_name)
-            return Footage(f"{origin}: {name}", encoding, (width, height), stamps_ns, read, name)
+            numbers = display_order(topic.first, stamps_ns := np.array(topic.stamps_ns, np.int64))
+            stamps_ns, read = stamps_ns[numbers], partial(_read, bag, name, type_name, numbers)
+            return Footage(f"{origin}: {name}", format_of(topic.first), (width, height), stamps_ns, read, name)
     raise InputError(f"{origin}: {name}: {failure}")
 
 
-def _frame(message: Any, depth: BitDepth) -> Frame:
-    if hasattr(message, "format"):
-        return decode_compressed(message.format, message.data, _stamp_ns(message), depth)
-    layout = message.encoding, message.width, message.height, message.step, message.is_bigendian
-    return decode_image(*layout, message.data, _stamp_ns(message), depth)
+def _pictures(bag: Bag, name: str, type_name: str) -> Iterator[Picture]:
+    return pictures(filter(None, (bag.decode(data, type_name) for _, data in bag.messages([name]))))
 
 
-def _read(bag: Bag, name: str, type_name: str, indices: Array) -> Iterator[Frame | None]:
+def _read(bag: Bag, name: str, type_name: str, numbers: Array, indices: Array) -> Iterator[Frame | None]:
     """Yield images in the order asked for, holding back the few that were recorded early."""
-    stored = enumerate(filter(None, (bag.decode(data, type_name) for _, data in bag.messages([name]))))
-    wanted, depth = set(indices.tolist()), BitDepth()
-    held: dict[int, Any] = {}
-    for index in indices.tolist():
+    stored, wanted = _pictures(bag, name, type_name), set(numbers[indices].tolist())
+    held: dict[int, Callable[[], Frame]] = {}
+    for index in numbers[indices].tolist():
         while index not in held and len(held) <= MAX_REORDERED_FRAMES and (entry := next(stored, None)):
             if entry[0] in wanted:
                 held[entry[0]] = entry[1]
         wanted.discard(index)
         frame = None
         with suppress(KeyError, InputError):
-            frame = _frame(held.pop(index), depth)
+            frame = held.pop(index)()
         yield frame
 
 

@@ -23,9 +23,17 @@ from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.opening import first_bytes
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.bag import salvage
+from ct_sfm_ros.inputs.bag.topics import COMPRESSED_VIDEO, FFMPEG_PACKET, IMAGE
 from ct_sfm_ros.inputs.calibration.document import load_document
+from ct_sfm_ros.inputs.find import natural_order
 
 TF_TYPE = "tf2_msgs/msg/TFMessage"
+_DEFINITIONS = {
+    TF_TYPE: "geometry_msgs/TransformStamped[] transforms",
+    FFMPEG_PACKET: "std_msgs/Header header, int32 width, int32 height, string encoding, uint64 pts, uint8 flags, "
+    "bool is_bigendian, uint8[] data",
+    COMPRESSED_VIDEO: "builtin_interfaces/Time timestamp, string frame_id, uint8[] data, string format",
+}
 _SCANNERS = {
     salvage.ROS1_MAGIC: salvage.scan_ros1,
     salvage.MCAP_MAGIC: salvage.scan_mcap,
@@ -38,8 +46,8 @@ _SUFFIXES = {salvage.MCAP_MAGIC: ".mcap", salvage.SQLITE_MAGIC: ".db3"}
 def typestore(is_ros1: bool) -> Typestore:
     """Return the standard messages. Those read here are the same in every release of ROS 1, and of ROS 2."""
     store = get_typestore(Stores.ROS1_NOETIC if is_ros1 else Stores.ROS2_HUMBLE)
-    if TF_TYPE not in store.types:
-        store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", TF_TYPE))
+    for name in _DEFINITIONS.keys() - store.types.keys():
+        store.register(get_types_from_msg(_DEFINITIONS[name].replace(", ", "\n"), name))
     return store
 
 
@@ -51,7 +59,7 @@ class Bag:
         self._findings = findings
         self._files: list[tuple[Path, Callable[[Path], Iterator[salvage.Message]] | None]] = []
         formats = set()
-        for path in sorted(files, key=_natural_order):
+        for path in sorted(files, key=natural_order):
             if len(files) > 1 and path.stat().st_size == 0:
                 findings.append(Finding("cut_short", f"{path} is empty, as after a power loss, and was skipped."))
             else:
@@ -75,6 +83,9 @@ class Bag:
             if data[:4] == salvage.ZSTD_MAGIC:  # plain CDR starts with a zero
                 data = salvage.decompress(b"zstd", bytes(data))
             return typestore(False).deserialize_cdr(data, type_name)
+        if self.is_ros1 and type_name == IMAGE:
+            with suppress(Exception):  # librealsense ends its images with one more float, under the standard's name
+                return typestore(True).deserialize_ros1(data[:-4], type_name)
         return None
 
     def _add(self, given: Path) -> bytes:
@@ -147,8 +158,3 @@ def warn_of_missing_files(folder: Path, findings: list[Finding]) -> None:
 
 def _reader(path: Path) -> Any:
     return rosbag1.Reader(path) if first_bytes(path, 16).startswith(salvage.ROS1_MAGIC) else rosbag2.Reader(path)
-
-
-def _natural_order(path: Path) -> list[str]:
-    """Sort bag_10 after bag_9."""
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", path.name)]

@@ -1,5 +1,6 @@
 """Which of a bag's topics to use."""
 
+import re
 from collections import Counter
 from collections.abc import Collection
 
@@ -8,13 +9,16 @@ from ct_sfm_ros.inputs.topic_names import raw_name
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 IMU, CAMERA_INFO = "sensor_msgs/msg/Imu", "sensor_msgs/msg/CameraInfo"
+FFMPEG_PACKET, COMPRESSED_VIDEO = "ffmpeg_image_transport_msgs/msg/FFMPEGPacket", "foxglove_msgs/msg/CompressedVideo"
+TRANSFORM = "geometry_msgs/msg/Transform"
+_IMAGE_TYPES = (IMAGE, COMPRESSED_IMAGE, FFMPEG_PACKET, COMPRESSED_VIDEO)
 
 Topics = Counter[tuple[str, str]]  # messages of each (topic, type)
 
 
 def image_topic(origin: str, topics: Topics, chosen: str, calibrated: str | None) -> str:
     """Return the topic that was set, else the calibration's, else the only camera's."""
-    names = _of_type(topics, (IMAGE, COMPRESSED_IMAGE))
+    names = _of_type(topics, _IMAGE_TYPES)
     if chosen:
         return _named(origin, topics, names, chosen, "image")
     cameras = [name for name in names if "depth" not in name.lower()] or names
@@ -30,7 +34,7 @@ def imu_topics(origin: str, topics: Topics, chosen: str, calibrated: str | None)
         found = [_named(origin, topics, names, name.strip(), "imu") for name in chosen.split(",")]
         return found[0], found[-1]
     names = [name for name in names if _same(name, calibrated)] or names
-    gyros, accels = ([name for name in names if word in name] for word in ("gyro", "accel"))
+    gyros, accels = ([name for name in names if word in name.lower()] for word in ("gyro", "accel"))
     if len(names) == 2 and len(gyros) == len(accels) == 1 and gyros != accels:
         return gyros[0], accels[0]
     name = _only(origin, topics, [name for name in names if name not in gyros + accels] or names, "imu")
@@ -40,9 +44,23 @@ def imu_topics(origin: str, topics: Topics, chosen: str, calibrated: str | None)
 def info_topic(topics: Topics, image: str) -> str | None:
     """Return the camera_info beside the image topic; one elsewhere counts only if the bag has one camera."""
     names = _of_type(topics, (CAMERA_INFO,))
-    beside = [name for name in names if _same(name.rpartition("/")[0], raw_name(image).rpartition("/")[0])]
-    cameras = {raw_name(name) for name in _of_type(topics, (IMAGE, COMPRESSED_IMAGE))}
+    beside = [name for name in names if _same(_namespace(name), _namespace(image))]
+    cameras = {raw_name(name) for name in _of_type(topics, _IMAGE_TYPES)}
     return next(iter(beside or (names if len(names) == len(cameras) == 1 else ())), None)
+
+
+def extrinsics_topics(topics: Topics, image: str, gyro: str) -> list[str]:
+    """Return where librealsense keeps the two sensors' transforms from a stream that both refer to, or nothing."""
+    names = _of_type(topics, (TRANSFORM,))
+    prefix = f"{_namespace(image)}/tf/"
+    pairs = [[name, f"{_namespace(gyro)}/tf/{name.removeprefix(prefix)}"] for name in names if name.startswith(prefix)]
+    return next((pair for pair in pairs if pair[1] in names), [])
+
+
+def _namespace(topic: str) -> str:
+    """Return what a sensor's topics share. In librealsense's bags, each lies one level deeper."""
+    stream = re.match(r"/device_\d+/sensor_\d+/\w+", topic)
+    return stream[0] if stream else raw_name(topic).rpartition("/")[0]
 
 
 def _same(name: str, other: str | None) -> bool:

@@ -1,4 +1,4 @@
-"""Gyro, accelerometer, readout and stabilisation from a GoPro's header and telemetry track."""
+"""Gyro, accelerometer, readout, lens and stabilisation from a GoPro's header and telemetry track."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,15 +11,17 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_READOUT_S
 from ct_sfm_ros.inputs.calibration.part import Part
+from ct_sfm_ros.inputs.gopro import lens, stabilisation
 from ct_sfm_ros.inputs.gopro.gpmf import Group, Payload, number, read_groups, text
 from ct_sfm_ros.inputs.gopro.timing import Batch, first_frame_s, sample_times_s
 from ct_sfm_ros.inputs.imu.units import is_axis_order
 from ct_sfm_ros.inputs.stored import Contents, Sensor, Signal
 
 _STREAMS: dict[str, tuple[Sensor, str]] = {"GYRO": ("gyro", "rad/s"), "ACCL": ("accelerometer", "m/s^2")}
-_TAGS = ("MINF", "EISE", "EISA", "SROT")
+_TAGS = ("MINF", "SROT", *stabilisation.TAGS, *lens.TAGS)
+_CHANNELS = {"GYRO": 3, "ACCL": 3, "SHUT": 1, "IORI": 4}
 _USUAL_PAYLOAD_S = 1.001
-_HERO5_STABILISED = b"\x10"  # byte 5 of SETT
+_SWAY_DEG, _TURN_DEG = 0.5, 5.0
 
 
 @dataclass
@@ -38,23 +40,41 @@ def read_telemetry(
         telemetry = _collect(user_data.get(b"GPMF", b""), payloads)
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
-    gyro = telemetry.first_groups.get("GYRO", {})
-    readout_ms = number(telemetry.tags, "SROT")
-    stabilisation = _stabilisation(telemetry.tags, user_data)
+    tags, gyro = telemetry.tags, telemetry.first_groups.get("GYRO", {})
+    readout_ms = number(tags, "SROT")
+    hero5_settings = user_data.get(b"SETT", b"") if user_data.get(b"FIRM", b"").startswith(b"HD5") else b""
+    orientations = [np.empty((0, 4)), *(batch.values for batch in telemetry.batches.get("IORI", []))]
+    turn_deg, sway_deg = stabilisation.image_turn_deg(np.concatenate(orientations))
+    flag = stabilisation.flagged(tags, hero5_settings)
+    swayed = f"by IORI, its image sways {sway_deg:.1f} degrees against the body" if sway_deg > _SWAY_DEG else None
     contents.details["gopro"] = {
-        "model": text(telemetry.tags, "MINF") or text(gyro, "DVNM") or None,
+        "model": text(tags, "MINF") or text(gyro, "DVNM") or None,
         "payloads": len(payloads) if telemetry.batches else 0,
         "axis_order": text(gyro, "ORIN") or None,
-        "stabilisation": stabilisation,
+        "stabilisation": flag or (swayed and "IORI"),
         "readout_ms": readout_ms,
+        "field_of_view": lens.field_of_view(tags, hero5_settings),
+        "zoom": lens.zoom(tags),
+        "image_turn_deg": turn_deg,
     }
-    if stabilisation:
-        contents.problems.append(
-            f"{origin} was stabilised in the camera ({stabilisation}), which warps each image, so it no longer follows "
-            "the lens or the gyro. Record with stabilisation (HyperSmooth, EIS) off."
-        )
+    evidence = f"{origin} was stabilised in the camera ({flag or swayed}), which warps each image"
+    evidence += ", so it no longer follows the lens or the gyro."
+    fix = "Record with stabilisation (HyperSmooth, EIS, horizon lock) off."
+    if flag or (swayed and contents.kind == "GoPro video"):
+        contents.problems.append(f"{evidence} {fix}")
+    elif swayed:  # an extracted track may be the log of another camera's video
+        contents.warn("stabilised", evidence, fix)
+    elif turn_deg > _TURN_DEG:
+        readout_ms = None  # its rows no longer come in the sensor's order
+        evidence = f"{origin}: the camera turned its image by {turn_deg:.0f} degrees, so its readout is not used."
+        contents.warn("image_turned", evidence, "Lock the camera's orientation to up.")
     if readout_ms and abs(readout_ms) <= 1e3 * MAX_READOUT_S:
         contents.parts.append(Part(origin, readout_s=readout_ms / 1e3))
+    try:
+        size = contents.footage.size if contents.footage else None
+        contents.parts.append(Part(origin, lens.stored_lens(origin, tags, size)))
+    except InputError as error:
+        contents.lens_problem = str(error)
     if use_imu:
         _add_signals(origin, telemetry, contents)
 
@@ -72,7 +92,7 @@ def _collect(header: bytes, payloads: Sequence[Payload]) -> _Telemetry:
             continue
         for group in groups:
             telemetry.tags = {key: group[key] for key in _TAGS if key in group} | telemetry.tags
-            for key in ("GYRO", "ACCL", "SHUT"):
+            for key in _CHANNELS:
                 batch = _batch(group, key, payload, index) if key in group else None
                 # A drone or a Bluetooth sensor can add streams of the same name.
                 if batch and _device(telemetry.first_groups.setdefault(key, group)) == _device(group):
@@ -93,7 +113,7 @@ def _device(group: Group) -> bytes:
 
 
 def _batch(group: Group, key: str, payload: Payload, index: int) -> Batch | None:
-    values, channels = group[key].numbers(), 3 if key in _STREAMS else 1
+    values, channels = group[key].numbers(), _CHANNELS[key]
     scale = group["SCAL"].numbers().ravel() if "SCAL" in group else np.ones(1)
     if values.shape[1] != channels or len(scale) not in (1, channels) or not (abs(scale) > 1e-9).all():
         return None
@@ -105,15 +125,6 @@ def _batch(group: Group, key: str, payload: Payload, index: int) -> Batch | None
     if start_s is None:  # an extracted track has lost the video's clock
         start_s = index * _USUAL_PAYLOAD_S
     return Batch(values / scale, number(group, "TSMP"), stamp_s, stamp_us is not None, start_s, duration_s)
-
-
-def _stabilisation(tags: Group, user_data: dict[bytes, bytes]) -> str | None:
-    enabled, applied = text(tags, "EISE"), text(tags, "EISA")
-    if applied not in ("", "N", "N/A", "Y"):
-        return applied
-    is_hero5 = user_data.get(b"FIRM", b"").startswith(b"HD5")
-    hero5_flag = is_hero5 and user_data.get(b"SETT", b"")[5:6] == _HERO5_STABILISED
-    return "EIS" if applied == "Y" or (enabled == "Y" and applied != "N") or hero5_flag else None
 
 
 def _add_signals(origin: str, telemetry: _Telemetry, contents: Contents) -> None:

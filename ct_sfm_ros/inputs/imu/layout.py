@@ -13,7 +13,7 @@ from ct_sfm_ros.inputs.imu.cells import decimal_mark, is_clock_time, is_number
 from ct_sfm_ros.inputs.imu.columns import find_clock, is_unit
 
 HEAD_LINES = 600  # a Betaflight log has some 200 lines of settings above its titles
-_SEPARATORS = ("\t", ";", "|", ",", " ")
+SEPARATORS = ("\t", ";", "|", ",", " ")
 _MIN_COLUMNS = 4  # time, x, y, z
 
 Line = tuple[int, str]  # number, text
@@ -57,7 +57,7 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def find_layout(head: Sequence[Line], path: Path) -> Layout:
-    separator = max(_SEPARATORS, key=lambda candidate: sum(_fit(split(line, candidate)) for _, line in head[-20:]))
+    separator = max(SEPARATORS, key=lambda candidate: sum(_fit(split(line, candidate)) for _, line in head[-20:]))
     rows = [split(line, separator) for _, line in head]
     first = next((k for k, row in enumerate(rows) if _is_data(row)), None)
     if first is None:
@@ -84,7 +84,7 @@ def _fit(row: list[str]) -> int:
     """Score a separator by how many cells become values, and how few are left with broken numbers."""
     values = sum(is_number(cell) or is_clock_time(cell) for cell in row)
     broken = sum(any(map(str.isdigit, cell)) for cell in row) - values
-    return values - broken if values >= _MIN_COLUMNS - 1 else -len(_SEPARATORS)
+    return values - broken if values >= _MIN_COLUMNS - 1 else -len(SEPARATORS)
 
 
 def _is_data(row: list[str]) -> bool:

@@ -14,7 +14,7 @@ from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_TABLE_BYTES
 from ct_sfm_ros.files.opening import open_text
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.inputs.calibration.part import Part
+from ct_sfm_ros.inputs.imu import loggers
 from ct_sfm_ros.inputs.imu.cells import is_clock_time, to_floats, to_stamps
 from ct_sfm_ros.inputs.imu.clock import to_nanoseconds
 from ct_sfm_ros.inputs.imu.columns import Clock, Triple, find_clock, find_triples
@@ -44,23 +44,23 @@ def read_table(path: Path, settings: InputSettings, contents: Contents) -> None:
         lines = read_lines(file, path)
         head = list(islice(lines, HEAD_LINES))
         layout = find_layout(head, path)
-        clock, triples = _find_columns(layout, path)
+        is_gcsv = loggers.is_gcsv(layout, head[0][1], path)
+        clock, triples = loggers.gcsv_columns(layout, path, contents) if is_gcsv else _find_columns(layout, path)
         rows = _read_rows(chain(head[layout.first_row :], lines), layout, clock, triples)
     _report_damage(rows, path, contents.findings)
-    is_gcsv = path.suffix.lower() == ".gcsv" or "gscale" in layout.notes
-    stated = _note(layout, "tscale", path, 1e-3) if is_gcsv else clock.unit
+    stated = loggers.note(layout, "tscale", path, 1e-3) if is_gcsv else clock.unit
     if is_clock_time("".join(layout.sample[0][clock.column : clock.column + 1])):
         stated = "s"
     t_ns = to_nanoseconds(rows.whole, rows.fraction, stated, settings.time_unit, str(path), contents)
-    if layout.titles is None:
+    if triples is _UNTITLED:
         triples = _tell_apart(t_ns, rows.values, path, contents.findings)
     for triple, xyz in zip(triples, rows.values.swapaxes(0, 1), strict=True):
         present = np.isfinite(xyz).all(axis=1)
         if triple.sensor is not None and present.any():
             signal = Signal(str(path), triple.sensor, t_ns[present], xyz[present], triple.unit, triple.name)
-            contents.signals.append((_scale_gcsv if is_gcsv else _scale_blackbox)(signal, layout, path))
+            contents.signals.append((loggers.scale_gcsv if is_gcsv else loggers.scale_other)(signal, layout, path))
     if is_gcsv and "frame_readout_time" in layout.notes:
-        contents.parts.append(_gcsv_readout(layout, path))
+        contents.parts.append(loggers.gcsv_readout(layout, path))
 
 
 def _find_columns(layout: Layout, path: Path) -> tuple[Clock, list[Triple]]:
@@ -69,7 +69,10 @@ def _find_columns(layout: Layout, path: Path) -> tuple[Clock, list[Triple]]:
         if sum(bool(cell.strip()) for cell in layout.sample[0]) != 7:
             raise InputError(f"{path} has {layout.width} columns and no titles. {example}.")
         return Clock(0, None), _UNTITLED
-    clock, triples = find_clock(layout.titles), find_triples(layout.titles, path.stem)
+    clock, triples = (
+        find_clock(layout.titles),
+        loggers.stray_scanner_triples(layout.titles) or find_triples(layout.titles, path.stem),
+    )
     if clock is None or not triples:
         missing = "time" if clock is None else "x, y and z of a gyro or an accelerometer"
         found = ", ".join(repr(title.strip()[:30]) for title in layout.titles[:12])
@@ -137,39 +140,3 @@ def _tell_apart(t_ns: Array, values: Array, path: Path, findings: list[Finding])
     evidence = f"{path} has no titles. Judging by gravity, its columns are time, {order[0]}, {order[1]}."
     findings.append(Finding("imu_columns", evidence))
     return [replace(triple, sensor=sensor) for triple, sensor in zip(_UNTITLED, order, strict=True)]
-
-
-def _note(layout: Layout, key: str, path: Path, default: float) -> float:
-    if key not in layout.notes:
-        return default
-    value = float(to_floats([layout.notes[key].replace(",", ".")], ".")[0])
-    if not 1e-12 < abs(value) < 1e9:
-        raise InputError(f"{path}: {key} is {layout.notes[key][:40]!r}. It must be a number other than 0.")
-    return value
-
-
-def _scale_gcsv(signal: Signal, layout: Layout, path: Path) -> Signal:
-    key, unit = ("gscale", "rad/s") if signal.sensor == "gyro" else ("ascale", "g")
-    return replace(signal, xyz=signal.xyz * _note(layout, key, path, 1.0), unit=unit)
-
-
-def _scale_blackbox(signal: Signal, layout: Layout, path: Path) -> Signal:
-    if signal.unit is None and signal.name in ("gyroadc", "gyrounfilt"):
-        return replace(signal, unit="deg/s")
-    if signal.unit is None and signal.name == "accsmooth":
-        if "acc_1g" in layout.notes:
-            return replace(signal, xyz=signal.xyz / _note(layout, "acc_1g", path, 1.0), unit="g")
-        return replace(signal, unit="counts")
-    return signal
-
-
-def _gcsv_readout(layout: Layout, path: Path) -> Part:
-    direction = layout.notes.get("frame_readout_direction", "0").lower()
-    sign = {"0": 1, "toptobottom": 1, "1": -1, "180": -1, "bottomtotop": -1}.get(direction)
-    if sign is None:
-        raise InputError(
-            f"{path}: frame_readout_direction is {direction[:40]!r}, but the shutter must roll along the image's rows. "
-            "Use the video as the sensor recorded it."
-        )
-    readout_ms = float(to_floats([layout.notes["frame_readout_time"].replace(",", ".")], ".")[0])
-    return Part(str(path), readout_s=sign * readout_ms / 1e3 if 0.0 < abs(readout_ms) < math.inf else None)

@@ -308,3 +308,11 @@ def test_live_samples_follow_the_unit_and_axis_settings():
     assert_same_imu(convert_to_si(stored, InputSettings(gyro_unit="deg/s", accel_unit="g", imu_axes="YxZ")), IMU)
     with pytest.raises(InputError, match="imu_axes is 'XXZ'"):
         convert_to_si(stored, InputSettings(imu_axes="XXZ"))
+
+
+@pytest.mark.parametrize("titles", ["t,rx,ry,rz,ax,ay,az", "time,a,b,c,d,e,f", "t,ax,ay,az,gx,gy,gz"])
+def test_a_gcsv_goes_by_position(read, titles):
+    text = table_text(scaled(accel=1 / G), f"GYROFLOW IMU LOG\ntscale,1e-9\n{titles}", str)
+    imu, warnings = read(text)
+    assert_same_imu(imu, IMU, 1e-6)
+    assert len(warnings) == titles.endswith("gz")
