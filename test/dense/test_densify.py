@@ -75,3 +75,10 @@ def test_a_long_recording_is_thinned_evenly_to_the_limit():
         store.add(rng.uniform(size=(500, 3)) * (1, 1, 0) + (metre, 0, 0), np.zeros((500, 3)), np.full(500, 0.01))
         assert len(store.cloud()) <= 2000
     assert np.histogram(store.cloud().xyz_m[:, 0], 10, (0, 100))[0].min() > 50
+
+
+def test_frames_are_used_at_the_stamps_that_the_run_gave_them(frames, found):
+    late = [replace(frame, stamp_ns=frame.stamp_ns + 70_000_000 * (k > 20)) for k, frame in enumerate(frames)]
+    restamped = replace(found, input_stamps_ns=np.array([frame.stamp_ns for frame in late]))
+    few = DenseSettings(features=300)
+    np.testing.assert_array_equal(densify(late, restamped, few).xyz_m, densify(frames, found, few).xyz_m)

@@ -163,3 +163,9 @@ def test_five_blind_seconds_stop_the_poses_until_tracking_starts_again():
     assert len(during(result.live, 6.3, 9).t_ns) == len(during(poses_of(result), 4.1, 8.9).t_ns) == 0
     assert any("Tracking was lost at 3." in str(warning) for warning in result.warnings)
     assert scores(simulation, result)[1].ate_m < 0.15  # dead reckoning ties the two segments
+
+
+def test_warnings_count_from_the_start_of_the_recording_whatever_the_epoch():
+    simulation = simulated(motions.walk(1, 8), start_ns=1_700_000_000 * 10**9)
+    tracks = simulation.tracks[:121] + simulation.tracks[200:]
+    assert "Tracking was lost at 4.03 s" in run(simulation, tracks, refine=False).warnings[0]

@@ -20,6 +20,7 @@ _STRETCH, _STRETCHES = 45, 4  # pairs in each, and how many are tried
 _RATES = np.exp(np.arange(-0.92, 0.92, 0.008))  # true over stated interval between frames, from 0.4 to 2.5
 _FIT_PAIRS = 200
 _ROUNDS = 3
+_CLOSE_MISFIT = 1.05
 _LONGEST_HALF_EXPOSURE_S = 0.02
 
 
@@ -30,7 +31,7 @@ def trace_clock(
     origin_ns = int(pairs.stamps_ns[0, 0])
     if seen.outcome is Outcome.FITS and seen.fit is not None:
         clock, fit = Clock(origin_ns, 0.0, 0.0), seen.fit
-    elif seen.outcome is not Outcome.WEAK and (anchor := next(_anchors(pairs, gyro, given), None)):
+    elif _may_be_the_clocks(seen) and (anchor := next(_anchors(pairs, gyro, given), None)):
         clock, fit = anchor
     else:
         return None
@@ -59,6 +60,12 @@ def has_wrong_rate(clock: Clock, given: Calibration) -> bool:
     """Tell whether the clocks run further apart than two crystals do, and by more than an exposure explains."""
     apart = abs(clock.drift - given.clock_drift)
     return apart > LARGEST_DRIFT and apart * clock.span_s > _LONGEST_HALF_EXPOSURE_S
+
+
+def _may_be_the_clocks(seen: Review) -> bool:
+    """Without motion, or with a rig that fits closely from end to end, there is nothing to search for."""
+    fits_closely = seen.fit is not None and seen.fit.misfit < _CLOSE_MISFIT
+    return seen.outcome is not Outcome.WEAK and not fits_closely
 
 
 def _astray(clock: Clock, pairs: Pairs, slowness_s: Array, gyro: GyroLog, rig: Rig, noise: ImuNoise) -> Array:
