@@ -51,8 +51,8 @@ def command(
     check_writable(out.resolve().parent)
     found = check_input(path, imu_files, calib_files, settings.input)
     footage, order, imu = require_sensors(found, path, needs_lens=False)
-    if found.calibration is None:
-        evidence = f"{path} has no lens calibration, so the bag has no camera_info."
+    if found.stated.camera is None:
+        evidence = f"{path} has no lens calibration, so the bag's camera_info is empty."
         found.contents.warn("no_lens", evidence, "Give one with --calib FILE.")
     with common.progress_bar() as progress:
 

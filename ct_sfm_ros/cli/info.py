@@ -55,6 +55,7 @@ def _rows(overview: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Motion", f"gravity {imu['gravity_m_s2']:.2f} m/s², fastest turn {imu['fastest_turn_rad_s']:.2f} rad/s"
     if overview["calibration"]:
         yield from _calibration_rows(overview["calibration"])
+    yield from (("Note", note) for note in overview["notes"])
     yield from (("Warning", warning) for warning in overview["warnings"])
     yield from (("Problem", problem) for problem in overview["problems"])
     if not overview["problems"]:

@@ -40,7 +40,7 @@ class CheckedInput:
     frame_order: Array | None = None  # indices into the footage, in the order of time
     imu: ImuSamples | None = None
     stated: Part = field(default_factory=Part)  # all that the files say of the calibration
-    calibration: Calibration | None = None  # also None, and no problem yet, if nothing gives a lens
+    calibration: Calibration | None = None
     mask: Array | None = None
 
 
@@ -68,7 +68,7 @@ def check_input(
         found.stated = as_delivered(stated, is_rectified(wanted.image_topic or settings.image_topic), wanted.image_size)
         if contents.kind == "GoPro video" and "gopro" in contents.details:
             contents.findings += check_profile(found.stated, contents.details["gopro"])
-        if found.stated.camera is not None:
+        if found.stated.camera is not None or footage is not None:
             if contents.kind == "GoPro video" and found.imu is not None and not (imu_files or inventory.imu_files):
                 found.stated = with_nominal_rig(found.stated, found.imu, str(path), contents.findings)
             found.calibration = assemble(found.stated, wanted.image_size, contents.findings, settings)
@@ -120,7 +120,7 @@ def _frame_order(footage: Footage, findings: list[Finding]) -> Array:
 def _stated(named: Sequence[Path], nearby: Sequence[Path], wanted: Wanted) -> Part:
     """Merge the named files. The folder's files stand in only for a half that is not named: camera, or IMU noise."""
     parts = noise_files_last(read_part(path, wanted) for path in named)
-    if all(part.is_noise_file for part in parts):
+    if all(part.camera is None for part in parts):
         return merge([*_found_nearby(nearby, wanted), *parts])
     if all(part.noise is None for part in parts):
         return merge([*_noise_nearby(nearby), *parts])

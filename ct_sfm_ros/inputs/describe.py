@@ -34,6 +34,13 @@ def describe(
     if not (footage or contents.signals or contents.details or calibration):
         raise InputError("\n".join(contents.problems))
     repairs = [] if found.imu is None else resample(found.imu, ResamplerSettings())[1]
+    findings = contents.findings + repairs + _check_timing(found)
+    if found.calibration and not (found.calibration.has_lens or contents.lens_problem):
+        evidence, fix = (
+            f"{path} has no lens calibration, so a run estimates one.",
+            "If you have one, give it with --calib.",
+        )
+        findings.append(Finding("no_lens", evidence, fix, "note"))
     images = None
     if footage is not None:
         images = {"source": footage.origin, "format": footage.format, "width": footage.size[0]}
@@ -47,7 +54,8 @@ def describe(
         "imu": None if found.imu is None else _imu(found.imu.t_ns, found.imu.gyro_rad_s, found.imu.accel_m_s2),
         "calibration": calibration,
         **contents.details,
-        "warnings": texts(contents.findings + repairs + _check_timing(found)),
+        "warnings": texts(findings, "warning", "error"),
+        "notes": texts(findings, "note"),
         "problems": contents.problems + (missing_parts(found, path, needs_lens=True) if footage else []),
     }
 
@@ -75,7 +83,7 @@ def _imu(t_ns: Array, gyro_rad_s: Array, accel_m_s2: Array) -> dict[str, Any]:
 def _calibration(found: CheckedInput) -> dict[str, Any] | None:
     known, stated = found.calibration or found.stated, found.stated
     values = {
-        "camera": known.camera and asdict(known.camera),
+        "camera": asdict(known.camera) if known.camera and stated.camera else None,
         "T_cam_imu": None if known.T_cam_imu is None else known.T_cam_imu.tolist(),
         "time_offset_s": known.time_offset_s,
         "readout_s": known.readout_s,

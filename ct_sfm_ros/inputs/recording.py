@@ -9,7 +9,6 @@ from typing import Any
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding, texts
-from ct_sfm_ros.inputs.calibration.load import no_lens
 from ct_sfm_ros.inputs.check import CheckedInput, check_coverage, check_input
 from ct_sfm_ros.inputs.stored import Footage
 from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
@@ -109,8 +108,8 @@ def missing_parts(found: CheckedInput, path: Path, *, needs_lens: bool) -> list[
         return [
             f"{path} holds no images (no video.mp4, times.txt, mav0 or bag). Give those as INPUT, and this with {flag}."
         ]
-    if needs_lens and found.calibration is None and not contents.problems:
-        return [contents.lens_problem or str(no_lens(path))]
+    if needs_lens and contents.lens_problem and found.stated.camera is None and not contents.problems:
+        return [contents.lens_problem]
     return []
 
 

@@ -14,7 +14,6 @@ from sensor_msgs.msg import CameraInfo, Image, Imu
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.calibration.camera_info import message_fields
 from ct_sfm_ros.inputs.images import decode_compressed
 from ct_sfm_ros.nodes import messages, transforms
@@ -88,7 +87,7 @@ class PlayerNode(PolledNode):
         if tape.calibration.T_cam_imu is not None:
             T_imu_cam = rotations.invert(tape.calibration.T_cam_imu)
             self._send_static(transforms.to_transform(max(self._first_ns, 0), _IMU_FRAME, _CAMERA_FRAME, T_imu_cam))
-        self._info = _to_info(tape.calibration.camera)
+        self._info = _to_info(tape.calibration)
         self._rewind()
 
     def step(self) -> bool:
@@ -190,8 +189,8 @@ def _ahead(images: Iterator[Image]) -> Iterator[Image]:
             yield image
 
 
-def _to_info(camera: Camera) -> CameraInfo:
-    model, d, k, r, p = message_fields(camera)
+def _to_info(calibration: Calibration) -> CameraInfo:
+    camera, (model, d, k, r, p) = calibration.camera, message_fields(calibration)
     info = CameraInfo(width=camera.width, height=camera.height, distortion_model=model, d=d.tolist())
     info.k[:], info.r[:], info.p[:] = k, r, p
     return info

@@ -1,5 +1,6 @@
 """What the estimator node learns of the robot from its parameters, `camera_info` and TF."""
 
+import time
 from functools import partial
 
 from sensor_msgs.msg import CameraInfo
@@ -8,7 +9,7 @@ from tf2_msgs.msg import TFMessage
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.calibration.source import CalibrationSource
 from ct_sfm_ros.nodes.base import PolledNode
-from ct_sfm_ros.nodes.inbox import Inbox, Queue, silence
+from ct_sfm_ros.nodes.inbox import SILENCE_S, Inbox, Queue, silence
 from ct_sfm_ros.nodes.transforms import TF_DEPTH, frame_name, from_transform
 from ct_sfm_ros.pipeline.streams.frames import FrameTree, Link, Mount
 from ct_sfm_ros.sensors import Calibration
@@ -24,7 +25,7 @@ class Rig:
         self._base_frame = frame_name(node.parameter("base_frame", "", "Frame whose pose is given; empty: the IMU's."))
         self.odom_frame = frame_name(node.parameter("odom_frame", "odom", "The world's frame, with z up."))
         self.imu_frame = self.camera_frame = ""
-        self.is_rectified = False
+        self.is_rectified, self._lacks_lens, self._fed_since_s = False, False, 0.0
         self._node, self._source, self._tree = node, CalibrationSource(camera_file, imu_file, settings), FrameTree()
         self._mount: Mount | None = None
 
@@ -51,7 +52,10 @@ class Rig:
         """Return the calibration to start with, or None while more of it may come."""
         if infos := self._infos.take():
             self._source.add_info(infos[-1])
-        if not (self._source.has_lens and waiting_frames and self.imu_frame):
+        if not (waiting_frames and self.imu_frame):
+            return None
+        self._fed_since_s = self._fed_since_s or time.monotonic()
+        if not (self._source.has_lens or self._source.has_info or time.monotonic() - self._fed_since_s > SILENCE_S):
             return None
         is_apart = self.camera_frame != self.imu_frame  # one name for both says nothing of the mounting
         T_cam_imu = self._tree.lookup(self.camera_frame, self.imu_frame) if is_apart else None
@@ -61,9 +65,19 @@ class Rig:
             return None
         self._node.health.hold("input", None)
         self._node.health.notice(findings)
+        self._lacks_lens = not calibration.has_lens
         return calibration
 
+    def take_late_lens(self) -> bool:
+        """Tell, once, that `camera_info` has brought a lens after the estimator started without one."""
+        if self._lacks_lens and (infos := self._infos.take()):
+            self._source.add_info(infos[-1])
+            self._lacks_lens = not self._source.has_lens
+            return self._source.has_lens
+        return False
+
     def inspect(self) -> None:
-        quiet = None if self._source.has_lens else silence(self._node, "the camera driver", self._infos)
-        fix = "Name a file with -p calibration:=camchain.yaml, or publish camera_info."
-        self._node.health.hold("no_lens", quiet and f"There is no calibration. {fix} {quiet}", "error")
+        is_told = self._source.has_lens or self._source.has_info
+        quiet = None if is_told else silence(self._node, "the camera driver", self._infos)
+        fix = "The lens is estimated from the motion; or name a file with -p calibration:=FILE, or publish camera_info."
+        self._node.health.hold("no_lens", quiet and f"There is no calibration. {fix} {quiet}")

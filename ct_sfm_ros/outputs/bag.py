@@ -15,7 +15,6 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.atomic import replacing
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.bag import topics
 from ct_sfm_ros.inputs.bag.storage import TF_TYPE, typestore
 from ct_sfm_ros.inputs.calibration.camera_info import message_fields
@@ -110,7 +109,7 @@ def _camera_entries(
         if calibration is not None:
             if index == 0 and calibration.T_cam_imu is not None:
                 yield t_ns, "/tf_static", _mounting(rotations.invert(calibration.T_cam_imu), int(frame.stamp_ns))
-            yield t_ns, "/camera/camera_info", _camera_info(header, calibration.camera)
+            yield t_ns, "/camera/camera_info", _camera_info(header, calibration)
         yield t_ns, _image_topic(encoding), _image(header, frame, encoding)
 
 
@@ -126,9 +125,12 @@ def _image(header: Any, frame: Frame, encoding: str) -> Any:
     return _make(topics.IMAGE, header, *pixels.shape[:2], encoding, 0, pixels[0].size, pixels.ravel())
 
 
-def _camera_info(header: Any, camera: Camera) -> Any:
+def _camera_info(header: Any, calibration: Calibration) -> Any:
+    camera = calibration.camera
     whole_image = _make("sensor_msgs/msg/RegionOfInterest", 0, 0, 0, 0, False)
-    return _make(topics.CAMERA_INFO, header, camera.height, camera.width, *message_fields(camera), 0, 0, whole_image)
+    return _make(
+        topics.CAMERA_INFO, header, camera.height, camera.width, *message_fields(calibration), 0, 0, whole_image
+    )
 
 
 def _mounting(T_imu_cam: Array, stamp_ns: int) -> Any:

@@ -26,7 +26,7 @@ def save_camchain(path: str | Path, calibration: Calibration, image_topic: str =
 def to_chain(calibration: Calibration, image_topic: str = "") -> dict[str, Any]:
     """Return a calibration as a Kalibr camera chain. Unknown values are left out."""
     camera = calibration.camera
-    entry, exact_lens = _lens_keys(camera)
+    entry, exact_lens = _lens_keys(camera) if calibration.has_lens else ({}, {})
     entry |= {"resolution": [int(camera.width), int(camera.height)], "rostopic": image_topic or IMAGE_TOPIC}
     entry["cam_overlaps"] = []
     if calibration.T_cam_imu is not None:

@@ -49,7 +49,8 @@ def test_bag_carries_lens_and_mounting_in_its_own_messages(folder, tmp_path):
 def test_recording_without_a_lens_converts_with_a_warning(folder, tmp_path):
     (folder / "camchain.yaml").unlink()
     result = convert(folder, "--out", tmp_path / "bag")
-    assert result.exit_code == 0 and "no camera_info" in result.output
+    assert result.exit_code == 0 and "camera_info is empty" in result.output
+    assert not open_recording(tmp_path / "bag").calibration.has_lens
 
 
 def test_unusable_output_is_refused_and_nothing_is_overwritten(folder):

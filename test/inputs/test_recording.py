@@ -25,6 +25,7 @@ from support.recordings import (
 )
 
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.inputs.describe import describe
 from ct_sfm_ros.inputs.recording import open_recording, reopen
 from ct_sfm_ros.outputs.camchain import save_camchain
 from ct_sfm_ros.sensors import Calibration, ImuNoise
@@ -142,9 +143,28 @@ def test_a_recording_whose_images_are_mostly_bad_is_refused(tmp_path, spoil, mes
         list(open_recording(tmp_path).frames())
 
 
+def test_a_recording_with_no_lens_opens_with_all_else_that_is_known(folder, tmp_path_factory):
+    save_camchain(mount := tmp_path_factory.mktemp("rig") / "mount.yaml", replace(RIG, has_lens=False))
+    assert open_recording(folder, calib_files=[mount]).calibration.camera == CAMERA
+    (folder / "camchain.yaml").write_bytes(b"")
+    with pytest.raises(InputError, match=r"camchain\.yaml is empty"):
+        open_recording(folder)
+    (folder / "camchain.yaml").unlink()
+    known = open_recording(folder, calib_files=[mount]).calibration
+    assert (known.has_lens, known.camera.width, known.readout_s, known.noise) == (
+        False,
+        WIDTH,
+        RIG.readout_s,
+        RIG.noise,
+    )
+    overview = describe(folder, (), (), Settings().input)
+    assert (overview["calibration"], overview["problems"], overview["warnings"]) == (None, [], [])
+    assert "no lens" in overview["notes"][0]
+
+
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("video.mp4", r"no video\.mp4"), ("imu.csv", r"no imu\.csv"), ("camchain.yaml", r"no lens.*camchain\.yaml")],
+    [("video.mp4", r"no video\.mp4"), ("imu.csv", r"no imu\.csv")],
 )
 def test_missing_or_empty_file_is_named(folder, name, message):
     (folder / name).write_bytes(b"")

@@ -13,6 +13,7 @@ from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.calibration.cameras import OPENCV_COUNTS, intrinsics_of, make_camera
 from ct_sfm_ros.inputs.calibration.document import Section
 from ct_sfm_ros.inputs.calibration.part import Part, Rectification, Wanted, Window, make_transform
+from ct_sfm_ros.sensors import Calibration
 
 _SPELLINGS = (  # of camera_calibration's file, of ROS 2 and of ROS 1
     "image_width image_height camera_matrix distortion_coefficients rectification_matrix projection_matrix",
@@ -30,8 +31,8 @@ def read_camera_info(document: Section, _: Wanted) -> Part | None:
         return None
     width, height, k, d, r, p = keys
     origin, size, K = document.origin, (document.number(width), document.number(height)), document.numbers(k, 9)
-    if K[0] == 0.0:
-        raise InputError(f"{origin} has a focal length of 0: the camera is not calibrated. Give a calibration file.")
+    if K[0] == 0.0:  # how ROS says that a camera is not calibrated
+        return Part(origin)
     model = document.text("distortion_model")
     raw = make_camera(origin, model, size, intrinsics_of(K), document.numbers(d, *OPENCV_COUNTS))
     return Part(origin, raw, rectification=Rectification(raw, document, r, p), window=_window(document, raw))
@@ -45,8 +46,11 @@ def from_message(message: Any, origin: str = "camera_info") -> Part:
     return read_camera_info(Section(origin, values), Wanted()) or Part(origin)
 
 
-def message_fields(camera: Camera) -> tuple[str, Array, Array, Array, Array]:
+def message_fields(calibration: Calibration) -> tuple[str, Array, Array, Array, Array]:
     """Return a CameraInfo's distortion_model, D, K, R and P. A model that ROS lacks keeps its name from here."""
+    if not calibration.has_lens:
+        return "", np.zeros(0), np.zeros(9), np.zeros(9), np.zeros(12)
+    camera = calibration.camera
     K = np.array(((camera.fx, 0.0, camera.cx), (0.0, camera.fy, camera.cy), (0.0, 0.0, 1.0)))
     model = _ROS_MODELS.get(camera.model, camera.model)
     return model, np.array(camera.coefficients), K.ravel(), np.eye(3).ravel(), (K @ np.eye(3, 4)).ravel()

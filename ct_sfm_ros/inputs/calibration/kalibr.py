@@ -18,7 +18,7 @@ OWN_KEY = "ct_sfm"  # inside the camera, since Kalibr takes every top-level key 
 # Our model for each of Kalibr's, and how many of our last coefficients it puts before fx, fy, cx, cy.
 SPHERICAL = {"omni": ("unified", 1), "ds": ("double_sphere", 2), "eucm": ("extended_unified", 2)}
 _OWN_RANGES = {"clock_drift": (-0.1, 0.1), "accel_scale": (0.5, 2.0), "gravity_m_s2": (1.0, 30.0)}
-_CAMERA_KEYS = ("T_cam_imu", "T_imu_cam", "timeshift_cam_imu", "line_delay")
+_CAMERA_KEYS = ("T_cam_imu", "T_imu_cam", "timeshift_cam_imu", "line_delay", OWN_KEY)
 
 
 def read_chain(document: Section, wanted: Wanted) -> Part | None:

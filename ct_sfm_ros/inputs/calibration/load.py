@@ -9,6 +9,7 @@ import numpy as np
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_READOUT_S
 from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.calibration import atan, basalt, camera_info, gyroflow, kalibr, orb_slam, vins
 from ct_sfm_ros.inputs.calibration.document import load_document
 from ct_sfm_ros.inputs.calibration.part import Part, Wanted, merge, noise_files_last
@@ -45,6 +46,8 @@ def load_calibration(
     wanted = Wanted(settings.camera, settings.image_topic, image_size)
     parts = [read_part(Path(path), wanted) for path in ([paths] if isinstance(paths, str | Path) else paths)]
     part = camera_info.as_delivered(merge(noise_files_last(parts)), is_rectified(settings.image_topic), image_size)
+    if part.camera is None:
+        raise _no_lens(part.origin or "The calibration")
     return assemble(part, image_size, [] if findings is None else findings, settings)
 
 
@@ -67,21 +70,26 @@ def assemble(
     part: Part, image_size: tuple[int, int] | None, findings: list[Finding], settings: InputSettings
 ) -> Calibration:
     """Turn what the files say, and the settings that override them, into a calibration."""
-    if part.camera is None:
-        raise no_lens(part.origin or "The calibration")
+    camera = part.camera
+    if camera is None:
+        if image_size is None:
+            raise _no_lens(part.origin or "The calibration")
+        width, height = image_size  # all that this stand-in says
+        camera = Camera("equidistant", width, height, 0.6 * width, 0.6 * width, (width - 1) / 2, (height - 1) / 2)
     T_cam_imu = part.T_cam_imu
     if T_cam_imu is None and part.T_body_cam is not None:
         T_cam_imu = np.linalg.inv(part.T_body_cam) @ (np.eye(4) if part.T_body_imu is None else part.T_body_imu)
     calibration = Calibration(
-        part.camera,
+        camera,
         T_cam_imu,
         part.time_offset_s if settings.time_offset_s is None else settings.time_offset_s,
-        _readout_s(part, part.camera.height) if settings.readout_s is None else settings.readout_s,
+        _readout_s(part, camera.height) if settings.readout_s is None else settings.readout_s,
         noise=part.noise or ImuNoise(),
         clock_drift=part.clock_drift or 0.0,
         drift_origin_ns=part.drift_origin_ns or 0,
         accel_scale=part.accel_scale or 1.0,
         gravity_m_s2=part.gravity_m_s2 or GRAVITY_M_S2,
+        has_lens=part.camera is not None,
         gyro_gain=part.gyro_gain or Calibration.gyro_gain,
         accel_gain=part.accel_gain or Calibration.accel_gain,
         accel_axes=part.accel_axes or Calibration.accel_axes,
@@ -89,7 +97,7 @@ def assemble(
     return calibration if image_size is None else fit_to_images(calibration, image_size, findings, part.origin)
 
 
-def no_lens(origin: object) -> InputError:
+def _no_lens(origin: object) -> InputError:
     return InputError(
         f"{origin} has no lens calibration, such as a camchain.yaml. Give one with --calib FILE: {_FORMATS}."
     )

@@ -18,13 +18,11 @@ class CalibrationSource:
     """The files, completed by `camera_info` and TF where they leave out the lens or the mounting."""
 
     def __init__(self, camera_file: str, imu_file: str, settings: InputSettings) -> None:
-        self._settings, self._files, self._info = (
-            settings,
-            [Path(file) for file in (camera_file, imu_file) if file],
-            Part(),
-        )
+        self._settings, self._info = settings, Part()
+        self._files = [Path(file) for file in (camera_file, imu_file) if file]
         self._parts: dict[tuple[int, int] | None, Part] = {None: self._read(None)}
-        if camera_file:
+        self.has_info, self._info_problem = False, ""
+        if self.has_lens:
             assemble(self._parts[None], None, [], settings)  # a useless file is refused now, not when data arrive
 
     @property
@@ -34,15 +32,17 @@ class CalibrationSource:
     def add_info(self, info: Any) -> None:
         """Beside a file's lens, it still tells how the images are rectified, cropped and binned."""
         try:
-            self._info = from_message(info)
-        except InputError:
-            if not self.has_lens:
-                raise
+            self._info, self._info_problem = from_message(info), ""
+        except InputError as error:
+            self._info_problem = str(error)
+        self.has_info = True
 
     def calibration(
         self, size: tuple[int, int] | None, T_cam_imu: Array | None, findings: list[Finding], rectified: bool = False
     ) -> Calibration:
         """Return the calibration for images of a size, with `T_cam_imu` from TF unless a file has its own."""
+        if self._info_problem and not self.has_lens:
+            raise InputError(self._info_problem)
         if size not in self._parts:  # a Gyroflow profile has a lens for each size
             self._parts[size] = self._read(size)
         part = merge([replace(self._info, T_cam_imu=T_cam_imu), self._parts[size]])

@@ -136,8 +136,8 @@ def test_choice_of_cameras_is_listed_with_flags_that_work(tmp_path):
     with pytest.raises(InputError, match=r"2 image topics(?s:.*)--set input.image_topic=/rear/image"):
         open_recording(bag)
     assert_whole(open_recording(bag, settings=Settings().updated({"input.image_topic": "camera/image_raw"})))
-    with pytest.raises(InputError, match="no lens calibration"):  # the other camera's camera_info is not borrowed
-        open_recording(bag, settings=Settings().updated({"input.image_topic": "/rear/image"}))
+    rear = open_recording(bag, settings=Settings().updated({"input.image_topic": "/rear/image"}))
+    assert not rear.calibration.has_lens  # the other camera's camera_info is not borrowed
     save_camchain(chain := tmp_path / "chain.yaml", RIG, "/rear/image")
     assert index_of(next(open_recording(bag, calib_files=[chain]).frames())) == 39
 
@@ -184,8 +184,7 @@ def test_uncalibrated_camera_info_matters_only_without_a_file(tmp_path):
     messages = Messages()
     messages.info("/camera/camera_info", focal_scale=0.0)
     bag = messages.rig().write(tmp_path / "bag")
-    with pytest.raises(InputError, match="focal length of 0"):
-        open_recording(bag)
+    assert not open_recording(bag).calibration.has_lens
     save_camchain(tmp_path / "chain.yaml", RIG)
     assert_whole(open_recording(bag, calib_files=[tmp_path / "chain.yaml"]))
 

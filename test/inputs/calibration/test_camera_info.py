@@ -105,9 +105,10 @@ def test_a_files_line_delay_counts_the_sensors_rows(tmp_path):
 
 def test_an_unusable_message_matters_only_without_a_file(tmp_path):
     save_camchain(path := tmp_path / "camchain.yaml", replace(RIG, camera=RAW))
-    assert_sees(live(message(k=np.zeros(9)), (640, 480), False, path), RAW_PX)
-    with pytest.raises(InputError, match="not calibrated"):
-        live(message(k=np.zeros(9)), (640, 480), False)
+    assert_sees(live(message(k=np.ones(9)), (640, 480), False, path), RAW_PX)
+    with pytest.raises(InputError, match="cannot belong"):
+        live(message(k=np.ones(9)), (640, 480), False)
+    assert not live(message(k=np.zeros(9)), (640, 480), False).has_lens
 
 
 def test_ost_yaml_follows_the_topic(tmp_path):
