@@ -19,6 +19,8 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>tf2_ros_py</exec_depend>
 
+  <exec_depend>ament_index_python</exec_depend>
+  <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>launch_xml</exec_depend>
   <exec_depend>ros2bag</exec_depend>
@@ -26,7 +28,9 @@
   <exec_depend>ros2service</exec_depend>
   <exec_depend>rviz2</exec_depend>
 
-  <exec_depend>python3-numba</exec_depend>
+  <!-- Ubuntu 24.04 has no such package, and rosdep no key for pip's: see docs/ros.md. -->
+  <exec_depend condition="$ROS_DISTRO == humble">python3-numba</exec_depend>
+  <exec_depend>python3-pip</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>
   <exec_depend>python3-scipy</exec_depend>

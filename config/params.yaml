@@ -1,5 +1,5 @@
 # The parameters that users change most, at their defaults. Copy this file and pass it as params_file:=FILE.
-# The calibration files and base_frame are launch arguments. `ros2 param dump NODE` shows every parameter.
+# A launch argument that is given overrides this file. `ros2 param dump NODE` shows every parameter.
 
 /**/tracker:
   ros__parameters:
@@ -24,6 +24,5 @@
 # The player publishes SI units, so the units of a file belong here and not under imu_buffer.
 /**/player:
   ros__parameters:
-    color: false  # true colours the landmarks, at three times the image data
     loop: false
     start_s: 0.0  # seconds to skip

@@ -3,10 +3,11 @@
 <launch>
   <arg name="rate" default="1.0" description="Speed of playback; 1 is real time."/>
   <arg name="rviz" default="true" description="Open RViz."/>
+  <arg name="use_sim_time" default="true" description="Follow /clock. It matters to RViz, not to the estimate."/>
 
+  <let name="launch_kind" value="playback"/>
   <include file="$(find-pkg-share ct_sfm_ros)/launch/live.launch.xml">
     <arg name="calibration" value="$(find-pkg-share ct_sfm_ros)/config/demo_camchain.yaml"/>
-    <arg name="use_sim_time" value="true"/>
   </include>
 
   <!-- Room for images in the shared memory of what plays, unless the user has a Fast DDS profile. -->
@@ -19,7 +20,7 @@
     <param name="demo" value="true"/>
     <param name="color" value="true"/>
     <param name="loop" value="true"/>
-    <param name="rate" value="$(var rate)"/>
+    <param from="$(var given_file)"/>
     <remap from="camera/image_raw" to="$(var image_topic)"/>
     <remap from="camera/camera_info" to="$(var camera_info_topic)"/>
     <remap from="imu" to="$(var imu_topic)"/>

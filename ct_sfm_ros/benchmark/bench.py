@@ -1,6 +1,7 @@
 """What the sections share: the recordings, one run of each, and the simulated rig."""
 
 import math
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -58,6 +59,7 @@ class Run:
 class Bench:
     data_dir: Path
     peer: Sequence[str] = ()  # a command, to which RECORDING and OUT.tum are added
+    earlier: Path | None = None  # a folder that holds another release's package
     _runs: dict[str, Run | str] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -69,6 +71,11 @@ class Bench:
         except OSError as error:
             raise InputError(f"Cannot list {self.data_dir}: {error.strerror}. Give a folder of recordings.") from error
         return {path.name: path for path in candidates if _is_recording(path)}
+
+    @property
+    def earlier_python(self) -> list[str]:
+        """The command whose `-m` runs the other release; empty if there is none."""
+        return ["env", "-C", str(self.earlier), sys.executable] if self.earlier else []
 
     def runs(self, table: Table, with_truth: bool | None = None) -> Iterator[tuple[str, Run]]:
         """Yield the run of each recording, or of those with or without truth. The table is told of any that fails."""

@@ -140,7 +140,9 @@ class NodeProcess:
         return (peak_kb - shared_kb) / 1024
 
 
-def measure_nodes(recording_dir: Path | str) -> dict[str, Any]:
+def measure_nodes(
+    recording_dir: Path | str, names: Sequence[str] = NODES, python: Sequence[str] = (sys.executable,)
+) -> dict[str, Any]:
     """Return, under "nodes", each node's `cpu_cores` (1.0 is one core busy) and `memory_mb` (peak resident); the
     `delay_ms` from sending an image to receiving its odometry (`median`, `p99`, `max`); and counts of `frames`,
     `poses` and `dropped_frames`. Raises InputError where there is no ROS; `has_ros` tells beforehand."""
@@ -154,9 +156,10 @@ def measure_nodes(recording_dir: Path | str) -> dict[str, Any]:
         save_camchain(folder / "camchain.yaml", recording.calibration)
 
         def start(name: str, **parameters: object) -> NodeProcess:
-            return stack.enter_context(NodeProcess(name, parameters, variables, folder / f"{name}.log"))
+            command = [*python, *NODE_COMMAND[1:]] if name in names else NODE_COMMAND
+            return stack.enter_context(NodeProcess(name, parameters, variables, folder / f"{name}.log", (), command))
 
-        nodes = [start(name, calibration=folder / "camchain.yaml") for name in NODES]
+        nodes = [start(name, calibration=folder / "camchain.yaml") for name in names]
         probe = start("probe", out=folder / "probe.json")
         for node in (*nodes, probe):
             node.wait_until_ready()
@@ -165,12 +168,13 @@ def measure_nodes(recording_dir: Path | str) -> dict[str, Any]:
         idle_cpu_s = [node.cpu_s() for node in nodes]
         if player.process.wait(_START_S + 10 * duration_s):
             player.check_alive()
+        busy_cpu_s = [node.cpu_s() for node in nodes]
         with suppress(subprocess.TimeoutExpired):  # it would wait for ever for an estimator that has died
             probe.process.wait(_DRAIN_S)
         costs = {}
-        for node, before_s in zip(nodes, idle_cpu_s, strict=True):
+        for node, before_s, after_s in zip(nodes, idle_cpu_s, busy_cpu_s, strict=True):
             node.check_alive()
-            costs[node.name] = {"cpu_cores": (node.cpu_s() - before_s) / duration_s, "memory_mb": node.peak_memory_mb()}
+            costs[node.name] = {"cpu_cores": (after_s - before_s) / duration_s, "memory_mb": node.peak_memory_mb()}
         probe.stop()
         seen = json.loads((folder / "probe.json").read_text())
         if not seen["poses"]:
@@ -180,6 +184,7 @@ def measure_nodes(recording_dir: Path | str) -> dict[str, Any]:
     return {
         "nodes": costs,
         "delay_ms": dict(zip(("median", "p99", "max"), np.percentile(delays_ms, (50, 99, 100)).tolist(), strict=True)),
+        "duration_s": duration_s,
         "frames": len(seen["images"]),
         "poses": len(seen["poses"]),
         "dropped_frames": sum(int(values.get("dropped_frames", 0)) for values in seen["diagnostics"].values()),

@@ -1,9 +1,11 @@
 """The ROS nodes' figures as tables."""
 
+import math
 from collections.abc import Iterator
 
 from ct_sfm_ros.benchmark.bench import Bench
 from ct_sfm_ros.benchmark.node_costs import has_ros, measure_nodes
+from ct_sfm_ros.benchmark.speed import timed_run
 from ct_sfm_ros.benchmark.table import Table
 
 _PREFERRED = "rccar"
@@ -15,19 +17,23 @@ def nodes(bench: Bench) -> Iterator[Table]:
         yield Table("nodes", "The ROS nodes", notes=[f"Skipped: {reason}."])
         return
     name = _PREFERRED if _PREFERRED in bench.recordings else next(iter(bench.recordings))
-    measured = measure_nodes(bench.recordings[name])
+    folder = bench.recordings[name]
+    setups = {"Three nodes": measure_nodes(folder), "One process": measure_nodes(folder, ["all_in_one"])}
+    if bench.earlier:
+        setups["Earlier release"] = measure_nodes(folder, python=bench.earlier_python)
+    offline_s = timed_run(folder, "--no-refine").work_s
 
-    columns = {"Node": "", "CPU, % of a core": ".0f", "Peak memory, MB": ".0f"}
+    columns = {"Set-up": "", "CPU, % of a core": ".0f", "Over --no-refine's stages": ".2f", "Peak memory, MB": ".0f"}
     costs = Table("nodes", f"The ROS nodes on {name}, at real speed", columns)
-    for node, cost in measured["nodes"].items():
-        costs.add(node, 100 * cost["cpu_cores"], cost["memory_mb"])
-    yield costs
-
-    columns = dict.fromkeys(("Frames", "Dropped", "Poses"), "d")
-    columns |= dict.fromkeys(("Median, ms", "99th percentile", "Most"), ".0f")
-    delay, delay_ms = Table("delay", "Delay from image to pose", columns), measured["delay_ms"]
-    delay.add(
-        *(measured[count] for count in ("frames", "dropped_frames", "poses")),
-        *(delay_ms[key] for key in ("median", "p99", "max")),
-    )
-    yield delay
+    columns = {"Set-up": ""} | dict.fromkeys(("Frames", "Dropped", "Poses"), "d")
+    columns |= dict.fromkeys(("Median, ms", "99th percentile", "Most"), ".1f") | {"Median over earlier": ".2f"}
+    delay = Table("delay", "Delay from image to pose", columns)
+    earlier_ms = setups["Earlier release"]["delay_ms"]["median"] if bench.earlier else math.nan
+    for setup, found in setups.items():
+        cores, memory_mb = (sum(cost[key] for cost in found["nodes"].values()) for key in ("cpu_cores", "memory_mb"))
+        costs.add(setup, 100 * cores, cores * found["duration_s"] / offline_s, memory_mb)
+        counts = (found[count] for count in ("frames", "dropped_frames", "poses"))
+        delay.add(setup, *counts, *found["delay_ms"].values(), found["delay_ms"]["median"] / earlier_ms)
+    for node, cost in setups["Three nodes"]["nodes"].items():
+        costs.add(f"{node} alone", 100 * cost["cpu_cores"], None, cost["memory_mb"])
+    yield from (costs, delay)

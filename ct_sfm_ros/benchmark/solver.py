@@ -1,12 +1,15 @@
 """The solver alone, on tracks-only problems."""
 
+import json
 import math
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from ct_sfm_ros.benchmark.bench import SETTINGS, Bench
+from ct_sfm_ros.benchmark.processes import run_command
 from ct_sfm_ros.benchmark.table import Table
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.files.problems import read_problem
@@ -21,7 +24,7 @@ _POSE_STEP_NS = 10_000_000
 
 
 def solver(bench: Bench) -> Iterator[Table]:
-    table = Table("solver", "Tracks-only problems", {"What": "", "Ours": ".1f", "Kontiki, stored": ".1f"})
+    table = Table("solver", "Tracks-only problems", {"What": "", "Ours": ".2f", "Kontiki, stored": ".1f"})
     problems = (bench.data_dir / "free_problems").glob("*.npz")
     if paths := sorted(path for path in problems if path.with_suffix(".tum").is_file()):
         ate_mm, iterations, iteration_ms = np.array([_solve(path, table.notes) for path in paths]).T
@@ -31,7 +34,18 @@ def solver(bench: Bench) -> Iterator[Table]:
         table.add("Median iterations at 0.1 s knots", float(np.median(iterations)), _KONTIKI_ITERATIONS)
         table.add("One iteration at 0.1 s knots, ms", median_ms, _KONTIKI_ITERATION_MS)
         table.add("Times as fast, roughly", _KONTIKI_ITERATION_MS / median_ms)
+        if bench.earlier:
+            table.add("One iteration of the earlier release, ms", earlier_ms := _earlier_iteration_ms(bench))
+            table.add("Times as fast as that", earlier_ms / median_ms)
     yield table
+
+
+def _earlier_iteration_ms(bench: Bench) -> float:
+    with tempfile.TemporaryDirectory() as scratch:
+        command = "-m", "ct_sfm_ros.cli", "benchmark", bench.data_dir.resolve(), "--only", "solver"
+        run_command([*bench.earlier_python, *command, "--json", figures := Path(scratch, "solver.json")])
+        rows = json.loads(figures.read_text())["tables"]["solver"]["rows"]
+    return next(float(row["Ours"]) for row in rows if row["What"].startswith("One iteration"))
 
 
 def _solve(path: Path, notes: list[str]) -> tuple[float, float, float]:

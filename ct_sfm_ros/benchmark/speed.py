@@ -21,7 +21,7 @@ _CLIP_S = 3.0
 
 
 @dataclass(frozen=True)
-class _Cost:
+class Cost:
     process: Finished
     frames: int
     stages_s: dict[str, float]
@@ -41,7 +41,7 @@ def speed(bench: Bench) -> Iterator[Table]:
     beside = Table("peer", "Beside the peer, in ms a frame", {"Recording": "", **dict.fromkeys(headings, ".2f")})
     for name, folder in bench.recordings.items():
         try:
-            cost = _run(folder, "--no-refine")
+            cost = timed_run(folder, "--no-refine")
         except InputError as error:
             ours.notes.append(f"{name} failed: {error}")
             continue
@@ -74,7 +74,7 @@ def startup(bench: Bench) -> Iterator[Table]:
     with tempfile.TemporaryDirectory() as scratch:
         clip, empty_cache = Path(scratch, "clip"), {"NUMBA_CACHE_DIR": str(Path(scratch, "cache"))}
         write_clip(clip, _CLIP_S)
-        first, later = (_run(clip, variables=empty_cache) for _ in range(2))
+        first, later = (timed_run(clip, variables=empty_cache) for _ in range(2))
     table = Table("startup", "Time of a run outside its stages", {"Start": "", "CPU, s": ".1f", "Wall clock, s": ".1f"})
     # The later run's stages are taken from both, so that a kernel that compiles within a stage still counts.
     for name, cost in (("First, which compiles", first), ("Later", later)):
@@ -82,10 +82,10 @@ def startup(bench: Bench) -> Iterator[Table]:
     yield table
 
 
-def _run(recording: Path, *flags: str, variables: Mapping[str, str] | None = None) -> _Cost:
+def timed_run(
+    recording: Path, *flags: str, variables: Mapping[str, str] | None = None, python: Sequence[str] = (sys.executable,)
+) -> Cost:
     with tempfile.TemporaryDirectory() as out:
-        process = run_command(
-            [sys.executable, "-m", "ct_sfm_ros.cli", "run", recording, "--out", out, *flags], variables
-        )
+        process = run_command([*python, "-m", "ct_sfm_ros.cli", "run", recording, "--out", out, *flags], variables)
         summary = json.loads(Path(out, "summary.json").read_text())
-    return _Cost(process, summary["frames"], summary["cpu_s"])
+    return Cost(process, summary["frames"], summary["cpu_s"])

@@ -28,6 +28,7 @@ _SECTIONS = {
     "revisit": "revisit",
     "solver": "solver",
     "speed": "speed",
+    "wall": "wall",
     "startup": "speed",
     "length": "growth",
     "endurance": "growth",
@@ -47,8 +48,9 @@ _SECTIONS = {
     default="",
     help="Another tracker to time. It is given RECORDING OUT.tum, and prints cpu_ms_per_frame and a number.",
 )
+@click.option("--earlier", type=common.PATH, metavar="DIR", help="Another release to time: the root of its source.")
 @click.option("--json", "json_path", type=common.PATH, metavar="FILE", help="Also save the tables as JSON.")
-def command(data_dir: Path, only: tuple[str, ...], peer: str, json_path: Path | None) -> None:
+def command(data_dir: Path, only: tuple[str, ...], peer: str, earlier: Path | None, json_path: Path | None) -> None:
     """Measure accuracy and cost on the recordings in DATA_DIR and in simulation, and print Markdown tables.
 
     \b
@@ -58,6 +60,7 @@ def command(data_dir: Path, only: tuple[str, ...], peer: str, json_path: Path | 
       revisit      epipolar error between views long apart; needs no truth
       solver       error and time of an iteration on free_problems
       speed        CPU per frame, by stage and beside the peer
+      wall         wall time at 1080p, and of 4K HEVC beside decoding alone
       startup      the first compile, and later starts
       length       CPU and memory of a recording ten times as long
       endurance    30 simulated minutes through the live estimator
@@ -69,11 +72,14 @@ def command(data_dir: Path, only: tuple[str, ...], peer: str, json_path: Path | 
     except ValueError as error:
         raise InputError(f"--peer {peer!r} cannot be split into words: {error}. Quote it as for a shell.") from error
 
+    if earlier is not None and not (earlier / "ct_sfm_ros/cli").is_dir():
+        raise InputError(f"--earlier {earlier} holds no ct_sfm_ros/cli. Give the root of an unpacked release.")
+
     with common.loading_libraries():
         from ct_sfm_ros.benchmark.bench import Bench
         from ct_sfm_ros.files.atomic import check_writable
 
-    bench, tables = Bench(data_dir, peer_words), []
+    bench, tables = Bench(data_dir, peer_words, earlier), []
     machine = f"ct_sfm_ros {__version__}, Python {platform.python_version()}, {_processor()}, {os.cpu_count()} cores"
     recordings = ", ".join(bench.recordings) or "none"
     if json_path is not None:

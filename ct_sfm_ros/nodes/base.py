@@ -1,15 +1,14 @@
-"""What the nodes share: their parameters and their loop."""
+"""What the nodes share: their parameters, their health and the steps that `loop` calls."""
 
 import os
-import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar, cast
+from concurrent.futures import Future
+from typing import Any, ClassVar, TypeVar, cast
 
 import rclpy.task
 from rcl_interfaces.msg import ParameterDescriptor
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.subscription import Subscription
 
 from ct_sfm_ros.nodes.diagnostics import Diagnostics
 from ct_sfm_ros.pipeline.streams.health import Health
@@ -18,22 +17,21 @@ from ct_sfm_ros.settings import Entry, Settings
 Value = TypeVar("Value")
 
 CALIBRATION_SETTINGS = ("input.camera", "input.time_offset_s", "input.readout_s")
-_IDLE_S = 0.004
-_SERVICE_PERIOD_S = 0.1
-_REPORT_PERIOD_S = 1.0  # REP-107
 
 
 class PolledNode(Node):
-    """A node that fetches its messages in batches. An executor spends 0.4 ms on each, too much for an IMU.
+    """A node that fetches its messages in batches. Even the events executor is too slow for a 1 kHz IMU."""
 
-    Its own clock paces only the loop and the diagnostics, so that a frozen /clock silences neither.
-    """
+    local: ClassVar[dict[str, list[Callable[[Any], None]]]] = {}  # by the topics that this process sends: its receivers
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self._diagnostics = Diagnostics(self)
         self.health = Health(self._diagnostics.log)
+        self.urgent: set[Subscription] = set()  # a message on one of these ends the loop's sleep
+        self.wake: Callable[[], None] = lambda: None  # and so does this, from any thread
         self.finished = False
+        self.open_calls = 0  # service calls that wait for their outcome
 
     def prepare(self) -> None:
         """Do what is slow, on another thread and before anything is subscribed."""
@@ -45,37 +43,24 @@ class PolledNode(Node):
         """Handle what has arrived, and tell whether more is waiting."""
         raise NotImplementedError
 
+    def patience_s(self) -> float:
+        """Return for how long the next step can wait, unless something urgent arrives."""
+        return 0.05
+
     def inspect(self) -> dict[str, object]:
         """Look for problems, and return the values for /diagnostics. Called once a second."""
         return {}
 
-    def run(self, is_stopped: Callable[[], bool]) -> None:
-        executor = SingleThreadedExecutor()  # for services, parameters and /clock
-        executor.add_node(self)
-        preparing: Future[None] | None = ThreadPoolExecutor(1).submit(self.prepare)
-        service_due_s = report_due_s = time.monotonic()
-        while not (is_stopped() or self.finished):
-            if preparing is not None and preparing.done():
-                preparing.result()
-                preparing = None
-                self.connect()
-                self.get_logger().info("Ready.")
-            now_s = time.monotonic()  # before the step, so that a slow one is not mistaken for a silent topic
-            if preparing is not None or not self.step():
-                time.sleep(_IDLE_S if preparing is None else _SERVICE_PERIOD_S)
-            if now_s >= service_due_s:
-                service_due_s = now_s + _SERVICE_PERIOD_S
-                executor.spin_once(timeout_sec=0.0)
-            if now_s >= report_due_s:
-                report_due_s = now_s + _REPORT_PERIOD_S
-                values = {"state": "preparing"} if preparing is not None else self.inspect()
-                self._diagnostics.publish(self.health.findings, values)
+    def report(self, values: dict[str, object]) -> None:
+        self._diagnostics.publish(self.health.findings, values)
 
     async def outcome(self, job: Future[Value]) -> Value:
         """Wait for another thread's work, in a service, while the loop goes on."""
         done: rclpy.task.Future = rclpy.task.Future(executor=self.executor)
         job.add_done_callback(done.set_result)
+        self.open_calls += 1
         await done
+        self.open_calls -= 1
         return job.result()
 
     def parameter(

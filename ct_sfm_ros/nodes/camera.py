@@ -1,68 +1,116 @@
-"""The images of one camera, raw or compressed."""
+"""The images of one camera, raw or compressed. They stay serialized, so that their pixels are not copied."""
 
+import struct
+import time
 from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import numpy as np
-from rclpy.node import Node
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CompressedImage, Image
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.inputs.images import BitDepth, decode_compressed, decode_image
 from ct_sfm_ros.inputs.topic_names import is_rectified
-from ct_sfm_ros.nodes.inbox import Inbox, silence
-from ct_sfm_ros.nodes.messages import stamp_ns
+from ct_sfm_ros.nodes.base import PolledNode
+from ct_sfm_ros.nodes.inbox import Inbox
+from ct_sfm_ros.nodes.messages import after_header, stamp_ns
+from ct_sfm_ros.nodes.silence import silence
 from ct_sfm_ros.sensors import Frame
+
+Encoded = tuple[bytes, bool]  # a message, and whether it is a CompressedImage
 
 _TOPIC = "camera/image_raw"
 _SUFFIX = "/compressed"
 _DEPTH = 40
+_LOOK_PERIOD_S = 0.1
 
 
 class CameraInbox:
-    """Raw images where there are any, else compressed ones. A remapping may name either topic."""
+    """Raw images where there are any, else compressed ones. A remapping may name either topic, whatever its name."""
 
-    def __init__(self, node: Node) -> None:
-        raw = node.resolve_topic_name(_TOPIC).removesuffix(_SUFFIX)
-        compressed = node.resolve_topic_name(_TOPIC + _SUFFIX)
+    def __init__(self, node: PolledNode) -> None:
+        self._node, self._named = node, node.resolve_topic_name(_TOPIC)
+        raw, compressed = self._named.removesuffix(_SUFFIX), node.resolve_topic_name(_TOPIC + _SUFFIX)
         if compressed == node.resolve_topic_name(_TOPIC + _SUFFIX, only_expand=True):
             compressed = raw + _SUFFIX
-        self._node, self.is_rectified = node, is_rectified(raw)
-        self._raw = Inbox(node, Image, raw, _DEPTH)
-        self._compressed = Inbox(node, CompressedImage, compressed, _DEPTH)
+        self._subscribe(raw, compressed)
+        self.is_rectified = is_rectified(raw)
         self._compressed_until_ns: int | None = None
+        self._look_due_s = 0.0
         self._depth = BitDepth()
 
-    def take(self) -> list[Image | CompressedImage]:
-        raw = self._raw.take()
-        if raw:
+    def take(self) -> list[Encoded]:
+        if not (self._raw.count or self._compressed.count) and time.monotonic() > self._look_due_s:
+            self._follow_type()
+        if raw := self._raw.take():
             self._compressed.pause()
             seen_ns, self._compressed_until_ns = self._compressed_until_ns, None
-            return [message for message in raw if stamp_ns(message) != seen_ns]
+            return [(data, False) for data in raw if stamp_ns(data) != seen_ns]
         if self._raw.is_silent:
             self._compressed.resume()
-        compressed = self._compressed.take()
-        if compressed:
+        if compressed := self._compressed.take():
             self._compressed_until_ns = stamp_ns(compressed[-1])
-        return compressed
+        return [(data, True) for data in compressed]
 
     def silence(self) -> str | None:
         return silence(self._node, "the camera's driver or the bag", self._raw, self._compressed)
 
-    def decode(self, message: Image | CompressedImage) -> Frame:
+    def decode(self, data: bytes, is_compressed: bool) -> Frame:
         """Decode as the bag reader does, so that both track the same pixels; cv_bridge adds the encodings it lacks."""
-        data, t_ns = np.frombuffer(message.data, np.uint8), stamp_ns(message)
-        if isinstance(message, CompressedImage):
-            return decode_compressed(message.format, data, t_ns, self._depth)
-        layout = message.encoding, message.width, message.height, message.step, message.is_bigendian
+        fields, t_ns = _Fields(data), stamp_ns(data)
+        if is_compressed:
+            return decode_compressed(fields.text(), fields.sequence(), t_ns, self._depth)
+        height, width, encoding, is_bigendian = fields.number(), fields.number(), fields.text(), fields.number("B")
+        step = fields.number()
         try:
-            return decode_image(*layout, data, t_ns, self._depth)
+            return decode_image(encoding, width, height, step, is_bigendian, fields.sequence(), t_ns, self._depth)
         except InputError as refusal:
             try:
-                return Frame(t_ns, np.ascontiguousarray(_bridge()(message, "mono8")))
+                return Frame(t_ns, np.ascontiguousarray(_bridge()(deserialize_message(data, Image), "mono8")))
             except Exception:  # it fails in many ways: absent, built for another NumPy or OpenCV, or refusing too
                 raise refusal from None
+
+    def _subscribe(self, raw: str, compressed: str) -> None:
+        self._raw, self._compressed = (
+            Inbox(self._node, kind, topic, _DEPTH, raw=True, urgent=True)
+            for kind, topic in ((Image, raw), (CompressedImage, compressed))
+        )
+        self._raw.role = _TOPIC
+
+    def _follow_type(self) -> None:
+        """The type that the named topic is published with counts for more than the end of its name."""
+        self._look_due_s = time.monotonic() + _LOOK_PERIOD_S
+        offered = {info.topic_type.split("/")[-1] for info in self._node.get_publishers_info_by_topic(self._named)}
+        for inbox, topics in (
+            (self._raw, (self._named, self._named + _SUFFIX)),
+            (self._compressed, (self._named + "/raw", self._named)),
+        ):
+            if offered == {inbox.type_name} and inbox.topic != self._named:
+                self._raw.pause()  # first, since a process may use a topic with only one type
+                self._compressed.pause()
+                self._subscribe(*topics)
+
+
+class _Fields:
+    """Reads the fields after a serialized message's header, in their order."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data, self._at, self._order = memoryview(data), after_header(data), "<" if data[1] & 1 else ">"
+
+    def number(self, code: str = "I") -> int:
+        size = struct.calcsize(code)
+        self._at += -self._at % size + size
+        return int(struct.unpack_from(self._order + code, self._data, self._at - size)[0])
+
+    def sequence(self) -> memoryview:
+        length = self.number()
+        self._at += length
+        return self._data[self._at - length : self._at]
+
+    def text(self) -> str:
+        return bytes(self.sequence()).rstrip(b"\0").decode(errors="replace")
 
 
 @cache

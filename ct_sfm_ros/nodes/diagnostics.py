@@ -1,12 +1,12 @@
 """A node's findings, in its log and on /diagnostics."""
 
-import re
 from collections.abc import Mapping
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from ct_sfm_ros.findings import Finding, texts
+from ct_sfm_ros.nodes.advice import in_ros_terms
 
 _LEVELS = {"note": DiagnosticStatus.OK, "warning": DiagnosticStatus.WARN, "error": DiagnosticStatus.ERROR}
 
@@ -37,12 +37,6 @@ class Diagnostics:
         message = DiagnosticArray(status=[status])
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
-
-
-def in_ros_terms(text: str) -> str:
-    """Reword advice for the command line as advice for a node."""
-    text = re.sub(r"(?:--set |(?<=[Ss]et ))(\w+\.\w+)=", r"-p \1:=", text).replace("--calib ", "-p calibration:=")
-    return re.sub(r"-p input\.(?:gyro|accel|imu)_\w+:=[\w/^]+", r"\g<0> on imu_buffer", text)
 
 
 def _text(value: object) -> str:

@@ -3,14 +3,13 @@
 import os
 from functools import partial
 
-from sensor_msgs.msg import Imu, PointCloud2
 from std_srvs.srv import Trigger
 
+from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.live import warmup
-from ct_sfm_ros.nodes import messages
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
-from ct_sfm_ros.nodes.inbox import IMU_DEPTH, TRACKS_DEPTH, Inbox, silence
+from ct_sfm_ros.nodes.links import ImuReceiver, TracksReceiver
 from ct_sfm_ros.nodes.outputs import Outputs
 from ct_sfm_ros.nodes.rig import Rig
 from ct_sfm_ros.nodes.transforms import frame_name
@@ -21,12 +20,12 @@ from ct_sfm_ros.pipeline.streams.estimation import Estimation
 class EstimatorNode(PolledNode):
     def __init__(self) -> None:
         super().__init__("estimator")
-        tf_rate_hz = self.parameter("tf_rate_hz", 100.0, "Transforms a second; 0 sends none.", 0.0, 1000.0)
         self._save_folder = self.path_parameter("save_folder", "Where ~/save writes the results.", "ct_sfm_results")
         settings = self.declare_settings("solver.", "estimator.", "calibrate.", *CALIBRATION_SETTINGS)
         self._rig = Rig(self, settings.input)
         self._outputs = Outputs(self, self._rig, settings.resampler.rate_hz)
-        self._estimation = Estimation(settings, tf_rate_hz, self.health, self._outputs.clear)
+        self._estimation = Estimation(settings, self._rig.tf_rate_hz, self)
+        self._extra: TracksReceiver | None = None
 
     def prepare(self) -> None:
         if not warmup.is_compiled():
@@ -35,24 +34,22 @@ class EstimatorNode(PolledNode):
 
     def connect(self) -> None:
         self._rig.connect()
-        self._imu = Inbox(self, Imu, "imu/resampled", IMU_DEPTH)
-        self._tracks = Inbox(self, PointCloud2, "tracks", TRACKS_DEPTH)
+        self._imu, self._tracks = ImuReceiver(self), TracksReceiver(self)
         # Last, since the bag launch file takes their presence to mean that all is ready.
         self.create_service(Trigger, "~/save", self._on_save)
         self.create_service(Trigger, "~/reset", self._on_reset)
 
     def step(self) -> bool:
         estimation, rig, outputs = self._estimation, self._rig, self._outputs
-        rig.read_tf()
-        if samples := self._imu.take():
-            rig.imu_frame = frame_name(messages.imu_frame_id(samples[-1])) or "imu"
-            outputs.publish_transforms(estimation.add_imu(messages.from_imu(samples, with_doubt=True)))
+        if imu := self._imu.take():
+            rig.imu_frame = frame_name(self._imu.frame_id) or "imu"
+            outputs.publish_transforms(estimation.add_imu(imu))
         try:
-            for cloud in self._tracks.take():
-                rig.camera_frame = frame_name(cloud.header.frame_id) or rig.camera_frame
-                rig.is_rectified = messages.are_rectified(cloud)
-                estimation.add_tracks(*messages.from_tracks(cloud))
+            for tracks, size, frame_id, is_rectified in self._tracks.take():
+                rig.camera_frame, rig.is_rectified = frame_name(frame_id) or rig.camera_frame, is_rectified
+                estimation.add_tracks(tracks, size)
             worker = estimation.worker
+            worker.scenery.extra += [tracks for tracks, *_ in self._extra.take()] if self._extra else []
             if not worker.is_started and (calibration := rig.calibration(estimation.image_size, len(worker.frames))):
                 worker.start(calibration)
         except InputError as error:
@@ -65,9 +62,24 @@ class EstimatorNode(PolledNode):
         outputs.publish_map()
         return False
 
+    def patience_s(self) -> float:
+        self._imu.hurry(self._estimation.worker.awaits_imu)
+        return 0.02 if self._rig.tf_rate_hz else super().patience_s()  # as often as the IMU's batches come
+
+    def on_reset(self) -> None:
+        self._outputs.clear()
+
+    def T_imu_base(self) -> Array | None:
+        return self._rig.mount().T_imu_body if self._rig.base_frame else None
+
     def inspect(self) -> dict[str, object]:
-        self.health.hold("no_tracks", silence(self, "the tracker node", self._tracks))
-        self.health.hold("no_imu", silence(self, "the imu_buffer node", self._imu))
+        if self._outputs.landmarks.get_subscription_count():  # the tracker makes extra tracks only while they are taken
+            self._extra = self._extra or TracksReceiver(self, "tracks/extra")
+        elif self._extra:
+            self._extra.close()
+            self._extra = None
+        self.health.hold("no_tracks", self._tracks.silence())
+        self.health.hold("no_imu", self._imu.silence())
         self._rig.inspect()
         counts = {"tracks": self._tracks.count, "imu": self._imu.count, **self._outputs.counts}
         rates = {f"{name}_rate_hz": self.health.rate_hz(name, count) for name, count in counts.items()}
@@ -82,7 +94,7 @@ class EstimatorNode(PolledNode):
         """Write on the worker's thread, so that TF goes on meanwhile."""
         folder = os.path.abspath(self._save_folder)
         try:
-            await self.outcome(self._estimation.worker.save(partial(write_results, folder)))
+            await self.outcome(self._estimation.save(partial(write_results, folder)))
         except (InputError, EstimationError) as error:
             return Trigger.Response(success=False, message=str(error))
         return Trigger.Response(success=True, message=folder)

@@ -1,54 +1,75 @@
 """The node that turns a raw IMU stream into a filtered one at the estimator's rate."""
 
+import time
+
 import numpy as np
 from sensor_msgs.msg import Imu
 
-from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.frontend import warmup
 from ct_sfm_ros.frontend.resampler import Resampler
-from ct_sfm_ros.inputs.imu.units import accel_to_si, convert_to_si, gyro_to_si
-from ct_sfm_ros.inputs.stored import Signal
+from ct_sfm_ros.inputs.imu.units import convert_to_si
+from ct_sfm_ros.inputs.imu.watch import UnitWatch
 from ct_sfm_ros.nodes import messages
 from ct_sfm_ros.nodes.base import PolledNode
-from ct_sfm_ros.nodes.inbox import IMU_DEPTH, Inbox, silence
+from ct_sfm_ros.nodes.inbox import IMU_DEPTH, Inbox
+from ct_sfm_ros.nodes.links import WantedReceiver, imu_outbox
+from ct_sfm_ros.nodes.silence import silence
 from ct_sfm_ros.pipeline.streams.timeline import Streams
 from ct_sfm_ros.sensors import ImuSamples
 
-_UNIT_CHECK_NS = 1_000_000_000
+_BATCH_S = 0.02  # waking costs more than the work, so samples wait this long unless an image needs them
+_RETRY_S = 0.0015
 
 
 class ImuBufferNode(PolledNode):
     def __init__(self) -> None:
         super().__init__("imu_buffer")
         self._settings = self.declare_settings("resampler.", "input.gyro_", "input.accel_", "input.imu_axes")
-        convert_to_si(ImuSamples.empty(), self._settings.input)  # refuses bad axes now, not at the first sample
-        self._publisher = self.create_publisher(Imu, "imu/resampled", IMU_DEPTH)
+        axes = np.eye(3)
+        probe = convert_to_si(ImuSamples(np.arange(3), axes, axes), self._settings.input)  # also refuses bad axes now
+        self._outbox = imu_outbox(self)
         self._resampler = Resampler(self._settings.resampler)
         self._streams = Streams(self._reset, ordered=False)  # the resampler sorts
-        self._published = 0
-        self._unchecked: list[ImuSamples] = []
-        self._has_gravity = False
+        self._published = self._sent_ns = self._wanted_ns = 0
+        self._looked_s = self._sent_s = 0.0
+        self._is_si = all(np.array_equal(*pair) for pair in ((probe.gyro_rad_s, axes), (probe.accel_m_s2, axes)))
+        self._units = UnitWatch(self.resolve_topic_name("imu"), self._settings.input)
 
     def prepare(self) -> None:
         warmup.compile_resampler()
 
     def connect(self) -> None:
         self._inbox = Inbox(self, Imu, "imu", IMU_DEPTH)
+        self._wanted = WantedReceiver(self)
 
     def step(self) -> bool:
+        if (now_s := time.monotonic()) < self._due_s():
+            return False
+        self._looked_s = now_s
         if (samples := self._inbox.take()) and len(raw := self._streams.admit_imu(messages.from_imu(samples))):
-            self._check_units(raw)
-            resampled = self._resampler.push(convert_to_si(raw, self._settings.input))
-            for message in messages.to_imu(resampled, messages.imu_frame_id(samples[-1])):
-                self._publisher.publish(message)
-            self._published += len(resampled)
+            self._units.add(raw)
+            if len(resampled := self._resampler.push(raw if self._is_si else convert_to_si(raw, self._settings.input))):
+                self._outbox.send(resampled, messages.frame_id(samples[-1]))
+                self._published += len(resampled)
+                self._sent_ns, self._sent_s = int(resampled.t_ns[-1]), now_s
         return False
+
+    def patience_s(self) -> float:
+        self._wanted_ns = (self._wanted.take() or [self._wanted_ns])[-1]  # here, to hear a tracker in this process
+        return max(self._due_s() - time.monotonic(), 0.0)
+
+    def _due_s(self) -> float:
+        """At real speed, the samples that are wanted come when as much time has passed as they lie ahead."""
+        ahead_s = (self._wanted_ns - self._sent_ns) * 1e-9
+        is_expected = ahead_s > 0 and self._looked_s - self._sent_s < _BATCH_S  # or else the stream has paused
+        return self._looked_s + (min(max(ahead_s, _RETRY_S), _BATCH_S) if is_expected else _BATCH_S)
 
     def inspect(self) -> dict[str, object]:
         self.health.hold("no_imu", silence(self, "the IMU's driver or the bag", self._inbox))
         self.health.count(
             "strays", self._streams.imu.strays, "IMU samples were over 1 s out of order, and were dropped."
         )
+        self.health.hold("units", self._units.problem, "error")
         self.health.notice(self._resampler.take_findings())
         return {
             "input_rate_hz": self.health.rate_hz("in", self._inbox.count),
@@ -58,25 +79,4 @@ class ImuBufferNode(PolledNode):
 
     def _reset(self, reason: str) -> None:
         self.health.say(reason)
-        self._resampler, self._unchecked = Resampler(self._settings.resampler), []
-
-    def _check_units(self, raw: ImuSamples) -> None:
-        """Hold each second of data against the SI units of REP-145, or those that the settings name."""
-        self._unchecked.append(raw)
-        if raw.t_ns[-1] - self._unchecked[0].t_ns[0] < _UNIT_CHECK_NS and len(self._unchecked) < IMU_DEPTH:
-            return
-        imu, self._unchecked = ImuSamples.concatenate(self._unchecked), []
-        imu = imu[np.isfinite(imu.gyro_rad_s + imu.accel_m_s2).all(axis=1)]
-        imu = imu[np.unique(imu.t_ns, return_index=True)[1]]
-        if len(imu) < 10:
-            return
-        topic = self._inbox.topic
-        try:
-            if not self._has_gravity:  # once it is seen, a fall or a crash is no reason to doubt the unit
-                accel_to_si(Signal(topic, "accelerometer", imu.t_ns, imu.accel_m_s2, "m/s^2"), self._settings.input, [])
-                self._has_gravity = True
-                self.health.hold("units", None)
-            if imu.gyro_rad_s.any():
-                gyro_to_si(Signal(topic, "gyro", imu.t_ns, imu.gyro_rad_s, "rad/s"), self._settings.input, [])
-        except InputError as error:
-            self.health.hold("units", str(error), "error")
+        self._resampler = Resampler(self._settings.resampler)

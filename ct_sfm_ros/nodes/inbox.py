@@ -14,7 +14,7 @@ from ct_sfm_ros.nodes.messages import stamp_ns
 SILENCE_S = 5.0
 IMU_DEPTH = 4000  # 4 s at 1 kHz: a node that the machine starves for a while still loses nothing
 TRACKS_DEPTH = 200
-_MATCH_PERIOD_S = 0.05
+_MATCH_PERIOD_S, _SETTLED_MATCH_PERIOD_S = 0.05, 0.5
 
 
 class _NeverExecuted(MutuallyExclusiveCallbackGroup):
@@ -27,13 +27,20 @@ class _NeverExecuted(MutuallyExclusiveCallbackGroup):
 class Queue:
     """A subscription with a fixed QoS, whose messages wait in the middleware until they are taken.
 
-    Imu messages are taken serialized, as `messages.from_imu` reads them.
+    With `raw` they are taken serialized, as Imu messages always are.
     """
 
     def __init__(
-        self, node: Node, message_type: type, topic: str, depth: int, reliable: bool = True, latched: bool = False
+        self,
+        node: Node,
+        message_type: type,
+        topic: str,
+        depth: int,
+        reliable: bool = True,
+        latched: bool = False,
+        raw: bool = False,
     ) -> None:
-        self.kind = reliable, latched
+        self.kind, self._raw = (reliable, latched), raw or message_type is Imu
         self._node, self._depth = node, depth
         qos = QoSProfile(
             depth=depth,
@@ -47,13 +54,18 @@ class Queue:
     def take(self) -> list[Any]:
         messages: list[Any] = []
         handle, message_type = self._subscription.handle, self._subscription.msg_type
-        raw = message_type is Imu
         with handle:
-            while len(messages) < self._depth and (taken := handle.take_message(message_type, raw)) is not None:
+            while len(messages) < self._depth and (taken := handle.take_message(message_type, self._raw)) is not None:
                 messages.append(taken[0])
         return messages
 
+    def hurry(self, is_urgent: bool) -> None:
+        """Have a message end the sleep of a PolledNode, or not."""
+        urgent: set[Subscription] = getattr(self._node, "urgent", set())
+        (urgent.add if is_urgent else urgent.discard)(self._subscription)
+
     def close(self) -> None:
+        self.hurry(False)
         self._node.destroy_subscription(self._subscription)
 
 
@@ -64,8 +76,18 @@ class Inbox:
     where every publisher offers it. Both subscriptions run until the new one delivers, so nothing is lost between.
     """
 
-    def __init__(self, node: Node, message_type: type, topic: str, depth: int, may_be_latched: bool = False) -> None:
-        self._may_be_latched = may_be_latched
+    def __init__(
+        self,
+        node: Node,
+        message_type: type,
+        topic: str,
+        depth: int,
+        may_be_latched: bool = False,
+        raw: bool = False,
+        urgent: bool = False,
+    ) -> None:
+        self._may_be_latched, self._raw, self._is_urgent = may_be_latched, raw, urgent
+        self.role = topic  # the name to remap
         self.topic: str = node.resolve_topic_name(topic)
         self.type_name = message_type.__name__
         self.count = 0
@@ -74,7 +96,7 @@ class Inbox:
         self._queue: Queue | None = self._open()
         self._successor: Queue | None = None
         self._delivered_ns: tuple[int, int] | None = None  # the span that the old one gave, while both ran
-        self._match_due_s = 0.0
+        self._match_due_s, self._was_offered = 0.0, False
 
     @property
     def is_silent(self) -> bool:
@@ -85,13 +107,19 @@ class Inbox:
             return []
         now_s = time.monotonic()
         if now_s >= self._match_due_s:
-            self._match_due_s = now_s + _MATCH_PERIOD_S
             self._match_publishers(self._queue)
+            is_settled = self.count and self._successor is None and not self.is_silent
+            self._match_due_s = now_s + (_SETTLED_MATCH_PERIOD_S if is_settled else _MATCH_PERIOD_S)
         messages = self._unseen(self._queue.take()) if self._successor is None else self._take_both(self._successor)
         if messages:
             self.count += len(messages)
             self.last_arrival_s = now_s
         return messages
+
+    def hurry(self, is_urgent: bool) -> None:
+        self._is_urgent = is_urgent
+        for queue in filter(None, (self._queue, self._successor)):
+            queue.hurry(is_urgent)
 
     def pause(self) -> None:
         """Unsubscribe, so that the publisher can save its work."""
@@ -103,10 +131,15 @@ class Inbox:
         self._queue = self._queue or self._open()
 
     def _open(self, reliable: bool = False, latched: bool = False) -> Queue:
-        return Queue(self._node, self._type, self._name, self._depth, reliable, latched)
+        queue = Queue(self._node, self._type, self._name, self._depth, reliable, latched, self._raw)
+        queue.hurry(self._is_urgent)
+        return queue
 
     def _match_publishers(self, queue: Queue) -> None:
         offers = [info.qos_profile for info in self._node.get_publishers_info_by_topic(self.topic)]
+        if offers and not (self.count or self._was_offered):  # silence counts from here
+            self.last_arrival_s = time.monotonic()
+        self._was_offered = bool(offers)
         kind = (
             {qos.reliability for qos in offers} == {ReliabilityPolicy.RELIABLE},
             {qos.durability for qos in offers} == {DurabilityPolicy.TRANSIENT_LOCAL} and self._may_be_latched,
@@ -133,25 +166,6 @@ class Inbox:
             return messages
         first_ns, last_ns = self._delivered_ns
         unseen = [message for message in messages if not first_ns <= stamp_ns(message) <= last_ns]
-        if unseen or stamp_ns(messages[-1]) == last_ns:
+        if stamp_ns(messages[-1]) >= last_ns:  # the new one has caught up; best effort may have lost earlier ones
             self._delivered_ns = None
         return unseen
-
-
-def silence(node: Node, source: str, *inboxes: Inbox) -> str | None:
-    """If all these inboxes are silent, say so, with what should feed them and the topics that would fit."""
-    if not all(inbox.is_silent for inbox in inboxes):
-        return None
-    topics, kinds = [inbox.topic for inbox in inboxes], [inbox.type_name for inbox in inboxes]
-    quiet = f"Nothing has arrived on {' or '.join(topics)} for {SILENCE_S:g} s."
-    own = {publisher.topic_name for publisher in node.publishers}
-    fitting = sorted(
-        topic
-        for topic, types in node.get_topic_names_and_types()
-        if topic not in own and any(name.split("/")[-1] in kinds for name in types) and node.count_publishers(topic)
-    )
-    if set(fitting) & set(topics):
-        return f"{quiet} It has a publisher: check {source} for a pause or an error, and the link for lost messages."
-    if not fitting:
-        return f"{quiet} No topic of type {' or '.join(kinds)} is published: start {source}, in this ROS_DOMAIN_ID."
-    return f"{quiet} Start {source}, or remap (-r {topics[0]}:=TOPIC) to a topic of its type: {', '.join(fitting)}."

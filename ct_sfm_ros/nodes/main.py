@@ -8,6 +8,9 @@ from functools import partial
 from typing import NoReturn
 
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.nodes.advice import in_ros_terms
+
+_ALL_IN_ONE = ("imu_buffer", "tracker", "estimator")  # in the order of their data
 
 
 def run(name: str) -> NoReturn:
@@ -21,8 +24,6 @@ def run(name: str) -> NoReturn:
     try:
         import rclpy
         from rclpy.signals import SignalHandlerOptions
-
-        from ct_sfm_ros.nodes.diagnostics import in_ros_terms
     except ImportError as error:
         print(f"{name} needs ROS 2 ({error}). Run: source /opt/ros/<distribution>/setup.bash", file=sys.stderr)
         sys.exit(2)
@@ -34,19 +35,31 @@ def run(name: str) -> NoReturn:
         sys.exit(2)
     status = 0
     try:
-        node = getattr(importlib.import_module(f"ct_sfm_ros.nodes.{name}"), f"{name.title().replace('_', '')}Node")()
-        node.run(is_stopped=lambda: bool(signals))
-        node.destroy_node()
+        from ct_sfm_ros.nodes.loop import spin
+
+        nodes = [_node_class(part)() for part in (_ALL_IN_ONE if name == "all_in_one" else [name])]
+        spin(nodes, is_stopped=lambda: bool(signals))
+        for node in nodes:
+            node.destroy_node()
     except InputError as error:
         rclpy.logging.get_logger(name).fatal(in_ros_terms(str(error)))
+        status = 2
+    except ModuleNotFoundError as error:
+        rclpy.logging.get_logger(name).fatal(
+            f"The library {error.name} is missing. docs/ros.md says how to install it."
+        )
         status = 2
     rclpy.shutdown()
     sys.stdout.flush()
     os._exit(status)  # a thread may be inside the compiler, which neither stops nor survives Python's shutdown
 
 
-tracker, imu_buffer, estimator, player = (
-    partial(run, name) for name in ("tracker", "imu_buffer", "estimator", "player")
+def _node_class(name: str) -> type:
+    return getattr(importlib.import_module(f"ct_sfm_ros.nodes.{name}"), f"{name.title().replace('_', '')}Node")
+
+
+tracker, imu_buffer, estimator, player, all_in_one = (
+    partial(run, name) for name in ("tracker", "imu_buffer", "estimator", "player", "all_in_one")
 )
 
 if __name__ == "__main__":

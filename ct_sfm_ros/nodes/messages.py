@@ -3,6 +3,7 @@
 import array
 import struct
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -55,16 +56,19 @@ def set_xyz(vector: Vector3, values: Sequence[float] | Array) -> None:
 
 def from_imu(messages: Sequence[bytes], with_doubt: bool = False) -> ImuSamples:
     """Convert serialized Imu messages. Only on `imu/resampled` do the covariances hold doubt about single samples."""
-    t_ns, rows = np.empty(len(messages), np.int64), np.empty((len(messages), _IMU_NUMBERS))
-    for row, data in enumerate(messages):
-        t_ns[row], length = _read_header(data)
-        rows[row] = np.frombuffer(data, "<f8" if data[1] & 1 else ">f8", _IMU_NUMBERS, _numbers_start(length))
-    variances = rows[:, _VARIANCES]
-    doubt = np.sqrt(variances.clip(0.0)) if with_doubt and (variances > 0).any() else None
+    stamps_ns, lengths = zip(*map(_read_header, messages), strict=True)
+    starts = map(_numbers_start, lengths)
+    numbers = b"".join(data[at : at + 8 * _IMU_NUMBERS] for data, at in zip(messages, starts, strict=True))
+    t_ns = np.array(stamps_ns, np.int64)
+    rows = (
+        np.frombuffer(numbers, "<f8" if messages[0][1] & 1 else ">f8").reshape(len(t_ns), -1).astype(float, copy=False)
+    )
+    doubt = np.sqrt(rows[:, _VARIANCES].clip(0.0)) if with_doubt and (rows[:, _VARIANCES] > 0).any() else None
     return ImuSamples(t_ns, rows[:, _GYRO].copy(), rows[:, _ACCEL].copy(), doubt)
 
 
-def imu_frame_id(data: bytes) -> str:
+def frame_id(data: bytes) -> str:
+    """Return that of any serialized message with a header."""
     return data[_NAME_START : _NAME_START + _read_header(data)[1]].rstrip(b"\0").decode(errors="replace")
 
 
@@ -79,6 +83,18 @@ def to_imu(imu: ImuSamples, frame_id: str) -> Iterator[bytes]:
     padded = name.ljust(_numbers_start(len(name)) - _NAME_START, b"\0")
     for t_ns, row in zip(imu.t_ns.tolist(), rows, strict=True):
         yield struct.pack("<xBxxiII", 1, *divmod(t_ns, 1_000_000_000), len(name)) + padded + row.tobytes()
+
+
+def write_header(t_ns: int, frame_id: str) -> bytes:
+    """Return the start of a serialized message, padded for a uint32."""
+    name = frame_id.encode() + b"\0"
+    return struct.pack("<xBxxiII", 1, *divmod(t_ns, 1_000_000_000), len(name)) + name + bytes(-len(name) % 4)
+
+
+def after_header(data: bytes) -> int:
+    """Return where a uint32 would follow a serialized message's header."""
+    length = _read_header(data)[1]
+    return _NAME_START + length + -length % 4
 
 
 def _read_header(data: bytes) -> tuple[int, int]:
@@ -103,20 +119,24 @@ def to_image(pixels: Array, header: Header) -> Image:
 
 def to_cloud(points: Array, header: Header, is_dense: bool = True) -> PointCloud2:
     """Convert a little-endian structured array."""
-    fields = [
-        PointField(name=name, offset=offset, datatype=_FIELD_CODES[kind.str[1:]], count=1)
-        for name, (kind, offset, *_) in (points.dtype.fields or {}).items()
-    ]
     return PointCloud2(
         header=header,
         height=1,
         width=len(points),
-        fields=fields,
+        fields=_fields(points.dtype),
         point_step=points.itemsize,
         row_step=points.nbytes,
         data=array.array("B", points.tobytes()),
         is_dense=is_dense,
     )
+
+
+@cache
+def _fields(layout: np.dtype) -> list[PointField]:
+    return [
+        PointField(name=name, offset=offset, datatype=_FIELD_CODES[kind.str[1:]], count=1)
+        for name, (kind, offset, *_) in (layout.fields or {}).items()
+    ]
 
 
 def from_cloud(message: PointCloud2, needed: Sequence[str]) -> Array:

@@ -14,7 +14,7 @@ from ct_sfm_ros.nodes import messages, spline, transforms
 from ct_sfm_ros.nodes.rig import Rig
 from ct_sfm_ros.pipeline.streams.frames import Mount
 from ct_sfm_ros.pipeline.streams.live_pose import StampedPose
-from ct_sfm_ros.pipeline.streams.route import Trail, merged
+from ct_sfm_ros.pipeline.streams.route import Trail
 from ct_sfm_ros.pipeline.streams.worker import Update
 from ct_sfm_ros.results import Cloud, State
 
@@ -48,11 +48,12 @@ class Outputs:
     def __init__(self, node: Node, rig: Rig, imu_rate_hz: float) -> None:
         self.counts = {"odometry": 0, "tf": 0}
         self._rig, self._odom_frame, self._imu_rate_hz = rig, rig.odom_frame, imu_rate_hz
+        self._transform = transforms.to_transform(0, rig.odom_frame, "", np.eye(4))
         self._send_transform = transforms.broadcaster(node)
         self._odometry = node.create_publisher(Odometry, "odometry", 100)
         self.splines = node.create_publisher(PointCloud2, "spline", 10)
         self._path = node.create_publisher(Path, "path", 1)
-        self._landmarks = node.create_publisher(PointCloud2, "landmarks", 1)
+        self.landmarks = node.create_publisher(PointCloud2, "landmarks", 1)
         self._stamp_ns: int | None = None
         self._spline_end_ns: int | None = None
 
@@ -64,9 +65,9 @@ class Outputs:
 
     def publish_transforms(self, poses: list[StampedPose]) -> None:
         if poses and (mount := self._rig.mount()).tf_frame is not None:
+            self._transform.child_frame_id = mount.tf_frame
             for t_ns, T_odom_imu in poses:
-                T_odom_child = T_odom_imu @ mount.T_imu_tf
-                self._send_transform(transforms.to_transform(t_ns, self._odom_frame, mount.tf_frame, T_odom_child))
+                self._send_transform(transforms.set_transform(self._transform, t_ns, T_odom_imu @ mount.T_imu_tf))
             self.counts["tf"] += len(poses)
 
     def publish_update(self, update: Update) -> None:
@@ -82,7 +83,7 @@ class Outputs:
             solved = newest.until(min(update.states[-1].t_ns, newest.end_ns))
             self.splines.publish(spline.to_message(solved, self._odom_frame))
         if update.landmarks is not None:
-            self.cloud = merged(self.cloud, update.landmarks)
+            self.cloud = update.landmarks
 
     def publish_map(self) -> None:
         """Send the path and the landmarks when they are due. They are repeated, for an RViz that opens late."""
@@ -92,5 +93,5 @@ class Outputs:
         header = messages.to_header(self._stamp_ns, self._odom_frame)
         if self._path.get_subscription_count():
             self._path.publish(Path(header=header, poses=[pose for _, pose in self._trail.poses]))
-        if self._landmarks.get_subscription_count():
-            self._landmarks.publish(messages.to_landmarks(self.cloud.xyz_m, self.cloud.rgb, header))
+        if self.landmarks.get_subscription_count():
+            self.landmarks.publish(messages.to_landmarks(self.cloud.xyz_m, self.cloud.rgb, header))

@@ -27,7 +27,7 @@ _SETTLE_S = 2.0  # for the subscribers to match, with each other too: Fast DDS a
 _LINGER_S = 1.0
 _CLOCK_PERIOD_NS = 10_000_000
 _IMU_MARGIN_NS = 2_000_000_000  # played before the first frame and after the last
-_MAX_STEP_S = 0.05  # a player that is held up plays on late; it sends no burst
+_STEP_S, _MAX_STEP_S = 0.004, 0.05  # a player that is held up plays on late; it sends no burst
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,9 @@ class PlayerNode(PolledNode):
             self._end_pass()
         return False
 
+    def patience_s(self) -> float:
+        return _STEP_S
+
     def inspect(self) -> dict[str, object]:
         self.health.notice(self._tape.findings[self._told :])
         self._told = len(self._tape.findings)
@@ -148,6 +151,8 @@ class PlayerNode(PolledNode):
     def _may_play(self, now_s: float) -> bool:
         if self._start_at_s is None:
             topics = [self.resolve_topic_name(topic) for topic in self._wait_for.split()]
+            if self.resolve_service_name("estimator/reset") in dict(self.get_service_names_and_types()):
+                topics = [topic for topic in topics if topic != self.resolve_topic_name("tracks")]  # perhaps in-process
             awaited = [topic for topic in topics if not self.count_subscribers(topic)]
             if awaited and not self._awaited:
                 self.get_logger().info(f"Waiting for subscribers on {', '.join(awaited)} (parameter wait_for).")

@@ -5,7 +5,6 @@ It ends by itself once the player has gone and the estimator has caught up.
 
 import json
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -22,11 +21,13 @@ class ProbeNode(PolledNode):
         super().__init__("probe")
         self._out = Path(self.path_parameter("out", "JSON file to write at the end."))
         self._queues = {
-            "images": Queue(self, CameraInfo, "camera/camera_info", 100),  # the player sends it just before its image
-            "poses": Queue(self, Odometry, "odometry", 100),
+            "images": Queue(self, CameraInfo, "camera/camera_info", 100, raw=True),  # sent just before its image
+            "poses": Queue(self, Odometry, "odometry", 100, raw=True),
         }
         self._reports = Queue(self, DiagnosticArray, "/diagnostics", 100)
         self._arrivals: dict[str, list[tuple[int, float]]] = {name: [] for name in self._queues}
+        for queue in self._queues.values():
+            queue.hurry(True)
         self._values: dict[str, dict[str, str]] = {}
 
     def step(self) -> bool:
@@ -38,6 +39,6 @@ class ProbeNode(PolledNode):
                 self.finished = bool(self._arrivals["images"]) and not self.count_publishers("/camera/camera_info")
         return False
 
-    def run(self, is_stopped: Callable[[], bool]) -> None:
-        super().run(is_stopped)
+    def destroy_node(self) -> None:
         self._out.write_text(json.dumps({**self._arrivals, "diagnostics": self._values}))
+        super().destroy_node()

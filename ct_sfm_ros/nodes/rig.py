@@ -9,7 +9,8 @@ from tf2_msgs.msg import TFMessage
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.calibration.source import CalibrationSource
 from ct_sfm_ros.nodes.base import PolledNode
-from ct_sfm_ros.nodes.inbox import SILENCE_S, Inbox, Queue, silence
+from ct_sfm_ros.nodes.inbox import SILENCE_S, Inbox, Queue
+from ct_sfm_ros.nodes.silence import silence
 from ct_sfm_ros.nodes.transforms import TF_DEPTH, frame_name, from_transform
 from ct_sfm_ros.pipeline.streams.frames import FrameTree, Link, Mount
 from ct_sfm_ros.sensors import Calibration
@@ -22,8 +23,9 @@ class Rig:
     def __init__(self, node: PolledNode, settings: InputSettings) -> None:
         camera_file = node.path_parameter("calibration", "Calibration file. If empty, camera_info and TF are used.")
         imu_file = node.path_parameter("imu_calibration", "IMU noise file. If empty, a consumer IMU is assumed.")
-        self._base_frame = frame_name(node.parameter("base_frame", "", "Frame whose pose is given; empty: the IMU's."))
+        self.base_frame = frame_name(node.parameter("base_frame", "", "Frame whose pose is given; empty: the IMU's."))
         self.odom_frame = frame_name(node.parameter("odom_frame", "odom", "The world's frame, with z up."))
+        self.tf_rate_hz = node.parameter("tf_rate_hz", 100.0, "Transforms a second; 0 sends none.", 0.0, 1000.0)
         self.imu_frame = self.camera_frame = ""
         self.is_rectified, self._lacks_lens, self._fed_since_s = False, False, 0.0
         self._node, self._source, self._tree = node, CalibrationSource(camera_file, imu_file, settings), FrameTree()
@@ -34,7 +36,7 @@ class Rig:
         self._moving = [Queue(self._node, TFMessage, "/tf", TF_DEPTH, reliable=False)]
         self._infos = Inbox(self._node, CameraInfo, "camera/camera_info", 2, may_be_latched=True)
 
-    def read_tf(self) -> None:
+    def _read_tf(self) -> None:
         for queue in (*self._moving, self._static):
             for link in (transform for message in queue.take() for transform in message.transforms):
                 found = Link(frame_name(link.header.frame_id), partial(from_transform, link), queue is self._static)
@@ -42,7 +44,8 @@ class Rig:
 
     def mount(self) -> Mount:
         if self._mount is None:
-            self._mount = self._tree.mount(self.imu_frame, self._base_frame, self.odom_frame)
+            self._read_tf()
+            self._mount = self._tree.mount(self.imu_frame, self.base_frame, self.odom_frame, self.tf_rate_hz > 0)
             self._node.health.hold("mount", self._mount.problem)
             if self._moving:  # /tf is about to carry this node's own poses
                 self._moving.pop().close()
@@ -57,6 +60,7 @@ class Rig:
         self._fed_since_s = self._fed_since_s or time.monotonic()
         if not (self._source.has_lens or self._source.has_info or time.monotonic() - self._fed_since_s > SILENCE_S):
             return None
+        self._read_tf()
         is_apart = self.camera_frame != self.imu_frame  # one name for both says nothing of the mounting
         T_cam_imu = self._tree.lookup(self.camera_frame, self.imu_frame) if is_apart else None
         findings: list[Finding] = []
@@ -77,6 +81,7 @@ class Rig:
         return False
 
     def inspect(self) -> None:
+        self._read_tf()
         is_told = self._source.has_lens or self._source.has_info
         quiet = None if is_told else silence(self._node, "the camera driver", self._infos)
         fix = "The lens is estimated from the motion; or name a file with -p calibration:=FILE, or publish camera_info."

@@ -1,6 +1,6 @@
 """The node that turns images into feature tracks."""
 
-from sensor_msgs.msg import Image, Imu, PointCloud2
+from sensor_msgs.msg import Image
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding
@@ -11,9 +11,10 @@ from ct_sfm_ros.inputs.mask import load_mask
 from ct_sfm_ros.nodes import messages
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
 from ct_sfm_ros.nodes.camera import CameraInbox
-from ct_sfm_ros.nodes.inbox import IMU_DEPTH, TRACKS_DEPTH, Inbox
+from ct_sfm_ros.nodes.links import ImuReceiver, tracks_outbox, wanted_outbox
 from ct_sfm_ros.pipeline.streams.picture import TrackPicture
 from ct_sfm_ros.pipeline.streams.tracking import Tracking
+from ct_sfm_ros.sensors import Frame
 
 
 class TrackerNode(PolledNode):
@@ -24,7 +25,9 @@ class TrackerNode(PolledNode):
         inputs = self._settings.input
         self._source = CalibrationSource(path, "", inputs) if path else None
         self._mask = load_mask(inputs.mask, None) if inputs.mask else None
-        self._tracks = self.create_publisher(PointCloud2, "tracks", TRACKS_DEPTH)
+        self._tracks, self._extra = tracks_outbox(self), tracks_outbox(self, "tracks/extra")
+        self._wanted = wanted_outbox(self)
+        self._asked_ns: int | None = None
         self._pictures = self.create_publisher(Image, "tracks/image", 2)
         self._tracking, self._picture = Tracking(self._make_tracker, self.health), TrackPicture()
 
@@ -33,33 +36,41 @@ class TrackerNode(PolledNode):
 
     def connect(self) -> None:
         self._camera = CameraInbox(self)
-        self._imu = Inbox(self, Imu, "imu/resampled", IMU_DEPTH) if self._source is not None else None
+        self._imu = ImuReceiver(self) if self._source is not None else None
 
     def step(self) -> bool:
-        if self._imu is not None and (samples := self._imu.take()):
-            self._tracking.add_imu(messages.from_imu(samples, with_doubt=True))
-        for message in self._camera.take():
-            self._tracking.add_image(messages.stamp_ns(message), message)
-        if (message := self._tracking.take_image()) is None:
-            return False
+        if self._imu is not None and (imu := self._imu.take()):
+            self._tracking.add_imu(imu)
+        for arrived in self._camera.take():
+            self._tracking.add_image(messages.stamp_ns(arrived[0]), arrived)
         try:
-            tracks = self._tracking.track(frame := self._camera.decode(message))
+            if (image := self._tracking.take_image()) is not None:
+                self._publish(self._camera.decode(*image), messages.frame_id(image[0]))
+                self.health.hold("image", None)
         except InputError as error:
             self.health.hold("image", str(error), "error")
-            return True
-        self.health.hold("image", None)
-        if tracks.stamp_ns != frame.stamp_ns:  # a repeated picture
-            return True
-        cloud = messages.to_tracks(tracks, self._tracking.size, message.header.frame_id, self._camera.is_rectified)
-        self._tracks.publish(cloud)
-        self._picture.add(tracks)
-        if self._pictures.get_subscription_count():
-            self._pictures.publish(messages.to_image(self._picture.draw(frame), message.header))
-        return True
+        if self._imu is not None and (awaited_ns := self._tracking.awaited_ns) != self._asked_ns:
+            self._asked_ns = awaited_ns
+            self._imu.hurry(awaited_ns is not None)
+            if awaited_ns is not None:
+                self._wanted.send(awaited_ns)
+        return self._tracking.has_more
 
     def inspect(self) -> dict[str, object]:
         self.health.hold("no_images", self._camera.silence())
         return self._tracking.inspect()
+
+    def _publish(self, frame: Frame, frame_id: str) -> None:
+        if (tracks := self._tracking.track(frame)).stamp_ns != frame.stamp_ns:  # a repeated picture
+            return
+        about = self._tracking.size, frame_id, self._camera.is_rectified
+        self._tracks.send(tracks, *about)
+        if self._extra.is_wanted and (extra := self._tracking.track_extra(frame, tracks)) is not None:
+            self._extra.send(extra, *about)
+        self._picture.add(tracks)
+        if self._pictures.get_subscription_count():
+            header = messages.to_header(frame.stamp_ns, frame_id)
+            self._pictures.publish(messages.to_image(self._picture.draw(frame), header))
 
     def _make_tracker(self, size: tuple[int, int]) -> Tracker:
         findings: list[Finding] = []

@@ -1,6 +1,8 @@
 """Poses as ROS messages, and back."""
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Pose, Quaternion, TransformStamped
@@ -10,7 +12,7 @@ from tf2_msgs.msg import TFMessage
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.nodes.messages import set_xyz, to_header, xyz
+from ct_sfm_ros.nodes.messages import to_header, xyz
 
 TF_DEPTH = 100  # as in tf2_ros
 
@@ -28,15 +30,19 @@ def broadcaster(node: Node, static: bool = False) -> Callable[[TransformStamped]
 
 def to_transform(t_ns: int, parent: str, child: str, T_parent_child: Array) -> TransformStamped:
     message = TransformStamped(header=to_header(t_ns, parent), child_frame_id=child)
-    set_xyz(message.transform.translation, T_parent_child[:3, 3])
-    _set_rotation(message.transform.rotation, T_parent_child)
+    return set_transform(message, t_ns, T_parent_child)
+
+
+def set_transform(message: TransformStamped, t_ns: int, T_parent_child: Array) -> TransformStamped:
+    """Fill a message anew, which costs a fifth of making one."""
+    message.header.stamp.sec, message.header.stamp.nanosec = divmod(int(t_ns), 1_000_000_000)
+    _set_pose(message.transform.translation, message.transform.rotation, T_parent_child)
     return message
 
 
 def to_pose(T: Array) -> Pose:
     pose = Pose()
-    set_xyz(pose.position, T[:3, 3])
-    _set_rotation(pose.orientation, T)
+    _set_pose(pose.position, pose.orientation, T)
     return pose
 
 
@@ -51,5 +57,11 @@ def frame_name(frame_id: str) -> str:
     return frame_id.lstrip("/")  # bags from ROS 1 have the slash, and tf2 refuses it
 
 
-def _set_rotation(quaternion: Quaternion, T: Array) -> None:
-    quaternion.x, quaternion.y, quaternion.z, quaternion.w = rotations.to_xyzw(T[:3, :3]).tolist()
+def _set_pose(position: Any, quaternion: Quaternion, T: Array) -> None:
+    """In plain numbers, since NumPy takes ten times as long over one rotation."""
+    position.x, position.y, position.z = T[:3, 3].astype(float).tolist()
+    rotvec = rotations.log(T[:3, :3]).tolist()
+    angle = math.hypot(*rotvec)
+    factor = math.sin(0.5 * angle) / angle if angle else 0.5
+    quaternion.x, quaternion.y, quaternion.z = (factor * part for part in rotvec)
+    quaternion.w = math.cos(0.5 * angle)

@@ -156,7 +156,9 @@ def test_camera_info_and_tf_stand_in_for_a_file_and_a_robots_frame_for_the_imus(
         f"accelerometer_noise_density: {RIG.noise.accel_density:e}\naccelerometer_random_walk: {RIG.noise.accel_walk:e}"
     )
     timing = {"input.time_offset_s": RIG.time_offset_s, "input.readout_s": RIG.readout_s}
-    node = bench.start("estimator", base_frame="base_link", imu_calibration=noise, **timing)
+    node = bench.start(
+        "estimator", base_frame="base_link", imu_calibration=noise, save_folder=bench.folder / "saved", **timing
+    )
     feeder, infos = Feeder(bench), bench.publisher(CameraInfo, "/camera/camera_info")
     assert "-p calibration:=" in bench.wait_for_log(node, "There is no calibration")
 
@@ -172,7 +174,17 @@ def test_camera_info_and_tf_stand_in_for_a_file_and_a_robots_frame_for_the_imus(
         == {feeder.odometry[0].child_frame_id}
         == {"base_link"}
     )
-    np.testing.assert_allclose(found.T_world_imu @ T_base_imu, expected.T_world_imu, atol=1e-3)
+    first = found.T_world_imu[0]
+    np.testing.assert_allclose([*first[:3, 3], first[1, 0]], 0.0, atol=1e-9)
+    assert first[0, 0] > 0, "the base starts at the origin, facing along x"
+    T_odom_world = rotations.heading_alignment(first @ T_base_imu, expected.T_world_imu[0])
+    np.testing.assert_allclose(found.T_world_imu @ T_base_imu, T_odom_world @ expected.T_world_imu, atol=1e-3)
+    np.testing.assert_allclose(tf_poses(feeder.tf).T_world_imu[0], first, atol=1e-9)
+    newest = spline.from_message(feeder.splines[-1])
+    T_odom_imu = found.T_world_imu[found.t_ns.tolist().index(newest.end_ns)] @ T_base_imu
+    np.testing.assert_allclose(newest.at(newest.end_ns).T_world_imu, T_odom_imu, atol=1e-3)
+    saved = read_tum(f"{bench.call('estimator/save').message}/live.tum")
+    np.testing.assert_allclose(saved.T_world_imu, found.T_world_imu @ T_base_imu, atol=1e-4)
     assert "is for 1280x720 images, but these are 640x360" in node.log
 
 

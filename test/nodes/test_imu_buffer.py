@@ -46,7 +46,7 @@ def test_every_sample_of_either_reliability_reaches_the_resampler_in_each_pass_o
         np.testing.assert_allclose(found.accel_m_s2, expected.accel_m_s2, atol=1e-12)
         np.testing.assert_allclose(found.doubt, expected.doubt, atol=1e-12)
     assert 1e9 / np.diff(found.t_ns).mean() == pytest.approx(300, rel=1e-3)
-    assert messages.imu_frame_id(heard[0]) == "imu_link"
+    assert messages.frame_id(heard[0]) == "imu_link"
     assert bench.report("imu_buffer")["samples"] == "3000"
     assert all("spike" in line for line in complaints(node))
 

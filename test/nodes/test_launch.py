@@ -12,6 +12,7 @@ from rclpy.parameter import parameter_value_to_python
 from support.ros import ROOT, Bench
 
 from ct_sfm_ros.inputs.calibration.load import load_calibration
+from ct_sfm_ros.nodes.launching import settle
 from ct_sfm_ros.simulation.rigs import action_rig
 
 LAUNCH_FILES = sorted((ROOT / "launch").glob("*.launch.xml"))
@@ -40,7 +41,10 @@ def nodes(domain, tmp_path_factory):
         bench.launch("estimator")
         bench.launch("player", demo=True, duration_s=0.1, wait_for="nobody")
         bench.connect()
-        return {process.name: describe(bench, process.name) for process in bench.processes}
+        found = {process.name: describe(bench, process.name) for process in bench.processes}
+    parts = [vars(found[name]) for name in ("tracker", "imu_buffer", "estimator")]
+    whole = {key: {name: value for part in parts for name, value in part[key].items()} for key in parts[0]}
+    return found | {"all_in_one": SimpleNamespace(**whole)}
 
 
 @pytest.mark.parametrize(
@@ -61,11 +65,12 @@ def test_the_nodes_keep_their_topics(nodes, name, subscribes, publishes):
 def test_a_launch_file_names_only_what_exists_and_documents_its_arguments(nodes, path):
     launch, text = ElementTree.parse(path), path.read_text()
     arguments = launch.findall("arg") + ElementTree.parse(ROOT / "launch/live.launch.xml").findall("arg")
-    assert set(re.findall(r"\$\(var (\w+)\)", text)) <= {name.get("name") for name in arguments + launch.findall("let")}
+    defaults = {name.get("name"): name.get("default", "") for name in arguments + launch.findall("let")}
+    assert set(re.findall(r"\$\(var (\w+)\)", text)) <= {*defaults, *settle(defaults, True)[0], "given_file"}
     assert all(argument.get("description") and f"`{argument.get('name')}`" in MANUAL for argument in arguments)
     assert all((ROOT / file).is_file() for file in re.findall(r"\$\(find-pkg-share ct_sfm_ros\)/([\w/.]+)", text))
     assert set(re.findall(r"\$\(var namespace\)(/[\w/]+)", text)) <= nodes["estimator"].services.keys()
-    started = launch.findall("node[@pkg='ct_sfm_ros']")
+    started = launch.findall(".//node[@pkg='ct_sfm_ros']")
     assert started
     for element in started:
         node = nodes[element.get("exec")]
@@ -87,11 +92,12 @@ def test_every_parameter_is_described_and_those_of_the_nodes_are_in_the_manual(n
 
 
 def test_rviz_shows_topics_that_are_published_with_the_types_it_expects(nodes):
-    manager = yaml.safe_load((ROOT / "config/ct_sfm.rviz").read_text())["Visualization Manager"]
+    layout = yaml.safe_load((ROOT / "config/ct_sfm.rviz").read_text())
+    manager = layout["Visualization Manager"]
     published = nodes["tracker"].publishes | nodes["estimator"].publishes
     shown = {display["Class"].split("/")[-1]: display.get("Topic", {}).get("Value") for display in manager["Displays"]}
     assert manager["Global Options"]["Fixed Frame"] == nodes["estimator"].parameters["odom_frame"]
-    assert "TF" in shown
+    assert "TF" in shown and {"Hide Left Dock", "Hide Right Dock"} <= layout["Window Geometry"].keys()
     for kind in ("Path", "PointCloud2", "Image"):
         assert published[f"/{shown[kind]}"].endswith(f"/{kind}")
 

@@ -23,19 +23,26 @@ from ct_sfm_ros.nodes import messages
 from ct_sfm_ros.simulation.scoring import score
 
 
-def start_nodes(bench, recording_dir, **parameters):
+def start_nodes(bench, recording_dir, names=NODES, **parameters):
     files = {"calibration": recording_dir / "camchain.yaml", "imu_calibration": recording_dir / "imu.yaml"}
-    nodes = [bench.launch(name, **files, **parameters) for name in NODES]
+    nodes = [bench.launch(name, **files, **parameters) for name in names]
     for node in nodes:
         node.wait_until_ready()
     return nodes
 
 
-def test_slow_playback_with_pauses_agrees_with_ct_sfm_run(bench, clip_dir, tmp_path):
+@pytest.fixture(scope="module")
+def offline(clip_dir, tmp_path_factory):
+    tmp_path = tmp_path_factory.mktemp("offline")
     run = [sys.executable, "-m", "ct_sfm_ros.cli", "run", clip_dir, "--out", tmp_path / "out", "--no-refine"]
     subprocess.run(run, check=True, capture_output=True)
-    expected, recording = read_tum(tmp_path / "out/live.tum"), open_recording(clip_dir)
-    nodes = start_nodes(bench, clip_dir, use_sim_time=True)
+    return read_tum(tmp_path / "out/live.tum")
+
+
+@pytest.mark.parametrize("names", [NODES, ["all_in_one"]], ids=["three", "one"])
+def test_slow_playback_with_pauses_agrees_with_ct_sfm_run(bench, clip_dir, offline, names):
+    expected, recording = offline, open_recording(clip_dir)
+    nodes = start_nodes(bench, clip_dir, names, use_sim_time=True)
     tracks, odometry = bench.listen(PointCloud2, "tracks"), bench.listen(Odometry, "odometry")
     images, samples = bench.publisher(Image, "camera/image_raw"), bench.publisher(Imu, "imu")
     clock = bench.publisher(Clock, "/clock")

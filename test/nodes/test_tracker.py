@@ -117,11 +117,14 @@ def test_every_encoding_gives_the_same_tracks_and_an_unknown_one_is_named(bench,
     assert bench.report("tracker")["level"] == 0
 
 
-@pytest.mark.parametrize("remapped_to", ["/cam0/image", "/cam0/image/compressed"])
-def test_compressed_images_follow_the_remapping_of_the_raw_topic(bench, frames, remapped_to):
+@pytest.mark.parametrize(
+    ("remapped_to", "topic"),
+    [("/cam0/image", "/cam0/image/compressed"), ("/cam0/image/compressed",) * 2, ("/cam0/jpeg",) * 2],
+)
+def test_compressed_images_are_found_by_their_type_or_below_the_raw_topic(bench, frames, remapped_to, topic):
     bench.start("tracker", "-r", f"camera/image_raw:={remapped_to}")
     bench.listen(PointCloud2, "tracks")
-    images, core = bench.publisher(CompressedImage, "/cam0/image/compressed"), Tracker(Settings().tracker, None)
+    images, core = bench.publisher(CompressedImage, topic), Tracker(Settings().tracker, None)
     bench.connect(images)
     for frame in frames[:3]:
         assert_same(send(bench, images, png(frame.gray, frame.stamp_ns)), core.track(frame))

@@ -93,7 +93,7 @@ class Bench(ExitStack):
         self.wait(lambda: all(map(is_matched, publishers)), "subscribers")
         self.heard["/diagnostics"].clear()
         for process in self.processes:  # each has found this node once its diagnostics arrive
-            self.report(process.name, fresh=False)
+            self.report(process.name.replace("all_in_one", "estimator"), fresh=False)
 
     def take(self):
         for topic, queue in self._queues.items():
@@ -138,7 +138,7 @@ class Bench(ExitStack):
 
 
 def complaints(process):
-    """Return what a node has logged above the level of information, but for waiting while others started."""
+    """Return what a node has logged above the level of information, but for waiting while the test started."""
     lines = process.log.splitlines()
     return [line for line in lines if not line.startswith("[INFO]") and "Nothing has arrived" not in line]
 

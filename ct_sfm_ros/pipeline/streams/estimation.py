@@ -2,13 +2,18 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
+from typing import Protocol
 
+from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.pipeline.streams.health import Health
 from ct_sfm_ros.pipeline.streams.live_pose import LivePose, StampedPose
+from ct_sfm_ros.pipeline.streams.origin import Origin
 from ct_sfm_ros.pipeline.streams.timeline import Streams
 from ct_sfm_ros.pipeline.streams.worker import Update, Worker
-from ct_sfm_ros.results import Phase
+from ct_sfm_ros.results import Phase, Reconstruction
 from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 
@@ -17,25 +22,38 @@ _CLOCK_GAP_S = 2.0
 _POSED = (Phase.RESTING, Phase.TRACKING, Phase.COASTING)
 
 
+class Host(Protocol):
+    """What an Estimation asks of the program round it."""
+
+    health: Health
+    wake: Callable[[], None]  # asks for a poll, from another thread
+
+    def on_reset(self) -> None: ...
+
+    def T_imu_base(self) -> Array | None:
+        """Return the body that is to start at the origin, facing along x; None leaves the estimator's own frame."""
+
+
 class Estimation:
     """Data queues until `worker` is given a calibration."""
 
-    def __init__(self, settings: Settings, rate_hz: float, health: Health, on_reset: Callable[[], None]) -> None:
-        self._settings, self._rate_hz, self._health, self._on_reset = settings, rate_hz, health, on_reset
+    def __init__(self, settings: Settings, rate_hz: float, host: Host) -> None:
+        self._settings, self._rate_hz, self._host, self._health = settings, rate_hz, host, host.health
         self._streams = Streams(self.reset)
         self._clocks_differed = False
-        self.worker = Worker(settings)
+        self.worker = Worker(settings, host.wake)
         self.reset()
 
     def reset(self, reason: str = "") -> None:
         self._health.notice([Finding("restart", reason)] if reason else [])
         self.worker.stop()
-        self.worker, self._pose = Worker(self._settings), LivePose(self._rate_hz)
+        self.worker, self._pose = Worker(self._settings, lambda: self._host.wake()), LivePose(self._rate_hz)
         self.image_size: tuple[int, int] | None = None
         self._update: Update | None = None
         self._delays_s: list[float] = []
         self._unposed_frames = 0
-        self._on_reset()
+        self._origin: Origin | None = None
+        self._host.on_reset()
 
     def add_imu(self, imu: ImuSamples) -> list[StampedPose]:
         """Return the poses that these samples reach."""
@@ -56,6 +74,7 @@ class Estimation:
         """Return what has been solved since the last call, and the poses that must go out before it."""
         if (update := self.worker.poll()) is None:
             return None, []
+        update = self._from_origin(update)
         poses = [pose for state in update.states for pose in self._pose.correct(state)]
         self._delays_s += [update.delay_s] * len(update.states)
         if update.status.phase not in _POSED:
@@ -64,6 +83,11 @@ class Estimation:
         self._health.notice(update.findings)
         self._update = update
         return update, poses
+
+    def save(self, write: Callable[[Reconstruction], object]) -> Future[None]:
+        """Write the results so far, on the worker's thread."""
+        origin = self._origin
+        return self.worker.save(lambda found: write(origin.reconstruction(found) if origin else found))
 
     def inspect(self) -> dict[str, object]:
         """Look for problems, and return the figures that show how it goes."""
@@ -84,6 +108,18 @@ class Estimation:
             "time_offset_s": update and update.calibration.time_offset_s,
             "readout_s": update and update.calibration.readout_s,
         }
+
+    def _from_origin(self, update: Update) -> Update:
+        if self._origin is None and update.states and (T_imu_base := self._host.T_imu_base()) is not None:
+            self._origin = Origin(update.states[0].T_world_imu @ T_imu_base)
+        if (origin := self._origin) is None:
+            return update
+        return replace(
+            update,
+            states=[origin.state(state) for state in update.states],
+            landmarks=update.landmarks and origin.cloud(update.landmarks),
+            trajectory=update.trajectory and origin.trajectory(update.trajectory),
+        )
 
     def _tell_status(self, update: Update) -> None:
         """Waiting for motion is no fault, until it lasts."""
@@ -108,4 +144,5 @@ class Estimation:
             f"The camera and the IMU are on different clocks: the newest image is stamped {frames.last_ns * 1e-9:.3f} "
             f"s and the newest IMU sample {imu.last_ns * 1e-9:.3f} s, a difference of {gap_s:.3f} s. Have both drivers "
             f"stamp with one clock or, if the difference is constant, set input.time_offset_s={gap_s:.3f}"
+            " on tracker and estimator. For a bag, the player finds it by itself."
         )

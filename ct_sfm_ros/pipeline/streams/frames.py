@@ -32,7 +32,7 @@ class FrameTree(dict[str, Link]):
         common = next((frame for frame in above_source if frame in above_target), None)
         return None if common is None else rotations.invert(above_target[common]) @ above_source[common]
 
-    def mount(self, imu_frame: str, base_frame: str, odom_frame: str) -> Mount:
+    def mount(self, imu_frame: str, base_frame: str, odom_frame: str, sends_tf: bool = True) -> Mount:
         """A frame has one parent (REP-105), so TF goes to the top of the static links above the body."""
         body_frame, problem = base_frame or imu_frame, None
         if (T_imu_body := self.lookup(imu_frame, body_frame)) is None:
@@ -44,7 +44,7 @@ class FrameTree(dict[str, Link]):
         top, T_top_body = self._ancestors(
             body_frame, lambda link: link.is_static and link.parent != odom_frame
         ).popitem()
-        if top in self:
+        if top in self and sends_tf:
             problem = (
                 f"Another node publishes {self[top].parent} -> {top}, and a frame has only one parent, so no TF is "
                 "sent. Stop that transform, set base_frame to the robot's top frame, or set tf_rate_hz to 0 and use "

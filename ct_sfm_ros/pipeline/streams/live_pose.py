@@ -1,12 +1,13 @@
 """The pose between frames, at a steady rate."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.live.dead_reckoning import propagate
+from ct_sfm_ros.live.dead_reckoning import dead_reckon, propagate
 from ct_sfm_ros.results import State
 from ct_sfm_ros.sensors import ImuSamples
 
@@ -30,6 +31,8 @@ class LivePose:
 
     def add_imu(self, imu: ImuSamples) -> list[StampedPose]:
         """Return the poses that these samples reach."""
+        if not self._period_ns:
+            return []
         since_ns = int(imu.t_ns[-1]) - _HISTORY_NS if self._head is None else self._trusted_until_ns - 2 * _HORIZON_NS
         kept = self._imu[self._imu.t_ns.searchsorted(max(since_ns, int(imu.t_ns[-1]) - _HISTORY_NS)) :]
         self._imu = ImuSamples.concatenate([kept, imu])
@@ -44,7 +47,7 @@ class LivePose:
             self._head, self._last_ns = state, state.t_ns
             self._lag[:] = 0.0
             return [(state.t_ns, state.T_world_imu), *self._advance()]
-        given = None if self._head is None else self._smoothed(self._head)
+        given = None if self._head is None else self._smoothed(self._head.T_world_imu)
         self._head = propagate(state, self._imu, self._last_ns)
         if given is not None:
             T = self._head.T_world_imu
@@ -59,14 +62,21 @@ class LivePose:
     def _advance(self) -> list[StampedPose]:
         if self._head is None or not len(self._imu):
             return []
-        poses = []
-        end_ns = min(int(self._imu.t_ns[-1]), self._trusted_until_ns)
-        for t_ns in range(self._head.t_ns + self._period_ns, end_ns + 1, self._period_ns):
-            self._head, self._last_ns = propagate(self._head, self._imu, t_ns), t_ns
+        head, end_ns = self._head, min(int(self._imu.t_ns[-1]), self._trusted_until_ns)
+        if not (times_ns := range(head.t_ns + self._period_ns, end_ns + 1, self._period_ns)):
+            return []
+        T, velocities, rates = dead_reckon(head, self._imu, np.array(times_ns, np.int64))
+        self._last_ns, moving = (
+            times_ns[-1],
+            {"velocity_world_m_s": velocities[-1], "angular_rate_imu_rad_s": rates[-1]},
+        )
+        self._head, poses = replace(head, t_ns=times_ns[-1], T_world_imu=T[-1], **moving), []
+        for t_ns, T_world_imu in zip(times_ns, T, strict=True):
             self._lag *= math.exp(-self._period_ns * 1e-9 / _FADE_S)
-            poses.append((t_ns, self._smoothed(self._head)))
+            poses.append((t_ns, self._smoothed(T_world_imu)))
         return poses
 
-    def _smoothed(self, state: State) -> Array:
-        turn, shift = self._lag
-        return rotations.rigid(rotations.exp(turn) @ state.T_world_imu[:3, :3], state.T_world_imu[:3, 3] + shift)
+    def _smoothed(self, T_world_imu: Array) -> Array:
+        T = T_world_imu.copy()
+        T[:3, :3], T[:3, 3] = rotations.exp(self._lag[0]) @ T[:3, :3], T[:3, 3] + self._lag[1]
+        return T

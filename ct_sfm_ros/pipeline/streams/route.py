@@ -1,13 +1,8 @@
-"""The route and the landmarks of a run of any length, in bounded memory."""
+"""The route of a run of any length, in bounded memory."""
 
 from typing import Any
 
-import numpy as np
-
-from ct_sfm_ros.results import Cloud
-
 MAX_PATH_POSES = 1000
-MAX_LANDMARKS = 20_000
 _PATH_STEP_NS = 100_000_000
 
 
@@ -25,10 +20,3 @@ class Trail:
         if len(self.poses) == MAX_PATH_POSES:
             self.poses, self._step_ns = self.poses[::2], 2 * self._step_ns
         self.poses.append((t_ns, pose))
-
-
-def merged(older: Cloud, window: Cloud) -> Cloud:
-    """Return the newest landmarks of a map, with those of the window brought up to date."""
-    kept = ~np.isin(older.ids, window.ids)
-    columns = (older.xyz_m, window.xyz_m), (older.rgb, window.rgb), (older.ids, window.ids)
-    return Cloud(*(np.concatenate([old[kept], new])[-MAX_LANDMARKS:] for old, new in columns))

@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, Generic, TypeVar
 
 from ct_sfm_ros.sensors import ImuSamples
@@ -43,6 +44,15 @@ class Stream(Generic[Item]):
             admitted += self._release()
         return admitted
 
+    def passes(self, stamps_ns: list[int]) -> bool:
+        """Admit a batch whole, if it simply goes on from the last."""
+        if self.last_ns is None or self._held or self._stale_until_ns is not None or not stamps_ns:
+            return False
+        if not all(0 < later - earlier <= _JUMP_NS for earlier, later in pairwise([self.last_ns, *stamps_ns])):
+            return False
+        self.last_ns, self.arrival_s = stamps_ns[-1], time.monotonic()
+        return True
+
     def _start_again(self, jump_back_s: float) -> None:
         is_first, partner = self._stale_until_ns is None, self.partner
         self.last_ns = self._stale_until_ns = None
@@ -78,6 +88,8 @@ class Streams:
         return self.frames.admit([(stamp_ns, frame)])
 
     def admit_imu(self, imu: ImuSamples) -> ImuSamples:
+        if self.imu.passes(imu.t_ns.tolist()):
+            return imu
         return ImuSamples.concatenate(self.imu.admit([(t, imu[k : k + 1]) for k, t in enumerate(imu.t_ns.tolist())]))
 
 

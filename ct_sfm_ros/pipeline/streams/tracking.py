@@ -6,6 +6,7 @@ from typing import Any
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.frontend.tracker import Tracker
+from ct_sfm_ros.pipeline.streams.extra_tracks import STEP_NS, ExtraTracker
 from ct_sfm_ros.pipeline.streams.health import Health
 from ct_sfm_ros.pipeline.streams.timeline import FrameQueue, Streams
 from ct_sfm_ros.sensors import Frame, ImuSamples, Tracks
@@ -24,6 +25,8 @@ class Tracking:
         self._make_tracker, self._health, self._streams = make_tracker, health, Streams(self._reset)
         self._queue: FrameQueue[tuple[int, Any]] = FrameQueue(_PATIENCE)
         self._tracked = self._features = 0
+        self.awaited_ns: int | None = None  # the IMU's time for which the next image is held
+        self._extra: ExtraTracker | None = None
         self._tracker: Tracker | None = None
         self._early_imu, self.size = ImuSamples.empty(), (0, 0)
 
@@ -38,9 +41,14 @@ class Tracking:
         for admitted in self._streams.admit_frame(stamp_ns, (stamp_ns, image)):
             self._queue.put(admitted)
 
+    @property
+    def has_more(self) -> bool:
+        return bool(self._queue) and self.awaited_ns is None
+
     def take_image(self) -> Any:
         """Return the image whose turn has come, or None."""
-        return self._queue.take()[1] if self._queue and not self._awaits_gyro() else None
+        self.awaited_ns = self._awaited_ns() if self._queue else None
+        return self._queue.take()[1] if self._queue and self.awaited_ns is None else None
 
     def track(self, frame: Frame) -> Tracks:
         size = frame.gray.shape[1], frame.gray.shape[0]
@@ -54,6 +62,17 @@ class Tracking:
         self._tracked, self._features = self._tracked + 1, len(tracks)
         return tracks
 
+    def track_extra(self, frame: Frame, tracks: Tracks) -> Tracks | None:
+        """Return more tracks for the cloud, in some frames. Call it after `track`, for as long as they are wanted."""
+        assert self._tracker is not None
+        self._tracker.colour_period_ns = STEP_NS
+        self._extra = self._extra or ExtraTracker(self._tracker.view)
+        return self._extra.add(frame, tracks)
+
+    def restart(self) -> None:
+        """Begin with a new tracker at the next image."""
+        self._tracker = self._extra = None
+
     def inspect(self) -> dict[str, object]:
         health, dropped, strays = self._health, self._queue.dropped, self._streams.frames.strays
         health.count("strays", strays, "images repeated a stamp or were out of order, and were left out.")
@@ -65,15 +84,17 @@ class Tracking:
 
     def _reset(self, reason: str) -> None:
         self._health.say(reason)
-        self._tracker, self._early_imu = None, ImuSamples.empty()
+        self.restart()
+        self._early_imu = ImuSamples.empty()
         self._queue.keep_newest(0)
 
-    def _awaits_gyro(self) -> bool:
+    def _awaited_ns(self) -> int | None:
         """Hold an image briefly for its gyro samples, so that the tracks are those of `ct-sfm run`."""
         needed_ns = self._tracker.imu_needed_until_ns(self._queue.peek()[0]) if self._tracker else None
         if needed_ns is None or len(self._queue) >= _GYRO_WAIT_FRAMES:
-            return False
+            return None
         frames, imu = self._streams.frames, self._streams.imu
         # The resampler's first samples are late. If they have not come by the second image, there may be no IMU.
-        is_coming = self._tracked == 1 if imu.last_ns is None else 0 < needed_ns - imu.last_ns < _GYRO_REACH_NS
-        return is_coming and time.monotonic() - max(frames.arrival_s, imu.arrival_s) < _GYRO_WAIT_S
+        lag_ns = int(self._tracked == 1) if imu.last_ns is None else needed_ns - imu.last_ns
+        is_flowing = time.monotonic() - max(frames.arrival_s, imu.arrival_s) < _GYRO_WAIT_S
+        return needed_ns if 0 < lag_ns < _GYRO_REACH_NS and is_flowing else None

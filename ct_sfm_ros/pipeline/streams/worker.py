@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.pipeline.live import LivePipeline
+from ct_sfm_ros.pipeline.streams.scenery import Scenery
 from ct_sfm_ros.pipeline.streams.timeline import FrameQueue
 from ct_sfm_ros.results import Cloud, Reconstruction, State, Status
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
@@ -18,7 +19,7 @@ from ct_sfm_ros.spline.trajectory import Trajectory
 _PATIENCE = 20  # queued frames before any is dropped
 _IMU_BATCH_NS = 500_000_000  # with no frame to solve, the IMU is handed over this often
 _IMU_WAITING_NS = 30_000_000_000  # kept while there is no calibration
-_LANDMARK_PERIOD_NS = 300_000_000
+_LANDMARK_PERIOD_NS = 500_000_000
 
 
 @dataclass(frozen=True)
@@ -31,14 +32,16 @@ class Update:
     calibration: Calibration
     findings: list[Finding]
     delay_s: float  # since the first of its frames arrived
-    landmarks: Cloud | None
+    landmarks: Cloud | None  # the whole cloud
     trajectory: Trajectory | None
 
 
 class Worker:
     """One run of the estimator, from a start or a reset to the next. Data queue until it is given a calibration."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, wake: Callable[[], None]) -> None:
+        """`wake` is called, on the thread, when there is something to poll."""
+        self.scenery, self._wake = Scenery(), wake
         self.frames: FrameQueue[tuple[Tracks, float]] = FrameQueue(_PATIENCE)
         self.wants_trajectory = False
         self._settings = settings
@@ -53,6 +56,10 @@ class Worker:
     @property
     def is_started(self) -> bool:
         return self._estimator is not None
+
+    @property
+    def awaits_imu(self) -> bool:
+        return bool(self._arrivals_s) and self._turn is None
 
     def start(self, calibration: Calibration) -> None:
         self._estimator = LivePipeline(calibration, self._settings)
@@ -99,6 +106,15 @@ class Worker:
         if tracks is not None or (self._arrivals_s and self._imu) or self._queued_imu_ns() > _IMU_BATCH_NS:
             imu, self._imu = list(self._imu), deque()
             self._turn = self._thread.submit(self._take_turn, estimator, imu, tracks)
+            self._turn.add_done_callback(lambda _: self._wake())
+
+    def _cloud(self, pipeline: LivePipeline) -> Cloud:
+        estimator = pipeline.estimator
+        for retired in estimator.take_retired_landmarks():
+            self.scenery.settle(retired)
+        if (window := estimator.trajectory()) is not None:
+            self.scenery.triangulate(window.segments[-1], estimator.calibration)
+        return self.scenery.cloud(estimator.landmarks())
 
     def _take_turn(self, estimator: LivePipeline, imu: list[ImuSamples], tracks: Tracks | None) -> Update:
         if imu:
@@ -110,7 +126,7 @@ class Worker:
         arrivals_s = [self._arrivals_s.popleft() for _ in range(len(self._arrivals_s) - len(estimator.queue))]
         landmarks = None
         if states and (self._landmarks_ns is None or states[-1].t_ns - self._landmarks_ns >= _LANDMARK_PERIOD_NS):
-            landmarks, self._landmarks_ns = estimator.estimator.landmarks(), states[-1].t_ns
+            landmarks, self._landmarks_ns = self._cloud(estimator), states[-1].t_ns
         delay_s = time.monotonic() - arrivals_s[0] if arrivals_s else 0.0
         trajectory = estimator.estimator.trajectory() if states and self.wants_trajectory else None
         status, calibration = estimator.status, estimator.calibration

@@ -1,0 +1,41 @@
+"""What the launch files decide. This imports nothing of ROS, so that it is tested where `launch` is not installed."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import yaml
+
+from ct_sfm_ros.nodes.advice import LAUNCH_PARAMETERS
+
+_NOT_TEXT = ("use_sim_time", "rate")
+
+
+def given_parameters(arguments: Mapping[str, str]) -> str:
+    """Return a parameter file of the arguments that are not empty. It is read after `params_file`, and wins."""
+    given: dict[str, object] = {"launched": True}  # ROS refuses a file with no parameter
+    for name in LAUNCH_PARAMETERS:
+        if value := arguments.get(name):
+            given[name] = yaml.safe_load(value) if name in _NOT_TEXT else value
+    return yaml.safe_dump({"/**": {"ros__parameters": given}}, width=10**6)
+
+
+def settle(arguments: Mapping[str, str], has_rviz: bool) -> tuple[dict[str, str], list[str]]:
+    """Return the launch configurations that follow from the arguments, and what to tell the user."""
+
+    def is_on(name: str) -> bool:
+        return arguments[name].lower() in ("true", "1")
+
+    together = is_on("one_process") and is_on("front_end") and is_on("estimator")
+    switches = {"together": together, "rviz": is_on("rviz") and has_rviz}
+    if arguments.get("player") == "auto":
+        path = Path(arguments["input"]).expanduser()
+        is_bag = (path / "metadata.yaml").is_file() or path.suffix in (".db3", ".mcap")
+        switches["player"] = not is_bag or bool(arguments.get("imu_log"))
+    missing = "RViz is not installed, so the nodes run without it. Install ros-$ROS_DISTRO-rviz2, or give rviz:=false."
+    settled = {name: str(value).lower() for name, value in switches.items()}
+    return settled | {"fixed_frame": arguments["odom_frame"] or "odom"}, [missing] * (is_on("rviz") and not has_rviz)
+
+
+def is_fatal(command: list[str], status: int) -> bool:
+    """Tell whether a process that has ended takes the launch with it: one of ours, or the bag's, that failed."""
+    return status != 0 and (Path(command[0]).parent.name == "ct_sfm_ros" or "ros2 bag play" in " ".join(command))

@@ -1,0 +1,59 @@
+import pytest
+import yaml
+
+from ct_sfm_ros.nodes.advice import LAUNCH_VARIABLE, in_ros_terms
+from ct_sfm_ros.nodes.launching import given_parameters, is_fatal, settle
+
+LIVE = {"one_process": "false", "front_end": "true", "estimator": "true", "rviz": "true", "odom_frame": ""}
+
+
+def test_only_arguments_that_are_given_override_the_parameter_file():
+    text = given_parameters({"calibration": "", "base_frame": "007", "use_sim_time": "False", "rate": "2", "rviz": "1"})
+    given = yaml.safe_load(text)["/**"]["ros__parameters"]
+    assert given == {"base_frame": "007", "use_sim_time": False, "rate": 2, "launched": True}
+
+
+def test_without_rviz_the_nodes_run_and_the_user_is_told():
+    settled, (note,) = settle(LIVE, has_rviz=False)
+    assert settled["rviz"] == "false" and "rviz2" in note
+    assert settle(LIVE | {"odom_frame": "world"}, has_rviz=True) == (
+        {"together": "false", "rviz": "true", "fixed_frame": "world"},
+        [],
+    )
+
+
+def test_one_process_needs_all_three_nodes():
+    assert settle(LIVE | {"one_process": "True"}, True)[0]["together"] == "true"
+    assert settle(LIVE | {"one_process": "True", "estimator": "false"}, True)[0]["together"] == "false"
+
+
+@pytest.mark.parametrize(
+    ("path", "imu_log", "player"), [("a.MP4", "", "true"), ("a.mcap", "", "false"), ("a.mcap", "imu.csv", "true")]
+)
+def test_the_player_takes_what_ros2_bag_cannot_play(path, imu_log, player):
+    assert settle(LIVE | {"player": "auto", "input": path, "imu_log": imu_log}, True)[0]["player"] == player
+
+
+def test_only_a_failure_of_our_own_ends_the_launch():
+    assert is_fatal(["/ws/lib/ct_sfm_ros/estimator"], 2) and is_fatal(["sh", "-c", "exec ros2 bag play x"], 1)
+    assert not is_fatal(["/ws/lib/ct_sfm_ros/player"], 0) and not is_fatal(["/opt/lib/rviz2/rviz2"], -6)
+
+
+@pytest.mark.parametrize(
+    ("advice", "for_a_node", "for_a_launch"),
+    [
+        ("Use --calib FILE.", "Use -p calibration:=FILE.", "Use calibration:=FILE."),
+        ("Give a log with --imu.", "Give a log with the parameter imu_log.", None),
+        ("--set input.image_topic=/cam1", "-p input.image_topic:=/cam1", "image_topic:=/cam1"),
+        (
+            "Or set tracker.features=80.",
+            "Or set -p tracker.features:=80.",
+            'Or set "tracker.features: 80" in params_file.',
+        ),
+        ("Use -r /robot/imu:=TOPIC.", "Use -r /robot/imu:=TOPIC.", "Use imu_topic:=TOPIC."),
+    ],
+)
+def test_advice_suits_the_way_in_which_the_node_was_started(monkeypatch, advice, for_a_node, for_a_launch):
+    assert in_ros_terms(advice) == for_a_node
+    monkeypatch.setenv(LAUNCH_VARIABLE, "live")
+    assert in_ros_terms(advice) == (for_a_launch or for_a_node)
