@@ -21,7 +21,7 @@ from ct_sfm_ros.spline.spline import Spline
 
 _TRACK_SPAN_NS = 4 * 10**9  # it sets the width of the band
 _KEYFRAME_INTERVAL_S = 0.09
-_FIRST_OUTLIER_LIMIT = 15.0  # the live trajectory has seams
+_FIRST_OUTLIER_LIMIT = 100.0  # the live trajectory has seams of centimetres, and the views across them carry the scale
 _WEIGHT_SPAN_NS = 2 * 10**9
 
 
@@ -67,7 +67,7 @@ def polish(bundle: Bundle) -> None:
     bundle.triangulate_all()
     bundle.measure()
     bundle.reject(_FIRST_OUTLIER_LIMIT)
-    bundle.adjust(3, tolerance=1e-2)
+    bundle.adjust(6, tolerance=1e-2)  # to its end, or good views would be weeded out next
     bundle.reject(OUTLIER_LIMIT)
     bundle.adjust(6, tolerance=1e-4)
     bundle.reject(OUTLIER_LIMIT)
