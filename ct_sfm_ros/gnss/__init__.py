@@ -1,1 +1,0 @@
-"""Placing a finished trajectory on the earth, by GNSS fixes."""
