@@ -20,6 +20,7 @@ from ct_sfm_ros.inputs.stored import Contents
 
 _IMAGE = r"(?i:\.(?:jpe?g|png|bmp|p[gpn]m|tiff?|webp))"
 _NAMED = re.compile(rf'(.*?\d)["\s,;|]+([^"\s,;|]+{_IMAGE})')
+_REMARK = re.compile(r'"?[,;|\t][\s"]*[^\W\d]\D*$')
 _USUAL_FOLDERS = ("images", "frames", "rgb", "image_0", "data")
 _SLOWEST_STEP_S = 2.0
 
@@ -52,7 +53,7 @@ def _rows(listing: Path) -> Iterator[tuple[str, str]]:
     with open_text(listing, MAX_TABLE_BYTES) as file:
         for number, line in read_lines(file, listing):
             text = line[:300].partition("#")[0].strip(" \t\"',;|\u00a0")
-            time, name = named.groups() if (named := _NAMED.fullmatch(text)) else (text, "")
+            time, name = named.groups() if (named := _NAMED.fullmatch(text)) else (_REMARK.sub("", text), "")
             if is_clock_time(time) or (is_number(time) and " " not in time):
                 has_begun = True
                 yield time, name

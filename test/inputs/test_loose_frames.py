@@ -23,6 +23,7 @@ def test_frames_are_taken_in_the_order_of_their_numbers(tmp_path, name):
         "# times of 2024\n" + "\r\n".join(f"{t:e}" for t in TIMES_S),
         "time (s)\n" + "\n\n".join(f'"{t:.3f}";'.replace(".", ",") for t in TIMES_S),
         "\n".join(f"1970-01-01 00:00:{t:012.9f}" for t in TIMES_S),
+        "time,remark\n" + "\n".join(f"{t},checked" for t in TIMES_S),
         "\n".join(f"{k / 20} images/frame_{k}.jpg" for k in range(12)),
         "\n".join(f"{k / 20},frame_{k}.jpg" for k in range(12)),
     ],

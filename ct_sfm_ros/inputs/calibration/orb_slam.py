@@ -7,9 +7,9 @@ from ct_sfm_ros.inputs.calibration.document import Section
 from ct_sfm_ros.inputs.calibration.part import Part, Wanted, read_noise, read_transform
 
 _MODELS = {
-    "PinHole": ("radtan", "k1 k2 p1 p2 k3"),
-    "KannalaBrandt8": ("equidistant", "k1 k2 k3 k4"),
-    "Rectified": ("radtan", ""),
+    "pinhole": ("radtan", "k1 k2 p1 p2 k3"),
+    "kannalabrandt8": ("equidistant", "k1 k2 k3 k4"),
+    "rectified": ("radtan", ""),
 }
 _NOISE_KEYS = ("IMU.NoiseGyro", "IMU.GyroWalk", "IMU.NoiseAcc", "IMU.AccWalk")
 
@@ -20,8 +20,8 @@ def read_orb_slam(document: Section, wanted: Wanted) -> Part | None:
     ]
     if names[:1] in ([], ["Camera2"]):
         return None
-    if (kind := document.text("Camera.type", "PinHole")) not in _MODELS:
-        raise document.error("Camera.type", " or ".join(_MODELS))
+    if (kind := document.text("Camera.type", "pinhole").lower()) not in _MODELS:
+        raise document.error("Camera.type", "PinHole, KannalaBrandt8 or Rectified")
     (model, keys), index = _MODELS[kind], wanted.camera_index(len(names), document.origin)
     has_size = "Camera.width" in document or wanted.image_size is None
     size = map(document.number, ("Camera.width", "Camera.height")) if has_size else wanted.image_size or ()

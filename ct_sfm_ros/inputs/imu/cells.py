@@ -11,7 +11,9 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 
-_NOISE = str.maketrans({"\u2212": "-", "\u2013": "-", **dict.fromkeys(" '\u2019\u00a0\u202f\u2009")})
+_NOISE = str.maketrans(
+    {**dict.fromkeys("\u2212\u2013\uff0d", "-"), "\uff0e": ".", **dict.fromkeys(" '\u2019\u00a0\u202f\u2009")}
+)
 _NUMBER = re.compile(r"[-+]?(\d{1,3}([.,]\d{3})+([.,]\d*)?|\d+([.,]\d+|\.)?|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(?![\d{mark}])") for mark in ".,"}
 _CLOCK = re.compile(
