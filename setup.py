@@ -33,7 +33,7 @@ TEST_REQUIREMENTS = [
     "wheel",
 ]
 LINT_REQUIREMENTS = ["import-linter~=2.18", "mypy~=2.5.0", "ruff~=0.17.8", "types-PyYAML"]
-NODES = ["tracker", "imu_buffer", "estimator", "player", "all_in_one"]
+NODES = ["tracker", "imu_buffer", "estimator", "mapper", "player", "all_in_one"]
 
 # Only colcon calls these commands. Its libraries come from rosdep, under other names than pip's, and an executable
 # that named pip's would die on the first import of pkg_resources.

@@ -21,6 +21,11 @@
     input.time_offset_s: auto  # IMU time minus camera time; auto takes the calibration's, or else estimates it
     input.readout_s: auto  # first row to last, 0.0 for a global shutter; auto as above
 
+/**/mapper:
+  ros__parameters:
+    map_frame: map
+    save_folder: ct_sfm_map  # where the save service writes map.npz
+
 # The player publishes SI units, so the units of a file belong here and not under imu_buffer.
 /**/player:
   ros__parameters:

@@ -59,6 +59,11 @@ def rays_of(points: Array) -> Array:
     return points[list(RAY.names or ())].astype(RAY)
 
 
+def positions_m(points: Array) -> Array:
+    """Return where points are, with those of no parallax 100 m off."""
+    return points["origin_m"] + points["direction"] / np.maximum(points["inverse_depth"], 0.01)[:, None]
+
+
 def seen_from(points: Array, centres_m: Array) -> Array:
     """Return the vectors from cameras to points, each times its inverse depth."""
     return points["direction"] + points["inverse_depth"][:, None] * (points["origin_m"] - centres_m)
@@ -71,10 +76,12 @@ def misses(points: Array, centres_m: Array, rays: Array, sigma_rad: float) -> tu
     """
     towards, baseline = seen_from(points, centres_m), points["origin_m"] - centres_m
     distance = np.linalg.norm(towards, axis=1)
-    across = np.cross(rays, baseline + 1e-9)
+    across = rotations.cross(rays, baseline + 1e-9)
     parallax = np.linalg.norm(across, axis=1)
     across /= parallax[:, None]
     along_sigma = np.hypot(sigma_rad * distance, points["inverse_depth_sigma"] * parallax)
-    axes = np.stack([np.cross(across, rays) / along_sigma[:, None], across / (sigma_rad * distance)[:, None]], axis=1)
+    axes = np.stack(
+        [rotations.cross(across, rays) / along_sigma[:, None], across / (sigma_rad * distance)[:, None]], axis=1
+    )
     by_position = -points["inverse_depth"][:, None, None] * axes
-    return rotations.rotate(axes, towards), np.cross(axes, towards[:, None]), by_position
+    return rotations.rotate(axes, towards), rotations.cross(axes, towards[:, None]), by_position

@@ -3,6 +3,7 @@
 <launch>
   <arg name="rate" default="1.0" description="Speed of playback; 1 is real time."/>
   <arg name="rviz" default="true" description="Open RViz."/>
+  <arg name="mapper" default="true" description="Start the mapper, which closes loops and sends map -> odom."/>
   <arg name="use_sim_time" default="true" description="Follow /clock. It matters to RViz, not to the estimate."/>
 
   <let name="launch_kind" value="playback"/>

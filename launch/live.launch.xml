@@ -14,6 +14,8 @@
   <arg name="namespace" default="" description="Namespace of the nodes and their topics."/>
   <arg name="front_end" default="true" description="Start the tracker and the IMU buffer; false on a ground station."/>
   <arg name="estimator" default="true" description="Start the estimator; false on a robot with a ground station."/>
+  <arg name="mapper" default="false" description="Start the mapper, which closes loops and sends map -> odom."/>
+  <arg name="map" default="" description="The folder of an earlier run. The mapper starts, and locates itself in it."/>
   <arg name="one_process" default="false" description="Run the three nodes in one process, for a small computer."/>
   <arg name="rviz" default="false" description="Open RViz."/>
 
@@ -46,6 +48,11 @@
     <remap from="camera/image_raw" to="$(var image_topic)"/>
     <remap from="camera/camera_info" to="$(var camera_info_topic)"/>
     <remap from="imu" to="$(var imu_topic)"/>
+  </node>
+
+  <node pkg="ct_sfm_ros" exec="mapper" namespace="$(var namespace)" output="screen" if="$(var mapper)">
+    <param from="$(var params_file)"/>
+    <param from="$(var given_file)"/>
   </node>
 
   <node pkg="rviz2" exec="rviz2" namespace="$(var namespace)" if="$(var rviz)"

@@ -43,6 +43,7 @@ class Run:
     found: Reconstruction
     truth: Poses | None
     reference: Poses | None
+    tracking_s: dict[str, float]  # CPU time by stage
 
     @staticmethod
     def of(folder: Path) -> "Run":
@@ -50,9 +51,18 @@ class Run:
         recording = open_recording(folder, settings=SETTINGS)
         imu, _ = resample(recording.imu, SETTINGS.resampler)
         given = recording.calibration
-        tracks, _ = track_all(recording.frames, recording.frame_count, imu, given, SETTINGS, recording.mask)
+        tracks, tracking_s = track_all(recording.frames, recording.frame_count, imu, given, SETTINGS, recording.mask)
         calibration, _ = complete(tracks, imu, given, SETTINGS)
-        return Run(recording, tracks, imu, calibration, estimate(tracks, imu, calibration, SETTINGS), truth, reference)
+        return Run(
+            recording,
+            tracks,
+            imu,
+            calibration,
+            estimate(tracks, imu, calibration, SETTINGS),
+            truth,
+            reference,
+            tracking_s,
+        )
 
 
 @dataclass

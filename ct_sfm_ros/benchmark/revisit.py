@@ -50,7 +50,7 @@ def revisit(bench: Bench) -> Iterator[Table]:
         calibration = run.found.calibration
         cells = [len(pairs), revisit_error_px(pairs, run.found.trajectory.pose, calibration)]
         if run.reference is not None:
-            theirs_px = revisit_error_px(pairs, partial(_interpolated, run.reference), calibration)
+            theirs_px = revisit_error_px(pairs, partial(interpolated, run.reference), calibration)
             cells += [theirs_px, _heading_drift_deg(run, run.reference)]
         table.add(name, *cells)
     yield table
@@ -134,7 +134,7 @@ def _rays(view: View, pose_at: PoseAt, calibration: Calibration) -> tuple[Array,
     return T_world_cam[:, :3, 3], rotations.rotate(T_world_cam[:, :3, :3], calibration.camera.unproject(view.uv_px))
 
 
-def _interpolated(poses: Poses, t_ns: Array) -> Array:
+def interpolated(poses: Poses, t_ns: Array) -> Array:
     after = np.clip(poses.t_ns.searchsorted(t_ns), 1, len(poses.t_ns) - 1)
     share = (t_ns - poses.t_ns[after - 1]) / np.maximum(poses.t_ns[after] - poses.t_ns[after - 1], 1)
     before = poses.T_world_imu[after - 1]

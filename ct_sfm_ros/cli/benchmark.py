@@ -26,6 +26,9 @@ _SECTIONS = {
     "accuracy": "accuracy",
     "readout": "accuracy",
     "revisit": "revisit",
+    "loops": "loops",
+    "lookalikes": "loops",
+    "area": "loops",
     "solver": "solver",
     "speed": "speed",
     "wall": "wall",
@@ -58,6 +61,9 @@ def command(data_dir: Path, only: tuple[str, ...], peer: str, earlier: Path | No
       accuracy     trajectory.tum and live.tum against the truth
       readout      the same with the readout held at 0
       revisit      epipolar error between views long apart; needs no truth
+      loops        what the map gains and costs, and its false loops
+      lookalikes   false loops in 50 rendered scenes that repeat themselves
+      area         the map's size over 30 minutes, and the cost of a look-up
       solver       error and time of an iteration on free_problems
       speed        CPU per frame, by stage and beside the peer
       wall         wall time at 1080p, and of 4K HEVC beside decoding alone

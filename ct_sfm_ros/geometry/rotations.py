@@ -23,6 +23,14 @@ def hat(vectors: Array) -> Array:
     return out - out.swapaxes(-1, -2)
 
 
+def cross(a: Array, b: Array) -> Array:
+    """As `np.cross`, which spends longer on its checks than on a few hundred vectors."""
+    ax, ay, az, bx, by, bz = a[..., 0], a[..., 1], a[..., 2], b[..., 0], b[..., 1], b[..., 2]
+    out = np.empty(np.broadcast(a, b).shape)
+    out[..., 0], out[..., 1], out[..., 2] = ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
+    return out
+
+
 def rotate(R: Array, vectors: Array) -> Array:
     return np.einsum("...ij,...j->...i", R, vectors)
 

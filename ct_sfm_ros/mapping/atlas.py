@@ -14,13 +14,14 @@ from ct_sfm_ros.mapping.graph import Graph, could_drift, disagreement
 from ct_sfm_ros.mapping.index import Index
 from ct_sfm_ros.mapping.pictures import Picture
 from ct_sfm_ros.mapping.places import Place, as_views
-from ct_sfm_ros.maps import LINK, Map, moved
+from ct_sfm_ros.maps import LINK, Map, moved, positions_m
 
 # Views this far apart are different places: in where they look, from which side, and in the log of their distance.
 _APART = np.array([0.35, 0.2, 0.18])
 _WITHIN_SIGHT, _WIDEST_RAD = 5.5, 0.9  # in those units; and off the optical axis
 _PLACES_A_SEARCH, _CANDIDATES = 3, 2
 _CORNERS, _MARGIN_PX = 300, 12
+_MEASURED = 10.0  # standard deviations by which an inverse depth exceeds zero
 _LEAST_SHARE, _WORST_SIGMA = 0.25, 0.05  # of the points in view; of the scene's depth
 
 
@@ -38,6 +39,7 @@ class Atlas:
     def __init__(self, saved: Map) -> None:
         self.places: list[Place] = []
         self.saved = len(saved.T_map_place)  # how many of the first places are from an earlier run
+        self.unbroken = self.saved  # from this place on, tracks may still be alive
         self.graph = Graph(saved.T_map_place.copy(), held=max(self.saved, 1))
         self._starts = [0]  # of each place's points
         self._outlooks = np.empty((0, 4))  # each place's optical axis, and its typical depth
@@ -59,6 +61,7 @@ class Atlas:
         self.graph, count = graph, len(graph.T_map_place)
         del self.places[count:], self._starts[count + 1 :]
         self._outlooks = self._outlooks[:count]
+        self.unbroken = min(self.unbroken, count)
         self._index.forget_from(count)
 
     def to_map(self) -> Map:
@@ -69,6 +72,15 @@ class Atlas:
         runs_tracks = 2 * points["track"].astype(np.int64) + (points["place"] < self.saved)
         points["track"] = np.unique(runs_tracks, return_inverse=True)[1]
         return Map(self.graph.T_map_place.copy(), self._outlooks[:, :3], points, links)
+
+    def cloud(self) -> tuple[Array, Array]:
+        """Return the position and the colour of each landmark whose depth is measured."""
+        xyz_m, rgb = [np.empty((0, 3))], [np.empty((0, 3), np.uint8)]
+        for place, T in zip(self.places, self.graph.T_map_place, strict=True):
+            is_measured = place.points["inverse_depth"] > _MEASURED * place.points["inverse_depth_sigma"]
+            xyz_m.append(positions_m(place.points)[is_measured] @ T[:3, :3].T + T[:3, 3])
+            rgb.append(place.points["rgb"][is_measured])
+        return np.concatenate(xyz_m), np.concatenate(rgb)
 
     def remoteness(self, picture: Picture, T_map_odom: Array) -> Array:
         """Return how unlike each place's view the picture's is: under 1 is the same place."""
@@ -82,7 +94,7 @@ class Atlas:
         points = np.concatenate([self._points_in_map(k) for k in nearest])
         rows = np.concatenate([np.arange(*self._starts[k : k + 2]) for k in nearest])
         # Each landmark counts once, and one that is still tracked is the odometry's.
-        is_own = points["place"] >= self.saved
+        is_own = points["place"] >= self.unbroken
         chosen = np.sort(np.unique(2 * points["track"].astype(np.int64) + is_own, return_index=True)[1])
         chosen = chosen[~(is_own & np.isin(points["track"], picture.frame.ids))[chosen]]
         match = locate.find(picture, points[chosen], T_map_odom, self._patches)
@@ -143,10 +155,8 @@ class Atlas:
         chosen: list[int] = []
         while len(places) and len(chosen) < _CANDIDATES:
             chosen.append(int(places[0]))
-            positions_m = self.graph.T_map_place[places, :3, 3]
-            places = places[
-                np.linalg.norm(positions_m - positions_m[0], axis=1) > _APART[1] * self._outlooks[places[0], 3]
-            ]
+            centres_m = self.graph.T_map_place[places, :3, 3]
+            places = places[np.linalg.norm(centres_m - centres_m[0], axis=1) > _APART[1] * self._outlooks[places[0], 3]]
         return chosen
 
     def _corners(self, picture: Picture) -> Array:

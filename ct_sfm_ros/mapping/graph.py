@@ -59,7 +59,7 @@ class Graph:
         if a > b:
             a, b, T_a_b = b, a, rotations.invert(T_a_b)
         if a != b and length_m < self.links.get((a, b), (None, math.inf))[1]:
-            self.links[a, b] = T_a_b, length_m
+            self.links[a, b] = T_a_b, min(length_m, LOOSE_M)
             shift_m, turn_rad = disagreement(self.T_map_place[a] @ T_a_b, self.T_map_place[b], np.zeros(3))
             if b >= self.held and max(shift_m, abs(turn_rad) / _TURN_PER_M) > _SETTLED_M:
                 self._relax()

@@ -10,7 +10,7 @@ from ct_sfm_ros.frontend.features import stretch
 from ct_sfm_ros.frontend.patches import Patches
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.mapping.pictures import Picture
-from ct_sfm_ros.maps import PATCH_PX, misses, moved, rays_of
+from ct_sfm_ros.maps import PATCH_PX, misses, moved, positions_m, rays_of
 
 _ALIKE_BITS, _DISTINCT = 64, 0.9
 _TRIALS, _FEWEST_AGREEING, _AGREEING_SIGMAS = 96, 6, 10.0
@@ -40,7 +40,7 @@ def guess(picture: Picture, uv_px: Array, descriptors: Array, points: Array) -> 
         return None
     known, seen = np.array(pairs).T
     points, (centres_m, rays) = rays_of(points)[known], picture.rays(uv_px[seen])
-    xyz_m = points["origin_m"] + points["direction"] / np.maximum(points["inverse_depth"], 0.01)[:, None]
+    xyz_m = positions_m(points)
     T = _from_two_points(xyz_m, centres_m, rays, np.random.default_rng(0).integers(len(pairs), size=(2, _TRIALS)))
     towards = (xyz_m - T[:, None, :3, 3]) @ T[:, :3, :3] - centres_m
     cosines = np.sum(towards * rays, axis=2) / np.linalg.norm(towards, axis=2)
@@ -72,9 +72,10 @@ def find(picture: Picture, points: Array, T_map_odom: Array, patches: Patches) -
         uv_px[rows], rows = picture.to_input(small_px), np.flatnonzero(found)
         if len(rows) < _FEWEST_AGREEING:
             return None
+        off_px = np.nanmedian(np.abs(uv_px[rows] - expected_px[rows])) / picture.factor
         T_map_odom, sigmas, sigma_m = _fitted(rays_map[rows], *picture.rays(uv_px[rows]), T_map_odom, picture.sigma_rad)
         found[rows[sigmas > _INLIER_SIGMAS]] = False
-        if (share := float(found[in_view].mean())) > 0.6:
+        if (share := float(found[in_view].mean())) > 0.6 or off_px < 0.7:
             break
     if found.sum() < _FEWEST_FOUND:
         return None
@@ -110,7 +111,7 @@ def _from_two_points(xyz_m: Array, centres_m: Array, rays: Array, pairs: Array) 
 
 def _fitted(points: Array, centres_m: Array, rays: Array, T: Array, sigma_rad: float) -> tuple[Array, Array, float]:
     """Return the robust fit of T_map_odom, each miss in standard deviations, and that of the camera's position."""
-    for scale in (8.0, 3.0, 2.0, 2.0):
+    for scale in (6.0, 2.0, 2.0):
         R, centres_map = T[:3, :3], centres_m @ T[:3, :3].T + T[:3, 3]
         errors, by_turn, by_position = misses(points, centres_map, rays @ R.T, sigma_rad)
         sigmas, J = np.linalg.norm(errors, axis=1), np.concatenate([by_turn, by_position], axis=2).reshape(-1, 6)

@@ -9,7 +9,8 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.mapping.atlas import Atlas, Sighting
-from ct_sfm_ros.mapping.graph import LOOSE_M, Graph, as_travel_m, could_drift, disagreement
+from ct_sfm_ros.mapping.graph import LOOSE_M, Graph, could_drift, disagreement
+from ct_sfm_ros.mapping.odometer import Odometer
 from ct_sfm_ros.mapping.pictures import Picture
 from ct_sfm_ros.mapping.places import make_place
 from ct_sfm_ros.maps import Map
@@ -23,7 +24,6 @@ _RIPE_NS = 800_000_000  # a picture becomes a place this late, when later views 
 _OLD_NS = 6 * 10**9  # a younger place is no news to the odometry
 _STREAK_GAP_NS, _NEW_LOOP_NS = 2 * 10**9, 5 * 10**9
 _SEARCH_NS = 5 * 10**9  # after a loss, the odometry's own guess of where it is counts only from then on
-_IDLE_DRIFT_M_S, _UNSEEN_SPEED_M_S = 0.05, 1.0  # as travel; on top of the last speed seen
 # A leap corrects more than the odometry errs from one picture to the next, and needs more proof.
 _AGREEING, _AGREEING_FOR_A_LEAP, _SHARE_FOR_A_LEAP = 2, 3, 0.4
 _MOST_CREDIT, _PROVEN = 8, 30
@@ -80,10 +80,7 @@ class Mapper:
         self._young_ns: deque[int] = deque()  # when the newest places were made
         self._streak: list[Fix] = []
         self._trial: _Trial | None = None
-        self._span_ns = (0, 0)  # of the last spline
-        self._last: Picture | None = None
-        self._travel_m = self._speed_m_s = 0.0
-        self._is_broken = False
+        self._odometer, self._pictures = Odometer(), 0
         self._lost_ns: int | None = None
 
     @property
@@ -91,7 +88,7 @@ class Mapper:
         """None while the way back is sought after a loss. Until a saved map is recognised, it is only a guess."""
         if self._lost_ns is not None:
             return None
-        return np.eye(4) if self._tie is None else self._in_map(self._tie)
+        return self._believed @ rotations.rigid(np.eye(3), self._odometer.offset_m)
 
     @property
     def knows_saved_map(self) -> bool:
@@ -101,6 +98,14 @@ class Mapper:
     def is_in_map(self) -> bool:
         """Whether poses are in the frame that was asked for."""
         return self.knows_saved_map or not self.atlas.saved
+
+    def anchored(self, T_odom_imu: Array) -> tuple[int, Array] | None:
+        """Return a pose as a place and T_place_imu, which stay true when a loop moves the place."""
+        if self._tie is None:
+            return None
+        return self._tie.place, self._tie.T_place_odom @ rotations.rigid(
+            np.eye(3), self._odometer.offset_m
+        ) @ T_odom_imu
 
     def to_map(self) -> Map:
         """Return the map. A saved one that was not recognised is left out, since nothing ties the two."""
@@ -116,29 +121,31 @@ class Mapper:
 
     def add(self, frame: Tracks) -> None:
         if frame.picture is not None:
+            if self._waiting and frame.stamp_ns < self._waiting[-1].stamp_ns:
+                self._waiting.clear()
             self._waiting.append(frame)
 
     def update(self, spline: Spline, calibration: Calibration) -> None:
-        """Take the odometry's newest spline. One that does not carry on from the last means that it was lost."""
-        if self._last is not None and not self._span_ns[0] <= spline.origin_ns <= self._span_ns[1]:
-            self._is_broken, self._lost_ns = True, spline.end_ns
+        """Take the odometry's newest spline, and work off the pictures that it covers."""
+        if self._odometer.breaks_at(spline) and self._tie is not None:
+            self._lost_ns, self.atlas.unbroken = spline.end_ns, len(self.atlas.places)
             for stale in (self._unripe, self._seen, self._young_ns):
                 stale.clear()
-        self._span_ns = spline.origin_ns, spline.end_ns
         while (
             self._waiting and (span_ns := rig.frame_span_ns(calibration, self._waiting[0].stamp_ns))[1] <= spline.end_ns
         ):
             frame = self._waiting.popleft()
             if span_ns[0] >= spline.origin_ns:
-                self._take(Picture(frame, spline, calibration))
+                offset = rotations.rigid(np.eye(3), self._odometer.offset_m)
+                self._take(Picture(frame, spline.transformed(offset) if offset[:3, 3].any() else spline, calibration))
         if self._lost_ns is not None and spline.end_ns - self._lost_ns > _SEARCH_NS:
             self._lost_ns = None
 
     def _take(self, picture: Picture) -> None:
-        self._travel_to(picture)
+        self._odometer.go_to(picture)
         while self._young_ns and self._young_ns[0] < picture.t_ns - _OLD_NS:
             self._young_ns.popleft()
-        if self._streak and picture.t_ns - self._streak[-1].t_ns > _STREAK_GAP_NS:
+        if self._streak and not 0 < picture.t_ns - self._streak[-1].t_ns < _STREAK_GAP_NS:
             self._streak = []
         sighting = self._recognise(picture)
         if sighting is not None:
@@ -151,16 +158,9 @@ class Mapper:
             early, was_recognised = self._unripe.popleft()
             self._remember(early.on(picture.spline, picture.calibration), was_recognised)
 
-    def _travel_to(self, picture: Picture) -> None:
-        if self._last is not None:
-            elapsed_s = abs(picture.t_ns - self._last.t_ns) * 1e-9
-            step_m = float(np.linalg.norm(picture.centre_m - self._last.centre_m))
-            if self._is_broken:
-                self._travel_m += as_travel_m((1.5 * self._speed_m_s + _UNSEEN_SPEED_M_S) * elapsed_s)
-            else:
-                self._travel_m += step_m + _IDLE_DRIFT_M_S * elapsed_s
-                self._speed_m_s = step_m / max(elapsed_s, 1e-3)
-        self._last, self._is_broken = picture, False
+    @property
+    def _believed(self) -> Array:
+        return np.eye(4) if self._tie is None else self._in_map(self._tie)
 
     def _in_map(self, tie: Tie) -> Array:
         return self.atlas.graph.T_map_place[tie.place] @ tie.T_place_odom
@@ -179,11 +179,17 @@ class Mapper:
         near = self.atlas.near(picture, expected, self._old_places)
         if near is not None and is_possible(near.place, near.match.T_map_odom):
             return near
+        self._pictures += 1
+        if self._lost_ns is None and self._pictures % 2:  # a look-up is dear, and a loop can wait for the next picture
+            return None
         return self.atlas.far(picture, expected, self._old_places, is_possible)
 
     def _is_possible(self, tie: Tie, picture: Picture, place: int, T_map_odom: Array) -> bool:
         """Tell whether the odometry can have drifted this far on the shortest way from the tie to the place."""
-        error, travel_m = disagreement(T_map_odom, self._in_map(tie), picture.centre_m), self._travel_m - tie.travel_m
+        error, travel_m = (
+            disagreement(T_map_odom, self._in_map(tie), picture.centre_m),
+            self._odometer.travel_m - tie.travel_m,
+        )
         return could_drift(travel_m, *error) or could_drift(
             travel_m + self.atlas.graph.length_m(tie.place, place), *error
         )
@@ -195,7 +201,7 @@ class Mapper:
         fix = Fix(
             sighting.place,
             sighting.T_place_odom,
-            self._travel_m,
+            self._odometer.travel_m,
             picture.t_ns,
             T_place_imu,
             sighting.views,
@@ -228,7 +234,7 @@ class Mapper:
         self._tie_to(fix)
         self._lost_ns = None
         self.fixes += streak
-        while self.fixes[0].t_ns < fix.t_ns - self._keep_ns:
+        while abs(fix.t_ns - self.fixes[0].t_ns) > self._keep_ns:
             self.fixes.popleft()
         if (trial := self._trial) is not None:
             trial.credit, trial.fixes = min(trial.credit + 1, _MOST_CREDIT), trial.fixes + 1
@@ -248,7 +254,7 @@ class Mapper:
 
     def _remember(self, picture: Picture, was_recognised: bool) -> None:
         """Make a place of the picture unless there is one. One that was not recognised may get a second."""
-        T_map_odom = np.eye(4) if self._tie is None else self._in_map(self._tie)
+        T_map_odom = self._believed
         same = np.flatnonzero(self.atlas.remoteness(picture, T_map_odom) < 1.0)
         if self._tie is not None and not self.knows_saved_map:
             same = same[same >= self.atlas.saved]
@@ -261,7 +267,7 @@ class Mapper:
             T_odom_place = rotations.rigid(np.eye(3), picture.centre_m)
             number = self.atlas.add(place, T_map_odom @ T_odom_place)
             self._young_ns.append(picture.t_ns)
-            self._tie_to(Tie(number, rotations.invert(T_odom_place), self._travel_m))
+            self._tie_to(Tie(number, rotations.invert(T_odom_place), self._odometer.travel_m))
 
     def _tie_to(self, tie: Tie) -> None:
         if (last := self._tie) is not None:

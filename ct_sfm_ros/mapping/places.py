@@ -62,8 +62,8 @@ def as_views(point: Array, stamp_ns: Array | int, uv_px: Array) -> Array:
 
 def triangulate(points: Array, owner: Array, centres_m: Array, rays: Array, sigma_rad: float) -> Array:
     """Give the points the inverse depths that fit other rays best. Return which have such rays, and fit them all."""
-    parallax = np.cross(rays, points["direction"][owner])
-    by_depth = np.cross(rays, points["origin_m"][owner] - centres_m)
+    parallax = rotations.cross(rays, points["direction"][owner])
+    by_depth = rotations.cross(rays, points["origin_m"][owner] - centres_m)
     information = np.bincount(owner, np.sum(by_depth**2, axis=1), len(points)) / sigma_rad**2
     pull = -np.bincount(owner, np.sum(by_depth * parallax, axis=1), len(points)) / sigma_rad**2
     measured = pull > 10.0 * np.sqrt(information)
@@ -72,6 +72,6 @@ def triangulate(points: Array, owner: Array, centres_m: Array, rays: Array, sigm
     points["inverse_depth"] = np.maximum((pull + 1.0 / usual) / information, 0.0)
     points["inverse_depth_sigma"] = np.hypot(information**-0.5, _DEPTH_FLOOR * points["inverse_depth"])
     towards = seen_from(rays_of(points)[owner], centres_m)
-    misses_rad = np.linalg.norm(np.cross(rays, towards), axis=1) / np.linalg.norm(towards, axis=1)
+    misses_rad = np.linalg.norm(rotations.cross(rays, towards), axis=1) / np.linalg.norm(towards, axis=1)
     misfits = np.bincount(owner, ~(misses_rad < _WORST_FIT * sigma_rad), len(points))
     return (misfits == 0) & (np.bincount(owner, minlength=len(points)) > 0)

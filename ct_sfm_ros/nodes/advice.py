@@ -4,7 +4,7 @@ import os
 import re
 
 LAUNCH_VARIABLE = "CT_SFM_LAUNCH"  # set by the launch files: "live" or "playback"
-LAUNCH_PARAMETERS = "calibration imu_calibration base_frame odom_frame use_sim_time imu_log rate".split()  # noqa: SIM905
+LAUNCH_PARAMETERS = "calibration imu_calibration base_frame odom_frame map use_sim_time imu_log rate".split()  # noqa: SIM905
 
 _ARGUMENT_OF_TOPIC = {
     "camera/image_raw": "image_topic",

@@ -27,6 +27,8 @@ def settle(arguments: Mapping[str, str], has_rviz: bool) -> tuple[dict[str, str]
 
     together = is_on("one_process") and is_on("front_end") and is_on("estimator")
     switches = {"together": together, "rviz": is_on("rviz") and has_rviz}
+    if arguments.get("map"):
+        switches["mapper"] = True
     if arguments.get("player") == "auto":
         path = Path(arguments["input"]).expanduser()
         is_bag = (path / "metadata.yaml").is_file() or path.suffix in (".db3", ".mcap")

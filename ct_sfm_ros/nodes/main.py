@@ -58,8 +58,8 @@ def _node_class(name: str) -> type:
     return getattr(importlib.import_module(f"ct_sfm_ros.nodes.{name}"), f"{name.title().replace('_', '')}Node")
 
 
-tracker, imu_buffer, estimator, player, all_in_one = (
-    partial(run, name) for name in ("tracker", "imu_buffer", "estimator", "player", "all_in_one")
+tracker, imu_buffer, estimator, mapper, player, all_in_one = (
+    partial(run, name) for name in ("tracker", "imu_buffer", "estimator", "mapper", "player", "all_in_one")
 )
 
 if __name__ == "__main__":

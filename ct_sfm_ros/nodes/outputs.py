@@ -7,6 +7,7 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry, Path
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import String
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
@@ -14,6 +15,7 @@ from ct_sfm_ros.nodes import messages, spline, transforms
 from ct_sfm_ros.nodes.rig import Rig
 from ct_sfm_ros.pipeline.streams.frames import Mount
 from ct_sfm_ros.pipeline.streams.live_pose import StampedPose
+from ct_sfm_ros.pipeline.streams.mapping import camera_text
 from ct_sfm_ros.pipeline.streams.route import Trail
 from ct_sfm_ros.pipeline.streams.worker import Update
 from ct_sfm_ros.results import Cloud, State
@@ -52,6 +54,7 @@ class Outputs:
         self._send_transform = transforms.broadcaster(node)
         self._odometry = node.create_publisher(Odometry, "odometry", 100)
         self.splines = node.create_publisher(PointCloud2, "spline", 10)
+        self._calibration = node.create_publisher(String, "calibration", 1)
         self._path = node.create_publisher(Path, "path", 1)
         self.landmarks = node.create_publisher(PointCloud2, "landmarks", 1)
         self._stamp_ns: int | None = None
@@ -81,6 +84,8 @@ class Outputs:
         if update.trajectory is not None and (newest := update.trajectory.segments[-1]).end_ns != self._spline_end_ns:
             self._spline_end_ns = newest.end_ns  # it changes with each keyframe
             solved = newest.until(min(update.states[-1].t_ns, newest.end_ns))
+            if self._calibration.get_subscription_count():
+                self._calibration.publish(String(data=camera_text(update.calibration)))
             self.splines.publish(spline.to_message(solved, self._odom_frame))
         if update.landmarks is not None:
             self.cloud = update.landmarks

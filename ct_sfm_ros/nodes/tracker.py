@@ -1,6 +1,8 @@
 """The node that turns images into feature tracks."""
 
-from sensor_msgs.msg import Image
+import array
+
+from sensor_msgs.msg import CompressedImage, Image
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding
@@ -8,6 +10,7 @@ from ct_sfm_ros.frontend import warmup
 from ct_sfm_ros.frontend.tracker import Tracker
 from ct_sfm_ros.inputs.calibration.source import CalibrationSource
 from ct_sfm_ros.inputs.mask import load_mask
+from ct_sfm_ros.mapping.pictures import Album
 from ct_sfm_ros.nodes import messages
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
 from ct_sfm_ros.nodes.camera import CameraInbox
@@ -29,6 +32,7 @@ class TrackerNode(PolledNode):
         self._wanted = wanted_outbox(self)
         self._asked_ns: int | None = None
         self._pictures = self.create_publisher(Image, "tracks/image", 2)
+        self._album, self._for_map = Album(), self.create_publisher(CompressedImage, "tracks/picture", 10)
         self._tracking, self._picture = Tracking(self._make_tracker, self.health), TrackPicture()
 
     def prepare(self) -> None:
@@ -67,6 +71,9 @@ class TrackerNode(PolledNode):
         self._tracks.send(tracks, *about)
         if self._extra.is_wanted and (extra := self._tracking.track_extra(frame, tracks)) is not None:
             self._extra.send(extra, *about)
+        if self._for_map.get_subscription_count() and (jpeg := self._album.add(frame, tracks).picture):
+            header = messages.to_header(frame.stamp_ns, frame_id)
+            self._for_map.publish(CompressedImage(header=header, format="jpeg", data=array.array("B", jpeg)))
         self._picture.add(tracks)
         if self._pictures.get_subscription_count():
             header = messages.to_header(frame.stamp_ns, frame_id)

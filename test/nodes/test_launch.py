@@ -16,7 +16,7 @@ from ct_sfm_ros.nodes.launching import settle
 from ct_sfm_ros.simulation.rigs import action_rig
 
 LAUNCH_FILES = sorted((ROOT / "launch").glob("*.launch.xml"))
-MANUAL = (ROOT / "docs/ros.md").read_text()
+MANUAL = (ROOT / "docs/ros.md").read_text() + (ROOT / "docs/map.md").read_text()
 
 
 def describe(bench, name):
@@ -39,6 +39,7 @@ def nodes(domain, tmp_path_factory):
         bench.launch("tracker", calibration=ROOT / "config/gopro_wide_1080p.yaml")
         bench.launch("imu_buffer")
         bench.launch("estimator")
+        bench.launch("mapper")
         bench.launch("player", demo=True, duration_s=0.1, wait_for="nobody")
         bench.connect()
         found = {process.name: describe(bench, process.name) for process in bench.processes}
@@ -53,6 +54,7 @@ def nodes(domain, tmp_path_factory):
         ("tracker", "camera/image_raw camera/image_raw/compressed", "tracks tracks/image"),
         ("imu_buffer", "imu", "imu/resampled"),
         ("estimator", "tracks imu/resampled camera/camera_info", "tf odometry path landmarks spline diagnostics"),
+        ("mapper", "tracks tracks/picture spline calibration", "tf map/path map/landmarks"),
         ("player", "", "camera/image_raw camera/camera_info imu clock"),
     ],
 )
@@ -94,12 +96,12 @@ def test_every_parameter_is_described_and_those_of_the_nodes_are_in_the_manual(n
 def test_rviz_shows_topics_that_are_published_with_the_types_it_expects(nodes):
     layout = yaml.safe_load((ROOT / "config/ct_sfm.rviz").read_text())
     manager = layout["Visualization Manager"]
-    published = nodes["tracker"].publishes | nodes["estimator"].publishes
-    shown = {display["Class"].split("/")[-1]: display.get("Topic", {}).get("Value") for display in manager["Displays"]}
+    published = nodes["tracker"].publishes | nodes["estimator"].publishes | nodes["mapper"].publishes
+    shown = [(item["Class"].split("/")[-1], item.get("Topic", {}).get("Value")) for item in manager["Displays"]]
     assert manager["Global Options"]["Fixed Frame"] == nodes["estimator"].parameters["odom_frame"]
-    assert "TF" in shown and {"Hide Left Dock", "Hide Right Dock"} <= layout["Window Geometry"].keys()
-    for kind in ("Path", "PointCloud2", "Image"):
-        assert published[f"/{shown[kind]}"].endswith(f"/{kind}")
+    assert ("TF", None) in shown and {"Hide Left Dock", "Hide Right Dock"} <= layout["Window Geometry"].keys()
+    assert {topic for _, topic in shown} >= {"path", "landmarks", "tracks/image", "map/path", "map/landmarks"}
+    assert all(published[f"/{topic}"].endswith(f"/{kind}") for kind, topic in shown if topic)
 
 
 def test_the_demonstration_is_calibrated_for_the_rig_that_renders_it():

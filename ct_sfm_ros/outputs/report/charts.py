@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry.rotations import heading_alignment
 from ct_sfm_ros.outputs.report.series import MAX_SAMPLES, Series
 from ct_sfm_ros.results import Comparison
 from ct_sfm_ros.spline.sew import spectrum
@@ -41,6 +42,28 @@ def truth_chart(series: Series, comparison: Comparison) -> Chart:
     layout = _over_time(series, "position error (m)")
     layout["yaxis"]["rangemode"] = "tozero"
     return Chart("truth", "Error against ground truth", caption, [_line("error", t_s, error_m, _BLUE)], layout, True)
+
+
+def loop_charts(series: Series) -> list[Chart]:
+    """Return the path from above before and after its loops were closed, if it has any."""
+    mapped, trajectory = series.found.mapped, series.found.trajectory
+    if mapped is None or not mapped.loops:
+        return []
+    t_ns, T = mapped.unclosed.t_ns, mapped.unclosed.T_world_imu
+    before_m = (heading_alignment(series.T_world_imu[0], T[0]) @ T)[:, :3, 3]
+    is_first = np.isin(t_ns[1:], [start_ns for start_ns, _ in trajectory.spans_ns])
+    before_m = np.insert(before_m, np.flatnonzero(is_first) + 1, np.nan, axis=0)
+    gap = np.full(3, np.nan)
+    closed = [(trajectory.pose(t), place_m, gap) for t, place_m in mapped.loops if trajectory.covers(t)]
+    loops_m = np.array([(T_now[:3, 3], *rest) for T_now, *rest in closed]).reshape(-1, 3)
+    traces = [
+        _line("before", before_m[:, 0], before_m[:, 1], _GREY),
+        _line("after", series.position_m[:, 0], series.position_m[:, 1], _BLUE),
+        _line("loops", loops_m[:, 0], loops_m[:, 1], _ORANGE) | {"mode": "lines+markers"},
+    ]
+    layout = {"xaxis": {"title": {"text": "x (m)"}}, "yaxis": {"title": {"text": "y (m)"}, "scaleanchor": "x"}}
+    caption = f"From above. Each of the {len(mapped.loops)} joins where a return was recognised to the earlier place."
+    return [Chart("loops", "Loops", caption, traces, layout)]
 
 
 def motion_chart(series: Series) -> Chart:

@@ -1,0 +1,94 @@
+"""The node that knows places again, and sends map -> odom."""
+
+import os
+import time
+
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Path
+from sensor_msgs.msg import CompressedImage, PointCloud2
+from std_msgs.msg import String
+from std_srvs.srv import Trigger
+
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.files.maps import NAME, load_map, save_map
+from ct_sfm_ros.frontend import warmup as frontend_warmup
+from ct_sfm_ros.live import warmup
+from ct_sfm_ros.nodes import messages, spline, transforms
+from ct_sfm_ros.nodes.base import PolledNode
+from ct_sfm_ros.nodes.inbox import Inbox, Queue
+from ct_sfm_ros.nodes.links import TracksReceiver
+from ct_sfm_ros.pipeline.streams.mapping import Mapping
+
+_DEPTH, _SHOW_PERIOD_S = 50, 1.0
+
+
+class MapperNode(PolledNode):
+    def __init__(self) -> None:
+        super().__init__("mapper")
+        self._map_frame = transforms.frame_name(self.parameter("map_frame", "map", "The map's frame, with z up."))
+        self._save_folder = self.path_parameter("save_folder", "Where ~/save writes map.npz.", "ct_sfm_map")
+        path = self.path_parameter("map", "A map.npz, or its folder, to start from.")
+        self._saved = load_map(path) if path else None
+        self._mapping, self._show_due_s = Mapping(self._saved, self.health), 0.0
+        self._send_transform = transforms.broadcaster(self)
+        self._path = self.create_publisher(Path, "map/path", 1)
+        self._cloud = self.create_publisher(PointCloud2, "map/landmarks", 1)
+
+    def prepare(self) -> None:
+        frontend_warmup.compile_kernels()
+        warmup.compile_kernels()
+
+    def connect(self) -> None:
+        self._tracks = TracksReceiver(self)
+        self._pictures = Inbox(self, CompressedImage, "tracks/picture", _DEPTH)
+        self._splines = Inbox(self, PointCloud2, "spline", _DEPTH, urgent=True)
+        self._calibrations = Queue(self, String, "calibration", 1)
+        self.create_service(Trigger, "~/save", self._on_save)
+        self.create_service(Trigger, "~/reset", self._on_reset)
+
+    def step(self) -> bool:
+        mapping, splines = self._mapping, self._splines.take()  # first, so that all they cover has come too
+        try:
+            for text in self._calibrations.take():
+                mapping.set_camera(text.data)
+            pictures = [(messages.stamp_ns(image), image.data.tobytes()) for image in self._pictures.take()]
+            mapping.add([tracks for tracks, *_ in self._tracks.take()], pictures)
+            for message in splines:
+                for t_ns, T in mapping.add_spline(spline.from_message(message)):
+                    self._send_transform(transforms.to_transform(t_ns, self._map_frame, message.header.frame_id, T))
+                self.health.hold("input", None)
+        except InputError as error:
+            self.health.hold("input", str(error), "error")
+        if splines and time.monotonic() >= self._show_due_s:
+            self._show(messages.stamp_ns(splines[-1]))
+        return False
+
+    def inspect(self) -> dict[str, object]:
+        self.health.hold("no_tracks", self._tracks.silence())
+        return self._mapping.inspect()
+
+    def _show(self, t_ns: int) -> None:
+        self._show_due_s, header = time.monotonic() + _SHOW_PERIOD_S, messages.to_header(t_ns, self._map_frame)
+        if self._path.get_subscription_count():
+            stamped = ((messages.to_header(t, self._map_frame), T) for t, T in self._mapping.path())
+            self._path.publish(
+                Path(header=header, poses=[PoseStamped(header=h, pose=transforms.to_pose(T)) for h, T in stamped])
+            )
+        if self._cloud.get_subscription_count():
+            self._cloud.publish(messages.to_landmarks(*self._mapping.mapper.atlas.cloud(), header))
+
+    def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._mapping = Mapping(self._saved, self.health)
+        return Trigger.Response(success=True, message="All that was mapped since the start is forgotten.")
+
+    def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        folder, found = os.path.abspath(self._save_folder), self._mapping.mapper.to_map()
+        if not len(found.points):
+            return Trigger.Response(
+                success=False, message="Nothing is mapped yet. Move the camera until it has a pose."
+            )
+        try:
+            save_map(os.path.join(folder, NAME), found)
+        except InputError as error:
+            return Trigger.Response(success=False, message=str(error))
+        return Trigger.Response(success=True, message=folder)
