@@ -58,7 +58,7 @@ def test_colcon_installs_the_executables_the_launch_files_and_the_configuration(
     run(sys.executable, "-m", "colcon", "build", "--paths", source, cwd=tmp_path)
     prefix = tmp_path / "install/ct_sfm_ros"
     executables = {path.name for path in (prefix / "lib/ct_sfm_ros").iterdir() if os.access(path, os.X_OK)}
-    assert executables == {"ct-sfm", "tracker", "imu_buffer", "estimator", "player", "all_in_one"}
+    assert executables == {"ct-sfm", "tracker", "imu_buffer", "estimator", "mapper", "player", "all_in_one"}
     for folder in ("launch", "config"):
         assert files_below(prefix / "share/ct_sfm_ros" / folder) == files_below(source / folder)
     (package,) = prefix.glob("lib/python*/*-packages/ct_sfm_ros")
