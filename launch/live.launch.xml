@@ -3,7 +3,7 @@
 <launch>
   <arg name="image_topic" default="camera/image_raw" description="Raw or compressed images."/>
   <arg name="imu_topic" default="imu" description="IMU samples at the sensor's own rate."/>
-  <arg name="camera_info_topic" default="camera/camera_info" description="Read only if there is no calibration file."/>
+  <arg name="camera_info_topic" default="camera/camera_info" description="The lens if no file gives it, and any cropping."/>
   <arg name="params_file" default="$(find-pkg-share ct_sfm_ros)/config/params.yaml"
        description="Parameters. An argument that is not empty overrides the one of its name."/>
   <arg name="calibration" default="" description="Calibration file. Without one, camera_info and TF are used."/>

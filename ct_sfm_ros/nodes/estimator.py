@@ -44,6 +44,8 @@ class EstimatorNode(PolledNode):
         if imu := self._imu.take():
             rig.imu_frame = frame_name(self._imu.frame_id) or "imu"
             outputs.publish_transforms(estimation.add_imu(imu))
+        if rig.take_late_lens():
+            estimation.reset("camera_info has brought a lens, so tracking starts afresh with it.")
         try:
             for tracks, size, frame_id, is_rectified in self._tracks.take():
                 rig.camera_frame, rig.is_rectified = frame_name(frame_id) or rig.camera_frame, is_rectified

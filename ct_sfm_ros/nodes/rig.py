@@ -16,7 +16,7 @@ from ct_sfm_ros.pipeline.streams.frames import FrameTree, Link, Mount
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.settings.inputs import InputSettings
 
-_TF_WAIT_FRAMES = 15  # for the camera's mounting, before it is taken as unknown
+_TF_WAIT_FRAMES = 15  # for the camera's mounting or rectification, before it is taken as unknown
 
 
 class Rig:
@@ -65,7 +65,8 @@ class Rig:
         T_cam_imu = self._tree.lookup(self.camera_frame, self.imu_frame) if is_apart else None
         findings: list[Finding] = []
         calibration = self._source.calibration(size, T_cam_imu, findings, self.is_rectified)
-        if calibration.T_cam_imu is None and waiting_frames < _TF_WAIT_FRAMES:
+        lacks_projection = self.is_rectified and not self._source.has_info
+        if (calibration.T_cam_imu is None or lacks_projection) and waiting_frames < _TF_WAIT_FRAMES:
             return None
         self._node.health.hold("input", None)
         self._node.health.notice(findings)

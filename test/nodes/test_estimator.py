@@ -14,12 +14,15 @@ from tf2_msgs.msg import TFMessage
 
 from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.geometry.camera import Camera
+from ct_sfm_ros.inputs.calibration.camera_info import message_fields
 from ct_sfm_ros.inputs.calibration.load import load_calibration
 from ct_sfm_ros.nodes import messages, spline
 from ct_sfm_ros.nodes.transforms import to_transform
 from ct_sfm_ros.outputs.camchain import save_camchain
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.results import Poses
+from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation import motions, rigs
 from ct_sfm_ros.simulation.scoring import score
@@ -60,11 +63,14 @@ class Feeder:
         self.frame_count = 0
         bench.connect(self.tracks, self.imu)
 
+    def cloud(self, tracks):
+        return messages.to_tracks(tracks, (RIG.camera.width, RIG.camera.height), "camera_optical")
+
     def send(self, frames, imu):
         for message in messages.to_imu(imu, "imu_link"):
             self.imu.publish(message)
         for tracks in frames:
-            self.tracks.publish(messages.to_tracks(tracks, (RIG.camera.width, RIG.camera.height), "camera_optical"))
+            self.tracks.publish(self.cloud(tracks))
         self.frame_count += len(frames)
 
     def play(self, expected, between=lambda: None):
@@ -186,6 +192,28 @@ def test_camera_info_and_tf_stand_in_for_a_file_and_a_robots_frame_for_the_imus(
     saved = read_tum(f"{bench.call('estimator/save').message}/live.tum")
     np.testing.assert_allclose(saved.T_world_imu, found.T_world_imu @ T_base_imu, atol=1e-4)
     assert "is for 1280x720 images, but these are 640x360" in node.log
+
+
+def test_rectified_tracks_take_p_and_r_from_a_camera_info_that_may_come_late(bench, expected, tmp_path):
+    save_camchain(tmp_path / "mount.yaml", replace(RIG, has_lens=False))
+    node = bench.start("estimator", calibration=tmp_path / "mount.yaml")
+    feeder, infos = Feeder(bench), bench.publisher(CameraInfo, "/camera/camera_info")
+    pinhole, R = Camera("radtan", 640, 360, 200.0, 200.0, 320.0, 180.0), rotations.exp(np.array([0.0, 0.03, 0.0]))
+    model, d, k, _, _ = message_fields(RIG)
+    info = CameraInfo(width=640, height=360, distortion_model=model, d=d.tolist(), k=k, r=R.ravel())
+    info.p = message_fields(Calibration(pinhole))[4]
+
+    def rectified(tracks):
+        tracks = replace(tracks, uv_px=pinhole.project(RIG.camera.unproject(tracks.uv_px) @ R.T))
+        return messages.to_tracks(tracks, (640, 360), "camera_optical", rectified=True)
+
+    feeder.cloud = rectified
+    feeder.send(SIMULATION.tracks[:1], SIMULATION.imu[:10])
+    bench.report("estimator", lambda values: infos.publish(CameraInfo()) or feeder.is_idle(values))
+    bench.wait(lambda: infos.publish(info) or "camera_info has brought a lens" in node.log, "a fresh start")
+    feeder.play(expected)
+    assert score(SIMULATION.truth, odometry_poses(feeder.odometry)).ate_m < 0.05
+    assert "repaired" not in node.log.lower()
 
 
 def test_a_slow_solver_costs_frames_but_no_imu_sample_and_every_output_is_inside_tf(bench, camchain, expected):
