@@ -48,7 +48,7 @@ def loops(bench: Bench) -> Iterator[Table]:
             result = scored(run.truth, run.found.mapped.live)
             judged = false_fixes(used, run.truth, run.calibration), result.ate_m, 100 * result.coverage
         ratio = (seconds[1] + run.tracking_s["map"]) / seconds[0]
-        table.add(name, len(used.loops), len(used.atlas.places), len(used.fixes), *judged, ratio)
+        table.add(name, len(used.judge.loops), len(used.atlas.places), len(used.judge.fixes), *judged, ratio)
     yield table
 
 
@@ -60,7 +60,7 @@ def lookalikes(bench: Bench, seeds: int = 50) -> Iterator[Table]:
         clip = corridor_clip(seed) if kind else small_clip(orbit(seed, _LAP_S), scenes.tiled_courtyard(seed))
         mapper = mapped(clip, _COVERED_S if kind == 2 else (0.0, 0.0))
         wrong = false_fixes(mapper, clip.truth, clip.simulation.calibration)
-        counts[kind] += 1, bool(mapper.loops), len(mapper.fixes), wrong
+        counts[kind] += 1, bool(mapper.judge.loops), len(mapper.judge.fixes), wrong
     names = "A lap of a courtyard with one tile of paint", "Identical corridors", "The same, with the lens covered"
     for name, row in zip(names, counts.tolist(), strict=True):
         table.add(name, *row)
@@ -95,7 +95,7 @@ def area(bench: Bench, part_s: float = 300.0) -> Iterator[Table]:
 def false_fixes(mapper: Mapper, truth: Poses, calibration: Calibration) -> int:
     """Count the recognised pictures whose pose against their place is far from the true one."""
     wrong = 0
-    for fix in mapper.fixes:
+    for fix in mapper.judge.fixes:
         place = mapper.atlas.places[fix.place]
         assert place.frame is not None and place.T_place_imu is not None
         t_ns = np.array([sum(rig.frame_span_ns(calibration, place.frame.stamp_ns)) // 2, fix.t_ns])

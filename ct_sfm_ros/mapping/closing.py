@@ -16,7 +16,7 @@ from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.mapping import pictures
 from ct_sfm_ros.mapping.graph import sparse_rows
-from ct_sfm_ros.mapping.mapper import Fix
+from ct_sfm_ros.mapping.judge import Fix
 from ct_sfm_ros.mapping.survey import Survey, middles_ns, poses_at, rays_at, segment_of
 from ct_sfm_ros.maps import misses
 

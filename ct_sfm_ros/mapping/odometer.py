@@ -15,7 +15,7 @@ _RECKONING_M_S2, _RECKONING_SHARE = 0.05, 0.1  # likewise, how fast dead reckoni
 class Odometer:
     def __init__(self) -> None:
         self.travel_m = 0.0
-        self.offset_m = np.zeros(3)  # what the odometry missed while it was lost, by dead reckoning
+        self.T_reckoned_odom = np.eye(4)  # adds what the odometry missed while it was lost, by dead reckoning
         self._span_ns: tuple[int, int] | None = None  # of the last spline
         self._last: Picture | None = None
         self._speed_m_s, self._measured_ns = 0.0, 0  # at the last picture before a loss
@@ -32,7 +32,7 @@ class Odometer:
     def reckon(self, unseen_m: Array | None) -> None:
         """Take how far the IMU says that the rig has gone since the loss, or None if it cannot tell."""
         if unseen_m is not None:
-            self.offset_m = self.offset_m + unseen_m - (0.0 if self._unseen_m is None else self._unseen_m)
+            self.T_reckoned_odom[:3, 3] += unseen_m - (0.0 if self._unseen_m is None else self._unseen_m)
         self._unseen_m = unseen_m
 
     def go_to(self, picture: Picture) -> None:

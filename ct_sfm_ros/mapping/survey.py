@@ -75,7 +75,7 @@ class Survey:
         own = [(place.frame, place.T_place_imu) for place in mapper.atlas.places if place.frame is not None]
         stamps_ns = np.array([frame.stamp_ns for frame, _ in own], np.int64)
         is_covered = segment_of(segments, middles_ns(segments, stamps_ns)) >= 0
-        is_kept = np.concatenate([np.full(saved, mapper.knows_saved_map), is_covered])
+        is_kept = np.concatenate([np.full(saved, mapper.judge.knows_saved_map), is_covered])
         pictured = [frame for frame in tracks if frame.picture is not None]
         pictured_ns = np.array([frame.stamp_ns for frame in pictured], np.int64)
         anchors, tracked, start = [np.zeros(0, VIEW)], [np.zeros(0, VIEW)], int(np.sum(live.points["place"] < saved))
@@ -85,7 +85,7 @@ class Survey:
             tracked.append(views_of(frame, pictured[slice(*around)]))
             tracked[-1]["point"] += start
             start += len(frame)
-        returns = [np.zeros(0, VIEW), *(fix.views for fix in mapper.fixes)]
+        returns = [np.zeros(0, VIEW), *(fix.views for fix in mapper.judge.fixes)]
         views = (covered(np.concatenate(parts)) for parts in (anchors, tracked, returns))
         of_kept = (part[is_kept[live.points["place"][part["point"]]]] for part in views)
         return Survey(

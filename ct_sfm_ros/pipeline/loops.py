@@ -31,23 +31,25 @@ def close_loops(
     if not settings.map.enabled:
         return segments, None
     mapper, tracks = Mapper(saved), [glance.frame for glance in glances]
-    posed = [(glance.t_ns, T, mapper.knows_saved_map) for glance in glances if (T := mapper.follow(glance)) is not None]
-    posed = [pose for pose in posed if pose[2] == mapper.knows_saved_map]  # one frame for all
-    live = Poses(
-        np.array([pose[0] for pose in posed], np.int64), np.array([pose[1] for pose in posed]).reshape(-1, 4, 4)
-    )
-
+    live = _followed(mapper, glances)
     survey, before = Survey.of(mapper, segments, tracks), segments
     if len(survey.returns):
-        segments = closed(segments, survey, mapper.fixes)
+        segments = closed(segments, survey, mapper.judge.fixes)
         if refine:
             known = survey.known_points(segments)
             segments = [settle(segment, known, tracks, imu, settings) for segment in segments]
     t_ns = np.concatenate([np.arange(s.motion.spline.origin_ns, s.motion.spline.end_ns, _PATH_STEP_NS) for s in before])
     positions_m = survey.places(segments)[:, :3, 3]
-    loops = [(loop.t_ns, positions_m[loop.place]) for loop in mapper.loops if survey.is_kept[loop.place]]
-    unclosed, is_foreign = Poses(t_ns, poses_at(before, t_ns)), saved is not None and not mapper.knows_saved_map
+    loops = [(loop.t_ns, positions_m[loop.place]) for loop in mapper.judge.loops if survey.is_kept[loop.place]]
+    unclosed, is_foreign = Poses(t_ns, poses_at(before, t_ns)), saved is not None and not mapper.judge.knows_saved_map
     return segments, Mapped(survey.final_map(segments), live, loops, unclosed, survey.pieces(segments), is_foreign)
+
+
+def _followed(mapper: Mapper, glances: Sequence[Glance]) -> Poses:
+    """Return the live poses in the map. If a saved map is recognised, those before that are in another frame, and go."""
+    posed = [(glance.t_ns, T, mapper.is_in_map) for glance in glances if (T := mapper.follow(glance)) is not None]
+    kept = [(t_ns, T) for t_ns, T, was_in_map in posed if was_in_map == mapper.is_in_map]
+    return Poses(np.array([t_ns for t_ns, _ in kept], np.int64), np.array([T for _, T in kept]).reshape(-1, 4, 4))
 
 
 def with_map_findings(findings: list[Finding], mapped: Mapped | None) -> list[Finding]:
@@ -56,8 +58,6 @@ def with_map_findings(findings: list[Finding], mapped: Mapped | None) -> list[Fi
         rejoined = "The map ties the positions after the gap to those before it."
         findings = [replace(finding, fix=rejoined) if finding.kind == "lost" else finding for finding in findings]
     if mapped is not None and mapped.is_foreign:
-        evidence = (
-            "No place of the given map was recognised, so it was not used, and the results have a frame of their own."
-        )
+        evidence = "The given map was not recognised, so it was not used: the results have a frame of their own."
         findings = [*findings, Finding("map", evidence, "Pass through a mapped place, looking the same way as then.")]
     return findings

@@ -34,31 +34,31 @@ def follow(mapper, clip, tracks, drift_m_s=0.0, later_ns=0):
 
 def test_drift_is_measured_on_the_return(lap, tracks):
     mapper = follow(Mapper(), lap[0], tracks, drift_m_s=0.02)
-    assert len(mapper.loops) == 1
+    assert len(mapper.judge.loops) == 1
     assert mapper.T_map_odom[0, 3] == pytest.approx(-0.02 * 20.8, abs=0.15)
 
 
 def test_a_return_that_the_odometry_rules_out_is_refused(lap, tracks):
-    assert follow(Mapper(), lap[0], tracks, drift_m_s=0.2).loops == []
+    assert follow(Mapper(), lap[0], tracks, drift_m_s=0.2).judge.loops == []
 
 
 def test_known_places_add_nothing_to_the_map(lap, tracks):
     mapper = follow(Mapper(), lap[0], tracks)
     places = len(mapper.atlas.places)
     assert len(follow(mapper, lap[0], tracks, later_ns=40 * 10**9).atlas.places) <= places + 1
-    assert len(mapper.loops) == 2
+    assert len(mapper.judge.loops) == 2
 
 
 def test_a_loop_is_taken_back_when_the_places_that_it_promises_do_not_appear(lap, tracks):
     saved = follow(Mapper(), lap[0], tracks[:300]).to_map()
     mapper = follow(Mapper(saved), lap[0], tracks[:30])
-    assert mapper.knows_saved_map
+    assert mapper.judge.knows_saved_map
     pictures = [frame.picture for frame in tracks if frame.picture]
     elsewhere = [replace(frame, picture=frame.picture and pictures[0]) for frame in tracks[90:]]
     follow(
         mapper, lap[0], [*tracks[30:50], *(replace(frame, picture=None) for frame in tracks[50:90]), *elsewhere[:150]]
     )
-    assert not mapper.knows_saved_map
+    assert not mapper.judge.knows_saved_map
 
 
 def test_a_loop_spreads_its_error_evenly_over_equal_links():

@@ -98,4 +98,4 @@ class Mapping:
             if mapper.is_in_map and mapper.T_map_odom is not None
             else "searching"
         )
-        return {"state": state, "places": len(mapper.atlas.places), "loops": len(mapper.loops)}
+        return {"state": state, "places": len(mapper.atlas.places), "loops": len(mapper.judge.loops)}
