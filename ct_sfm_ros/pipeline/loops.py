@@ -46,7 +46,7 @@ def close_loops(
 
 
 def _followed(mapper: Mapper, glances: Sequence[Glance]) -> Poses:
-    """Return the live poses in the map. If a saved map is recognised, those before that are in another frame, and go."""
+    """Return the live poses in the map, without those from before a saved map was recognised."""
     posed = [(glance.t_ns, T, mapper.is_in_map) for glance in glances if (T := mapper.follow(glance)) is not None]
     kept = [(t_ns, T) for t_ns, T, was_in_map in posed if was_in_map == mapper.is_in_map]
     return Poses(np.array([t_ns for t_ns, _ in kept], np.int64), np.array([T for _, T in kept]).reshape(-1, 4, 4))
