@@ -14,6 +14,7 @@ class Finding:
     fix: str = ""
     severity: Severity = "warning"
     span_ns: tuple[int, int] | None = None  # on the IMU's clock; None if it concerns the whole run
+    is_doubt: bool = False  # whether it keeps the trajectory from being trusted
 
     def __str__(self) -> str:
         return f"{self.evidence} {self.fix}".strip()

@@ -147,6 +147,7 @@ class Reconstruction:
     cpu_s: dict[str, float]  # decode, track, estimate, refine, and any other stage that ran
     input_stamps_ns: Array | None = None  # of the same frames as the input has them, before any clock was repaired
     mapped: Mapped | None = None
+    scale_sigma: float = np.inf  # relative; infinite until the run has been cross-examined
 
     @property
     def pieces(self) -> int:

@@ -126,9 +126,14 @@ class Calibration:
             imu = replace(imu, accel_m_s2=imu.accel_m_s2[:, channels] * signs, doubt=doubt)
         return replace(imu, gyro_rad_s=imu.gyro_rad_s / self.gyro_gain, accel_m_s2=imu.accel_m_s2 / self.accel_gain)
 
+    def recorrected(self, imu: ImuSamples, before: "Calibration") -> ImuSamples:
+        """Take samples that were corrected by another calibration's gains, and correct them by these."""
+        gyro, accel = np.split(before.imu_gains / self.imu_gains, 2)
+        return replace(imu, gyro_rad_s=imu.gyro_rad_s * gyro, accel_m_s2=imu.accel_m_s2 * accel)
+
     @property
     def is_complete(self) -> bool:
-        return self.T_cam_imu is not None and self.time_offset_s is not None and self.readout_s is not None
+        return self.has_lens and all(v is not None for v in (self.T_cam_imu, self.time_offset_s, self.readout_s))
 
     def first_row_ns(self, stamp_ns: int) -> int:
         """Return a frame's stamp on the IMU's clock."""

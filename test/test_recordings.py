@@ -13,8 +13,9 @@ from ct_sfm_ros.benchmark.table import Table
 from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.inputs.recording import open_recording
+from ct_sfm_ros.pipeline.front import track_all
 from ct_sfm_ros.pipeline.live import LivePipeline
-from ct_sfm_ros.pipeline.recording import estimate, reconstruct, track_all
+from ct_sfm_ros.pipeline.recording import estimate, reconstruct
 from ct_sfm_ros.results import Phase
 from ct_sfm_ros.simulation.scoring import score
 

@@ -35,7 +35,12 @@ def on_chosen_knots(segment: Segment, imu: ImuSamples, settings: Settings) -> Pa
 
 
 def bundle_over(
-    motion: Parameters, rests_ns: list[tuple[int, int]], tracks: Sequence[Tracks], imu: ImuSamples, settings: Settings
+    motion: Parameters,
+    rests_ns: list[tuple[int, int]],
+    tracks: Sequence[Tracks],
+    imu: ImuSamples,
+    settings: Settings,
+    keyframe_interval_s: float = _KEYFRAME_INTERVAL_S,
 ) -> Bundle:
     """Return a bundle with all that was measured during the span of `motion`."""
     spline, calibration, solver = motion.spline, motion.calibration, settings.solver
@@ -46,7 +51,7 @@ def bundle_over(
         keyframes, image = paper_keyframes(frames), weights.paper_image_model(solver)
         weight_span_ns = spline.end_ns - spline.origin_ns + 1
     else:
-        keyframes = choose_keyframes(frames, imu, calibration, _KEYFRAME_INTERVAL_S)
+        keyframes = choose_keyframes(frames, imu, calibration, keyframe_interval_s)
         image, weight_span_ns = weights.image_model(calibration.camera, solver), _WEIGHT_SPAN_NS
         image = replace(image, anchor_sigma_px=image.sigma_px)  # more exact, for a cost that the window cannot pay
     samples = imu.between(spline.origin_ns, spline.end_ns + 1)

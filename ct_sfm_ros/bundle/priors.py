@@ -15,6 +15,7 @@ from ct_sfm_ros.solver.prior import Prior
 
 _PIN = 1e-3  # m and rad
 GAUGE = np.array([_PIN, _PIN, _PIN, np.inf, np.inf, _PIN, np.inf, np.inf, np.inf])  # position and heading
+KNOWN_STATE = np.minimum(GAUGE, np.repeat([np.inf, 0.02, 0.02], 3))
 
 
 @dataclass(frozen=True)

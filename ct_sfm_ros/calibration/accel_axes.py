@@ -10,8 +10,8 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief
 from ct_sfm_ros.calibration.diagnosis import AXIS_ORDERS, UNSHOWN_DEG
 from ct_sfm_ros.calibration.review import amend
-from ct_sfm_ros.calibration.stretches import best_stretches
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit
+from ct_sfm_ros.calibration.turns.liveliest import best_stretches
 from ct_sfm_ros.calibration.turns.velocity import velocity_sums
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.findings import Finding
@@ -56,8 +56,9 @@ class AxisFault:
         if self.may_be_a_mirror:
             evidence = f"Either the images are mirrored, as a selfie's are, or t{evidence[1:]}"
             fix = f"The motion cannot tell which. If writing in the images is mirrored, flip them. If not, c{fix[1:]}"
-            return Finding("mirrored", evidence, fix)
-        return Finding("accel_axes", f"{evidence} The measured axes are used." if is_repaired else evidence, fix)
+            return Finding("mirrored", evidence, fix, is_doubt=True)
+        evidence = f"{evidence} The measured axes are used." if is_repaired else evidence
+        return Finding("accel_axes", evidence, fix, is_doubt=not is_repaired)
 
 
 def suspect_axes(fit: GyroFit, imu: ImuSamples, given: Calibration) -> AxisFault | None:
@@ -103,5 +104,5 @@ def _tracked_ns(stretches: list[list[Tracks]], gain: float, trial: Belief, setti
     imu, total_ns = replace(imu, gyro_rad_s=imu.gyro_rad_s / gain), 0
     for stretch in stretches:
         with suppress(EstimationError):
-            total_ns += sum(segment.length_ns for segment in replay(stretch, imu, trial, settings)[1])
+            total_ns += sum(segment.length_ns for segment in replay(stretch, imu, trial, settings).segments)
     return total_ns

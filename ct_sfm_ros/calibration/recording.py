@@ -1,80 +1,135 @@
-"""Check and complete a calibration from a whole recording."""
+"""A recording's calibration as it is checked: first against the turns of the gyro, then by the audit."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
-from ct_sfm_ros.bundle.priors import held_belief
-from ct_sfm_ros.calibration import diagnosis
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle.priors import Belief, held_belief
+from ct_sfm_ros.calibration import diagnosis, lens_models, repairs
 from ct_sfm_ros.calibration.changes import describe_changes, describe_corrections
-from ct_sfm_ros.calibration.gravity import is_out_of_scale
-from ct_sfm_ros.calibration.polish import Calibrated, polish
-from ct_sfm_ros.calibration.reconcile import FEATURES_TO_CHECK, reconcile
-from ct_sfm_ros.calibration.review import Outcome, Review, amend, review, unchecked
+from ct_sfm_ros.calibration.reconcile import Reconciled, reconcile
+from ct_sfm_ros.calibration.rescue import NO_LENS, REFUTED, rescue
+from ct_sfm_ros.calibration.review import Outcome, Review, amend, unchecked
+from ct_sfm_ros.calibration.suspects import LENS, MOUNT, TIMING, Names, ranges, wanted
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit
 from ct_sfm_ros.calibration.turns.heading import settle_heading
-from ct_sfm_ros.calibration.turns.pairs import FEATURES, choose_pairs, measure_pairs
-from ct_sfm_ros.calibration.turns.rig import DRIFT
+from ct_sfm_ros.calibration.turns.pairs import choose_pairs
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.results import Progress, no_progress
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 
 _WRONG_HEADING_DEG = 30.0
-_WRONG_SCALE = 0.03
 
 
-def complete(
+@dataclass(frozen=True)
+class Checked:
+    streams: Reconciled
+    stated: Calibration  # what was given, on the reconciled clock and axes
+    rough: Calibration  # complete, as the turns showed it
+    calibration: Calibration  # the best so far
+    freed: Names  # numbers that are estimated whatever the evidence
+    changed: set[str] = field(default_factory=set)  # what the turns filled in or corrected
+    doubts: list[Finding] = field(default_factory=list)
+    fit: GyroFit | None = None  # None if the turns showed nothing
+    is_guess: bool = False  # whether the estimator must find the mount for itself, though one is given
+
+    @property
+    def tracks(self) -> list[Tracks]:
+        return self.streams.tracks
+
+    @property
+    def imu(self) -> ImuSamples:
+        return self.calibration.recorrected(self.streams.imu, self.streams.calibration)
+
+    def belief(self, settings: Settings) -> Belief:
+        if self.is_guess and self.calibration is self.rough:
+            return Belief(self.calibration, {name: ranges(self.calibration)[name] for name in TIMING | MOUNT})
+        is_rough = self.stated.T_cam_imu is None and self.calibration is self.rough
+        return held_belief(self.calibration, settings) or Belief.usual(self.calibration, is_rough)
+
+    @property
+    def findings(self) -> list[Finding]:
+        span_ns = (self.tracks[0].stamp_ns, self.tracks[-1].stamp_ns) if self.tracks else (0, 0)
+        changes = describe_changes(self.stated, self.calibration, self.changed, span_ns)
+        return [
+            *self.streams.findings,
+            *changes,
+            *repairs.describe_repairs(self.stated, self.calibration),
+            *self.doubts,
+        ]
+
+    def needs_tracking(self, tracked_with: Calibration) -> bool:
+        """With a lens that is far out, or none, the tracker drops good features and lets bad ones pass."""
+        apart = lens_models.difference(self.calibration.camera, tracked_with.camera)
+        return apart > lens_models.FAR or not tracked_with.has_lens
+
+
+def check(
     tracks: list[Tracks],
     imu: ImuSamples,
-    calibration: Calibration,
+    given: Calibration,
     settings: Settings,
-    progress: Progress = no_progress,
-    seen: Review | None = None,
-) -> tuple[Calibration, list[Finding]]:
-    """Return a complete calibration, and a finding for each value that was absent or had to be corrected."""
-    if held_belief(calibration, settings):
-        return calibration, []
-    seen = examine(tracks, imu, calibration, FEATURES_TO_CHECK if calibration.is_complete else FEATURES, seen)
-    if fallback := unchecked(calibration, seen):
-        return fallback
-    amended = amend(calibration, _fit_of(seen), tracks[0].stamp_ns)
-    found, findings = amended.calibration, []
-    is_wanted = calibration.T_cam_imu is None or settings.calibrate.free_lens or settings.calibrate.free_accel_scale
-    if is_wanted or is_out_of_scale(imu, calibration):
-        progress("Calibrating", 0, 0)
-        polished = polish(tracks, imu, calibration, amended, _freeing_a_wrong_scale(settings, imu, calibration))
-        # A few seconds of swinging can look like a wrong scale; the solver has the last word.
-        if is_wanted or abs(polished.calibration.accel_scale / calibration.accel_scale - 1.0) > _WRONG_SCALE:
-            found, findings = polished.calibration, polished.findings
-    return found, describe_changes(calibration, found, amended.changed, _span_ns(tracks)) + findings
+    logged_ns: Array | None = None,
+    earlier: Checked | None = None,
+) -> Checked:
+    """Complete and correct a calibration as far as the turns can, or refuse it.
+
+    `imu` is resampled, and `logged_ns` are its stamps before that. An `earlier` check hands on its lens.
+    """
+    imu, freed, trial = given.corrected(imu), wanted(given, settings), given
+    if earlier is not None:
+        trial = replace(given, camera=earlier.calibration.camera, has_lens=True)
+        freed |= earlier.freed & (LENS | {"rotation"})
+    elif not given.has_lens:
+        if (found := rescue(choose_pairs(tracks), imu, given, Review(Outcome.NO_LENS))) is None:
+            raise EstimationError(NO_LENS)
+        trial, freed = found[0], freed | found[1]
+    streams = reconcile(tracks, imu, trial, settings, logged_ns)
+    if streams.seen.outcome in REFUTED and (found := rescue(choose_pairs(tracks), imu, trial, streams.seen)):
+        rescued = reconcile(tracks, found[0].recorrected(imu, trial), found[0], settings, logged_ns)
+        if rescued.seen.outcome not in REFUTED:
+            if not settings.calibrate.repair:
+                raise InputError(" ".join(map(str, repairs.describe_repairs(trial, found[0], applied=False))))
+            streams, freed = rescued, freed | found[1]
+    stated = replace(streams.calibration, camera=given.camera, has_lens=given.has_lens, gyro_gain=given.gyro_gain)
+    return _completed(streams, stated, freed, settings)
 
 
-def calibrate(
-    tracks: list[Tracks], imu: ImuSamples, given: Calibration, settings: Settings, progress: Progress = no_progress
-) -> Calibrated:
-    """Estimate all that the recording shows, whether it was given or not, with standard deviations."""
-    progress("Calibrating", 0, 0)
-    both = reconcile(tracks, imu, given, settings.updated({"estimator.hold_calibration": False}))
-    tracks, imu, given = both.tracks, both.imu, both.calibration
-    seen = examine(tracks, imu, given, seen=None if given.is_complete else both.seen)
-    if fallback := unchecked(given, seen):
-        kept = Finding("unshown", f"{seen.message} Nothing was estimated: the given values are kept.")
-        readout = [finding for finding in fallback[1] if finding.kind == "readout"]
-        return Calibrated(fallback[0], findings=[kept, *readout], fit=seen.fit)
-    fit, first_ns, findings = _fit_of(seen), tracks[0].stamp_ns, both.findings
-    amended = amend(given, fit, first_ns, afresh=True)
-    corrected = amend(given, fit, first_ns).changed
-    result = polish(tracks, imu, given, amended, _freeing_a_wrong_scale(settings, imu, given))
-    findings += describe_corrections(given, result.calibration, corrected, _span_ns(tracks))
-    drift_seen = None if "clock_drift" in amended.changed else (fit.rig.clock_drift, float(fit.sigma[DRIFT]))
-    return replace(result, findings=[*findings, *result.findings], drift_seen=drift_seen)
+def second_guess(checked: Checked, settings: Settings) -> Checked | None:
+    """Return what to try when the turns have let a calibration pass, and yet no path fits it.
+
+    That is another lens if the turns prefer one, and else a lever arm that is left to the estimator.
+    """
+    if checked.fit is None or checked.is_guess or not settings.calibrate.repair:
+        return None
+    found = rescue(choose_pairs(checked.tracks), checked.imu, checked.calibration, Review(Outcome.DOUBTFUL))
+    if found is not None and not checked.freed >= LENS:
+        return replace(checked, calibration=found[0], freed=checked.freed | found[1])
+    return replace(checked, is_guess=True)
 
 
-def examine(
-    tracks: list[Tracks], imu: ImuSamples, given: Calibration, features: int = FEATURES, seen: Review | None = None
-) -> Review:
-    """Review a calibration against a recording, and raise InputError if the two cannot both be right."""
-    seen = seen or review(measure_pairs(choose_pairs(tracks), given.camera, features), imu, given)
+def _completed(streams: Reconciled, stated: Calibration, freed: Names, settings: Settings) -> Checked:
+    trial = streams.calibration
+    if held_belief(trial, settings):
+        return Checked(streams, stated, trial, trial, frozenset())
+    seen = _with_heading(streams.seen, streams.imu, trial)
+    if fallback := unchecked(trial, seen):
+        return Checked(streams, stated, fallback[0], fallback[0], freed, doubts=fallback[1])
+    if seen.outcome is not Outcome.FITS or seen.fit is None:
+        raise EstimationError(seen.message)
+    first_ns = streams.tracks[0].stamp_ns
+    amended, doubts = amend(trial, seen.fit, first_ns), []
+    if not settings.calibrate.repair:
+        span_ns = first_ns, streams.tracks[-1].stamp_ns
+        doubts = describe_corrections(trial, amended.calibration, amended.changed, span_ns, applied=False)
+        streams = replace(streams, findings=[replace(f, is_doubt=f.severity != "note") for f in streams.findings])
+        amended = amend(trial, seen.fit, first_ns, only_absent=True)
+    rough, freed = amended.calibration, freed | (amended.changed & {"rotation"})
+    return Checked(streams, stated, rough, rough, freed, amended.changed, doubts, seen.fit)
+
+
+def _with_heading(seen: Review, imu: ImuSamples, given: Calibration) -> Review:
+    """Raise InputError if recording and calibration cannot both be right. Complete a fit to turns about one axis."""
     if seen.outcome in (Outcome.CONTRADICTED, Outcome.DISAGREES):
         raise InputError(seen.message)
     if seen.outcome is not Outcome.FITS or seen.fit is None or seen.fit.weakest_turn[0] < diagnosis.UNSHOWN_DEG:
@@ -89,15 +144,8 @@ def examine(
     return seen
 
 
-def _freeing_a_wrong_scale(settings: Settings, imu: ImuSamples, given: Calibration) -> Settings:
-    return settings.updated({"calibrate.free_accel_scale": True}) if is_out_of_scale(imu, given) else settings
-
-
-def _fit_of(seen: Review) -> GyroFit:
-    if seen.outcome is not Outcome.FITS or seen.fit is None:
-        raise EstimationError(seen.message)
-    return seen.fit
-
-
-def _span_ns(tracks: list[Tracks]) -> tuple[int, int]:
-    return tracks[0].stamp_ns, tracks[-1].stamp_ns
+def complete(
+    tracks: list[Tracks], imu: ImuSamples, given: Calibration, settings: Settings
+) -> tuple[Calibration, list[Finding]]:
+    checked = check(tracks, imu, given, settings)
+    return checked.calibration, checked.findings

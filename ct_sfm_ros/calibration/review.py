@@ -33,6 +33,7 @@ class Outcome(Enum):
     DOUBTFUL = auto()  # the given rig fits badly, as poor tracks could explain, and no other is better
     DISAGREES = auto()  # no rig explains the images
     OUT_OF_REACH = auto()  # live only: the offset is too large to wait for
+    NO_LENS = auto()  # none is given, and none has been found
     CONTRADICTED = auto()  # a rig explains the images, but not the given one
 
 
@@ -102,7 +103,9 @@ def unchecked(given: Calibration, seen: Review) -> tuple[Calibration, list[Findi
     """
     if seen.outcome not in (Outcome.WEAK, Outcome.DOUBTFUL) or given.T_cam_imu is None or given.time_offset_s is None:
         return None
-    findings = [Finding("doubtful_calibration", seen.message)] if seen.outcome is Outcome.DOUBTFUL else []
+    findings = (
+        [Finding("doubtful_calibration", seen.message, is_doubt=True)] if seen.outcome is Outcome.DOUBTFUL else []
+    )
     if given.readout_s is not None:
         return given, findings
     evidence = "The calibration has no readout and the motion does not show it, so it starts from 1 ms."
@@ -111,18 +114,18 @@ def unchecked(given: Calibration, seen: Review) -> tuple[Calibration, list[Findi
 
 
 def amend(
-    given: Calibration, fit: GyroFit, first_stamp_ns: int, *, with_drift: bool = True, afresh: bool = False
+    given: Calibration, fit: GyroFit, first_stamp_ns: int, *, with_drift: bool = True, only_absent: bool = False
 ) -> Amendment:
-    """Take from the fit what is absent or clearly wrong, and keep the rest; `afresh` keeps only a drift."""
-    changed = {"rotation", "time_offset", "readout"} if afresh else set()
-    rough_s = ROUGH_TIME_S * np.sqrt(fit.leniency)
-    if with_drift and _drifts(fit, given):
+    """Take from the fit what is absent or clearly wrong, and keep the rest."""
+    changed: set[str] = set()
+    rough_s, rough_deg = (np.inf, np.inf) if only_absent else (ROUGH_TIME_S * np.sqrt(fit.leniency), ROUGH_MOUNT_DEG)
+    if with_drift and not only_absent and _drifts(fit, given):
         changed |= {"clock_drift", "time_offset"}
     else:
         fit = fit.holding({DRIFT: given.clock_drift - fit.rig.clock_drift})
     if given.readout_s is None or _differs(fit, READOUT, fit.rig.readout_s - given.readout_s, rough_s):
         changed.add("readout")
-    if given.T_cam_imu is None or diagnosis.is_turned(fit, given.T_cam_imu[:3, :3], ROUGH_MOUNT_DEG):
+    if given.T_cam_imu is None or diagnosis.is_turned(fit, given.T_cam_imu[:3, :3], rough_deg):
         changed.add("rotation")
 
     rig = fit.rig

@@ -36,4 +36,4 @@ def sideways_readout(fit: GyroFit, imu: ImuSamples, given: Calibration) -> list[
     )
     turn = "clockwise" if readout_s > 0 else "anticlockwise"
     fix = f"Use the camera's original file, or turn the images and the lens 90 degrees {turn}."
-    return [Finding("portrait", evidence, fix)]
+    return [Finding("portrait", evidence, fix, is_doubt=True)]

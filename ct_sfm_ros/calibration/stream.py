@@ -1,8 +1,12 @@
 """Check and complete a calibration from the first seconds of a live stream."""
 
-from ct_sfm_ros.bundle.priors import Belief
-from ct_sfm_ros.calibration.changes import describe_changes
+from collections import deque
+
+from ct_sfm_ros.bundle.priors import Belief, held_belief
+from ct_sfm_ros.calibration.changes import describe_changes, describe_corrections
 from ct_sfm_ros.calibration.diagnosis import UNSHOWN_DEG, angle_deg
+from ct_sfm_ros.calibration.repairs import describe_repairs
+from ct_sfm_ros.calibration.rescue import NO_LENS, REFUTED, rescue
 from ct_sfm_ros.calibration.review import (
     ROUGH_MOUNT_DEG,
     ROUGH_TIME_S,
@@ -14,14 +18,17 @@ from ct_sfm_ros.calibration.review import (
     review,
     unchecked,
 )
+from ct_sfm_ros.calibration.suspects import wanted
 from ct_sfm_ros.calibration.turns.pairs import GAP_NS, FramePair, Pairs, measure_pairs
 from ct_sfm_ros.calibration.turns.rig import OFFSET, READOUT, Rig, offset_at
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+from ct_sfm_ros.settings import Settings
 
 _REACH_S = 1.0  # of the search for the offset
 _WINDOW_NS = 12 * 10**9
 _FULL_WINDOW_PAIRS = 80
+_LENS_PAIRS = 35
 _FURTHER_SAMPLES = 10_000
 _PERIOD_NS = 500_000_000  # between reviews at first; it grows, since the longer the wait, the less it matters
 _LONGEST_PERIOD_NS = 2 * 10**9
@@ -37,16 +44,19 @@ class StreamCalibrator:
     again until `done`.
     """
 
-    def __init__(self, calibration: Calibration, done: bool = False) -> None:
-        self.done = done
+    def __init__(self, calibration: Calibration, settings: Settings) -> None:
+        self.done = held_belief(calibration, settings) is not None
+        self.freed = wanted(calibration, settings)  # what is only roughly known once it is done
         self.message = "" if calibration.is_complete else f"Calibrating from the first motion. {TURN_ADVICE}"
-        self._given = calibration
+        self._stated = self._given = calibration  # the second may get another lens or gain
+        self._repair = settings.calibrate.repair
         self._findings: list[Finding] = []
         self._failure: Review | None = None
         self._pairs_at_failure = 0
         self._clocks = _ClockWatch()
         self._pairs: Pairs = measure_pairs([], calibration.camera)
         self._unmeasured: list[FramePair] = []
+        self._frame_pairs: deque[FramePair] = deque(maxlen=_WINDOW_NS // GAP_NS)
         self._anchor: Tracks | None = None
         self._first_ns = self._due_ns = 0
 
@@ -70,24 +80,44 @@ class StreamCalibrator:
         self._chain(tracks)
         if tracks.stamp_ns < self._due_ns:
             return None
-        period_ns = (tracks.stamp_ns - self._first_ns) // (2 if self.error else 8)
-        longest_ns = _LONGEST_PERIOD_NS * (4 if self.error else 1)  # a failing review tries everything, and is slow
+        is_slow = self.error or not self._given.has_lens  # such a review tries everything
+        period_ns = (tracks.stamp_ns - self._first_ns) // (3 if is_slow else 8)
+        longest_ns = _LONGEST_PERIOD_NS * (4 if is_slow else 1)
         self._due_ns = tracks.stamp_ns + min(max(_PERIOD_NS, period_ns), longest_ns)
         self._measure(tracks.stamp_ns)
         # Samples after this frame may or may not have arrived: leave them out, so that batching changes nothing.
         settled = imu.between(now_ns - _WINDOW_NS - round(_REACH_S * 1e9), now_ns)
-        seen = review(self._pairs, settled, self._given, _REACH_S)
+        seen = self._review(settled)
+        if seen.outcome is Outcome.NO_LENS:
+            self.message = seen.message
+            return None
         if seen.outcome in (Outcome.DISAGREES, Outcome.DOUBTFUL) and not self._clocks.error:
             seen = self._look_further(imu, seen)
         self._note_failure(seen)
         found = self._act_on(seen, tracks.stamp_ns)
         return None if found is None else Belief.usual(found, mount_is_rough=self._given.T_cam_imu is None)
 
+    def _review(self, imu: ImuSamples) -> Review:
+        """Review the calibration; if it is refuted, or has no lens, with what `rescue` offers in its place."""
+        given, imu = self._given, self._given.recorrected(imu, self._stated)
+        seen = review(self._pairs, imu, given, _REACH_S) if given.has_lens else Review(Outcome.NO_LENS, NO_LENS)
+        is_wanted = not given.has_lens or (seen.outcome in REFUTED and self._repair and not self._clocks.error)
+        frame_pairs = list(self._frame_pairs)
+        if not (is_wanted and len(frame_pairs) >= _LENS_PAIRS and (found := rescue(frame_pairs, imu, given, seen))):
+            return seen
+        pairs = measure_pairs(frame_pairs, found[0].camera)
+        rescued = review(pairs, found[0].recorrected(imu, given), found[0], _REACH_S)
+        if rescued.outcome in REFUTED and given.has_lens:
+            return seen
+        self._given, self._pairs, self.freed = found[0], pairs, self.freed | found[1]
+        return rescued
+
     def _chain(self, tracks: Tracks) -> None:
         if self._anchor is None:
             self._anchor, self._first_ns, self._due_ns = tracks, tracks.stamp_ns, tracks.stamp_ns + 3 * _PERIOD_NS
         elif tracks.stamp_ns - self._anchor.stamp_ns >= GAP_NS:
             self._unmeasured.append((self._anchor, tracks))
+            self._frame_pairs.append((self._anchor, tracks))
             self._anchor = tracks
 
     def _measure(self, stamp_ns: int) -> None:
@@ -135,19 +165,24 @@ class StreamCalibrator:
         if self._has_waited_enough(seen) and (fallback := unchecked(given, seen)):
             self.done, self.message = True, ""
             self._findings += fallback[1]
-            return None if given.is_complete else fallback[0]
+            return None if self._stated.is_complete else fallback[0]
         if seen.outcome is not Outcome.FITS or seen.fit is None:
             return None
         # A few seconds cannot show drift, and a wrong one would grow without bound.
-        amended = amend(given, seen.fit, self._first_ns, with_drift=False)
+        amended, span_ns = amend(given, seen.fit, self._first_ns, with_drift=False), (self._first_ns, stamp_ns)
         if missing := _still_missing(amended, is_full):
             self.message = f"Calibrating: {missing} so far. {TURN_ADVICE}"
             return None
         if not amended.changed and not is_full and _is_suspect(amended):
             return None
         self.done, self.message = True, ""
-        self._findings += describe_changes(given, amended.calibration, amended.changed, (self._first_ns, stamp_ns))
-        return amended.calibration if amended.changed else None
+        if not self._repair:
+            self._findings += describe_corrections(given, amended.calibration, amended.changed, span_ns, applied=False)
+            amended = amend(given, seen.fit, self._first_ns, only_absent=True)
+        found, self.freed = amended.calibration, self.freed | (amended.changed & {"rotation"})
+        self._findings += describe_changes(self._stated, found, amended.changed, span_ns)
+        self._findings += describe_repairs(self._stated, found)
+        return None if found is self._stated else found
 
 
 def _still_missing(amended: Amendment, is_full: bool) -> str:

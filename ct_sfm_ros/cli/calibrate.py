@@ -1,4 +1,4 @@
-"""`ct-sfm calibrate`: mount, timing and readout from an ordinary recording."""
+"""`ct-sfm calibrate`: lens, mount, timing and readout from an ordinary recording."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +10,7 @@ from ct_sfm_ros.cli import common
 from ct_sfm_ros.errors import InputError
 
 if TYPE_CHECKING:
-    from ct_sfm_ros.calibration.polish import Calibrated
+    from ct_sfm_ros.calibration.measured import Calibrated
     from ct_sfm_ros.inputs.recording import Recording
     from ct_sfm_ros.settings import Settings
 
@@ -31,9 +31,9 @@ def command(
     config: Path | None,
     sets: tuple[str, ...],
 ) -> None:
-    """Find how camera and IMU are mounted and timed, with no target.
+    """Find the lens, and how camera and IMU are mounted and timed, with no target.
 
-    --calib needs to give the lens only. Record half a minute of walking while turning the rig about all three axes.
+    --calib is optional. Record half a minute of walking while turning the rig about all three axes.
     A plot of the gyro against the rotation in the images is saved beside the output, as a .png.
     """
     settings = common.load_settings(config, sets)
@@ -58,20 +58,15 @@ def command(
 
 
 def _calibrate(recording: "Recording", settings: "Settings") -> "Calibrated":
-    from ct_sfm_ros.calibration.recording import calibrate
-    from ct_sfm_ros.frontend.resampler import resample
-    from ct_sfm_ros.pipeline.recording import track_all
+    from ct_sfm_ros.pipeline.calibrating import calibrate
 
     common.ensure_compiled()
-    imu, warnings = resample(recording.imu, settings.resampler)
-    given = recording.calibration
     try:
         with common.progress_bar() as progress:
             frames, count = recording.frames, recording.frame_count
-            tracks, _ = track_all(frames, count, imu, given, settings, recording.mask, progress, warnings)
-            return calibrate(tracks, imu, given, settings, progress)
+            return calibrate(frames, count, recording.imu, recording.calibration, settings, recording.mask, progress)
     finally:
-        common.print_warnings(dict.fromkeys(recording.findings + warnings))
+        common.print_warnings(dict.fromkeys(recording.findings))
 
 
 def _rows(found: "Calibrated") -> Iterator[tuple[str, str]]:
@@ -105,7 +100,11 @@ def _rows(found: "Calibrated") -> Iterator[tuple[str, str]]:
         yield "Accel bias", row("accel_bias", found.accel_bias_m_s2, 1.0, 3, "m/s^2")
     if "accel_scale" in found.sigma:
         yield "Accel scale", row("accel_scale", rig.accel_scale, 1.0, 4, "")
+    if "gyro_gain" in found.sigma:
+        yield "Gyro gain", row("gyro_gain", rig.gyro_gain, 1.0, 4, "")
+    if "accel_gain" in found.sigma:
+        yield "Accel gain", row("accel_gain", rig.accel_gain, 1.0, 4, "")
     if "focal" in found.sigma:
         yield "Focal length", row("focal", (camera.fx, camera.fy), 1.0, 1, "px")
         yield "Centre", row("centre", (camera.cx, camera.cy), 1.0, 1, "px")
-        yield "Distortion", row("distortion", camera.distortion, 1.0, 4, "")
+        yield "Distortion", row("distortion", camera.distortion, 1.0, 4, camera.model)

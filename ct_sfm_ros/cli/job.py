@@ -20,7 +20,7 @@ from ct_sfm_ros.outputs.folder import pose_times_ns, summarize, write_results, w
 from ct_sfm_ros.outputs.report.page import write_report
 from ct_sfm_ros.outputs.report.series import Series
 from ct_sfm_ros.pipeline.recording import reconstruct
-from ct_sfm_ros.pipeline.verdict import judge
+from ct_sfm_ros.pipeline.verdict import headline, judge
 from ct_sfm_ros.results import Cloud, Comparison, Poses, Reconstruction
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation.scoring import alignment, score
@@ -46,6 +46,8 @@ class Job:
             if self.dense:
                 found, cloud = self._densify(recording, found)
             comparison = self._compare(found)
+            dense_points = {} if cloud is None else {"dense_points": len(cloud)}
+            write_summary(self.out, summarize(found, recording.source, comparison) | dense_points)
             write_report(self.out / "report.html", found, self.path.resolve(), cloud, comparison)
         common.print_warnings(found.warnings)
         common.print_rows(self._summary(found, cloud, comparison))
@@ -85,7 +87,6 @@ class Job:
             sparse = Finding("dense", f"The dense cloud has only {len(cloud)} points.", advice)
             found = replace(found, findings=[*found.findings, sparse])
         write_ply(self.out / "dense.ply", cloud)
-        write_summary(self.out, summarize(found, recording.source) | {"dense_points": len(cloud)})
         return found, cloud
 
     def _compare(self, found: Reconstruction) -> Comparison | None:
@@ -102,7 +103,6 @@ class Job:
         self, found: Reconstruction, cloud: Cloud | None, comparison: Comparison | None
     ) -> Iterator[tuple[str, object]]:
         summary, calibration = summarize(found), found.calibration
-        yield "Verdict", judge(found, comparison).headline
         yield (
             "Tracked",
             f"{summary['frames_tracked']:,} of {summary['frames']:,} frames, {Series(found).length_m:.1f} m",
@@ -120,6 +120,8 @@ class Job:
             yield "Error", f"ATE {comparison.ate_m:.4f} m, scale {scale}, tilt {tilt}, against the ground truth"
         yield "CPU", ", ".join(f"{stage} {seconds:.1f} s" for stage, seconds in found.cpu_s.items())
         yield "Report", self.out / "report.html"
+        verdict = judge(found, comparison)
+        yield "Verdict", f"{headline(found, verdict)}. {verdict.reason}"
 
 
 def compare(found: Reconstruction, truth: Poses) -> Comparison:

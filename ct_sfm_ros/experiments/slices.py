@@ -11,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ct_sfm_ros.calibration.recording import complete
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.experiments.study import Study
 from ct_sfm_ros.experiments.trials import Case
-from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.inputs.recording import Recording
-from ct_sfm_ros.pipeline.recording import estimate, track_all
+from ct_sfm_ros.pipeline.calibrating import settle
+from ct_sfm_ros.pipeline.front import FrontEnd
+from ct_sfm_ros.pipeline.recording import estimate
 from ct_sfm_ros.results import Poses, Reconstruction
 from ct_sfm_ros.sensors import Tracks
 from ct_sfm_ros.settings import Settings
@@ -34,14 +34,12 @@ def slices(recording: Recording, study: Study) -> list[Case]:
     name, settings = Path(recording.source["path"]).name, replace(study.settings, solver=Settings().solver)
     if (length_ns := np.ptp(recording.stamps_ns)) < _SLICE_NS + 2 * _MARGIN_NS:
         raise InputError(f"{name} lasts {length_ns * 1e-9:.1f} s, and a slice takes 5 s. Give a longer recording.")
-    imu, warnings = resample(recording.imu, settings.resampler)
-    given, progress = recording.calibration, study.progress
-    tracks, _ = track_all(
-        recording.frames, recording.frame_count, imu, given, settings, recording.mask, progress, warnings
-    )
-    calibration, notes = complete(tracks, imu, given, settings, progress)
-    whole = estimate(tracks, imu, calibration, settings, progress=progress)
-    recording.findings.extend(replace(f, evidence=f"{name}: {f.evidence}") for f in warnings + notes + whole.findings)
+    front = FrontEnd(recording.frames, recording.frame_count, recording.imu, settings, recording.mask, study.progress)
+    checked = settle(front, recording.calibration, settings, study.progress).checked
+    tracks, imu = checked.tracks, checked.imu
+    whole = estimate(tracks, imu, checked.calibration, settings, progress=study.progress)
+    findings = front.findings + checked.findings + whole.findings
+    recording.findings.extend(replace(f, evidence=f"{name}: {f.evidence}") for f in findings)
 
     starts_ns = [
         start_ns

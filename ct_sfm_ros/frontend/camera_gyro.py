@@ -28,7 +28,7 @@ class CameraGyro:
         if len(newest) and imu.t_ns[0] <= newest.t_ns[-1]:  # the clock has started again
             self._imu = ImuSamples.empty()
             self._waiting.clear()
-        self._waiting.append(imu)
+        self._waiting.append(self._calibration.corrected(imu))
 
     def span_ns(self, stamp_ns: int) -> tuple[int, int] | None:
         """Return when a frame's readout begins and ends, on the IMU's clock."""

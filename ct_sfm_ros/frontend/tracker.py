@@ -37,7 +37,7 @@ class Tracker:
     ) -> None:
         """`mask` has the images' size; features are kept off its zeros. Without `repair`, repeats are only named."""
         self._settings = settings
-        self._camera = None if calibration is None else calibration.camera
+        self._camera = calibration.camera if calibration and calibration.has_lens else None
         self._mask = mask
         self._gyro = CameraGyro(calibration)
         self._repeats = RepeatWatch(self._gyro, repair)
@@ -51,7 +51,7 @@ class Tracker:
         self.colour_period_ns, self._coloured_ns = _COLOUR_NS, -_COLOUR_NS
 
     def add_imu(self, imu: ImuSamples) -> None:
-        """Take resampled IMU samples, in order."""
+        """Take resampled IMU samples, in order and not yet corrected."""
         self._gyro.add(imu)
 
     def imu_needed_until_ns(self, stamp_ns: int) -> int | None:

@@ -20,6 +20,7 @@ from ct_sfm_ros.results import Cloud, Glance, Phase, State, Status
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
+from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.spline.spline import Spline
 from ct_sfm_ros.spline.trajectory import Trajectory
 
@@ -54,8 +55,22 @@ class Estimator:
 
     def start_over(self, belief: Belief | None = None) -> None:
         """Drop the present segment, whose calibration was wrong, and go on with another if one is given."""
-        self._belief = belief or self._belief
+        self._believe(belief or self._belief)
         self._lose("", keep=False)
+
+    def take_up(self, motion: Parameters) -> None:
+        """Go on with the calibration of a better solution of `recent`. The pose does not jump."""
+        self._believe(Belief.usual(motion.calibration))
+        if self._window is not None:
+            self._window.take_up(motion)
+
+    def recent(self, span_ns: int) -> Segment | None:
+        return None if self._window is None else self._window.recent(span_ns)
+
+    def _believe(self, belief: Belief) -> None:
+        if ((factors := self._belief.calibration.imu_gains / belief.calibration.imu_gains) != 1.0).any():
+            self._imu.scale(factors)
+        self._belief = belief
 
     def _step(self, frame: Tracks) -> State | None:
         if self._window is not None:

@@ -78,5 +78,5 @@ class History:
         while self._pieces and self._pieces[0].motion.spline.end_ns < t_ns:
             self._pieces.popleft()
 
-    def joined_with(self, bundle: Bundle) -> Segment:
-        return joined([*self._pieces, piece_of(bundle)])
+    def joined_with(self, bundle: Bundle, since_ns: float = -np.inf) -> Segment:
+        return joined([*(piece for piece in self._pieces if piece.motion.spline.end_ns > since_ns), piece_of(bundle)])

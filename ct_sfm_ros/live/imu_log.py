@@ -46,6 +46,10 @@ class ImuLog:
             done = int(after)
         self._append(t_ns[done:], rows[done:])
 
+    def scale(self, factors: Array) -> None:
+        """Multiply the six channels of all that is remembered."""
+        self._rows = self._rows * np.concatenate([factors, np.ones(6)])  # a copy, since views may be in use
+
     def take_findings(self, origin_ns: int) -> list[Finding]:
         """Report the gaps since the last call, with their times counted from `origin_ns`."""
         gaps_ns, self._unreported_ns, findings = self._unreported_ns, [], []

@@ -1,7 +1,7 @@
 """The live estimator, run over the stored tracks of a recording."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ct_sfm_ros.live.dead_reckoning import propagate
 from ct_sfm_ros.live.estimator import Estimator
 from ct_sfm_ros.live.start.starter import NO_PARALLAX
 from ct_sfm_ros.results import Glance, Phase, Progress, no_progress
-from ct_sfm_ros.sensors import ImuSamples, Tracks
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 
@@ -27,30 +27,35 @@ _LEAST_LANDMARKS = 10
 _SETTLED_NS, _LONGEST_RECKONING_NS = 100_000_000, 15 * 10**9
 
 
-def replay(
-    tracks: Sequence[Tracks],
-    imu: ImuSamples,
-    belief: Belief,
-    settings: Settings,
-    progress: Progress = no_progress,
-    glances: list[Glance] | None = None,
-) -> tuple[Estimator, list[Segment]]:
-    """Run the live estimator over the tracks. Return it, and its segments filled in back to where each can begin.
+@dataclass(frozen=True)
+class Replayed:
+    estimator: Estimator
+    calibration: Calibration  # that it was handed
+    segments: list[Segment]  # each filled in back to where it can begin
+    glances: list[Glance]  # one for each frame
 
-    `glances` gains one for each frame.
-    """
+    def under(self, calibration: Calibration) -> tuple[list[Segment], ImuSamples]:
+        """Return the segments and the IMU's samples with a slightly better calibration, to be refined from there."""
+        if calibration is self.calibration:
+            return self.segments, self.estimator.imu
+        segments = [replace(s, motion=replace(s.motion, calibration=calibration)) for s in self.segments]
+        return segments, calibration.recorrected(self.estimator.imu, self.calibration)
+
+
+def replay(
+    tracks: Sequence[Tracks], imu: ImuSamples, belief: Belief, settings: Settings, progress: Progress = no_progress
+) -> Replayed:
     if not tracks:
         raise EstimationError("There are no frames. Check --start and --duration.")
     calibration = belief.calibration
     estimator = Estimator(belief, replace(settings, estimator=replace(settings.estimator, history_s=1e6)))
     start_ns, end_ns = (calibration.first_row_ns(tracks[k].stamp_ns) for k in (0, -1))
     estimator.add_imu(_padded(imu.between(start_ns - _IMU_MARGIN_NS, end_ns + _IMU_MARGIN_NS)))
+    glances: list[Glance] = []
     waited_for: dict[str, list[str]] = {}
     for done, frame in enumerate(tracks):
         if done == 0 or frame.stamp_ns > tracks[done - 1].stamp_ns:
-            state = estimator.add(frame)
-            if glances is not None:
-                glances.append(estimator.glance(frame, state))
+            glances.append(estimator.glance(frame, estimator.add(frame)))
         if (status := estimator.status).phase in (Phase.STARTING, Phase.LOST, Phase.RESTING):
             waited_for.setdefault(status.gist, []).append(status.message)
         progress("Estimating", done + 1, len(tracks))
@@ -65,7 +70,7 @@ def replay(
     if not segments:
         reason = max(waited_for.values(), key=len, default=[NO_PARALLAX])[-1]
         raise EstimationError(f"None of the {len(tracks)} frames got a pose. {reason}")
-    return estimator, segments
+    return Replayed(estimator, calibration, segments, glances)
 
 
 def _placed_after(before: Segment, segment: Segment, estimator: Estimator) -> Segment:

@@ -9,7 +9,9 @@ from ct_sfm_ros.bundle import depth, weights
 from ct_sfm_ros.bundle.bundle import Bundle
 from ct_sfm_ros.bundle.health import OUTLIER_LIMIT, has_diverged
 from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS
+from ct_sfm_ros.bundle.priors import KNOWN_STATE, Belief, set_prior
 from ct_sfm_ros.bundle.segment import Segment
+from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.live.extension import extend
 from ct_sfm_ros.live.history import History
 from ct_sfm_ros.live.rest import rest_span_ns
@@ -18,6 +20,7 @@ from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.marginalisation import marginalise
+from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.solver.problem import WeightedImu
 
 _SLIDE_NS = 500_000_000  # marginalising several keyframes at once costs little more than one
@@ -53,6 +56,26 @@ class Window:
         if not has_diverged(self.bundle):
             self.last_sound_state = self.state
             self.seen_until_ns = self.bundle.motion.spline.end_ns if images_agree else self.seen_until_ns
+
+    def recent(self, span_ns: int) -> Segment:
+        """Return the path of the last `span_ns` where there is one, and of the whole window at least."""
+        spline = self.bundle.motion.spline
+        since_ns = min(spline.end_ns - span_ns, spline.origin_ns)
+        whole = self.history.joined_with(self.bundle, since_ns)
+        return whole.with_spline(whole.motion.spline.since(max(since_ns, whole.motion.spline.origin_ns)))
+
+    def take_up(self, motion: Parameters) -> None:
+        """Go on from a better solution of `recent`, with its calibration. Position and heading stay as published."""
+        bundle, old, t_ns = self.bundle, self.bundle.motion, self.state.t_ns
+        spline = motion.spline.since(old.spline.origin_ns)
+        spline = spline.transformed(rotations.heading_alignment(self.state.T_world_imu, spline.at(t_ns).T_world_imu))
+        bundle.motion = Parameters(
+            spline, old.biases.with_points(motion.bias_at(old.biases.times_ns)), motion.calibration
+        )
+        set_prior(bundle, Belief.usual(motion.calibration), t_ns, KNOWN_STATE, motion.bias_at(t_ns))
+        bundle.triangulate_all()
+        bundle.adjust(_ITERATIONS, tolerance=_TOLERANCE)
+        self.state = self.last_sound_state = bundle.state_at(t_ns)
 
     @property
     def blind_ns(self) -> int:

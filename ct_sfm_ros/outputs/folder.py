@@ -22,7 +22,8 @@ from ct_sfm_ros.files.ply import read_ply, write_ply
 from ct_sfm_ros.files.tum import write_tum
 from ct_sfm_ros.inputs.calibration.load import load_calibration
 from ct_sfm_ros.outputs.camchain import save_camchain
-from ct_sfm_ros.results import Cloud, Poses, Reconstruction, Sightings
+from ct_sfm_ros.pipeline.verdict import is_trusted, judge
+from ct_sfm_ros.results import Cloud, Comparison, Poses, Reconstruction, Sightings
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.spline.trajectory import Trajectory
 
@@ -98,7 +99,7 @@ def write_results(folder: Path | str, reconstruction: Reconstruction, source: Ma
             save_map(scratch / "map.npz", mapped.map)
         write_ply(scratch / "landmarks.ply", reconstruction.landmarks)
         _write_observations(scratch / "observations.npz", reconstruction)
-        save_camchain(scratch / "camchain.yaml", reconstruction.calibration)
+        save_camchain(scratch / "camchain.yaml", reconstruction.calibration, (source or {}).get("image_topic", ""))
         write_summary(scratch, summarize(reconstruction, source))
 
 
@@ -116,10 +117,15 @@ def pose_times_ns(trajectory: Trajectory, frame_times_ns: Array) -> Array:
     return t_ns[trajectory.covers(t_ns)]
 
 
-def summarize(reconstruction: Reconstruction, source: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def summarize(
+    reconstruction: Reconstruction, source: Mapping[str, Any] | None = None, comparison: Comparison | None = None
+) -> dict[str, Any]:
     trajectory, calibration = reconstruction.trajectory, reconstruction.calibration
     rotation_s, position_s = trajectory.knot_spacing_s
     return {
+        "verdict": asdict(judge(reconstruction, comparison)),
+        "trusted": is_trusted(reconstruction),
+        "scale_sigma": min(reconstruction.scale_sigma, 1.0),
         "frames": len(reconstruction.frame_stamps_ns),
         "frames_tracked": int(trajectory.covers(reconstruction.frame_times_ns).sum()),
         "segments": len(trajectory.spans_ns),

@@ -1,15 +1,18 @@
 """The method for a stream: tracks and resampled IMU samples in, a state for each frame out."""
 
 from collections import deque
+from dataclasses import replace
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief, held_belief
 from ct_sfm_ros.calibration.axes_watch import AxesWatch
 from ct_sfm_ros.calibration.stream import StreamCalibrator
+from ct_sfm_ros.calibration.stream_audit import StreamAuditor
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.live.estimator import Estimator
 from ct_sfm_ros.mapping.mapper import Mapper
+from ct_sfm_ros.pipeline.witnesses import cross_examine
 from ct_sfm_ros.results import Phase, Reconstruction, State, Status
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
@@ -23,32 +26,37 @@ class LivePipeline:
 
     def __init__(self, calibration: Calibration, settings: Settings, mapper: Mapper | None = None) -> None:
         held = held_belief(calibration, settings)
-        self.calibrator = StreamCalibrator(calibration, done=held is not None)
+        self.calibrator = StreamCalibrator(calibration, settings)
         self.estimator = Estimator(held or Belief.usual(calibration), settings)
         self._axes = AxesWatch(calibration, done=held is not None)
+        self.auditor = StreamAuditor(calibration, settings)
         self.mapper = mapper
         self.pose_in_map: tuple[int, Array] | None = None  # of the newest frame, if it has one
         self.queue: deque[Tracks] = deque()
 
     def _step(self, frame: Tracks) -> State | None:
-        calibrator, estimator = self.calibrator, self.estimator
+        calibrator, estimator, auditor = self.calibrator, self.estimator, self.auditor
         queued_ns = self.queue[-1].stamp_ns - frame.stamp_ns if self.queue else 0
         belief = calibrator.add(frame, estimator.imu, queued_ns)
         if belief or calibrator.error:
             estimator.start_over(belief)
+            auditor.start_over(estimator.calibration, calibrator.freed)
         if belief or self._is_calibrating:  # with a new time offset, the IMU may not have reached this frame yet
             estimator.log.add(frame, None)
             self.pose_in_map = None
             return None
         self._axes.add(frame, estimator.imu, self.calibration, estimator.status.phase is Phase.TRACKING)
         state = estimator.add(frame)
+        if repaired := auditor.add(frame, estimator.imu, estimator.recent):
+            calibrator.done = True
+            estimator.take_up(repaired)
         if self.mapper is not None:
             T_map_imu = self.mapper.follow(glance := estimator.glance(frame, state))
             self.pose_in_map = None if T_map_imu is None else (glance.t_ns, T_map_imu)
         return state
 
     def add_imu(self, imu: ImuSamples) -> None:
-        self.estimator.add_imu(imu)
+        self.estimator.add_imu(self.calibration.corrected(imu))
 
     def add_tracks(self, tracks: Tracks) -> None:
         newest_ns = self.queue[-1].stamp_ns if self.queue else self.estimator.log.newest_stamp_ns
@@ -75,13 +83,15 @@ class LivePipeline:
         return self.estimator.status
 
     def take_findings(self) -> list[Finding]:
-        return self.calibrator.take_findings() + self._axes.take_findings() + self.estimator.take_findings()
+        parts = self.calibrator, self._axes, self.auditor, self.estimator
+        return [finding for part in parts for finding in part.take_findings()]
 
     def reconstruction(self) -> Reconstruction:
         """Return the run as far back as it is remembered."""
         if not (segments := self.estimator.segments()):
             raise EstimationError(f"There is no trajectory. {self.status.message}")
-        return self.estimator.log.reconstruction(segments, self.estimator.imu)
+        found = replace(self.estimator.log.reconstruction(segments, self.estimator.imu), calibration=self.calibration)
+        return cross_examine(found, self.auditor.audit)
 
     @property
     def _is_calibrating(self) -> bool:

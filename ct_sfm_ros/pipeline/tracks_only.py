@@ -125,7 +125,7 @@ def _first_guess(
         T, gyro_bias = linear_start(Structure.of(keyframes).observations, imu, calibration, t_ns, has_biases)
         bias = np.concatenate([gyro_bias, np.zeros(3)])
     else:
-        motion = replay(keyframes, imu, Belief(calibration, {}), settings)[1][0].motion
+        motion = replay(keyframes, imu, Belief(calibration, {}), settings).segments[0].motion
         if (
             missing_ns := (empty.end_ns - empty.origin_ns) - (motion.spline.end_ns - motion.spline.origin_ns)
         ) > _EDGE_NS * 3:

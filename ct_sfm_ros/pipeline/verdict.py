@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from ct_sfm_ros.results import Comparison, Reconstruction
 
 _MOST_FRAMES = 0.95
@@ -19,27 +21,47 @@ class Verdict:
     reason: str
 
 
+def is_trusted(found: Reconstruction) -> bool:
+    """Tell whether the run's own checks support its trajectory. Ground truth has no say."""
+    return _objection(found) is None
+
+
 def judge(found: Reconstruction, comparison: Comparison | None = None) -> Verdict:
     """Grade a run by its worst sign."""
-    tracked = found.trajectory.covers(found.frame_times_ns)
-    segments, rms_px = found.pieces, found.reprojection_rms_px
-    share = f"{tracked.sum():,} of {len(tracked):,} frames have a pose"
-    fit = f"the landmarks reproject within {rms_px:.2f} px RMS"
-    if tracked.mean() < _HALF_THE_FRAMES:
-        return Verdict("poor", "Mostly untracked", f"Only {share}.")
-    if comparison is not None:
+    objection, tracked = _objection(found), found.trajectory.covers(found.frame_times_ns)
+    if comparison is not None and not (objection and objection.grade == "poor"):
         path = comparison.truth.T_world_imu[:, :3, 3]
         if comparison.ate_m > max(_FAR_FROM_TRUTH * (path.max(axis=0) - path.min(axis=0)).max(), _CLOSE_ANYWAY_M):
             return Verdict("poor", "Far from the ground truth", f"The path is off by {comparison.ate_m:.2f} m RMS.")
+    if objection is not None:
+        return objection
+    share = f"{tracked.sum():,} of {len(tracked):,} frames have a pose"
+    facts = f"{share}, the run's own checks agree, and the scale is known to {found.scale_sigma:.1%}."
+    if tracked.mean() < _MOST_FRAMES:
+        return Verdict("check", "Partly tracked", facts)
+    if found.warnings:
+        return Verdict("check", "Tracked, with warnings", facts)
+    return Verdict("good", "Good run", facts)
+
+
+def headline(found: Reconstruction, verdict: Verdict) -> str:
+    return f"{verdict.headline}: {'trusted' if is_trusted(found) else 'not trusted'}"
+
+
+def _objection(found: Reconstruction) -> Verdict | None:
+    tracked, rms_px = found.trajectory.covers(found.frame_times_ns), found.reprojection_rms_px
+    share = f"{tracked.sum():,} of {len(tracked):,} frames have a pose"
+    if tracked.mean() < _HALF_THE_FRAMES:
+        return Verdict("poor", "Mostly untracked", f"Only {share}.")
     if rms_px > _LOOSE_FIT_RAD * found.calibration.camera.fx:
         return Verdict("poor", "Poor fit", f"The reprojection error is {rms_px:.2f} px RMS. Check the calibration.")
-    if segments > 1:
-        pieces = f"The path is in {segments} pieces, whose positions relative to each other are not measured"
+    if found.pieces > 1:
+        pieces = f"The path is in {found.pieces} pieces, whose positions relative to each other are not measured"
         return Verdict("check", "Tracking was lost and restarted", f"{pieces}; {share}.")
-    if tracked.mean() < _MOST_FRAMES:
-        return Verdict("check", "Partly tracked", f"{share}.")
     if not len(found.landmarks):
         return Verdict("check", "No landmarks", f"{share}, but the camera moved too little to measure any depth.")
-    if found.warnings:
-        return Verdict("check", "Tracked, with warnings", f"{share}, and {fit}.")
-    return Verdict("good", "Good run", f"{share}, {fit}, and nothing raised a warning.")
+    if doubts := [finding for finding in found.findings if finding.is_doubt]:
+        return Verdict("poor", "In doubt", doubts[0].evidence)
+    if not np.isfinite(found.scale_sigma):
+        return Verdict("check", "Unchecked", f"{share}, but there is too little motion to check them.")
+    return None

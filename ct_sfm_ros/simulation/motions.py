@@ -125,6 +125,17 @@ def orbit(seed: int, seconds: float, radius_m: float = 3.8) -> Motion:
     return Motion(seconds, T_world_cam)
 
 
+def shaken(motion: Motion, seed: int) -> Motion:
+    """The same motion under a motor's vibration of up to 2 m/s^2 and 0.05 rad/s, between 25 and 60 Hz."""
+    rng = np.random.default_rng([seed, 6])
+    strength, rate_rad_s = rng.random(), 2 * np.pi * 40.0
+    shift = _Waves.draw(rng, (25.0, 60.0, (2.0 * strength / rate_rad_s**2,) * 3))
+    turn = _Waves.draw(rng, (25.0, 60.0, (0.05 * strength / rate_rad_s,) * 3))
+    return Motion(
+        motion.duration_s, lambda t_s: motion.T_world_cam(t_s) @ rotations.rigid(rotations.exp(turn(t_s)), shift(t_s))
+    )
+
+
 def _hand_held(rng: np.random.Generator) -> tuple[_Waves, _Waves]:
     """Return the sway in metres and the turns in radians of a camera carried by a walker."""
     sway = _Waves.draw(rng, (0.25, 0.7, (0.07, 0.07, 0.04)), (1.5, 2.2, (0.005, 0.005, 0.01)))

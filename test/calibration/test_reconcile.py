@@ -6,7 +6,7 @@ from support.miscalibration import RIG, lens_only, record, restamped, walk, with
 
 from ct_sfm_ros import InputError, Settings
 from ct_sfm_ros.calibration.reconcile import reconcile
-from ct_sfm_ros.calibration.recording import complete, examine
+from ct_sfm_ros.calibration.recording import check
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.simulation import motions
 
@@ -24,7 +24,7 @@ def stamped(stamps_ns, tracks=TRACKS):
 
 def errors_s(found, true_ns=STAMPS_NS):
     """Return how far each frame's time on the IMU's clock is from the truth."""
-    calibration = complete(found.tracks, found.imu, found.calibration, SETTINGS, seen=found.seen)[0]
+    calibration = check(found.tracks, found.imu, found.calibration, SETTINGS).calibration
     times_ns = [calibration.first_row_ns(frame.stamp_ns) for frame in found.tracks]
     return np.abs(np.subtract(times_ns, [RIG.first_row_ns(stamp) for stamp in true_ns.tolist()])) * 1e-9
 
@@ -106,7 +106,7 @@ def test_a_longer_exposure_is_a_note_and_no_drift(sign):
     found = reconcile(tracks, IMU, RIG, SETTINGS)
     assert [(finding.kind, finding.severity) for finding in found.findings] == [("exposure", "note")]
     assert "between 30 and 15 frames a second" in said(found)
-    assert complete(found.tracks, IMU, RIG, SETTINGS, seen=found.seen)[1] == []
+    assert check(found.tracks, IMU, RIG, SETTINGS).findings == []
     assert np.percentile(errors_s(found, STAMPS_NS[kept]), 95) < 3e-3
 
 
@@ -142,7 +142,7 @@ def test_the_accelerometers_sign_and_axes_are_repaired(axes):
 def test_mirrored_images_are_refused_by_name_with_or_without_a_mount():
     tracks, given = mirrored()
     with pytest.raises(InputError, match="images are mirrored left to right"):
-        examine(tracks, IMU, given)
+        check(tracks, IMU, given, SETTINGS)
     with pytest.raises(InputError, match="images are mirrored"):
         reconcile(tracks, IMU, lens_only(given), SETTINGS)
 

@@ -16,7 +16,7 @@ from support.miscalibration import (
     with_gyro_times,
 )
 
-from ct_sfm_ros.calibration.recording import complete, examine
+from ct_sfm_ros.calibration.recording import check
 from ct_sfm_ros.calibration.turns.pairs import choose_pairs
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.geometry import rotations
@@ -26,9 +26,10 @@ from ct_sfm_ros.simulation import motions
 
 
 def completed(calibration=RIG, tracks=None, imu=None):
-    return complete(
+    checked = check(
         walk().tracks if tracks is None else tracks, walk().imu if imu is None else imu, calibration, Settings()
     )
+    return checked.calibration, checked.findings
 
 
 def turned(calibration, turn_deg):
@@ -84,17 +85,30 @@ def test_a_rough_rotation_is_repaired():
     [
         (57.296, RIG, r"reads 57\.\d times.*gyro_unit=deg/s"),
         (1 / 57.296, lens_only(RIG), r"gyro_unit=rad/s"),
-        (2.0, RIG, r"reads (2|1\.99|2\.01) times.*sensitivity"),
+        (16.4, RIG, r"reads 16\.\d times.*sensitivity"),
         (1.0, inverted(RIG), r"\d+ degrees from.*inverse fits"),
         ((1, -1, 1), RIG, r"mirrored axis fits.*XyZ"),
         ((1, -1, 1), lens_only(RIG), r"only in a mirror"),
         (1.0, turned(RIG, (30.0, 20.0, 0.0)), r"36 degrees.*Neither"),
     ],
-    ids=["deg/s", "converted twice", "range", "inverse", "mirror", "mirror without mount", "other"],
+    ids=["deg/s", "converted twice", "raw counts", "inverse", "mirror", "mirror without mount", "other"],
 )
 def test_a_contradiction_is_refused_with_its_evidence(factors, calibration, words):
     with pytest.raises(InputError, match=words):
         completed(calibration, imu=with_gyro_times(walk().imu, factors))
+
+
+@pytest.mark.parametrize("factor", [0.5, 1.2, 2.0])
+def test_a_gyro_in_the_wrong_range_is_repaired(factor):
+    found, (note,) = completed(imu=with_gyro_times(walk().imu, factor))
+    assert found.gyro_gain == pytest.approx([factor] * 3, rel=0.01) and found.camera is RIG.camera
+    assert note.kind == "gyro_gain"
+
+
+def test_without_turns_an_absent_lens_is_not_guessed():
+    straight = record(motions.walk(1, 5.5, steady=[(-1.0, 7.0)]))
+    with pytest.raises(EstimationError, match=r"no lens calibration, and the motion does not show one.*Turn the rig"):
+        completed(replace(RIG, has_lens=False), straight.tracks, straight.imu)
 
 
 def test_another_axis_order_is_named_as_the_setting_takes_it():
@@ -149,7 +163,7 @@ def test_a_motion_that_repeats_gives_an_ambiguous_offset_unless_one_is_given():
 
 def test_on_a_flat_road_the_accelerometer_shows_the_heading_of_the_mount():
     car = record(motions.car(0, 20.0, flat=True), accel_bias_m_s2=(0.1, -0.05, 0.08), frame_rate_hz=10.0)
-    fit = examine(car.tracks, car.imu, lens_only(RIG)).fit
+    fit = check(car.tracks, car.imu, lens_only(RIG), Settings()).fit
     assert np.degrees(np.linalg.norm(rotations.log(fit.rig.R_cam_imu @ RIG.T_cam_imu[:3, :3].T))) < 5.0
     assert completed(RIG, car.tracks, car.imu) == (RIG, [])
     with pytest.raises(InputError, match=r"direction of travel in the images is (8|9)\d degrees"):

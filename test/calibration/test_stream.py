@@ -6,6 +6,7 @@ import pytest
 from support.miscalibration import RIG, inverted, lens_only, play, record, restamped, turn_deg, walk, with_gyro_times
 
 from ct_sfm_ros.calibration.stream import StreamCalibrator
+from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation import motions
 
 
@@ -62,7 +63,7 @@ def test_an_offset_beyond_the_range_is_named_with_the_range():
 
 
 def test_an_imu_that_stops_is_not_taken_for_another_clock():
-    calibrator = StreamCalibrator(RIG)
+    calibrator = StreamCalibrator(RIG, Settings())
     for frame in walk().tracks:
         calibrator.add(frame, walk().imu[:100])
     assert calibrator.error is None

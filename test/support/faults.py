@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from ct_sfm_ros.calibration.recording import complete
 from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.inputs.recording import open_recording
-from ct_sfm_ros.pipeline.recording import estimate, reconstruct, track_all
+from ct_sfm_ros.pipeline.front import Tracked, track_all
+from ct_sfm_ros.pipeline.recording import reconstruct, solve
 from ct_sfm_ros.results import Poses, Reconstruction
 from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
 from ct_sfm_ros.settings import Settings
@@ -98,10 +98,7 @@ class Take:
         if tracks is None:
             inputs = lambda: iter(self.frames), len(self.frames), self.imu, self.calibration, SETTINGS
             return Outcome(reconstruct(*inputs, mask=self.mask), self.truth)
-        imu, repairs = resample(self.imu, SETTINGS.resampler)
-        calibration, notes = complete(tracks, imu, self.calibration, SETTINGS)
-        found = estimate(tracks, imu, calibration, SETTINGS)
-        return Outcome(replace(found, findings=repairs + notes + found.findings), self.truth)
+        return Outcome(solve(Tracked(tracks, self.imu, SETTINGS), self.calibration, SETTINGS), self.truth)
 
 
 def assert_same_as_clean(faulty, clean):

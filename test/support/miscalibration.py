@@ -7,6 +7,7 @@ import numpy as np
 
 from ct_sfm_ros.calibration.stream import StreamCalibrator
 from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation import motions, rigs
 from ct_sfm_ros.simulation.simulator import simulate
 
@@ -63,7 +64,7 @@ def turn_deg(one, other):
 
 def play(tracks, imu, calibration, *, lead_s=0.1, until=lambda calibrator: calibrator.done):
     """Stream a recording, the IMU `lead_s` ahead by its stamps. Return calibrator, result and seconds played."""
-    calibrator, found = StreamCalibrator(calibration), None
+    calibrator, found = StreamCalibrator(calibration, Settings()), None
     for frame in tracks:
         newest_ns = frame.stamp_ns + round(lead_s * 1e9)
         found = calibrator.add(frame, imu.between(newest_ns - 20 * 10**9, newest_ns)) or found

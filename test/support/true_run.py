@@ -47,5 +47,6 @@ def true_reconstruction(simulation, spans_s=None):
         frame_stamps_ns=simulation.frame_stamps_ns,
         track_counts=np.array([len(frame) for frame in simulation.tracks]),
         findings=[],
+        scale_sigma=0.005,
         cpu_s={"decode": 0.5, "track": 1.5, "estimate": 2.0, "refine": 1.0},
     )

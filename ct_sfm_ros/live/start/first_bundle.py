@@ -9,7 +9,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle import weights
 from ct_sfm_ros.bundle.bundle import Bundle
 from ct_sfm_ros.bundle.keyframes import span_of
-from ct_sfm_ros.bundle.priors import GAUGE, Belief, set_prior
+from ct_sfm_ros.bundle.priors import KNOWN_STATE, Belief, set_prior
 from ct_sfm_ros.bundle.structure import Structure
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.live.dead_reckoning import dead_reckon
@@ -23,7 +23,6 @@ from ct_sfm_ros.spline.knots import SAMPLE_NS, Knots, sample_times_ns
 from ct_sfm_ros.spline.spline import Spline
 
 _SCALE_FREEZING = 1e-8  # a damping that holds only the weakest directions
-_KNOWN_STATE = np.minimum(GAUGE, np.repeat([np.inf, 0.02, 0.02], 3))
 
 
 def new_bundle(
@@ -68,7 +67,7 @@ def start_from(
     spline = _live_spline(t_ns, dead_reckon(state, imu, t_ns)[0], settings)
     bias = np.concatenate([state.gyro_bias_rad_s, state.accel_bias_m_s2])
     bundle = new_bundle(spline, bias, Structure.of(keyframes), imu, belief.calibration, settings)
-    set_prior(bundle, belief, state.t_ns, _KNOWN_STATE, bias)
+    set_prior(bundle, belief, state.t_ns, KNOWN_STATE, bias)
     bundle.triangulate_all()
     bundle.adjust(4)
     return bundle

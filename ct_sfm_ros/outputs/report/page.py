@@ -19,7 +19,7 @@ from ct_sfm_ros.geometry.rotations import invert, log
 from ct_sfm_ros.outputs.report import charts
 from ct_sfm_ros.outputs.report.scene import scene
 from ct_sfm_ros.outputs.report.series import Series
-from ct_sfm_ros.pipeline.verdict import judge
+from ct_sfm_ros.pipeline.verdict import headline, judge
 from ct_sfm_ros.results import Cloud, Comparison, Reconstruction
 from ct_sfm_ros.sensors import Calibration
 
@@ -47,7 +47,7 @@ def write_report(
         "source": str(source),
         "version": __version__,
         "grade": verdict.grade,
-        "headline": verdict.headline,
+        "headline": headline(found, verdict),
         "reason": verdict.reason,
         "scene_note": scene_note,
     }

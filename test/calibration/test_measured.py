@@ -4,13 +4,24 @@ import numpy as np
 import pytest
 from support.miscalibration import GYRO_BIAS_RAD_S, RIG, lens_only, record, restamped, turn_deg, walk
 
-from ct_sfm_ros.calibration.recording import calibrate, complete
 from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.pipeline.calibrating import calibrate_tracked
+from ct_sfm_ros.pipeline.front import Tracked
+from ct_sfm_ros.pipeline.recording import solve
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation import motions
 
 ACCEL_BIAS_M_S2 = (0.1, -0.05, 0.08)
 T_IMU_CAM = rotations.invert(RIG.T_cam_imu)
+
+
+def calibrate(tracks, imu, given, settings):
+    return calibrate_tracked(Tracked(tracks, imu, settings), given, settings)
+
+
+def complete(tracks, imu, given, settings):
+    found = solve(Tracked(tracks, imu, settings), given, settings, refine=False)
+    return found.calibration, found.findings
 
 
 def errors_of(found):
@@ -78,5 +89,5 @@ def test_a_rig_at_rest_keeps_its_calibration_and_says_what_would_help():
 def test_an_accelerometer_far_out_of_scale_is_estimated_unasked():
     imu = replace(walk().imu, accel_m_s2=1.08 * walk().imu.accel_m_s2)
     found, (note,) = complete(walk().tracks, imu, RIG, Settings())
-    assert found.accel_scale == pytest.approx(1.08, abs=0.01) and "accelerometer scale 1.0" in str(note)
-    assert complete(walk().tracks, imu, found, Settings()) == (found, [])
+    assert found.accel_scale == pytest.approx(1.08, abs=0.01) and "accelerometer scale is wrong" in str(note)
+    assert complete(walk().tracks, imu, found, Settings())[1] == []

@@ -1,0 +1,96 @@
+"""Every number of a calibration, tested with the full solver. What the data contradict is freed, and the rest held."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.calibration import lens_models
+from ct_sfm_ros.calibration.repairs import is_repair
+from ct_sfm_ros.calibration.stretches import Stretch
+from ct_sfm_ros.calibration.suspects import SUSPECTS, TIMING, Case, Names, excitation, ranges
+from ct_sfm_ros.sensors import Calibration
+from ct_sfm_ros.solver import rig
+
+_ROUNDS = 8
+_SETTLED = 10.0  # the gain of a further step
+_OTHER_MODEL_COST = 0.95
+_OTHER_MODEL_TOLERANCE = 0.03  # what is converted may be a perspective model's best try at a fisheye
+
+
+@dataclass(frozen=True)
+class Audit:
+    calibration: Calibration  # the freed numbers at their best; the others as they were asked about
+    freed: Names
+    stretches: Sequence[Stretch] = ()
+    # Of the rig's vector, given that each held number may be out by its tolerance
+    covariance: Array = field(default_factory=lambda: np.zeros((rig.SIZE, rig.SIZE)))
+    dispersion: float = 1.0  # variance seen over variance expected
+
+    @property
+    def sigma(self) -> dict[str, Array]:
+        """The standard deviations of the freed blocks, by the names of rig.COLUMNS."""
+        blocks = {SUSPECTS[name].block for name in self.freed} if self.stretches else ()
+        return {block: np.sqrt(self.covariance.diagonal()[rig.COLUMNS[block]]) for block in blocks}
+
+    @property
+    def is_routine(self) -> bool:
+        return self.freed <= TIMING
+
+    @property
+    def bias(self) -> tuple[Array, Array]:
+        """The mean of the gyro's and the accelerometer's biases, and its standard deviation."""
+        weights = 1.0 / np.array([stretch.variance[1:] for stretch in self.stretches])
+        shares = weights / weights.sum(axis=0)
+        biases = np.array([stretch.bundle.motion.biases.points.mean(axis=0) for stretch in self.stretches])
+        by_rig = np.einsum("sb,sbr->br", shares, [stretch.by_rig[1:] for stretch in self.stretches])
+        variance = self.dispersion / weights.sum(axis=0) + (by_rig @ self.covariance @ by_rig.T).diagonal()
+        return (shares * biases).sum(axis=0), np.sqrt(variance)
+
+    @property
+    def cost(self) -> float:
+        return sum(stretch.cost for stretch in self.stretches)
+
+
+def audit(
+    stretches: Sequence[Stretch], stated: Calibration, start: Calibration, freed: Names, accuse: bool = True
+) -> Audit:
+    """Test `stated`, beginning from `start`. The numbers in `freed` are estimated whatever the evidence."""
+    if not stretches:
+        return Audit(stated, freed)
+    if start.camera.model != stated.camera.model:
+        stated = replace(stated, camera=start.camera)
+    found = _converge(stretches, stated, start, freed, accuse)
+    camera = found.calibration.camera
+    if "distortion" not in found.freed or (
+        "distortion" not in freed and lens_models.is_fine_tuning(camera, stated.camera)
+    ):
+        return found
+    if camera.model == "equidistant":
+        other = lens_models.refitted(camera, "radtan")
+    else:
+        other = lens_models.refitted(camera, "equidistant", _OTHER_MODEL_TOLERANCE)
+    if other is None or not is_repair(start, found.calibration):  # a lens that has settled has been compared already
+        return found
+    twins, start = [stretch.copy() for stretch in stretches], replace(found.calibration, camera=other)
+    rival = _converge(twins, replace(stated, camera=other), start, found.freed | {"focal"}, accuse)
+    return rival if rival.cost < _OTHER_MODEL_COST * found.cost else found
+
+
+def _converge(
+    stretches: Sequence[Stretch], stated: Calibration, start: Calibration, freed: Names, accuse: bool
+) -> Audit:
+    """Gauss-Newton on the calibration, which all stretches share. Each round chooses the explanation anew."""
+    felt, current = excitation([stretch.imu for stretch in stretches]), start
+    for done in range(_ROUNDS):
+        for stretch in stretches:
+            stretch.solve(current, 2 if done else 1)
+        case = Case(stated, [stretch.evidence(stated, ranges(stated)) for stretch in stretches], felt)
+        accused = case.accuse(freed) if accuse else freed
+        x = case.estimate(accused).x
+        step, current = x - rig.difference(current, stated), rig.moved(stated, x)
+        is_near = done == 0 and (accused == TIMING or not (is_repair(start, current) or freed > TIMING))
+        if is_near or step @ case.whole.hessian @ step < _SETTLED:
+            break
+    return Audit(current, accused, stretches, case.estimate(accused, tolerant=True).covariance, case.dispersion)

@@ -1,0 +1,158 @@
+"""Which numbers of a calibration the evidence speaks against.
+
+Every number has a tolerance, within which good calibrations lie, and a range, within which wrong ones do. An
+explanation gives some numbers their range. Lens, gyro and mount can imitate each other, so explanations are compared
+by how probable they make the evidence, which also charges each for the freedom that it takes.
+"""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.calibration.stretches import Evidence
+from ct_sfm_ros.sensors import Calibration, ImuSamples
+from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.solver import rig
+
+Names = frozenset[str]
+
+_ODDS = 10.0  # twice the log of the odds against any one fault
+_CONFIRMED = 0.3  # share of its gain that an explanation must keep on stretches that it was not fitted to
+# Cross-talk and noise on an axis, in rad/s and m/s^2. Where the axis feels little else, they pass for any gain.
+_STRAY = np.repeat([0.001, 0.015], 3)
+_SMOOTHING_S = 0.25
+
+
+class Suspect(NamedTuple):
+    """Standard deviations are in the units of the rig's vector; those of focal length and centre, in focal lengths."""
+
+    block: str  # of rig.COLUMNS
+    tolerance: float
+    range: float
+    direction: tuple[float, ...] = ()  # within the block; all of it if none is given
+    brings: tuple[str, ...] = ()  # what must be free to move with it
+
+
+_AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
+SUSPECTS = {
+    "time_offset": Suspect("time_offset", 0.005, 0.005),
+    "readout": Suspect("readout", 0.003, 0.003),
+    "rotation": Suspect("rotation", 0.004, 0.04),
+    "lever_arm": Suspect("lever_arm", 0.008, 0.15),
+    "focal": Suspect("focal", 0.001, 0.05, (1.0, 1.0)),
+    "aspect": Suspect("focal", 0.001, 0.02, (1.0, -1.0), ("focal",)),
+    "centre": Suspect("centre", 0.004, 0.08, (), ("rotation",)),
+    "distortion": Suspect("distortion", 0.003, 0.1, (), ("focal",)),
+    "gyro": Suspect("gyro_gain", 0.001, 0.1, (1.0, 1.0, 1.0)),
+    **{f"gyro_{axis}": Suspect("gyro_gain", 0.002, 0.1, direction) for axis, direction in _AXES.items()},
+    "accel": Suspect("accel_scale", 0.008, 0.1),
+    **{f"accel_{axis}": Suspect("accel_gain", 0.005, 0.1, direction) for axis, direction in _AXES.items()},
+}
+TIMING = frozenset({"time_offset", "readout"})  # always refined
+LENS = frozenset({"focal", "aspect", "centre", "distortion"})
+MOUNT = frozenset({"rotation", "lever_arm"})
+
+
+class Estimate(NamedTuple):
+    x: Array  # the rig's vector
+    covariance: Array
+    merit: float  # twice the log of the evidence's probability
+
+
+class Case:
+    """A calibration on trial, with the evidence of some stretches."""
+
+    def __init__(self, calibration: Calibration, parts: Sequence[Evidence], felt: Array) -> None:
+        """`felt` is what `excitation` gives."""
+        self._columns = {name: _columns(suspect, calibration) for name, suspect in SUSPECTS.items()}
+        self._tolerance = {name: suspect.tolerance for name, suspect in SUSPECTS.items()}
+        for name, stray in zip(
+            (f"{s}_{axis}" for s in ("gyro", "accel") for axis in _AXES), _STRAY / felt, strict=True
+        ):
+            self._tolerance[name] = min(self._tolerance[name] + stray, SUSPECTS[name].range)
+        # Errors of tracks are not independent. How much more the stretches disagree than they should shows by how much.
+        whole = sum(parts[1:], parts[0])
+        fits = [(part, *self.estimate(SUSPECTS, evidence=part)[:2]) for part in (*parts, whole)]
+        gains, freedoms = np.array([(part.gain(x), np.sum(C * part.hessian)) for part, x, C in fits]).T
+        self.dispersion = max((gains[:-1].sum() - gains[-1]) / max(freedoms[:-1].sum() - freedoms[-1], 1.0), 1.0)
+        self.parts, self.whole = [part / self.dispersion for part in parts], whole / self.dispersion
+
+    def estimate(self, freed: Collection[str], tolerant: bool = False, evidence: Evidence | None = None) -> Estimate:
+        """Give the freed numbers their range. The rest are held or, if `tolerant`, get their tolerance."""
+        evidence = evidence or self.whole
+        sigmas = {
+            name: SUSPECTS[name].range if name in freed else self._tolerance[name] * tolerant for name in SUSPECTS
+        }
+        spread = np.hstack([sigma * self._columns[name] for name, sigma in sigmas.items()])
+        information = np.eye(spread.shape[1]) + spread.T @ evidence.hessian @ spread
+        covariance = spread @ np.linalg.solve(information, spread.T)
+        x = covariance @ evidence.pull
+        return Estimate(x, covariance, float(x @ evidence.pull - np.linalg.slogdet(information)[1]))
+
+    def accuse(self, freed: Names) -> Names:
+        """Return `freed`, with what else the evidence contradicts."""
+
+        def merit(names: Names) -> float:
+            return self.estimate(names, True).merit - _ODDS * len(names - freed - _brought(names))
+
+        chosen = freed
+        while True:
+            others = [chosen ^ {name} for name in SUSPECTS if name not in freed]
+            merits = {names | _brought(names): merit(names | _brought(names)) for names in (chosen, *others)}
+            better = sorted((names for names in merits if merits[names] > merit(chosen)), key=lambda n: -merits[n])
+            if (best := next((n for n in better if n < chosen or self._predicts_better(n, chosen)), None)) is None:
+                return chosen
+            chosen = best
+
+    def _predicts_better(self, new: Names, old: Names) -> bool:
+        """Tell whether an explanation also wins on each stretch when it is fitted to the others."""
+
+        def gain(fitted: Evidence, tested: Evidence) -> float:
+            return tested.gain(self.estimate(new, True, fitted).x) - tested.gain(self.estimate(old, True, fitted).x)
+
+        return sum(gain(self.whole - part, part) for part in self.parts) > _CONFIRMED * abs(
+            gain(self.whole, self.whole)
+        )
+
+
+def wanted(given: Calibration, settings: Settings) -> Names:
+    """Return what is estimated whatever the evidence, since it is absent or asked for."""
+    lens = LENS if settings.calibrate.free_lens or not given.has_lens else ()
+    accel = ("accel",) if settings.calibrate.free_accel_scale else ()
+    return TIMING.union(lens, accel, MOUNT if given.T_cam_imu is None else ())
+
+
+def ranges(calibration: Calibration) -> dict[str, float]:
+    """Return the range of each block, as a `Belief` takes it."""
+    return {suspect.block: suspect.range * _unit(suspect, calibration) for suspect in reversed(SUSPECTS.values())}
+
+
+def excitation(stretches: Sequence[ImuSamples]) -> Array:
+    """Return the RMS of each of the IMU's six channels, vibration left out."""
+    squares = []
+    for imu in stretches:
+        count = max(round((imu.t_ns[-1] - imu.t_ns[0]) * 1e-9 / _SMOOTHING_S), 1)
+        blocks = np.array_split(np.hstack([imu.gyro_rad_s, imu.accel_m_s2]), min(count, len(imu)))
+        squares.append(np.mean([block.mean(axis=0) ** 2 for block in blocks], axis=0))
+    return np.sqrt(np.mean(squares, axis=0)) + 1e-9
+
+
+def _unit(suspect: Suspect, calibration: Calibration) -> float:
+    if suspect.block == "readout":
+        return float(calibration.readout_s != 0.0)  # a global shutter is certain
+    return calibration.camera.fx if suspect.block in ("focal", "centre") else 1.0
+
+
+def _columns(suspect: Suspect, calibration: Calibration) -> Array:
+    """Return the directions (rig.SIZE, n) in which a suspect moves the rig's vector."""
+    units = rig.sigmas(calibration, {suspect.block: _unit(suspect, calibration)})
+    if not suspect.direction:
+        return np.diag(units)[:, units > 0]
+    units[rig.COLUMNS[suspect.block]] *= suspect.direction
+    return units[:, None]
+
+
+def _brought(names: Collection[str]) -> Names:
+    return frozenset(other for name in names for other in SUSPECTS[name].brings)

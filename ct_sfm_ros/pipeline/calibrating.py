@@ -1,0 +1,95 @@
+"""Estimating as if live and auditing the calibration by turns, until the audit finds nothing more to repair."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle.priors import held_belief
+from ct_sfm_ros.calibration.audit import Audit, audit
+from ct_sfm_ros.calibration.measured import Calibrated, measured
+from ct_sfm_ros.calibration.recording import Checked, check, second_guess
+from ct_sfm_ros.calibration.repairs import describe_repairs, is_repair
+from ct_sfm_ros.calibration.stretches import cut_stretches
+from ct_sfm_ros.calibration.suspects import MOUNT, Names
+from ct_sfm_ros.errors import EstimationError
+from ct_sfm_ros.live.replay import Replayed, replay
+from ct_sfm_ros.pipeline.front import FrontEnd, Tracked
+from ct_sfm_ros.results import Progress, no_progress
+from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
+from ct_sfm_ros.settings import Settings
+
+_ATTEMPTS = 4
+
+
+class Settled(NamedTuple):
+    checked: Checked
+    audit: Audit
+    live: Replayed | EstimationError  # made with a calibration that is near the checked one
+
+
+def settle(
+    front: Tracked, given: Calibration, settings: Settings, progress: Progress, freed: Names = frozenset()
+) -> Settled:
+    """A right calibration takes one round. The numbers in `freed` are estimated even if they are given."""
+    checked = _check(front, given, settings)
+    for attempts_left in reversed(range(_ATTEMPTS)):
+        if checked.needs_tracking(front.tracked_with or given):
+            checked = _check(front, given, settings, checked)
+        try:
+            with front.timed("estimate"):
+                live = replay(checked.tracks, checked.imu, checked.belief(settings), settings, progress)
+        except EstimationError as error:
+            if not (attempts_left and (other := second_guess(checked, settings))):
+                return Settled(checked, Audit(checked.calibration, checked.freed), error)
+            checked = other
+            continue
+        with front.timed("calibrate"):
+            checked, found = _audit(checked, live, freed, settings)
+        if not is_repair(live.calibration, checked.calibration):
+            break
+    return Settled(checked, found, live)
+
+
+def calibrate(
+    frames: Callable[[], Iterator[Frame]],
+    frame_count: int,
+    imu: ImuSamples,
+    given: Calibration,
+    settings: Settings,
+    mask: Array | None = None,
+    progress: Progress = no_progress,
+) -> Calibrated:
+    """Estimate mount and timing, given or not, and repair the rest, with standard deviations."""
+    return calibrate_tracked(FrontEnd(frames, frame_count, imu, settings, mask, progress), given, settings, progress)
+
+
+def calibrate_tracked(
+    front: Tracked, given: Calibration, settings: Settings, progress: Progress = no_progress
+) -> Calibrated:
+    settings = settings.updated({"estimator.hold_calibration": False, "map.enabled": False})
+    settled = settle(front, given, settings, progress, MOUNT)
+    result = measured(replace(settled.checked, freed=settled.checked.freed | MOUNT), settled.audit)
+    return replace(result, findings=front.findings + result.findings)
+
+
+def _check(front: Tracked, given: Calibration, settings: Settings, earlier: Checked | None = None) -> Checked:
+    """Track with the best calibration so far, and check the given one afresh but for a better lens."""
+    tracks = front.track(earlier.calibration if earlier else given)
+    with front.timed("calibrate"):
+        return check(tracks, front.imu, given, settings, front.logged_ns, earlier)
+
+
+def _audit(checked: Checked, live: Replayed, freed: Names, settings: Settings) -> tuple[Checked, Audit]:
+    stretches = cut_stretches(live.segments, checked.tracks, live.estimator.imu, settings)
+    start = max(live.segments, key=lambda segment: segment.length_ns).motion.calibration
+    freed, is_held = checked.freed | freed, held_belief(checked.calibration, settings) is not None
+    found = audit(stretches, checked.rough, start, freed, accuse=not is_held)
+    if not settings.calibrate.repair and found.freed > freed:
+        doubts = describe_repairs(checked.stated, found.calibration, applied=False)
+        checked = replace(checked, doubts=checked.doubts + doubts)
+        found = audit(stretches, checked.rough, start, freed, accuse=False)
+        return (checked if found.is_routine else replace(checked, calibration=found.calibration)), found
+    if found.is_routine or not stretches:
+        return checked, found
+    return replace(checked, calibration=found.calibration, freed=found.freed), found

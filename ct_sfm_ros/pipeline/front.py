@@ -1,0 +1,99 @@
+"""The front end on a whole recording: its IMU resampled, and its frames tracked as often as a new lens asks for."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.frontend.resampler import resample
+from ct_sfm_ros.frontend.tracker import Tracker
+from ct_sfm_ros.mapping.pictures import Album
+from ct_sfm_ros.results import Progress, no_progress
+from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, Tracks
+from ct_sfm_ros.settings import Settings
+
+
+class Stopwatch(dict[str, float]):
+    """CPU seconds by stage."""
+
+    @contextmanager
+    def __call__(self, stage: str) -> Iterator[None]:
+        start_s = time.process_time()
+        try:
+            yield
+        finally:
+            self.add({stage: time.process_time() - start_s})
+
+    def add(self, *others: dict[str, float]) -> None:
+        for other in others:
+            self.update({stage: self.get(stage, 0.0) + seconds for stage, seconds in other.items()})
+
+
+class Tracked:
+    """A recording whose tracks are given, as a simulation's are."""
+
+    def __init__(self, tracks: list[Tracks], logged: ImuSamples, settings: Settings) -> None:
+        self.tracks, self.logged_ns, self.timed = tracks, logged.t_ns, Stopwatch()
+        self.tracked_with: Calibration | None = None
+        with self.timed("resample"):
+            self.imu, self.findings = resample(logged, settings.resampler)
+
+    def track(self, calibration: Calibration) -> list[Tracks]:
+        self.tracked_with = calibration
+        return self.tracks
+
+
+class FrontEnd(Tracked):
+    def __init__(
+        self,
+        frames: Callable[[], Iterator[Frame]],
+        frame_count: int,
+        logged: ImuSamples,
+        settings: Settings,
+        mask: Array | None = None,
+        progress: Progress = no_progress,
+    ) -> None:
+        super().__init__([], logged, settings)
+        self._track_all = partial(
+            track_all, frames, frame_count, self.imu, settings=settings, mask=mask, progress=progress
+        )
+        self._of_imu: list[Finding] = self.findings
+
+    def track(self, calibration: Calibration) -> list[Tracks]:
+        self.findings = list(self._of_imu)
+        self.tracks, cpu_s = self._track_all(calibration, findings=self.findings)
+        self.timed.add(cpu_s)
+        return super().track(calibration)
+
+
+def track_all(
+    frames: Callable[[], Iterator[Frame]],
+    frame_count: int,
+    imu: ImuSamples,
+    calibration: Calibration,
+    settings: Settings,
+    mask: Array | None = None,
+    progress: Progress = no_progress,
+    findings: list[Finding] | None = None,
+) -> tuple[list[Tracks], dict[str, float]]:
+    """Return the tracks of every frame, and the CPU time of each stage in that. `imu` is resampled."""
+    tracker, tracks, fed = Tracker(settings.tracker, calibration, mask, settings.calibrate.repair), [], 0
+    timed, album = Stopwatch(decode=0.0, track=0.0, map=0.0), Album()
+    with timed("decode"):
+        for done, frame in enumerate(frames(), 1):
+            with timed("track"):
+                if (needed_ns := tracker.imu_needed_until_ns(frame.stamp_ns)) is not None:
+                    upto = max(int(imu.t_ns.searchsorted(needed_ns)) + 1, fed)
+                    tracker.add_imu(imu[fed:upto])
+                    fed = upto
+                found = tracker.track(frame)
+            if found.stamp_ns == frame.stamp_ns:  # or else the picture is a repeat
+                with timed("map"):
+                    tracks.append(album.add(frame, found) if settings.map.enabled else found)
+            progress("Tracking", done, frame_count)
+    timed["decode"] -= timed["track"] + timed["map"]
+    if findings is not None:
+        findings += tracker.take_findings()
+    return tracks, dict(timed)

@@ -1,0 +1,150 @@
+"""Signs of a wrong trajectory that the fit cannot please. A small reprojection error is none: the fit made it small."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle.weights import rate_hz
+from ct_sfm_ros.calibration.audit import Audit
+from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.results import Reconstruction
+from ct_sfm_ros.solver import rig
+
+Doubt = tuple[str, str, str]  # kind, evidence, fix
+
+_FACTORY_SCALE = 0.005  # what an accelerometer's gain is good to
+_UNTRUSTED_SCALE = 0.05
+_UPWARD_BIAS_M_S2 = 0.35
+_SLOW_HZ, _FOLDED_DENSITY, _ROBUST_SCALE = 90.0, 0.02, 0.0025  # m/s^2 per root of hertz: five times a consumer IMU's
+_LIVE_APART, _CLOSE_ANYWAY_M = 0.08, 0.05
+_BREATHING = 0.0013
+_STILL_NS, _STILL_RAD, _TRAVEL_RAD = 10**9, 0.003, 0.03
+_FEWEST_SIGHTINGS = 20
+
+
+def cross_examine(found: Reconstruction, audit: Audit) -> Reconstruction:
+    """Return the run with its `scale_sigma`, and with a finding for each witness that speaks against it."""
+    if not audit.stretches:
+        return found
+    noise, disagreement = _scale_by_stretches(found, audit)
+    upward_m_s2 = _upward_bias_m_s2(found)
+    # Without tilts, an upward bias and a wrong gain are one and the same. Part of any such bias may be the latter.
+    gain = np.hypot(0.4 * upward_m_s2 / found.calibration.gravity_m_s2, _FACTORY_SCALE)
+    repaired = audit.sigma.get("accel_scale", np.zeros(1))[0]
+    sigma = float(np.linalg.norm([noise, 0.5 * disagreement, gain, repaired]))
+    doubts = [*_folded_vibration(found, noise), *_breathing(found), *_travel_at_rest(found), *_live_apart(found)]
+    if abs(upward_m_s2) > _UPWARD_BIAS_M_S2:
+        share = abs(upward_m_s2) / found.calibration.gravity_m_s2
+        evidence = (
+            f"The accelerometer reads {upward_m_s2:+.2f} m/s^2 upwards beyond gravity. If that is an error of scale"
+        )
+        fix = "Tilt the rig widely, so that the two can be told apart, or calibrate the accelerometer."
+        doubts.append(("accel_bias", f"{evidence} and no bias, distances are {share:.0%} out.", fix))
+    if sigma > _UNTRUSTED_SCALE:
+        evidence = (
+            f"The scale is uncertain by {sigma:.0%}: stretches of the run, each solved alone, leave it that open."
+        )
+        doubts.append(("weak_scale", evidence, "Change speed and direction more, nearer to the scenery."))
+    return replace(found, scale_sigma=sigma, findings=found.findings + [Finding(*d, is_doubt=True) for d in doubts])
+
+
+def _scale_by_stretches(found: Reconstruction, audit: Audit) -> tuple[float, float]:
+    """Return how well the audit's stretches know the scale together, and by how much they differ from the whole."""
+    ratios, weights = [0.0], [1.0]
+    for stretch in audit.stretches:
+        spline = stretch.bundle.motion.spline
+        t_ns = np.linspace(0, spline.end_ns - spline.origin_ns, 40).astype(np.int64) + spline.origin_ns
+        if len(t_ns := t_ns[found.trajectory.covers(t_ns)]) > 10:
+            sizes_m = _size_m(spline.at(t_ns).position_m), _size_m(found.trajectory.pose(t_ns)[:, :3, 3])
+            ratios.append(np.log((sizes_m[0] + 1e-9) / (sizes_m[1] + 1e-9)))
+            weights.append(1.0 / stretch.variance[0])
+    return float(np.sum(weights) ** -0.5), float(np.sqrt(np.average(np.square(ratios), weights=weights) / 2.0))
+
+
+def _upward_bias_m_s2(found: Reconstruction) -> float:
+    tracked = found.trajectory.covers(found.biases.t_ns)
+    up = found.trajectory.pose(found.biases.t_ns[tracked])[:, 2, :3]
+    return float(np.sum(up * found.biases.accel_m_s2[tracked]) / max(tracked.sum(), 1))
+
+
+def _folded_vibration(found: Reconstruction, scale_noise: float) -> Iterator[Doubt]:
+    """In a slow IMU vibration folds onto every frequency, those of the motion too. Third differences show its size."""
+    if (rate := rate_hz(found.imu)) < _SLOW_HZ and scale_noise > _ROBUST_SCALE:
+        shake_m_s2 = np.diff(found.imu.accel_m_s2, 3, axis=0).std() / np.sqrt(20.0)
+        if shake_m_s2 / np.sqrt(rate) > _FOLDED_DENSITY:
+            evidence = f"The IMU is too slow, at {rate:.0f} Hz, for its vibration of {shake_m_s2:.1f} m/s^2 RMS,"
+            yield (
+                "slow_imu",
+                f"{evidence} which passes for motion.",
+                "Log at 200 Hz or more, with its low-pass filter on.",
+            )
+
+
+def _breathing(found: Reconstruction) -> Iterator[Doubt]:
+    """A focal length that changes leaves errors that point outwards in one frame and inwards in another."""
+    if (zoom := zoom_rms(found)) > _BREATHING:
+        evidence = f"The size of the image changes from frame to frame by {zoom:.1%} RMS more than the motion explains."
+        yield "zoom", evidence, "Fix the focus and the zoom of the lens, and turn stabilisation off."
+
+
+def zoom_rms(found: Reconstruction) -> float:
+    seen, cloud, calibration = found.sightings, found.landmarks, found.calibration
+    t_ns = rig.row_times_ns(calibration, seen.stamp_ns, seen.uv_px[:, 1])
+    rows = np.flatnonzero(np.isin(seen.ids, cloud.ids) & found.trajectory.covers(t_ns))[:50_000]
+    by_id = np.argsort(cloud.ids)
+    T_world_cam = found.trajectory.pose(t_ns[rows]) @ rig.mount_of(calibration)
+    arms_m = cloud.xyz_m[by_id[cloud.ids[by_id].searchsorted(seen.ids[rows])]] - T_world_cam[:, :3, 3]
+    error_px = seen.uv_px[rows] - calibration.camera.project(np.einsum("nji,nj->ni", T_world_cam[:, :3, :3], arms_m))
+    near = np.linalg.norm(error_px, axis=1) < 0.02 * calibration.camera.fx
+    frame = np.unique(seen.stamp_ns[rows[near]], return_inverse=True)[1]
+    counts, error_px, uv_px = np.bincount(frame), error_px[near], seen.uv_px[rows[near]]
+    outwards_px = uv_px - np.column_stack([np.bincount(frame, axis) / counts for axis in uv_px.T])[frame]
+    along, reach = (np.bincount(frame, np.sum(outwards_px * other, axis=1)) for other in (error_px, outwards_px))
+    zooms = (along / (reach + 1.0))[counts >= _FEWEST_SIGHTINGS]
+    return float(1.48 * np.median(np.abs(zooms))) if len(zooms) else 0.0
+
+
+def _travel_at_rest(found: Reconstruction) -> Iterator[Doubt]:
+    """The fit can explain any travel behind a still image, by putting that scene at infinity."""
+    seen, calibration = found.sightings, found.calibration
+    order = np.argsort(seen.stamp_ns, kind="stable")
+    stamps_ns, firsts = np.unique(seen.stamp_ns[order], return_index=True)
+    frames, t_ns = np.split(order, firsts[1:]), rig.first_rows_ns(calibration, stamps_ns)
+    marks = np.flatnonzero(found.trajectory.covers(t_ns))
+    marks = marks[np.unique(t_ns[marks] // _STILL_NS, return_index=True)[1]]
+    if len(marks) < 2 or not len(found.landmarks):
+        return
+    positions_m, still_m = found.trajectory.pose(t_ns[marks])[:, :3, 3], 0.0
+    for (a, b), step_m in zip(pairwise(marks), np.linalg.norm(np.diff(positions_m, axis=0), axis=1), strict=True):
+        _, in_a, in_b = np.intersect1d(seen.ids[frames[a]], seen.ids[frames[b]], return_indices=True)
+        flow_px = np.linalg.norm(seen.uv_px[frames[a][in_a]] - seen.uv_px[frames[b][in_b]], axis=1)
+        is_still = len(flow_px) >= _FEWEST_SIGHTINGS and np.percentile(flow_px, 80) < _STILL_RAD * calibration.camera.fx
+        still_m += step_m * is_still
+    scene_m = np.median(
+        np.linalg.norm(found.landmarks.xyz_m[::10, None] - positions_m[:: len(marks) // 50 + 1], axis=2).min(axis=1)
+    )
+    if still_m > max(_TRAVEL_RAD * scene_m, _CLOSE_ANYWAY_M):
+        evidence = f"The path travels {still_m:.2f} m while the image stands still."
+        yield "travel_at_rest", evidence, "Check the calibration with `ct-sfm calibrate`."
+
+
+def _live_apart(found: Reconstruction) -> Iterator[Doubt]:
+    """Compare lengths, since the live poses drift and the loops are not closed in them."""
+    t_ns, T_live = found.live.t_ns[::15], found.live.T_world_imu[::15]
+    tracked = found.trajectory.covers(t_ns)
+    t_ns, T_live = t_ns[tracked], T_live[tracked]
+    is_step = np.diff(t_ns) < 2 * _STILL_NS
+    live_m, final_m = (
+        np.linalg.norm(np.diff(T[:, :3, 3], axis=0), axis=1)[is_step] for T in (T_live, found.trajectory.pose(t_ns))
+    )
+    apart_m = abs(live_m.sum() - final_m.sum())
+    if apart_m > max(_LIVE_APART * final_m.sum(), 4 * _CLOSE_ANYWAY_M):
+        evidence = f"The live estimate travels {live_m.sum():.1f} m where the final one travels {final_m.sum():.1f} m."
+        yield "unsteady", evidence, "Check the IMU's rate and range, and change speed and direction more."
+
+
+def _size_m(positions_m: Array) -> float:
+    return float(np.linalg.norm(positions_m.std(axis=0)))

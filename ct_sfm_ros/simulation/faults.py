@@ -1,0 +1,128 @@
+"""A simulated recording with what users really bring: numbers that are wrong, and look right."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+
+
+@dataclass(frozen=True)
+class Take:
+    """What a run is given."""
+
+    tracks: list[Tracks]
+    imu: ImuSamples
+    calibration: Calibration
+
+    def with_lens(self, **changes: object) -> "Take":
+        camera = replace(self.calibration.camera, **changes)  # type: ignore[arg-type]
+        return replace(self, calibration=replace(self.calibration, camera=camera))
+
+    def with_stamps(self, shift_s: Callable[[float], float]) -> "Take":
+        """Move each frame's stamp by a function of the seconds since the first."""
+        first_ns = self.tracks[0].stamp_ns
+        moved = (frame.stamp_ns + round(1e9 * shift_s((frame.stamp_ns - first_ns) * 1e-9)) for frame in self.tracks)
+        return replace(self, tracks=[replace(f, stamp_ns=t_ns) for f, t_ns in zip(self.tracks, moved, strict=True)])
+
+
+def _size(rng: Generator, least: float, most: float) -> float:
+    """Draw either sign, and every order of magnitude equally often."""
+    return float(rng.choice((-1, 1)) * np.exp(rng.uniform(np.log(least), np.log(most))))
+
+
+def _direction(rng: Generator) -> np.ndarray:
+    vector = rng.standard_normal(3)
+    return vector / np.linalg.norm(vector)
+
+
+def _gains(rng: Generator, error: float) -> np.ndarray:
+    return 1.0 + error * (np.ones(3) if rng.random() < 0.5 else np.eye(3)[rng.integers(3)])
+
+
+def focal_length(take: Take, rng: Generator) -> Take:
+    camera, zoom = take.calibration.camera, 1.0 + _size(rng, 0.005, 0.25)
+    return take.with_lens(fx=zoom * camera.fx, fy=zoom * camera.fy)
+
+
+def centre(take: Take, rng: Generator) -> Take:
+    camera, (across, down, _) = take.calibration.camera, _size(rng, 4.0, 70.0) * _direction(rng)
+    return take.with_lens(cx=camera.cx + across, cy=camera.cy + down)
+
+
+def distortion(take: Take, rng: Generator) -> Take:
+    k1, *others = take.calibration.camera.distortion
+    return take.with_lens(distortion=() if rng.random() < 0.3 else (k1 + _size(rng, 0.02, 0.2), *others))
+
+
+def lens_model(take: Take, _: Generator) -> Take:
+    return take.with_lens(model="radtan" if take.calibration.camera.model == "equidistant" else "equidistant")
+
+
+def no_lens(take: Take, _: Generator) -> Take:
+    return replace(take, calibration=Calibration(take.calibration.camera, noise=take.calibration.noise, has_lens=False))
+
+
+def _remounted(take: Take, turn_rad: np.ndarray, shift_m: np.ndarray) -> Take:
+    T_cam_imu = take.calibration.T_cam_imu
+    T_cam_imu = None if T_cam_imu is None else rotations.rigid(rotations.exp(turn_rad), shift_m) @ T_cam_imu
+    return replace(take, calibration=replace(take.calibration, T_cam_imu=T_cam_imu))
+
+
+def lever_arm(take: Take, rng: Generator) -> Take:
+    return _remounted(take, np.zeros(3), _size(rng, 0.02, 0.6) * _direction(rng))
+
+
+def rotation(take: Take, rng: Generator) -> Take:
+    return _remounted(take, np.radians(_size(rng, 0.5, 7.0)) * _direction(rng), np.zeros(3))
+
+
+def gyro_scale(take: Take, rng: Generator) -> Take:
+    return replace(take, imu=replace(take.imu, gyro_rad_s=take.imu.gyro_rad_s * _gains(rng, _size(rng, 0.01, 0.25))))
+
+
+def accel_scale(take: Take, rng: Generator) -> Take:
+    return replace(take, imu=replace(take.imu, accel_m_s2=take.imu.accel_m_s2 * _gains(rng, _size(rng, 0.03, 0.12))))
+
+
+def accel_sign(take: Take, _: Generator) -> Take:
+    return replace(take, imu=replace(take.imu, accel_m_s2=-take.imu.accel_m_s2))
+
+
+def clock_step(take: Take, rng: Generator) -> Take:
+    at_s = rng.uniform(0.3, 0.7) * (take.tracks[-1].stamp_ns - take.tracks[0].stamp_ns) * 1e-9
+    step_s = abs(_size(rng, 0.01, 0.2))
+    return take.with_stamps(lambda t_s: step_s * (t_s > at_s))
+
+
+def frame_rate(take: Take, rng: Generator) -> Take:
+    error = _size(rng, 0.001, 0.02)
+    return take.with_stamps(lambda t_s: error * t_s)
+
+
+def slow_imu(take: Take, rng: Generator) -> Take:
+    """The IMU is polled with no filter, so that vibration folds onto the motion."""
+    t_ns = take.imu.t_ns
+    return replace(take, imu=take.imu[t_ns.searchsorted(np.arange(t_ns[0], t_ns[-1], 1e9 / rng.uniform(35.0, 70.0)))])
+
+
+def wobbling_zoom(take: Take, rng: Generator) -> Take:
+    """The focal length breathes, as under a hunting autofocus."""
+    camera, depth, rate_rad_s = take.calibration.camera, _size(rng, 0.003, 0.04), 2 * np.pi * rng.uniform(0.1, 1.0)
+    middle_px = np.array([camera.cx, camera.cy], np.float32)
+
+    def zoomed(frame: Tracks) -> Tracks:
+        zoom = 1.0 + depth * float(np.sin(rate_rad_s * (frame.stamp_ns - take.tracks[0].stamp_ns) * 1e-9))
+        return replace(frame, uv_px=middle_px + zoom * (frame.uv_px - middle_px))
+
+    return replace(take, tracks=[zoomed(frame) for frame in take.tracks])
+
+
+FAULTS: tuple[Callable[[Take, Generator], Take], ...] = (
+    *(focal_length, centre, distortion, lens_model, no_lens, lever_arm, rotation),
+    *(gyro_scale, accel_scale, accel_sign, clock_step, frame_rate),
+    *(slow_imu, wobbling_zoom),  # which no repair fits
+)
