@@ -1,5 +1,6 @@
 """Gyroflow's lens profiles. One profile serves several video modes, each of which may override some of its keys."""
 
+import re
 from dataclasses import replace
 
 from ct_sfm_ros.errors import InputError
@@ -28,7 +29,9 @@ def read_gyroflow(profile: Section, wanted: Wanted) -> Part | None:
     ]
     modes = [own, *(Section(profile.origin, values) for values in others)]
     listed = [mode for mode in modes if _video_size(mode) == (wanted.image_size or _video_size(own))]
-    mode = min(listed or [own], key=lambda mode: ("digital_lens" in mode, not _has_rate(mode, wanted)))
+    mode = min(
+        listed or [own], key=lambda mode: ("digital_lens" in mode, _is_stabilised(mode), not _has_rate(mode, wanted))
+    )
     if "digital_lens" in mode:
         raise InputError(
             f"{profile.origin} is for warped footage, such as SuperView or HyperView, which no lens model here "
@@ -69,6 +72,11 @@ def _factor(mode: Section, key: str) -> float:
     if not 0.05 < factor < 20.0:
         raise mode.error(key, "between 0.05 and 20")
     return factor
+
+
+def _is_stabilised(mode: Section) -> bool:
+    """Such a mode has the size of the plain one and a crop of its own, and its footage is of no use here."""
+    return bool(re.search(r"-(eis-y|hs\w+)$", mode.text("identifier")))
 
 
 def _has_rate(mode: Section, wanted: Wanted) -> bool:

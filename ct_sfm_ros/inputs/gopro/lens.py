@@ -51,12 +51,8 @@ def stored_lens(origin: str, tags: Group, image_size: tuple[int, int] | None) ->
     with np.errstate(all="ignore"):
         angle = polynomial.polyval(radius * scale / max(zoom(tags), 1.0), [*tags["POLY"].numbers().ravel()[:16], 0.0])
         is_rising = (np.diff(angle, prepend=0.0) > 1e-5).all() and angle[-1] < math.pi
-    has_shape = (
-        0 < width < 1e6
-        and 0 < height < 1e6
-        and abs((number(tags, "ARWA") or width / height) * height / width - 1) < 0.02
-    )
-    if not (is_rising and has_shape):
+    aspect = width / height if 0 < width < 1e6 and 0 < height < 1e6 else math.nan
+    if not (is_rising and abs((number(tags, "ARWA") or aspect) / aspect - 1.0) < 0.02):
         raise InputError(f"{origin}: its stored lens is damaged, or for another shape of image. Give one with --calib.")
     terms = np.linalg.lstsq(angle[:, None] ** np.arange(1, 10, 2), radius, rcond=None)[0]
     focal_px = terms[0] * math.hypot(*size) / 2
@@ -72,13 +68,9 @@ def check_profile(stated: Part, gopro: dict[str, Any]) -> list[Finding]:
     field, findings = gopro["field_of_view"], []
     fix = "Use a profile of the video's mode, or give no lens."
     if named and field in _FIELDS.values() and field not in named:
-        evidence = (
-            f"{stated.origin} is a lens profile for the field of view {stated.lens_mode}, but the video is {field}."
-        )
-        findings.append(Finding("lens_mode", evidence, fix))
+        stated_for = f"{stated.origin} is a lens profile for the field of view {stated.lens_mode}"
+        findings.append(Finding("lens_mode", f"{stated_for}, but the video is {field}.", fix))
     if gopro["zoom"] != 1.0:
-        evidence = (
-            f"The video is zoomed in {gopro['zoom']:.2f} times, which the lens profile {stated.origin} is not for."
-        )
-        findings.append(Finding("lens_mode", evidence, fix))
+        zoomed = f"The video is zoomed in {gopro['zoom']:.2f} times"
+        findings.append(Finding("lens_mode", f"{zoomed}, which the lens profile {stated.origin} is not for.", fix))
     return findings

@@ -23,7 +23,6 @@ def image_turn_deg(wxyz: Array) -> tuple[float, float]:
     wxyz = wxyz[lengths > 0.0] / lengths[lengths > 0.0, None]
     if not len(wxyz):
         return 0.0, 0.0
-    turn_deg, sway_deg = np.degrees(
-        2.0 * np.arccos(np.minimum(abs(wxyz @ np.c_[(1, 0, 0, 0), wxyz[len(wxyz) // 2]]), 1.0))
-    ).T
+    unturned, middle = (1.0, 0.0, 0.0, 0.0), wxyz[len(wxyz) // 2]
+    turn_deg, sway_deg = (np.degrees(2.0 * np.arccos(abs(wxyz @ other).clip(max=1.0))) for other in (unturned, middle))
     return float(np.median(turn_deg)), float(np.percentile(sway_deg, 95))

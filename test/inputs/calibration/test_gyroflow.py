@@ -39,6 +39,12 @@ def test_a_listed_mode_is_scaled_or_cropped_without_a_warning(profile, mode, len
     assert camera.lens[:5] == pytest.approx(lens, abs=0.01) and findings == []
 
 
+def test_a_mode_without_stabilisation_is_preferred(profile):
+    plain = {"width": 1352, "height": 760, "identifier": "gopro-wide-1352x760@29970-no-eis"}
+    boosted = plain | {"identifier": "gopro-wide-1352x760@29970-hsboost", "crop": 0.745}
+    assert load_calibration(profile(boosted, plain), (1352, 760)).camera.fx == 700.0
+
+
 def test_an_anamorphic_profile_is_squeezed_back_to_the_video(profile):
     camera = load_calibration(profile(input_horizontal_stretch=1.3333), (2028, 1520), findings := []).camera
     assert (camera.fx, camera.fy, findings) == (1050.0, 1400.0, [])
