@@ -88,6 +88,7 @@ def write_clip(
             f"gyroscope_noise_density: {rig.noise.gyro_density:.6e}\n"
             f"gyroscope_random_walk: {rig.noise.gyro_walk:.6e}\n"
             f"update_rate: {clip.simulation.imu_rate_hz}\n"
+            "rostopic: /imu\n"
         )
     save_camchain(folder / "camchain.yaml", rig)
     write_tum(folder / "groundtruth.tum", clip.truth)
