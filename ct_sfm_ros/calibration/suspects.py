@@ -12,7 +12,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration.stretches import Evidence
-from ct_sfm_ros.sensors import Calibration, ImuSamples
+from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, ImuSamples
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 
@@ -22,6 +22,7 @@ _ODDS = 10.0  # twice the log of the odds against any one fault
 _CONFIRMED = 0.3  # share of its gain that an explanation must keep on stretches that it was not fitted to
 # Cross-talk and noise on an axis, in rad/s and m/s^2. Where the axis feels little else, they pass for any gain.
 _STRAY = np.repeat([0.001, 0.015], 3)
+_FELT_M_S2 = 0.8  # with less, real recordings show gains of the accelerometer that are 15 % out and do not exist
 _SMOOTHING_S = 0.25
 
 
@@ -50,6 +51,7 @@ SUSPECTS = {
     "accel": Suspect("accel_scale", 0.008, 0.1),
     **{f"accel_{axis}": Suspect("accel_gain", 0.005, 0.1, direction) for axis, direction in _AXES.items()},
 }
+_CHANNELS = [f"{sensor}_{axis}" for sensor in ("gyro", "accel") for axis in _AXES]
 TIMING = frozenset({"time_offset", "readout"})  # always refined
 LENS = frozenset({"focal", "aspect", "centre", "distortion"})
 MOUNT = frozenset({"rotation", "lever_arm"})
@@ -68,10 +70,9 @@ class Case:
         """`felt` is what `excitation` gives."""
         self._columns = {name: _columns(suspect, calibration) for name, suspect in SUSPECTS.items()}
         self._tolerance = {name: suspect.tolerance for name, suspect in SUSPECTS.items()}
-        for name, stray in zip(
-            (f"{s}_{axis}" for s in ("gyro", "accel") for axis in _AXES), _STRAY / felt, strict=True
-        ):
+        for name, stray in zip(_CHANNELS, _STRAY / felt, strict=True):
             self._tolerance[name] = min(self._tolerance[name] + stray, SUSPECTS[name].range)
+        self._unfelt = {name for name, m_s2 in zip(_CHANNELS[3:], felt[3:], strict=True) if m_s2 < _FELT_M_S2}
         # Errors of tracks are not independent. How much more the stretches disagree than they should shows by how much.
         whole = sum(parts[1:], parts[0])
         fits = [(part, *self.estimate(SUSPECTS, evidence=part)[:2]) for part in (*parts, whole)]
@@ -99,7 +100,7 @@ class Case:
 
         chosen = freed
         while True:
-            others = [chosen ^ {name} for name in SUSPECTS if name not in freed]
+            others = [chosen ^ {name} for name in SUSPECTS if name not in freed | self._unfelt]
             merits = {names | _brought(names): merit(names | _brought(names)) for names in (chosen, *others)}
             better = sorted((names for names in merits if merits[names] > merit(chosen)), key=lambda n: -merits[n])
             if (best := next((n for n in better if n < chosen or self._predicts_better(n, chosen)), None)) is None:
@@ -130,13 +131,15 @@ def ranges(calibration: Calibration) -> dict[str, float]:
 
 
 def excitation(stretches: Sequence[ImuSamples]) -> Array:
-    """Return the RMS of each of the IMU's six channels, vibration left out."""
-    squares = []
+    """Return how much each of the IMU's six channels feels: its variation, vibration left out, or else gravity."""
+    variances, means = [], []
     for imu in stretches:
         count = max(round((imu.t_ns[-1] - imu.t_ns[0]) * 1e-9 / _SMOOTHING_S), 1)
         blocks = np.array_split(np.hstack([imu.gyro_rad_s, imu.accel_m_s2]), min(count, len(imu)))
-        squares.append(np.mean([block.mean(axis=0) ** 2 for block in blocks], axis=0))
-    return np.sqrt(np.mean(squares, axis=0)) + 1e-9
+        variances.append(np.var([block.mean(axis=0) for block in blocks], axis=0))
+        means.append(np.abs([0.0, 0.0, 0.0, *imu.accel_m_s2.mean(axis=0)]))
+    steady = np.mean(means, axis=0)
+    return np.where(steady > 0.8 * GRAVITY_M_S2, steady, np.sqrt(np.mean(variances, axis=0)) + 1e-9)
 
 
 def _unit(suspect: Suspect, calibration: Calibration) -> float:

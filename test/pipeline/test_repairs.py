@@ -1,0 +1,156 @@
+"""Wrong numbers, from simulated tracks to the verdict."""
+
+import json
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from support.runs import during, largest_jump_m, scores, simulated
+
+from ct_sfm_ros import Calibration, Settings, load_calibration
+from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.outputs.folder import write_results
+from ct_sfm_ros.pipeline.calibrating import settle
+from ct_sfm_ros.pipeline.front import Tracked
+from ct_sfm_ros.pipeline.live import LivePipeline
+from ct_sfm_ros.pipeline.recording import solve
+from ct_sfm_ros.pipeline.verdict import is_trusted
+from ct_sfm_ros.pipeline.witnesses import cross_examine
+from ct_sfm_ros.simulation import faults, motions
+from ct_sfm_ros.simulation.scoring import score
+
+WALK = simulated(motions.orbit(1, 9.0), features=60)
+CLEAN = faults.Take(WALK.tracks, WALK.imu, WALK.calibration)
+RIG, CAMERA = WALK.calibration, WALK.calibration.camera
+
+
+def run(take, **changes):
+    settings = Settings().updated({key.replace("__", "."): value for key, value in changes.items()})
+    return solve(Tracked(take.tracks, take.imu, settings), take.calibration, settings)
+
+
+@cache
+def clean():
+    return run(CLEAN)
+
+
+def zoomed(factor, take=CLEAN):
+    return take.with_lens(fx=factor * CAMERA.fx, fy=factor * CAMERA.fy)
+
+
+def shifted(shift_m, take=CLEAN):
+    return replace(
+        take, calibration=replace(take.calibration, T_cam_imu=rotations.rigid(np.eye(3), shift_m) @ RIG.T_cam_imu)
+    )
+
+
+def gained(gyro=1.0, accel=1.0):
+    return replace(
+        CLEAN, imu=replace(WALK.imu, gyro_rad_s=WALK.imu.gyro_rad_s * gyro, accel_m_s2=WALK.imu.accel_m_s2 * accel)
+    )
+
+
+def assert_repaired(found):
+    refined = scores(WALK, found)[1]
+    assert refined.ate_m < 2 * scores(WALK, clean())[1].ate_m + 0.02 and refined.coverage > 0.9
+    assert is_trusted(found), found.warnings
+
+
+def test_a_right_calibration_is_trusted_and_left_alone():
+    found = clean()
+    assert found.findings == [] and is_trusted(found)
+    assert found.calibration.camera == CAMERA and found.calibration.T_cam_imu is RIG.T_cam_imu
+    assert abs(scores(WALK, found)[1].scale_error) < 2 * found.scale_sigma < 0.03
+
+
+@pytest.mark.parametrize(
+    ("take", "kinds"),
+    [
+        pytest.param(zoomed(0.98), ["lens"], id="focal length"),
+        pytest.param(zoomed(1.3), ["lens"], id="another mode"),
+        pytest.param(CLEAN.with_lens(cy=CAMERA.cy + 40), ["lens"], id="cropped"),
+        pytest.param(CLEAN.with_lens(model="radtan"), ["lens"], id="wrong model"),
+        pytest.param(shifted((0.2, 0.0, 0.0)), ["lever_arm"], id="lever arm"),
+        pytest.param(gained(gyro=(1.0, 1.0, 1.1)), ["gyro_gain"], id="one axis of the gyro"),
+        pytest.param(gained(accel=0.92), ["accel_scale"], id="accelerometer"),
+        pytest.param(zoomed(1.04, gained(gyro=0.93)), ["lens", "gyro_gain"], id="lens and gyro"),
+    ],
+)
+def test_a_wrong_number_is_repaired_with_one_warning_and_no_other_is_blamed(take, kinds):
+    found = run(take)
+    assert_repaired(found)
+    assert [finding.kind for finding in found.findings if finding.severity == "warning"] == kinds
+    assert all("stated" in warning and "measured" in warning for warning in found.warnings)
+    assert found.calibration.camera.lens[:4] == pytest.approx(CAMERA.lens[:4], abs=2.5)
+
+
+def test_the_results_hold_the_verdict_and_a_calibration_that_needs_no_repair(tmp_path):
+    take = gained(gyro=0.92)
+    write_results(tmp_path, run(take))
+    summary, saved = json.loads((tmp_path / "summary.json").read_text()), load_calibration(tmp_path / "camchain.yaml")
+    assert summary["trusted"] is True and 0.0 < summary["scale_sigma"] < 0.02
+    assert (summary["verdict"]["grade"], summary["verdict"]["headline"]) == ("check", "Tracked, with warnings")
+    assert saved.gyro_gain == pytest.approx([0.92] * 3, abs=0.003)
+    assert run(replace(take, calibration=saved)).warnings == []
+
+
+def test_with_repairs_off_a_fault_is_named_and_kept_and_the_run_is_not_trusted():
+    take = zoomed(1.03)
+    found = run(take, calibrate__repair=False)
+    assert found.calibration.camera == take.calibration.camera and not is_trusted(found)
+    assert "The lens is wrong" in found.warnings[0] and "calibrate.repair is off" in found.warnings[0]
+
+
+def test_no_calibration_at_all_is_a_note():
+    found = run(replace(CLEAN, calibration=Calibration(replace(CAMERA, fx=1.0), has_lens=False)))
+    assert_repaired(found)
+    assert found.warnings == [] and "estimated from the motion: the lens (equidistant" in found.notes[0]
+
+
+def test_a_breathing_lens_is_not_trusted():
+    found = run(faults.wobbling_zoom(CLEAN, np.random.default_rng(1)))
+    assert "zoom" in [finding.kind for finding in found.findings] and not is_trusted(found)
+
+
+def test_a_slow_imu_is_not_trusted_on_a_rig_that_vibrates():
+    shaken = simulated(motions.shaken(WALK.motion, 3), features=60)
+    found = run(faults.slow_imu(faults.Take(shaken.tracks, shaken.imu, RIG), np.random.default_rng(1)))
+    assert "slow_imu" in [finding.kind for finding in found.findings] and not is_trusted(found)
+
+
+def test_travel_behind_a_still_image_is_not_trusted():
+    audit = settle(Tracked(WALK.tracks, WALK.imu, Settings()), RIG, Settings(), lambda *_: None).audit
+    seen = clean().sightings
+    _, first, track = np.unique(seen.ids, return_index=True, return_inverse=True)
+    frozen = cross_examine(replace(clean(), sightings=replace(seen, uv_px=seen.uv_px[first][track])), audit)
+    assert "travel_at_rest" in [finding.kind for finding in frozen.findings] and not is_trusted(frozen)
+
+
+def streamed(take):
+    """Return the live pipeline after the whole take, and its findings with the second at which each came."""
+    pipeline, told = LivePipeline(take.calibration, Settings()), []
+    pipeline.add_imu(take.imu)
+    for frame in take.tracks:
+        pipeline.add_tracks(frame)
+        pipeline.update()
+        told += [(frame.stamp_ns * 1e-9, finding) for finding in pipeline.take_findings()]
+    return pipeline, told
+
+
+@pytest.mark.parametrize(
+    ("take", "kind"), [(zoomed(1.03), "lens"), (gained(gyro=0.94), "gyro_gain")], ids=["lens", "gyro"]
+)
+def test_live_a_repair_is_named_and_taken_up_without_a_jump(take, kind):
+    pipeline, ((at_s, finding),) = streamed(take)
+    live = pipeline.reconstruction().live
+    assert finding.kind == kind and at_s < 8.0
+    assert largest_jump_m(WALK, during(live, at_s - 0.1, at_s + 0.1)) < 0.02
+    assert score(WALK.truth, during(live, at_s, 9.0)).ate_m < 0.02
+    assert pipeline.reconstruction().calibration.camera.fx == pytest.approx(CAMERA.fx, rel=0.005)
+
+
+def test_live_a_lens_comes_from_the_first_motion():
+    pipeline, ((_, finding),) = streamed(replace(CLEAN, calibration=Calibration(CAMERA, has_lens=False)))
+    assert finding.severity == "note" and pipeline.calibration.camera.fx == pytest.approx(CAMERA.fx, rel=0.01)
+    assert score(WALK.truth, pipeline.reconstruction().live).ate_m < 0.05
