@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration import lens_models
 from ct_sfm_ros.calibration.diagnosis import angle_deg
 from ct_sfm_ros.findings import Finding
@@ -71,9 +72,13 @@ def _changes(stated: Calibration, found: Calibration) -> Iterator[_Change]:
         ("accel_scale", "accelerometer", accel_gains, _ROUGH_ACCEL),
     ):
         if error := np.abs(now / was - 1.0).max():
-            measured = f"{_listed(now, '.3f')} times the truth in x, y, z"
+            measured = f"{_gains(now)} times the truth"
             fix = f"Check the {name}'s range and sensitivity in its driver."
-            yield _Change(kind, f"{name} scale", _listed(was, ".3f"), measured, error > rough, fix)
+            yield _Change(kind, f"{name} scale", _gains(was), measured, error > rough, fix)
+
+
+def _gains(gains: Array) -> str:
+    return f"{gains[0]:.3f}" if np.ptp(gains) < 1e-9 else f"{_listed(gains, '.3f')} in x, y, z"
 
 
 def _listed(values: Iterable[float], style: str) -> str:

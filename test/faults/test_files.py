@@ -69,7 +69,7 @@ def test_an_accelerometer_8_percent_high_is_named_and_its_scale_is_estimated(run
     assert ate_m < 2 * clean_walk.score.ate_m + 0.03
     measured, estimated = summary["warnings"]
     assert float(re.search(r"gravity measures (\S+)", measured)[1]) == pytest.approx(1.08 * 9.81, abs=0.2)
-    assert float(re.search(r"accelerometer scale (\d\.\d+)", estimated)[1]) == pytest.approx(1.08, abs=0.01)
+    assert float(re.search(r"accelerometer scale .* measured (\d\.\d+)", estimated)[1]) == pytest.approx(1.08, abs=0.01)
 
 
 def test_an_inverted_mounting_is_named_and_gives_no_poses(run, tmp_path, drone):
