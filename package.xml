@@ -36,7 +36,7 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
-  <!-- For ct-sfm. Reading files also takes av, rosbags and plotly, from pip: see docs/ros.md. -->
+  <!-- For ct-sfm. Reading files also takes av, rosbags, plotly and pymap3d, from pip: see docs/ros.md. -->
   <exec_depend>python3-click</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-pil</exec_depend>

@@ -18,12 +18,14 @@ REQUIREMENTS = [
     "opencv-python-headless>=4.5",
     "pillow>=9",
     "plotly>=5",
+    "pymap3d>=2.7",
     "pyyaml>=5.4",
     "rich>=11",
     "rosbags>=0.11.9",
     "scipy>=1.8",
 ]
 TEST_REQUIREMENTS = [
+    "gpxpy",
     "hypothesis",
     "pytest>=7",
     "pytest-rerunfailures",

@@ -131,6 +131,16 @@ class Mapped:
 
 
 @dataclass(frozen=True)
+class Placement:
+    """A trajectory on the earth, in metres east, north and up of an origin."""
+
+    origin: tuple[float, ...]  # latitude and longitude in degrees, height in metres
+    poses: Poses
+    fixes_m: Array  # (n, 3)
+    is_jump: Array  # (n,) of the fixes
+
+
+@dataclass(frozen=True)
 class Reconstruction:
     """All that a run found."""
 
@@ -153,6 +163,8 @@ class Reconstruction:
     def pieces(self) -> int:
         """Into how many parts the path falls whose positions relative to each other are not measured."""
         return len(self.trajectory.spans_ns) if self.mapped is None else self.mapped.pieces
+
+    placement: Placement | None = None  # only with GNSS fixes
 
     @property
     def warnings(self) -> list[str]:

@@ -12,6 +12,45 @@ GRAVITY_M_S2 = 9.81
 
 
 @dataclass(frozen=True)
+class WheelSamples:
+    """Wheel odometry on the IMU's clock, in the order of time. The base has x forwards and z up."""
+
+    t_ns: Array  # (n,) int64
+    twist: Array  # (n, 2): forward speed in m/s, and turn to the left in rad/s
+    T_base_imu: Array  # (4, 4)
+
+    def __len__(self) -> int:
+        return len(self.t_ns)
+
+    def __getitem__(self, rows: slice | Array) -> "WheelSamples":
+        return WheelSamples(self.t_ns[rows], self.twist[rows], self.T_base_imu)
+
+    def between(self, start_ns: int, end_ns: int) -> "WheelSamples":
+        """Return the readings with start <= t < end."""
+        return self[slice(*self.t_ns.searchsorted((start_ns, end_ns)))]
+
+    @staticmethod
+    def concatenate(parts: Sequence["WheelSamples"]) -> "WheelSamples":
+        t_ns, twist = np.concatenate([part.t_ns for part in parts]), np.concatenate([part.twist for part in parts])
+        return WheelSamples(t_ns, twist, parts[-1].T_base_imu)
+
+
+@dataclass(frozen=True)
+class Fixes:
+    """GNSS fixes on the IMU's clock."""
+
+    t_ns: Array  # (n,) int64
+    geodetic: Array  # (n, 3): latitude and longitude in degrees; height in metres, or NaN
+    sigma_m: Array  # (n,) of east and of north; NaN if the receiver does not say
+
+    def __len__(self) -> int:
+        return len(self.t_ns)
+
+    def __getitem__(self, rows: slice | Array) -> "Fixes":
+        return Fixes(self.t_ns[rows], self.geodetic[rows], self.sigma_m[rows])
+
+
+@dataclass(frozen=True)
 class ImuSamples:
     """IMU samples in the IMU's frame and on its clock. At rest the accelerometer reads +g upwards."""
 
@@ -19,13 +58,14 @@ class ImuSamples:
     gyro_rad_s: Array  # (n, 3)
     accel_m_s2: Array  # (n, 3)
     doubt: Array | None = None  # (n, 6) extra standard deviation of clipped or invented samples, gyro first
+    wheels: WheelSamples | None = None  # on the same clock and at their own rate; a slice keeps them all
 
     def __len__(self) -> int:
         return len(self.t_ns)
 
     def __getitem__(self, rows: slice | Array) -> "ImuSamples":
         doubt = None if self.doubt is None else self.doubt[rows]
-        return ImuSamples(self.t_ns[rows], self.gyro_rad_s[rows], self.accel_m_s2[rows], doubt)
+        return ImuSamples(self.t_ns[rows], self.gyro_rad_s[rows], self.accel_m_s2[rows], doubt, self.wheels)
 
     def between(self, start_ns: int, end_ns: int) -> "ImuSamples":
         """Return the samples with start <= t < end."""
@@ -108,6 +148,8 @@ class Calibration:
     accel_scale: float = 1.0  # measured over true
     gravity_m_s2: float = GRAVITY_M_S2
     has_lens: bool = True  # if not, `camera` gives only the size of the images
+    wheel_gain: tuple[float, ...] = (1.0, 1.0)  # measured over true, of speed and of turn
+    wheel_tilt_rad: tuple[float, ...] = (0.0, 0.0)  # pitch and yaw of the real base against the one of T_base_imu
     # The rest is undone by `corrected`, at the head of a pipeline. Every later step gets corrected samples.
     gyro_gain: tuple[float, ...] = (1.0, 1.0, 1.0)  # measured over true, on each axis
     accel_gain: tuple[float, ...] = (1.0, 1.0, 1.0)  # likewise, on top of accel_scale

@@ -3,6 +3,7 @@
 <launch>
   <arg name="image_topic" default="camera/image_raw" description="Raw or compressed images."/>
   <arg name="imu_topic" default="imu" description="IMU samples at the sensor's own rate."/>
+  <arg name="wheel_topic" default="wheel_odometry" description="The base's Odometry, if it has any."/>
   <arg name="camera_info_topic" default="camera/camera_info" description="The lens if no file gives it, and any cropping."/>
   <arg name="params_file" default="$(find-pkg-share ct_sfm_ros)/config/params.yaml"
        description="Parameters. An argument that is not empty overrides the one of its name."/>
@@ -39,6 +40,7 @@
       <param from="$(var params_file)"/>
       <param from="$(var given_file)"/>
       <remap from="camera/camera_info" to="$(var camera_info_topic)"/>
+      <remap from="wheel_odometry" to="$(var wheel_topic)"/>
     </node>
   </group>
 
@@ -48,6 +50,7 @@
     <remap from="camera/image_raw" to="$(var image_topic)"/>
     <remap from="camera/camera_info" to="$(var camera_info_topic)"/>
     <remap from="imu" to="$(var imu_topic)"/>
+    <remap from="wheel_odometry" to="$(var wheel_topic)"/>
   </node>
 
   <node pkg="ct_sfm_ros" exec="mapper" namespace="$(var namespace)" output="screen" if="$(var mapper)">

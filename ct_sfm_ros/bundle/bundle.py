@@ -14,6 +14,7 @@ from ct_sfm_ros.solver.linearisation import Evaluation
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.solver.prior import Prior
 from ct_sfm_ros.solver.problem import Held, ImageModel, Problem, Term, WeightedImu
+from ct_sfm_ros.solver.wheels import WheelTerm
 
 _REST_SPEED_M_S = 0.0015  # any looser, and a creeping path would pay for itself by letting depths absorb pixel noise
 _BEHIND = 4.0  # standard deviations below zero at which an inverse depth marks a moving point
@@ -32,6 +33,7 @@ class Bundle:
     error_px: Array = field(default_factory=lambda: np.empty(0))  # of each observation, as last measured
     factor: Factor | None = None  # of the last solve
     terms: tuple[Term, ...] = ()
+    wheels: WheelTerm | None = None
 
     def posed(self, structure: Structure) -> tuple[Problem, Parameters]:
         """Return the least-squares problem with some of the landmarks, and its starting point."""
@@ -49,7 +51,7 @@ class Bundle:
             weights.walk_information(self.motion.biases, self.motion.calibration.noise),
             resting / (_REST_SPEED_M_S * position.spacing_s) ** 2,
             depth.depth_prior(structure, self.typical_inverse_depth),
-            self.terms,
+            self.terms if self.wheels is None else (*self.terms, self.wheels),
         )
         return problem, replace(self.motion, landmarks=structure.values)
 

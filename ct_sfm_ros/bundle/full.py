@@ -11,6 +11,7 @@ from ct_sfm_ros.bundle.health import OUTLIER_LIMIT
 from ct_sfm_ros.bundle.keyframes import choose_keyframes, paper_keyframes
 from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.bundle.structure import Structure
+from ct_sfm_ros.bundle.wheels import take_wheels
 from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
@@ -64,7 +65,9 @@ def bundle_over(
     motion = replace(motion, biases=motion.biases.sliced(int(first), int(last) + 1))
     rests_ns = [rest for rest in rests_ns if rest[1] > spline.origin_ns and rest[0] < spline.end_ns]
     structure = Structure.of(keyframes).cut(_TRACK_SPAN_NS)
-    return Bundle(motion, structure, WeightedImu.join(*weighted), image, rests_ns=rests_ns)
+    bundle = Bundle(motion, structure, WeightedImu.join(*weighted), image, rests_ns=rests_ns)
+    take_wheels(bundle, imu.wheels)
+    return bundle
 
 
 def polish(bundle: Bundle) -> None:

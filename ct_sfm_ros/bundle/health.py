@@ -13,8 +13,7 @@ _NEAREST_SCENE_M = 0.05
 
 def scale_sigma(bundle: Bundle) -> float:
     """Return the relative standard deviation of the size of the path."""
-    shrunk = depth.typical_inverse_depth(bundle.structure, 0.0) > 1.0 / _NEAREST_SCENE_M
-    if bundle.factor is None or shrunk:  # with nothing to hold the scale, noise shrinks the world to a point
+    if bundle.factor is None or has_shrunk(bundle):
         return np.inf
     return float(np.sqrt(bundle.factor.covariance(scale_jacobian(bundle.motion))[0, 0]))
 
@@ -25,6 +24,11 @@ def scale_jacobian(motion: Parameters) -> Array:
     arms, jacobian = points - points.mean(axis=0), np.zeros((1, layout.size))
     jacobian[0, layout.position[1:-1]] = arms / max((arms**2).sum(), 1e-18)
     return jacobian
+
+
+def has_shrunk(bundle: Bundle) -> bool:
+    """With nothing to hold the scale, noise shrinks the world to a point."""
+    return depth.typical_inverse_depth(bundle.structure, 0.0) > 1.0 / _NEAREST_SCENE_M
 
 
 def has_diverged(bundle: Bundle) -> bool:

@@ -8,11 +8,13 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle import weights
 from ct_sfm_ros.bundle.bundle import Bundle, state_jacobian
+from ct_sfm_ros.bundle.wheels import free_wheel_errors
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.prior import Prior
 
+_WIDE = 1.55  # width over focal length: 75 degrees
 _PIN = 1e-3  # m and rad
 GAUGE = np.array([_PIN, _PIN, _PIN, np.inf, np.inf, _PIN, np.inf, np.inf, np.inf])  # position and heading
 KNOWN_STATE = np.minimum(GAUGE, np.repeat([np.inf, 0.02, 0.02], 3))
@@ -30,6 +32,11 @@ class Belief:
     def usual(calibration: Calibration, mount_is_rough: bool = False) -> "Belief":
         """Timing is seldom exact, so it is always refined; only a global shutter's readout is certain."""
         sigma = {"time_offset": 0.005, "readout": 0.003 if calibration.readout_s else 0.0}
+        # Nor is rectification. At the edges of a wide view, what it leaves outweighs the parallax of driving ahead.
+        # In a narrow view it does little, and would only soak up the gyro's errors.
+        camera = calibration.camera
+        if camera.model == "radtan" and not any(camera.distortion) and camera.width > _WIDE * camera.fx:
+            sigma["distortion"] = 0.003
         if mount_is_rough:
             sigma |= {"rotation": 0.01, "lever_arm": 0.05}
         return Belief(calibration, sigma)
@@ -56,3 +63,4 @@ def set_prior(bundle: Bundle, belief: Belief, t_ns: int, state_sigma: Array = GA
     biases = np.zeros((1, 6)) if bias is None else bias[None]
     bundle.prior = replace(prior, biases=biases, calibration=belief.calibration)
     bundle.held = replace(bundle.held, rig=~free)
+    free_wheel_errors(bundle)

@@ -10,6 +10,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.bundle import Bundle
 from ct_sfm_ros.results import Biases, Cloud, Sightings
+from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.spline.knots import Knots
 from ct_sfm_ros.spline.spline import Spline
@@ -37,6 +38,12 @@ class Segment:
 
     def with_spline(self, spline: Spline) -> "Segment":
         return replace(self, motion=replace(self.motion, spline=spline))
+
+    def under(self, calibration: Calibration) -> "Segment":
+        """Take another calibration, but keep the wheels' errors, which only a run can show."""
+        own = self.motion.calibration
+        calibration = replace(calibration, wheel_gain=own.wheel_gain, wheel_tilt_rad=own.wheel_tilt_rad)
+        return replace(self, motion=replace(self.motion, calibration=calibration))
 
     def transformed(self, T_new_world: Array) -> "Segment":
         cloud = Cloud(self.cloud.xyz_m @ T_new_world[:3, :3].T + T_new_world[:3, 3], self.cloud.rgb, self.cloud.ids)

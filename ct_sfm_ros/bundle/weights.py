@@ -7,6 +7,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.sensors import Calibration, ImuNoise, ImuSamples
+from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.settings.estimation import SolverSettings
 from ct_sfm_ros.solver.problem import ImageModel, WeightedImu
 from ct_sfm_ros.spline import sew
@@ -23,6 +24,7 @@ _PAPER_QUALITY, _QUALITY = 0.99, 0.999
 # 0.09 s apart and 0.015 % with 0.05 s. Noise hides so small a share in the spectrum, hence the upper limit.
 _PAPER_SPACING_S, _SPACING_S = (0.03, 1.0), (0.03, 0.05)
 _SAMPLES_A_KNOT = 2.5
+_ROUGH, _ROUGH_SPACING_S = 0.7, (0.02, 0.04)  # in units of the pixel noise; a walk or a flight stays under 0.55
 _PIXEL_SIGMA = 0.5  # twice a track's real noise, since its errors last and the anchor's is shared by all views
 _HUBER = 1.2
 
@@ -43,6 +45,20 @@ def choose_spacing_s(imu: ImuSamples, noise: ImuNoise, settings: SolverSettings)
     )
     both_s = min(rotation_s, position_s)
     return (both_s, both_s) if as_paper else (rotation_s, position_s)
+
+
+def live_spacing_s(imu: ImuSamples, camera: Camera, settings: Settings) -> tuple[float, float]:
+    """Return the window's knot spacings for a start in motion.
+
+    Rough ground shakes the camera faster than the usual knots follow, by more than the tracks' noise. A settled
+    window averages that away, but a start takes it for parallax, and its scale comes out a quarter wrong.
+    """
+    usual_s, rate = (settings.estimator.rotation_spacing_s, settings.estimator.position_spacing_s), rate_hz(imu)
+    missed_rad = sew.approximation_sigma(np.cumsum(imu.gyro_rad_s, axis=0) / rate, rate, usual_s[0], 3)
+    if missed_rad * camera.fx < _ROUGH * image_model(camera, settings.solver).sigma_px:
+        return usual_s
+    rotation_s, position_s = np.minimum(usual_s, np.maximum(_ROUGH_SPACING_S, _SAMPLES_A_KNOT / rate)).tolist()
+    return rotation_s, position_s
 
 
 def imu_sigma(imu: ImuSamples, noise: ImuNoise, spline: Spline, settings: SolverSettings) -> Array:

@@ -60,6 +60,12 @@ sensor_options = _together(
         help="Calibration, in place of those found in INPUT; may be repeated.",
     ),
 )
+vehicle_options = _together(
+    click.option("--wheels", metavar="FILE", help="Wheel odometry: a table t,vx,wz, or a topic of the bag."),
+    click.option(
+        "--gnss", metavar="FILE|auto", help="Fixes: a table t,latitude,longitude,altitude, a topic, or the input's own."
+    ),
+)
 span_options = _together(
     click.option("--start", "start_s", type=Seconds(positive=False), metavar="S", help="Skip the first S seconds."),
     click.option("--duration", "duration_s", type=Seconds(positive=True), metavar="S", help="Use only S seconds."),

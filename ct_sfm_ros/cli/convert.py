@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 @common.input_argument
 @click.option("--out", type=common.PATH, metavar="BAG", required=True, help="Folder of the new bag.")
 @common.sensor_options
+@common.vehicle_options
 @click.option(
     "--encoding",
     type=click.Choice(("mono8", "rgb8", "jpeg")),
@@ -33,12 +34,14 @@ def command(
     out: Path,
     imu_files: tuple[Path, ...],
     calib_files: tuple[Path, ...],
+    wheels: str | None,
+    gnss: str | None,
     encoding: str,
     storage: str,
     config: Path | None,
     sets: tuple[str, ...],
 ) -> None:
-    """Write a recording as a ROS 2 bag with images, IMU, camera_info and /tf_static."""
+    """Write a recording as a ROS 2 bag with images, IMU, camera_info and /tf_static, and any wheels and fixes."""
     from ct_sfm_ros.files.atomic import check_writable
     from ct_sfm_ros.inputs.check import check_input
     from ct_sfm_ros.inputs.recording import read_frames, require_sensors
@@ -49,7 +52,7 @@ def command(
     if os.path.isdir(out) and os.listdir(out):
         raise InputError(f"{out} exists and is not empty. Choose another --out, or remove it.")
     check_writable(out.resolve().parent)
-    found = check_input(path, imu_files, calib_files, settings.input)
+    found = check_input(path, imu_files, calib_files, settings.input, wheels, gnss)
     footage, order, imu = require_sensors(found, path, needs_lens=False)
     if found.stated.camera is None:
         evidence = f"{path} has no lens calibration, so the bag's camera_info is empty."
@@ -62,7 +65,7 @@ def command(
                 yield frame
 
         delay_ns = _camera_to_imu_ns(footage.stamps_ns[order], imu.t_ns, found.calibration)
-        write_bag(out, frames(), imu, found.calibration, delay_ns, encoding, storage)
+        write_bag(out, frames(), imu, found.calibration, delay_ns, encoding, storage, found.fixes)
     common.print_warnings(found.contents.findings)
     common.print_rows([("Bag", out), ("Images", f"{len(order)} ({encoding})"), ("IMU samples", len(imu))])
 

@@ -12,6 +12,7 @@ from ct_sfm_ros.errors import InputError
 @common.input_argument
 @click.option("--out", required=True, type=common.PATH, metavar="DIR", help="Folder for the results.")
 @common.sensor_options
+@common.vehicle_options
 @click.option("--no-refine", is_flag=True, help="Keep the live estimate: skip the pass over the whole recording.")
 @click.option("--dense", is_flag=True, help="Also write dense.ply, with many more points.")
 @click.option(
@@ -25,6 +26,8 @@ def command(
     out: Path,
     imu_files: tuple[Path, ...],
     calib_files: tuple[Path, ...],
+    wheels: str | None,
+    gnss: str | None,
     no_refine: bool,
     dense: bool,
     map_path: Path | None,
@@ -62,4 +65,4 @@ def command(
             truth=read_tum(truth) if truth else None,
             saved_map=saved_map,
         )
-        job.run(open_recording(path, imu_files, calib_files, settings, start_s, duration_s))
+        job.run(open_recording(path, imu_files, calib_files, settings, start_s, duration_s, wheels=wheels, gnss=gnss))

@@ -17,9 +17,12 @@ _f32, _u32, _u64 = np.float32, np.uint32, np.uint64  # unsigned indices spare Nu
 
 
 def shrink_factor(shape: tuple[int, ...], max_size_px: int) -> int:
-    """Return the power of two by which an image must shrink for its longer side to fit."""
-    factor = 1
-    while max(shape) > factor * max_size_px:
+    """Return the power of two by which an image must shrink for its longer side to fit.
+
+    A strip, as from a car's camera, counts as the 16:9 image of its area: it costs no more, and has no rows to spare.
+    """
+    factor, side_px = 1, min(max(shape), (16 / 9 * shape[0] * shape[1]) ** 0.5)
+    while side_px > factor * max_size_px:
         factor *= 2
     return factor
 

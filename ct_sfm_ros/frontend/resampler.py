@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -131,4 +132,5 @@ class Resampler:
 def resample(imu: ImuSamples, settings: ResamplerSettings) -> tuple[ImuSamples, list[Finding]]:
     """Resample a whole log, and return it with what was repaired."""
     resampler = Resampler(settings)
-    return ImuSamples.concatenate([resampler.push(imu), resampler.flush()]), resampler.take_findings()
+    even = ImuSamples.concatenate([resampler.push(imu), resampler.flush()])
+    return replace(even, wheels=imu.wheels), resampler.take_findings()

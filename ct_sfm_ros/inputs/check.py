@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ct_sfm_ros.arrays import Array
@@ -23,7 +23,9 @@ from ct_sfm_ros.inputs.read import read_contents
 from ct_sfm_ros.inputs.stamps import rate_hz, time_order
 from ct_sfm_ros.inputs.stored import Contents, Footage
 from ct_sfm_ros.inputs.topic_names import is_rectified
-from ct_sfm_ros.sensors import Calibration, ImuSamples
+from ct_sfm_ros.inputs.vehicle.fixes import read_fixes
+from ct_sfm_ros.inputs.vehicle.wheels import read_wheels
+from ct_sfm_ros.sensors import Calibration, Fixes, ImuSamples
 from ct_sfm_ros.settings.inputs import InputSettings
 
 _EXPECTED_NAMES = ("camchain.yaml", "imu.yaml")
@@ -42,11 +44,18 @@ class CheckedInput:
     stated: Part = field(default_factory=Part)  # all that the files say of the calibration
     calibration: Calibration | None = None
     mask: Array | None = None
+    fixes: Fixes | None = None
 
 
 def check_input(
-    path: Path, imu_files: Sequence[Path], calib_files: Sequence[Path], settings: InputSettings
+    path: Path,
+    imu_files: Sequence[Path],
+    calib_files: Sequence[Path],
+    settings: InputSettings,
+    wheels: str | Path | None = None,
+    gnss: str | Path | None = None,
 ) -> CheckedInput:
+    """`wheels` and `gnss` each name a table or a topic, or are "auto" for the input's own."""
     inventory, found = find_files(path, settings.camera), CheckedInput()
     contents = found.contents
     named = [*inventory.main, *calib_files] if inventory.kind == "calibration" else calib_files
@@ -77,6 +86,12 @@ def check_input(
             found.mask = load_mask(mask, found.calibration.camera if found.calibration else None)
     if found.imu is not None:
         contents.findings += check_scale(found.imu, found.stated.accel_scale or 1.0, contents.signals[-1].origin)
+        span_ns = int(found.imu.t_ns[0]), int(found.imu.t_ns[-1])
+        with contents.attempt():
+            readings = read_wheels(str(wheels), found.stated.T_base_imu, contents, span_ns) if wheels else None
+            found.imu = replace(found.imu, wheels=readings)
+        with contents.attempt():
+            found.fixes = read_fixes(str(gnss), contents, span_ns) if gnss else None
     return found
 
 

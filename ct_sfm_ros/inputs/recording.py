@@ -11,7 +11,7 @@ from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding, texts
 from ct_sfm_ros.inputs.check import CheckedInput, check_coverage, check_input
 from ct_sfm_ros.inputs.stored import Footage
-from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
+from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
 from ct_sfm_ros.settings import Settings
 
 _SOURCE_VERSION = 1
@@ -21,13 +21,14 @@ _DEFAULTS = Settings()
 
 @dataclass(frozen=True)
 class Recording:
-    imu: ImuSamples  # the whole log at its own rate, sorted and in SI units
+    imu: ImuSamples  # the whole log at its own rate, sorted and in SI units; with the wheels, if they were asked for
     calibration: Calibration  # at the images' size
     mask: Array | None
     findings: list[Finding]  # may grow while frames are read
     source: dict[str, Any]  # for `reopen`
     _footage: Footage = field(repr=False)
     _order: Array = field(repr=False)
+    fixes: Fixes | None = None
 
     @property
     def warnings(self) -> list[str]:
@@ -53,9 +54,12 @@ def open_recording(
     settings: Settings = _DEFAULTS,
     start_s: float | None = None,
     duration_s: float | None = None,
+    *,
+    wheels: str | Path | None = None,
+    gnss: str | Path | None = None,
 ) -> Recording:
     """Open a bag, a video or a folder. `start_s` counts from the first image; the IMU log is never cropped."""
-    found = check_input(Path(path), [*map(Path, imu_files)], [*map(Path, calib_files)], settings.input)
+    found = check_input(Path(path), [*map(Path, imu_files)], [*map(Path, calib_files)], settings.input, wheels, gnss)
     footage, order, imu = require_sensors(found, Path(path), needs_lens=True)
     assert found.calibration is not None
     order = _span(footage, order, start_s or 0.0, math.inf if duration_s is None else duration_s)
@@ -71,7 +75,7 @@ def open_recording(
         "start_s": start_s,
         "duration_s": duration_s,
     }
-    return Recording(imu, found.calibration, found.mask, findings, source, footage, order)
+    return Recording(imu, found.calibration, found.mask, findings, source, footage, order, found.fixes)
 
 
 def reopen(source: dict[str, Any], new_path: str | Path | None = None) -> Recording:

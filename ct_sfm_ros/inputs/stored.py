@@ -1,6 +1,6 @@
 """What every kind of input is reduced to, before it is checked."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -9,6 +9,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.calibration.part import Part
+from ct_sfm_ros.inputs.mp4 import Payload
 from ct_sfm_ros.sensors import Frame
 
 Sensor = Literal["gyro", "accelerometer"]
@@ -52,6 +53,10 @@ class Contents:
     details: dict[str, Any] = field(default_factory=dict)  # facts that only `ct-sfm info` shows
     findings: list[Finding] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # each prevents a run
+    # What is read only if wheels or fixes are asked for:
+    messages: Callable[[str], Iterator[Any]] | None = None  # of a bag's topic
+    mounting: Callable[[str], Array | None] = lambda frame: None  # T_frame_imu, by a bag's /tf_static
+    telemetry: tuple[Sequence[Payload], float | None] = ((), None)  # a GoPro's, and its clock at the video's start
     lens_problem: str = ""  # why the recording's own lens is unusable, which matters only if no file gives one
 
     def warn(self, kind: str, evidence: str, fix: str = "") -> None:

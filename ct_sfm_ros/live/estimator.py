@@ -17,14 +17,14 @@ from ct_sfm_ros.live.start import first_bundle
 from ct_sfm_ros.live.start.starter import Starter
 from ct_sfm_ros.live.window import Window
 from ct_sfm_ros.results import Cloud, Glance, Phase, State, Status
-from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks, WheelSamples
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.spline.spline import Spline
 from ct_sfm_ros.spline.trajectory import Trajectory
 
-_REPORTED_BLIND_NS = 800_000_000
+_REPORTED_BLIND_NS, _BLIND_STEP_NS = 800_000_000, 400_000_000
 _REPORTED_ACCEL_ERROR = 0.06  # more than a bias explains
 _NO_IMU = "No IMU samples cover the images. Check that the IMU runs, and that both are stamped from one clock."
 
@@ -46,6 +46,14 @@ class Estimator:
     def add_imu(self, imu: ImuSamples) -> None:
         if len(imu):
             self._imu.add(imu)
+
+    def add_wheels(self, wheels: WheelSamples) -> None:
+        self._imu.add_wheels(wheels)
+
+    def forget_wheels(self) -> None:
+        """Drop the readings so far, which were wrong, and with them the present segment."""
+        self._imu.wheels = None
+        self.start_over()
 
     def add(self, frame: Tracks) -> State | None:
         """Return the frame's state, if it has one."""
@@ -82,10 +90,12 @@ class Estimator:
         return propagate(self._window.state, self._imu.samples, self.calibration.first_row_ns(frame.stamp_ns))
 
     def _track(self, window: Window, frame: Tracks) -> None:
+        self._drive_blind(window, frame)
         if frame.stamp_ns - window.keyframes[-1].stamp_ns > self._settings.estimator.coast_s * 1e9:
             self._lose("no images came")
         elif self._is_keyframe(frame, window.keyframes):
             blind_since_ns = window.seen_until_ns
+            carriers = "Wheels and IMU" if window.held_until_ns > blind_since_ns else "The IMU"
             window.add(frame, self._imu.samples)
             if cause := window.cause_of_loss:
                 self._lose(cause, keep=window.is_proven)
@@ -95,10 +105,17 @@ class Estimator:
             window.history.forget_before(window.state.t_ns - self.log.keep_ns)
             if (blind_ns := window.seen_until_ns - blind_since_ns) > _REPORTED_BLIND_NS:
                 evidence = (
-                    f"The IMU alone bridged {blind_ns * 1e-9:.1f} s from {self._seconds(blind_since_ns):.2f} s, "
+                    f"{carriers} alone bridged {blind_ns * 1e-9:.1f} s from {self._seconds(blind_since_ns):.2f} s, "
                     "where images were missing, showed too little to track or disagreed with it."
                 )
                 self._findings.append(Finding("image_gap", evidence, span_ns=(blind_since_ns, window.seen_until_ns)))
+
+    def _drive_blind(self, window: Window, frame: Tracks) -> None:
+        """Follow the wheels through a time without images, as if those had been black."""
+        if self._imu.wheels is not None:
+            for stamp_ns in range(window.keyframes[-1].stamp_ns, frame.stamp_ns - _BLIND_STEP_NS, _BLIND_STEP_NS)[1:]:
+                if not window.cause_of_loss:
+                    window.add(replace(frame[:0], stamp_ns=stamp_ns), self._imu.samples)
 
     def _start(self, frame: Tracks) -> None:
         starter, imu = self._starter, self._imu.samples
@@ -121,9 +138,9 @@ class Estimator:
             self._left_off = window.last_sound_state
             self.log.segments += window.segments() if keep else []
             if cause:
-                evidence = f"Tracking was lost at {self._seconds(window.seen_until_ns):.2f} s: {cause}."
+                evidence = f"Tracking was lost at {self._seconds(window.held_until_ns):.2f} s: {cause}."
                 outcome = "Any position after the gap is only loosely tied to those before it."
-                span_ns = window.seen_until_ns, window.bundle.motion.spline.end_ns
+                span_ns = window.held_until_ns, window.bundle.motion.spline.end_ns
                 self._findings.append(Finding("lost", evidence, outcome, span_ns=span_ns))
         self._window, self._starter = None, Starter(self._belief, self._settings)
         self.status = Status(

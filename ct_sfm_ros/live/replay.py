@@ -38,7 +38,7 @@ class Replayed:
         """Return the segments and the IMU's samples with a slightly better calibration, to be refined from there."""
         if calibration is self.calibration:
             return self.segments, self.estimator.imu
-        segments = [replace(s, motion=replace(s.motion, calibration=calibration)) for s in self.segments]
+        segments = [segment.under(calibration) for segment in self.segments]
         return segments, calibration.recorrected(self.estimator.imu, self.calibration)
 
 
@@ -51,6 +51,8 @@ def replay(
     estimator = Estimator(belief, replace(settings, estimator=replace(settings.estimator, history_s=1e6)))
     start_ns, end_ns = (calibration.first_row_ns(tracks[k].stamp_ns) for k in (0, -1))
     estimator.add_imu(_padded(imu.between(start_ns - _IMU_MARGIN_NS, end_ns + _IMU_MARGIN_NS)))
+    if imu.wheels is not None:
+        estimator.add_wheels(imu.wheels)
     glances: list[Glance] = []
     waited_for: dict[str, list[str]] = {}
     for done, frame in enumerate(tracks):

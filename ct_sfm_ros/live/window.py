@@ -11,6 +11,7 @@ from ct_sfm_ros.bundle.health import OUTLIER_LIMIT, has_diverged
 from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS
 from ct_sfm_ros.bundle.priors import KNOWN_STATE, Belief, set_prior
 from ct_sfm_ros.bundle.segment import Segment
+from ct_sfm_ros.bundle.wheels import take_wheels, wheels_hold
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.live.extension import extend
 from ct_sfm_ros.live.history import History
@@ -39,6 +40,7 @@ class Window:
         self.state = self.last_sound_state = bundle.state_at(self._newest_span_ns()[0])
         self.is_resting = bool(bundle.rests_ns)
         self.seen_until_ns = bundle.motion.spline.end_ns  # the last time at which the images held the pose
+        self.held_until_ns = self.seen_until_ns  # or the wheels, while there was nothing to see
         self._proven_at_ns = self.seen_until_ns + _PROBATION_NS
         self._settings = settings
         self._banned = np.empty(0, np.uint32)
@@ -48,6 +50,7 @@ class Window:
         self._slide()
         self.keyframes.append(frame)
         self._follow_imu(self.bundle, imu, max(self._newest_span_ns()[1], self.bundle.motion.spline.end_ns))
+        take_wheels(self.bundle, imu.wheels)
         self._notice_rest(imu)
         offered = self._observe(frame)
         self.bundle.adjust(_ITERATIONS, tolerance=_TOLERANCE)
@@ -55,7 +58,10 @@ class Window:
         self.state = self.bundle.state_at(self._newest_span_ns()[0])
         if not has_diverged(self.bundle):
             self.last_sound_state = self.state
-            self.seen_until_ns = self.bundle.motion.spline.end_ns if images_agree else self.seen_until_ns
+            end_ns = self.bundle.motion.spline.end_ns
+            self.seen_until_ns = end_ns if images_agree else self.seen_until_ns
+            if images_agree or (offered < ENOUGH_TRACKS and wheels_hold(self.bundle)):
+                self.held_until_ns = end_ns
 
     def recent(self, span_ns: int) -> Segment:
         """Return the path of the last `span_ns` where there is one, and of the whole window at least."""
@@ -80,7 +86,7 @@ class Window:
     @property
     def blind_ns(self) -> int:
         """For how long the IMU alone has carried the pose."""
-        return self.bundle.motion.spline.end_ns - self.seen_until_ns
+        return self.bundle.motion.spline.end_ns - self.held_until_ns
 
     @property
     def is_proven(self) -> bool:
@@ -103,6 +109,8 @@ class Window:
     def status(self) -> Status:
         if self.blind_ns > 0:
             return Status(Phase.COASTING, "Too few features fit; the IMU alone carries the pose.")
+        if self.seen_until_ns < self.held_until_ns:
+            return Status(Phase.COASTING, "The images show too little; wheels and IMU carry the pose.")
         if self.is_resting:
             return Status(Phase.RESTING, "At rest, waiting for motion.")
         velocity, covariance = self.state.velocity_world_m_s, self.state.covariance[6:, 6:]
@@ -122,7 +130,7 @@ class Window:
         whole = self.history.joined_with(bundle)
         spline = whole.motion.spline
         if imu is None:  # after a loss: the IMU's guesses, and a diverged window, are no result
-            end_ns = bundle.motion.spline.origin_ns if has_diverged(bundle) else self.seen_until_ns
+            end_ns = bundle.motion.spline.origin_ns if has_diverged(bundle) else self.held_until_ns
             whole = whole.with_spline(spline.until(end_ns))
         return [whole] if whole.length_ns > 0 else []
 
@@ -181,6 +189,7 @@ class Window:
         old_rows = old[seen.landmark_of_row]
         self.history.retire(bundle, old, cut_ns)
         leaving = structure.select(old & (seen.counts > 1))
+        bundle.wheels = bundle.wheels and bundle.wheels.between(spline.origin_ns, cut_ns)  # `add` takes the rest anew
         bundle.prior, bundle.motion = marginalise(*bundle.posed(leaving), cut_ns)
         # A track that goes on starts a new landmark at its newest observation, so that nothing counts twice.
         bundle.structure = structure.keep_rows(~old_rows | (seen.stamp_ns == self.keyframes[-1].stamp_ns))

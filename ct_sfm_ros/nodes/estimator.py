@@ -13,6 +13,7 @@ from ct_sfm_ros.nodes.links import ImuReceiver, TracksReceiver
 from ct_sfm_ros.nodes.outputs import Outputs
 from ct_sfm_ros.nodes.rig import Rig
 from ct_sfm_ros.nodes.transforms import frame_name
+from ct_sfm_ros.nodes.wheels import WheelReceiver
 from ct_sfm_ros.outputs.folder import write_results
 from ct_sfm_ros.pipeline.streams.estimation import Estimation
 
@@ -35,6 +36,7 @@ class EstimatorNode(PolledNode):
     def connect(self) -> None:
         self._rig.connect()
         self._imu, self._tracks = ImuReceiver(self), TracksReceiver(self)
+        self._wheels = WheelReceiver(self, self._rig)
         # Last, since the bag launch file takes their presence to mean that all is ready.
         self.create_service(Trigger, "~/save", self._on_save)
         self.create_service(Trigger, "~/reset", self._on_reset)
@@ -46,6 +48,8 @@ class EstimatorNode(PolledNode):
             outputs.publish_transforms(estimation.add_imu(imu))
         if rig.take_late_lens():
             estimation.reset("camera_info has brought a lens, so tracking starts afresh with it.")
+        if wheels := self._wheels.take():
+            estimation.add_wheels(wheels)
         try:
             for tracks, size, frame_id, is_rectified in self._tracks.take():
                 rig.camera_frame, rig.is_rectified = frame_name(frame_id) or rig.camera_frame, is_rectified
@@ -83,7 +87,9 @@ class EstimatorNode(PolledNode):
         self.health.hold("no_tracks", self._tracks.silence())
         self.health.hold("no_imu", self._imu.silence())
         self._rig.inspect()
-        counts = {"tracks": self._tracks.count, "imu": self._imu.count, **self._outputs.counts}
+        self._wheels.inspect()
+        counts = {"tracks": self._tracks.count, "imu": self._imu.count, "wheels": self._wheels.inbox.count}
+        counts |= self._outputs.counts
         rates = {f"{name}_rate_hz": self.health.rate_hz(name, count) for name, count in counts.items()}
         totals = {"frames": self._tracks.count, "imu_samples": self._imu.count, "landmarks": len(self._outputs.cloud)}
         return self._estimation.inspect() | rates | totals

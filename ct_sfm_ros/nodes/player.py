@@ -8,8 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import cv2
+from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import CameraInfo, Image, Imu
+from sensor_msgs.msg import CameraInfo, Image, Imu, NavSatFix
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding
@@ -19,7 +20,8 @@ from ct_sfm_ros.inputs.images import decode_compressed
 from ct_sfm_ros.nodes import messages, transforms
 from ct_sfm_ros.nodes.base import PolledNode
 from ct_sfm_ros.nodes.inbox import IMU_DEPTH
-from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
+from ct_sfm_ros.nodes.wheels import BASE_FRAME, WHEELS_DEPTH, to_fixes, to_odometry
+from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
 
 _CAMERA_FRAME, _IMU_FRAME = "camera_optical", "imu"
 _DEMO_S = 12.0
@@ -37,6 +39,7 @@ class _Tape:
     imu: ImuSamples
     calibration: Calibration
     findings: list[Finding]
+    fixes: Fixes | None = None
 
     def due_ns(self, stamp_ns: int) -> int:
         """Return when a camera would deliver a frame: after its last row, on the IMU's clock."""
@@ -51,6 +54,8 @@ class PlayerNode(PolledNode):
         self._input = self.path_parameter("input", "Bag, video or folder, as for `ct-sfm run`.")
         self._imu_log = self.parameter("imu_log", "", "IMU log, where the input has none; commas separate several.")
         self._calibration_file = self.path_parameter("calibration", "Calibration file, where the input has none.")
+        self._wheels = self.path_parameter("wheels", "Wheel odometry, as for `ct-sfm run --wheels`.")
+        self._gnss = self.path_parameter("gnss", "GNSS fixes, as for `ct-sfm run --gnss`.")
         self._rate = self.parameter("rate", 1.0, "Speed of playback; 1 is real time.", 0.001, 1000.0)
         self._start_s = self.parameter("start_s", 0.0, "Seconds to skip.", 0.0, 1e9)
         self._duration_s = self.parameter("duration_s", 0.0, "Seconds to play; 0 plays to the end.", 0.0, 1e9)
@@ -67,6 +72,8 @@ class PlayerNode(PolledNode):
         self._infos = self.create_publisher(CameraInfo, "camera/camera_info", 30)
         self._samples = self.create_publisher(Imu, "imu", IMU_DEPTH)
         self._clocks = self.create_publisher(Clock, "/clock", 10)
+        self._odometry = self.create_publisher(Odometry, "wheel_odometry", WHEELS_DEPTH) if self._wheels else None
+        self._fixes = self.create_publisher(NavSatFix, "fix", 100) if self._gnss else None
         self._send_static = transforms.broadcaster(self, static=True)
         self._awaited: list[str] = []
         self._start_at_s: float | None = None
@@ -84,9 +91,11 @@ class PlayerNode(PolledNode):
                 "so they cannot be played together. Give the file that `ct-sfm calibrate` writes, with their offset."
             )
         self._first_ns = min(first_ns, int(self._imu.t_ns[0]))
+        links = [(BASE_FRAME, _IMU_FRAME, tape.imu.wheels.T_base_imu)] if tape.imu.wheels else []
         if tape.calibration.T_cam_imu is not None:
-            T_imu_cam = rotations.invert(tape.calibration.T_cam_imu)
-            self._send_static(transforms.to_transform(max(self._first_ns, 0), _IMU_FRAME, _CAMERA_FRAME, T_imu_cam))
+            links.append((_IMU_FRAME, _CAMERA_FRAME, rotations.invert(tape.calibration.T_cam_imu)))
+        if links:
+            self._send_static([transforms.to_transform(max(self._first_ns, 0), *link) for link in links])
         self._info = _to_info(tape.calibration)
         self._rewind()
 
@@ -96,6 +105,7 @@ class PlayerNode(PolledNode):
             self._stepped_s = now_s
             return False
         elapsed_s, self._stepped_s = min(now_s - self._stepped_s, _MAX_STEP_S), now_s
+        before_ns = self._now_ns
         self._now_ns += round(elapsed_s * self._rate * 1e9)
         if self._next is not None:
             self._now_ns = min(self._now_ns, self._tape.due_ns(messages.stamp_ns(self._next)))
@@ -105,6 +115,7 @@ class PlayerNode(PolledNode):
         first, self._sent = self._sent, int(self._imu.t_ns.searchsorted(self._now_ns, side="right"))
         for message in messages.to_imu(self._imu[first : self._sent], _IMU_FRAME):
             self._samples.publish(message)
+        self._publish_vehicle(before_ns, self._now_ns)
         if self._next is not None and self._now_ns == self._tape.due_ns(messages.stamp_ns(self._next)):
             self._publish_image(self._next)
         elif self._next is None and self._sent == len(self._imu):
@@ -130,11 +141,13 @@ class PlayerNode(PolledNode):
             from ct_sfm_ros.inputs.recording import open_recording
 
             span_s = self._start_s or None, self._duration_s or None
-            found = open_recording(self._input, imu_files, calib_files, self._settings, *span_s)
+            found = open_recording(
+                self._input, imu_files, calib_files, self._settings, *span_s, wheels=self._wheels, gnss=self._gnss
+            )
         except ModuleNotFoundError as error:
             raise InputError(f"Reading {self._input} needs the library {error.name}: pip install av rosbags") from None
         span_ns = int(found.stamps_ns[0]), int(found.stamps_ns[-1])
-        return _Tape(found.frames, span_ns, found.imu, found.calibration, found.findings)
+        return _Tape(found.frames, span_ns, found.imu, found.calibration, found.findings, found.fixes)
 
     def _render(self) -> _Tape:
         from ct_sfm_ros.simulation.clip import courtyard_clip
@@ -174,6 +187,15 @@ class PlayerNode(PolledNode):
         self._images.publish(image)
         self._frame_count += 1
         self._next = next(self._upcoming, None)
+
+    def _publish_vehicle(self, start_ns: int, end_ns: int) -> None:
+        wheels, fixes = self._imu.wheels, self._tape.fixes
+        if self._odometry and wheels:
+            for odometry in to_odometry(wheels.between(start_ns, end_ns)):
+                self._odometry.publish(odometry)
+        if self._fixes and fixes:
+            for fix in to_fixes(fixes[slice(*fixes.t_ns.searchsorted((start_ns, end_ns)))], _IMU_FRAME):
+                self._fixes.publish(fix)
 
     def _end_pass(self) -> None:
         if self._loop:

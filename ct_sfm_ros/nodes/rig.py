@@ -6,6 +6,7 @@ from functools import partial
 from sensor_msgs.msg import CameraInfo
 from tf2_msgs.msg import TFMessage
 
+from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.calibration.source import CalibrationSource
 from ct_sfm_ros.nodes.base import PolledNode
@@ -30,6 +31,7 @@ class Rig:
         self.is_rectified, self._lacks_lens, self._fed_since_s = False, False, 0.0
         self._node, self._source, self._tree = node, CalibrationSource(camera_file, imu_file, settings), FrameTree()
         self._mount: Mount | None = None
+        self._wheel_mountings: dict[str, Array | None] = {}
 
     def connect(self) -> None:
         self._static = Queue(self._node, TFMessage, "/tf_static", TF_DEPTH, latched=True)
@@ -50,6 +52,13 @@ class Rig:
             if self._moving:  # /tf is about to carry this node's own poses
                 self._moving.pop().close()
         return self._mount
+
+    def wheel_mounting(self, frame: str) -> Array | None:
+        """Return T_base_imu for the wheels of a frame: the calibration file's, or else TF's."""
+        if (known := self._wheel_mountings.get(frame, self._source.T_base_imu)) is None:
+            self._read_tf()
+            known = self._wheel_mountings[frame] = self._tree.lookup(frame, self.imu_frame)
+        return known
 
     def calibration(self, size: tuple[int, int] | None, waiting_frames: int) -> Calibration | None:
         """Return the calibration to start with, or None while more of it may come."""

@@ -17,14 +17,14 @@ from ct_sfm_ros.nodes.messages import to_header, xyz
 TF_DEPTH = 100  # as in tf2_ros
 
 
-def broadcaster(node: Node, static: bool = False) -> Callable[[TransformStamped], None]:
-    """Return the function that sends a transform, through tf2_ros where that imports."""
+def broadcaster(node: Node, static: bool = False) -> Callable[[TransformStamped | list[TransformStamped]], None]:
+    """Return the function that sends one transform or several, through tf2_ros where that imports."""
     try:
         import tf2_ros
     except ImportError:
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         publisher = node.create_publisher(TFMessage, *(("/tf_static", latched) if static else ("/tf", TF_DEPTH)))
-        return lambda transform: publisher.publish(TFMessage(transforms=[transform]))
+        return lambda sent: publisher.publish(TFMessage(transforms=sent if isinstance(sent, list) else [sent]))
     return (tf2_ros.StaticTransformBroadcaster if static else tf2_ros.TransformBroadcaster)(node).sendTransform
 
 

@@ -18,10 +18,12 @@ from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.inputs.bag import topics
 from ct_sfm_ros.inputs.bag.storage import TF_TYPE, typestore
 from ct_sfm_ros.inputs.calibration.camera_info import message_fields
+from ct_sfm_ros.inputs.vehicle.fixes import NAV_SAT_FIX
+from ct_sfm_ros.inputs.vehicle.wheels import ODOMETRY
 from ct_sfm_ros.outputs.camchain import IMAGE_TOPIC, save_camchain
-from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
+from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples, WheelSamples
 
-_CAMERA_FRAME, _IMU_FRAME = "camera_optical_frame", "imu"
+_CAMERA_FRAME, _IMU_FRAME, _BASE_FRAME = "camera_optical_frame", "imu", "base_link"
 _JPEG_QUALITY = 95
 _METADATA_VERSION: Final = 8  # the newest whose QoS Humble can read
 _UNSET = qos.QosTime(0, 0)
@@ -48,14 +50,16 @@ def write_bag(
     camera_to_imu_ns: int = 0,
     encoding: str = "mono8",
     storage: str = "sqlite3",
+    fixes: Fixes | None = None,
 ) -> None:
     """Write a bag with unchanged header stamps. `camera_to_imu_ns` only decides when images are played.
 
     What no message can hold (time offset, readout, IMU noise) goes into a camchain.yaml in the same folder.
     """
-    entries = heapq.merge(
-        _imu_entries(imu), _camera_entries(frames, calibration, camera_to_imu_ns, encoding), key=lambda entry: entry[0]
-    )
+    streams = [_imu_entries(imu), _camera_entries(frames, calibration, camera_to_imu_ns, encoding, imu.wheels)]
+    streams += [_wheel_entries(imu.wheels)] if imu.wheels else []
+    streams += [_fix_entries(fixes)] if fixes else []
+    entries = heapq.merge(*streams, key=lambda entry: entry[0])
     with replacing(folder) as temporary:
         named = temporary / folder.resolve().name  # rosbags names the storage file after its folder
         try:
@@ -101,14 +105,37 @@ def _imu_entries(imu: ImuSamples) -> Iterator[Entry]:
         yield t_ns, "/imu", _make(topics.IMU, _header(t_ns, _IMU_FRAME), *orientation, *readings)
 
 
+def _wheel_entries(wheels: WheelSamples) -> Iterator[Entry]:
+    origin = _make("Pose", _make("Point", 0.0, 0.0, 0.0), _make("Quaternion", 0.0, 0.0, 0.0, 1.0))
+    no_pose = _make("PoseWithCovariance", origin, 1e9 * np.eye(6).ravel())
+    for t_ns, (speed_m_s, turn_rad_s) in zip(map(int, wheels.t_ns), wheels.twist, strict=True):
+        twist = _make("Twist", _make("Vector3", speed_m_s, 0.0, 0.0), _make("Vector3", 0.0, 0.0, turn_rad_s))
+        fields = _header(t_ns, "odom"), _BASE_FRAME, no_pose, _make("TwistWithCovariance", twist, np.zeros(36))
+        yield t_ns, "/wheel_odometry", _make(ODOMETRY, *fields)
+
+
+def _fix_entries(fixes: Fixes) -> Iterator[Entry]:
+    has_fix = _make("sensor_msgs/msg/NavSatStatus", 0, 1)
+    for t_ns, place, sigma_m in zip(map(int, fixes.t_ns), fixes.geodetic, np.nan_to_num(fixes.sigma_m), strict=True):
+        covariance = np.diag([1.0, 1.0, 4.0]).ravel() * sigma_m**2, int(sigma_m > 0)  # 0: unknown, 1: approximated
+        yield t_ns, "/fix", _make(NAV_SAT_FIX, _header(t_ns, _IMU_FRAME), has_fix, *place, *covariance)
+
+
 def _camera_entries(
-    frames: Iterable[Frame], calibration: Calibration | None, camera_to_imu_ns: int, encoding: str
+    frames: Iterable[Frame],
+    calibration: Calibration | None,
+    camera_to_imu_ns: int,
+    encoding: str,
+    wheels: WheelSamples | None,
 ) -> Iterator[Entry]:
+    links = [(_BASE_FRAME, _IMU_FRAME, wheels.T_base_imu)] if wheels else []
+    if calibration is not None and calibration.T_cam_imu is not None:
+        links.append((_IMU_FRAME, _CAMERA_FRAME, rotations.invert(calibration.T_cam_imu)))
     for index, frame in enumerate(frames):
         t_ns, header = int(frame.stamp_ns) + camera_to_imu_ns, _header(int(frame.stamp_ns), _CAMERA_FRAME)
+        if index == 0 and links:  # in one message, since only the last one is latched
+            yield t_ns, "/tf_static", _make(TF_TYPE, [_link(*link, int(frame.stamp_ns)) for link in links])
         if calibration is not None:
-            if index == 0 and calibration.T_cam_imu is not None:
-                yield t_ns, "/tf_static", _mounting(rotations.invert(calibration.T_cam_imu), int(frame.stamp_ns))
             yield t_ns, "/camera/camera_info", _camera_info(header, calibration)
         yield t_ns, _image_topic(encoding), _image(header, frame, encoding)
 
@@ -133,7 +160,6 @@ def _camera_info(header: Any, calibration: Calibration) -> Any:
     )
 
 
-def _mounting(T_imu_cam: Array, stamp_ns: int) -> Any:
-    pose = _make("Vector3", *T_imu_cam[:3, 3]), _make("Quaternion", *rotations.to_xyzw(T_imu_cam[:3, :3]))
-    stamped = _make("TransformStamped", _header(stamp_ns, _IMU_FRAME), _CAMERA_FRAME, _make("Transform", *pose))
-    return _make(TF_TYPE, [stamped])
+def _link(parent: str, child: str, T_parent_child: Array, stamp_ns: int) -> Any:
+    pose = _make("Vector3", *T_parent_child[:3, 3]), _make("Quaternion", *rotations.to_xyzw(T_parent_child[:3, :3]))
+    return _make("TransformStamped", _header(stamp_ns, parent), child, _make("Transform", *pose))

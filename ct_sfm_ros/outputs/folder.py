@@ -22,6 +22,7 @@ from ct_sfm_ros.files.ply import read_ply, write_ply
 from ct_sfm_ros.files.tum import write_tum
 from ct_sfm_ros.inputs.calibration.load import load_calibration
 from ct_sfm_ros.outputs.camchain import save_camchain
+from ct_sfm_ros.outputs.gpx import write_gpx
 from ct_sfm_ros.pipeline.verdict import is_trusted, judge
 from ct_sfm_ros.results import Cloud, Comparison, Poses, Reconstruction, Sightings
 from ct_sfm_ros.sensors import Calibration
@@ -38,6 +39,8 @@ _FILES = (
     "camchain.yaml",
     "observations.npz",
     "landmarks.ply",
+    "trajectory.gpx",
+    "trajectory_enu.tum",
     "map.npz",
     "live_map.tum",
     "live.tum",
@@ -97,6 +100,9 @@ def write_results(folder: Path | str, reconstruction: Reconstruction, source: Ma
         if (mapped := reconstruction.mapped) is not None:
             write_tum(scratch / "live_map.tum", mapped.live)
             save_map(scratch / "map.npz", mapped.map)
+        if (placement := reconstruction.placement) is not None:
+            write_tum(scratch / "trajectory_enu.tum", placement.poses)
+            write_gpx(scratch / "trajectory.gpx", placement)
         write_ply(scratch / "landmarks.ply", reconstruction.landmarks)
         _write_observations(scratch / "observations.npz", reconstruction)
         save_camchain(scratch / "camchain.yaml", reconstruction.calibration, (source or {}).get("image_topic", ""))
@@ -122,6 +128,7 @@ def summarize(
 ) -> dict[str, Any]:
     trajectory, calibration = reconstruction.trajectory, reconstruction.calibration
     rotation_s, position_s = trajectory.knot_spacing_s
+    has_wheels, placement = reconstruction.imu.wheels is not None, reconstruction.placement
     return {
         "verdict": asdict(judge(reconstruction, comparison)),
         "trusted": is_trusted(reconstruction),
@@ -135,6 +142,8 @@ def summarize(
         "time_offset_s": calibration.time_offset_s,
         "readout_s": calibration.readout_s,
         "knot_spacing_s": {"rotation": rotation_s, "position": position_s},
+        **({"wheel_gain": dict(zip(("speed", "turn"), calibration.wheel_gain, strict=True))} if has_wheels else {}),
+        **({"geo_origin": placement.origin} if placement else {}),
         "warnings": reconstruction.warnings,
         "notes": reconstruction.notes,
         "findings": [asdict(finding) for finding in reconstruction.findings],

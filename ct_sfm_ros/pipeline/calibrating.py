@@ -12,6 +12,7 @@ from ct_sfm_ros.calibration.recording import Checked, check, second_guess
 from ct_sfm_ros.calibration.repairs import describe_repairs, is_repair
 from ct_sfm_ros.calibration.stretches import cut_stretches
 from ct_sfm_ros.calibration.suspects import MOUNT, Names
+from ct_sfm_ros.calibration.wheels import with_wheels
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.live.replay import Replayed, replay
 from ct_sfm_ros.pipeline.front import FrontEnd, Tracked
@@ -77,7 +78,9 @@ def _check(front: Tracked, given: Calibration, settings: Settings, earlier: Chec
     """Track with the best calibration so far, and check the given one afresh but for a better lens."""
     tracks = front.track(earlier.calibration if earlier else given)
     with front.timed("calibrate"):
-        return check(tracks, front.imu, given, settings, front.logged_ns, earlier)
+        checked = check(tracks, replace(front.imu, wheels=None), given, settings, front.logged_ns, earlier)
+        imu, faults = with_wheels(checked.streams.imu, front.imu.wheels, settings.calibrate.repair)
+    return replace(checked, streams=replace(checked.streams, imu=imu, findings=checked.streams.findings + faults))
 
 
 def _audit(checked: Checked, live: Replayed, freed: Names, settings: Settings) -> tuple[Checked, Audit]:

@@ -8,13 +8,14 @@ from ct_sfm_ros.bundle.priors import Belief, held_belief
 from ct_sfm_ros.calibration.axes_watch import AxesWatch
 from ct_sfm_ros.calibration.stream import StreamCalibrator
 from ct_sfm_ros.calibration.stream_audit import StreamAuditor
+from ct_sfm_ros.calibration.wheels import WheelWatch
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.live.estimator import Estimator
 from ct_sfm_ros.mapping.mapper import Mapper
 from ct_sfm_ros.pipeline.witnesses import cross_examine
 from ct_sfm_ros.results import Phase, Reconstruction, State, Status
-from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks, WheelSamples
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 
@@ -29,6 +30,7 @@ class LivePipeline:
         self.calibrator = StreamCalibrator(calibration, settings)
         self.estimator = Estimator(held or Belief.usual(calibration), settings)
         self._axes = AxesWatch(calibration, done=held is not None)
+        self._wheels = WheelWatch(settings.calibrate.repair)
         self.auditor = StreamAuditor(calibration, settings)
         self.mapper = mapper
         self.pose_in_map: tuple[int, Array] | None = None  # of the newest frame, if it has one
@@ -46,6 +48,8 @@ class LivePipeline:
             self.pose_in_map = None
             return None
         self._axes.add(frame, estimator.imu, self.calibration, estimator.status.phase is Phase.TRACKING)
+        if self._wheels.finds_fault(estimator.imu, estimator.calibration.first_row_ns(frame.stamp_ns)):
+            estimator.forget_wheels()
         state = estimator.add(frame)
         if repaired := auditor.add(frame, estimator.imu, estimator.recent):
             calibrator.done = True
@@ -57,6 +61,10 @@ class LivePipeline:
 
     def add_imu(self, imu: ImuSamples) -> None:
         self.estimator.add_imu(self.calibration.corrected(imu))
+
+    def add_wheels(self, wheels: WheelSamples) -> None:
+        """Frames do not wait for the wheels: readings count for as long as their time is in the window."""
+        self.estimator.add_wheels(self._wheels.corrected(wheels))
 
     def add_tracks(self, tracks: Tracks) -> None:
         newest_ns = self.queue[-1].stamp_ns if self.queue else self.estimator.log.newest_stamp_ns
@@ -83,7 +91,7 @@ class LivePipeline:
         return self.estimator.status
 
     def take_findings(self) -> list[Finding]:
-        parts = self.calibrator, self._axes, self.auditor, self.estimator
+        parts = self.calibrator, self._axes, self._wheels, self.auditor, self.estimator
         return [finding for part in parts for finding in part.take_findings()]
 
     def reconstruction(self) -> Reconstruction:

@@ -8,6 +8,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief, held_belief
 from ct_sfm_ros.calibration.measured import unshown
+from ct_sfm_ros.calibration.wheels import wheel_findings
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.live.replay import Replayed, replay
@@ -94,6 +95,7 @@ def _finish(
         segments, mapped = close_loops(segments, live.glances, imu, saved_map, settings, refine)
     found = live.estimator.log.reconstruction([with_margins(segment, tracks) for segment in segments], imu)
     findings = with_map_findings(live.estimator.take_findings() + _untracked(found), mapped)
+    findings += wheel_findings(imu.wheels, found.calibration, found.frame_times_ns)
     return replace(found, mapped=mapped, findings=findings, cpu_s=found.cpu_s | timed)
 
 

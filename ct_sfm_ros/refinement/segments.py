@@ -53,6 +53,7 @@ def refine(
             _hold_by(bundle, pieces[-1].motion)
         else:
             set_prior(bundle, belief, part.origin_ns + 2 * spline.position.spacing_ns)
+            bundle.held = bundle.held if len(parts) == 1 else Held()
         polish(bundle)
         pieces.append(_piece(bundle, is_last=part.end_ns == spline.end_ns))
     progress("Refining", len(parts), len(parts))
@@ -124,7 +125,7 @@ def refine_all(
     for k in sorted(range(len(segments)), key=lambda k: -segments[k].length_ns):
         segment = segments[k]
         if not belief.sigma:
-            segment = replace(segment, motion=replace(segment.motion, calibration=belief.calibration))
+            segment = segment.under(belief.calibration)
         refined[k] = refine(segment, tracks, imu, belief, settings, progress)
         belief = Belief(refined[k].motion.calibration, {})
     return refined

@@ -26,9 +26,10 @@ COLUMNS = {
     "accel_scale": slice(18, 19),
     "gyro_gain": slice(19, 22),
     "accel_gain": slice(22, 25),
+    "wheels": slice(25, 29),  # the gains of speed and turn, then the pitch and yaw of the base
 }
-ACCEL_SCALE, SIZE = COLUMNS["accel_scale"].start, COLUMNS["accel_gain"].stop
-GAINS = slice(ACCEL_SCALE + 1, SIZE)
+ACCEL_SCALE, WHEELS = COLUMNS["accel_scale"].start, COLUMNS["wheels"]
+GAINS, SIZE = slice(ACCEL_SCALE + 1, WHEELS.start), WHEELS.stop
 
 
 class Rig(NamedTuple):
@@ -105,6 +106,7 @@ def moved(calibration: Calibration, step: Array) -> Calibration:
         count = max(len(camera.distortion), MODELS[camera.model].refined)
         camera = replace(camera, fx=fx, fy=fy, cx=cx, cy=cy, distortion=tuple(distortion[:count]))
     gains = (calibration.imu_gains + step[GAINS]).tolist()
+    wheels = (step[WHEELS] + (*calibration.wheel_gain, *calibration.wheel_tilt_rad)).tolist()
     return replace(
         calibration,
         camera=camera,
@@ -115,6 +117,8 @@ def moved(calibration: Calibration, step: Array) -> Calibration:
         accel_scale=calibration.accel_scale + float(step[ACCEL_SCALE]),
         gyro_gain=tuple(gains[:3]),
         accel_gain=tuple(gains[3:]),
+        wheel_gain=tuple(wheels[:2]),
+        wheel_tilt_rad=tuple(wheels[2:]),
     )
 
 
@@ -130,4 +134,5 @@ def difference(to: Calibration, start: Calibration) -> Array:
     step[9:18] = np.subtract(to.camera.lens, start.camera.lens)[:9]
     step[ACCEL_SCALE] = to.accel_scale - start.accel_scale
     step[GAINS] = to.imu_gains - start.imu_gains
+    step[WHEELS] = np.subtract(to.wheel_gain + to.wheel_tilt_rad, start.wheel_gain + start.wheel_tilt_rad)
     return step

@@ -16,7 +16,7 @@ from ct_sfm_ros.nodes.launching import settle
 from ct_sfm_ros.simulation.rigs import action_rig
 
 LAUNCH_FILES = sorted((ROOT / "launch").glob("*.launch.xml"))
-MANUAL = (ROOT / "docs/ros.md").read_text() + (ROOT / "docs/map.md").read_text()
+MANUAL = "".join((ROOT / "docs" / page).read_text() for page in ("ros.md", "map.md", "vehicles.md"))
 
 
 def describe(bench, name):

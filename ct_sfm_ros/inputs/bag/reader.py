@@ -65,7 +65,9 @@ def read_bag(
         contents.footage = _footage(origin, bag, image, types[image], found[image])
     if image and info and found[info].first:
         _add_lens(f"{origin}: {info}", found[info].first, contents)
+    contents.messages = partial(_messages, bag)
     if image and gyro and found[gyro].first:
+        contents.mounting = lambda frame: look_up(transforms, frame, frame_name(found[gyro].first))
         T_cam_imu = look_up(transforms, *(frame_name(found[name].first) for name in (image, gyro)))
         if streams and all(found[name].first for name in streams):
             T_cam_imu = between_streams(*(found[name].first for name in streams))
@@ -120,6 +122,11 @@ def _footage(origin: str, bag: Bag, name: str, type_name: str, topic: _Topic) ->
             stamps_ns, read = stamps_ns[numbers], partial(_read, bag, name, type_name, numbers)
             return Footage(f"{origin}: {name}", format_of(topic.first), (width, height), stamps_ns, read, name)
     raise InputError(f"{origin}: {name}: {failure}")
+
+
+def _messages(bag: Bag, name: str) -> Iterator[Any]:
+    type_name = next(kind for topic, kind in bag.topics if topic == name)
+    return filter(None, (bag.decode(data, type_name) for _, data in bag.messages([name])))
 
 
 def _pictures(bag: Bag, name: str, type_name: str) -> Iterator[Picture]:

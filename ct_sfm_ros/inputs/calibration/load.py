@@ -12,7 +12,7 @@ from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.calibration import atan, basalt, camera_info, gyroflow, kalibr, orb_slam, vins
 from ct_sfm_ros.inputs.calibration.document import load_document
-from ct_sfm_ros.inputs.calibration.part import Part, Wanted, merge, noise_files_last
+from ct_sfm_ros.inputs.calibration.part import Part, Wanted, merge, noise_files_last, read_transform
 from ct_sfm_ros.inputs.topic_names import is_rectified
 from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, ImuNoise
 from ct_sfm_ros.settings.inputs import InputSettings
@@ -63,7 +63,10 @@ def read_part(path: Path, wanted: Wanted) -> Part:
 def try_read_part(path: Path, wanted: Wanted) -> Part | None:
     """Read one file; None if it is YAML or JSON of some other kind."""
     document = load_document(path)
-    return next((part for read in _READERS if (part := read(document, wanted)) is not None), None)
+    part = next((part for read in _READERS if (part := read(document, wanted)) is not None), None)
+    if "T_base_imu" in document:
+        return replace(part or Part(document.origin), T_base_imu=read_transform(document, "T_base_imu"))
+    return part
 
 
 def assemble(

@@ -66,6 +66,7 @@ class Part:
     T_cam_imu: Array | None = None
     T_body_cam: Array | None = None  # ASL mounts both sensors on a body, in two files
     T_body_imu: Array | None = None
+    T_base_imu: Array | None = None  # for wheel odometry
     time_offset_s: float | None = None
     readout_s: float | None = None
     line_delay_s: float | None = None  # from a file that does not know the image's height

@@ -29,6 +29,10 @@ class CalibrationSource:
     def has_lens(self) -> bool:
         return self._parts[None].camera is not None or self._info.camera is not None
 
+    @property
+    def T_base_imu(self) -> Array | None:
+        return self._parts[None].T_base_imu
+
     def add_info(self, info: Any) -> None:
         """Beside a file's lens, it still tells how the images are rectified, cropped and binned."""
         try:

@@ -13,14 +13,13 @@ from ct_sfm_ros.files.limits import MAX_READOUT_S
 from ct_sfm_ros.inputs.calibration.part import Part
 from ct_sfm_ros.inputs.gopro import lens, stabilisation
 from ct_sfm_ros.inputs.gopro.gpmf import Group, Payload, number, read_groups, text
-from ct_sfm_ros.inputs.gopro.timing import Batch, first_frame_s, sample_times_s
+from ct_sfm_ros.inputs.gopro.timing import Batch, batch_of, first_frame_s, sample_times_s
 from ct_sfm_ros.inputs.imu.units import is_axis_order
 from ct_sfm_ros.inputs.stored import Contents, Sensor, Signal
 
 _STREAMS: dict[str, tuple[Sensor, str]] = {"GYRO": ("gyro", "rad/s"), "ACCL": ("accelerometer", "m/s^2")}
 _TAGS = ("MINF", "SROT", *stabilisation.TAGS, *lens.TAGS)
 _CHANNELS = {"GYRO": 3, "ACCL": 3, "SHUT": 1, "IORI": 4}
-_USUAL_PAYLOAD_S = 1.001
 _SWAY_DEG, _TURN_DEG = 0.5, 5.0
 
 
@@ -75,8 +74,12 @@ def read_telemetry(
         contents.parts.append(Part(origin, lens.stored_lens(origin, tags, size)))
     except InputError as error:
         contents.lens_problem = str(error)
+    origin_s = first_frame_s(telemetry.batches.get("SHUT", []))
+    if origin_s is None:
+        origin_s = first_frame_s(telemetry.batches.get("GYRO", []))
     if use_imu:
-        _add_signals(origin, telemetry, contents)
+        contents.telemetry = payloads, origin_s
+        _add_signals(origin, telemetry, origin_s, contents)
 
 
 def _collect(header: bytes, payloads: Sequence[Payload]) -> _Telemetry:
@@ -119,20 +122,12 @@ def _batch(group: Group, key: str, payload: Payload, index: int) -> Batch | None
         return None
     if not (abs(values) < 1e12).all():
         return None
-    stamp_us, tick_ms = number(group, "STMP"), number(group, "TICK")
-    stamp_s = stamp_us / 1e6 if stamp_us is not None else None if tick_ms is None else tick_ms / 1e3
-    start_s, duration_s = payload.start_s, payload.duration_s or _USUAL_PAYLOAD_S
-    if start_s is None:  # an extracted track has lost the video's clock
-        start_s = index * _USUAL_PAYLOAD_S
-    return Batch(values / scale, number(group, "TSMP"), stamp_s, stamp_us is not None, start_s, duration_s)
+    return batch_of(values / scale, group, payload, index)
 
 
-def _add_signals(origin: str, telemetry: _Telemetry, contents: Contents) -> None:
+def _add_signals(origin: str, telemetry: _Telemetry, origin_s: float | None, contents: Contents) -> None:
     if telemetry.damaged:
         contents.warn("damaged", f"{origin}: {telemetry.damaged} damaged telemetry payloads were skipped.")
-    origin_s = first_frame_s(telemetry.batches.get("SHUT", []))
-    if origin_s is None:
-        origin_s = first_frame_s(telemetry.batches.get("GYRO", []))
     for key, (sensor, unit) in _STREAMS.items():
         if batches := telemetry.batches.get(key):
             t_s = sample_times_s(batches, origin_s)

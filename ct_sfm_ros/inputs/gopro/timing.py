@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.inputs.gopro.gpmf import Group, Payload, number
+
+_USUAL_PAYLOAD_S = 1.001
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,15 @@ class Batch:
     is_precise: bool  # STMP counts microseconds; TICK counts milliseconds, and jitters
     start_s: float  # of the payload, on the video's clock
     duration_s: float
+
+
+def batch_of(values: Array, group: Group, payload: Payload, index: int) -> Batch:
+    stamp_us, tick_ms = number(group, "STMP"), number(group, "TICK")
+    stamp_s = stamp_us / 1e6 if stamp_us is not None else None if tick_ms is None else tick_ms / 1e3
+    start_s, duration_s = payload.start_s, payload.duration_s or _USUAL_PAYLOAD_S
+    if start_s is None:  # an extracted track has lost the video's clock
+        start_s = index * _USUAL_PAYLOAD_S
+    return Batch(values, number(group, "TSMP"), stamp_s, stamp_us is not None, start_s, duration_s)
 
 
 def first_frame_s(exposures: Sequence[Batch]) -> float | None:

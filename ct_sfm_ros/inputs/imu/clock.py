@@ -10,7 +10,7 @@ from ct_sfm_ros.files.limits import MAX_IMU_RATE_HZ, MAX_STAMP_NS, MIN_IMU_RATE_
 from ct_sfm_ros.inputs.stamps import typical_step
 from ct_sfm_ros.inputs.stored import Contents
 
-_UNIT_NS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+UNIT_NS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _USUAL_RATE_HZ = (8.5, 8500.0)  # a factor of 1000, so that exactly one unit fits
 _UNIX_S = (9e8, 4e9)  # 1998 to 2096
 
@@ -23,9 +23,9 @@ def to_nanoseconds(
     step, middle = typical_step(stamps), float(np.median(whole))
     likely = _likely_unit(step, float(np.ptp(stamps)), middle, contents)
     unit = (stated or likely) if chosen == "auto" else chosen
-    unit_ns = _UNIT_NS[unit] if isinstance(unit, str) else round(abs(unit) * 1e9, 6)
+    unit_ns = UNIT_NS[unit] if isinstance(unit, str) else round(abs(unit) * 1e9, 6)
     rate_hz = 1e9 / (step * unit_ns) if step * unit_ns > 0 else math.nan
-    likely_hz = 1e9 / (step * _UNIT_NS[likely]) if step > 0 else math.nan
+    likely_hz = 1e9 / (step * UNIT_NS[likely]) if step > 0 else math.nan
     if unit != likely and (rate_hz > MAX_IMU_RATE_HZ or rate_hz < MIN_IMU_RATE_HZ <= likely_hz):
         raise InputError(
             f"{origin}: read in {unit if isinstance(unit, str) else f'ticks of {unit:g} s'}, the stamps give "
@@ -44,13 +44,13 @@ def to_nanoseconds(
 def _likely_unit(step: float, span: float, middle: float, contents: Contents) -> str:
     """Choose by the date, else by the length of the video, else by the rate."""
     if step <= 0:
-        return next((unit for unit in _UNIT_NS if abs(middle) * _UNIT_NS[unit] < MAX_STAMP_NS), "ns")
-    rates_hz = {unit: 1e9 / (step * unit_ns) for unit, unit_ns in _UNIT_NS.items()}
+        return next((unit for unit in UNIT_NS if abs(middle) * UNIT_NS[unit] < MAX_STAMP_NS), "ns")
+    rates_hz = {unit: 1e9 / (step * unit_ns) for unit, unit_ns in UNIT_NS.items()}
     possible = [unit for unit, rate_hz in rates_hz.items() if 0.5 < rate_hz <= MAX_IMU_RATE_HZ]
     fitting = [unit for unit in possible if _is_unix_time(middle, unit) and _is_usual(rates_hz[unit])]
     if not fitting and contents.footage is not None:
         footage_ns = float(np.ptp(contents.footage.stamps_ns))
-        fitting = [unit for unit in possible if footage_ns / 3 < span * _UNIT_NS[unit] < footage_ns * 3]
+        fitting = [unit for unit in possible if footage_ns / 3 < span * UNIT_NS[unit] < footage_ns * 3]
     fitting += [unit for unit in possible if _is_usual(rates_hz[unit])] + possible
     return fitting[0] if fitting else "s" if step < 1 else "ns"
 
@@ -60,4 +60,4 @@ def _is_usual(rate_hz: float) -> bool:
 
 
 def _is_unix_time(stamp: float, unit: str) -> bool:
-    return _UNIX_S[0] < stamp * _UNIT_NS[unit] / 1e9 < _UNIX_S[1]
+    return _UNIX_S[0] < stamp * UNIT_NS[unit] / 1e9 < _UNIX_S[1]

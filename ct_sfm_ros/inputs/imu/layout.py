@@ -14,7 +14,6 @@ from ct_sfm_ros.inputs.imu.columns import find_clock, is_unit
 
 HEAD_LINES = 600  # a Betaflight log has some 200 lines of settings above its titles
 SEPARATORS = ("\t", ";", "|", ",", " ")
-_MIN_COLUMNS = 4  # time, x, y, z
 
 Line = tuple[int, str]  # number, text
 
@@ -56,18 +55,19 @@ def split(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def find_layout(head: Sequence[Line], path: Path) -> Layout:
-    separator = max(SEPARATORS, key=lambda candidate: sum(_fit(split(line, candidate)) for _, line in head[-20:]))
+def find_layout(head: Sequence[Line], path: Path, least: int = 4, example: str = "t,gx,gy,gz,ax,ay,az") -> Layout:
+    """A row of data holds at least `least` values, its time included."""
+    separator = max(SEPARATORS, key=lambda mark: sum(_fit(split(line, mark), least) for _, line in head[-20:]))
     rows = [split(line, separator) for _, line in head]
-    first = next((k for k, row in enumerate(rows) if _is_data(row)), None)
+    first = next((k for k, row in enumerate(rows) if _is_data(row, least)), None)
     if first is None:
         raise InputError(
-            f"{path} holds no samples: none of its first {len(rows)} lines has a time and three numbers. "
-            "Give a table such as t,gx,gy,gz,ax,ay,az."
+            f"{path} holds no samples: none of its first {len(rows)} lines has a time and {least - 1} numbers. "
+            f"Give a table such as {example}."
         )
-    sample = [row for row in rows[first:] if _is_data(row)]
+    sample = [row for row in rows[first:] if _is_data(row, least)]
     above = [_split_titles(line, separator) for _, line in head[:first]]
-    titles = _find_titles(above)
+    titles = _find_titles(above, least)
     if titles is not None:
         widths = sorted(len(_trimmed(row)) for row in sample)
         if widths[len(widths) // 2] > len(titles):
@@ -80,16 +80,16 @@ def find_layout(head: Sequence[Line], path: Path) -> Layout:
     return Layout(separator, titles, notes, first, sample)
 
 
-def _fit(row: list[str]) -> int:
+def _fit(row: list[str], least: int) -> int:
     """Score a separator by how many cells become values, and how few are left with broken numbers."""
     values = sum(is_number(cell) or is_clock_time(cell) for cell in row)
     broken = sum(any(map(str.isdigit, cell)) for cell in row) - values
-    return values - broken if values >= _MIN_COLUMNS - 1 else -len(SEPARATORS)
+    return values - broken if values >= least - 1 else -len(SEPARATORS)
 
 
-def _is_data(row: list[str]) -> bool:
+def _is_data(row: list[str], least: int) -> bool:
     values = sum(is_number(cell) or is_clock_time(cell) for cell in row)
-    return values >= _MIN_COLUMNS and not row[0].lstrip().startswith("#") and 2 * values >= len(_trimmed(row))
+    return values >= least and not row[0].lstrip().startswith("#") and 2 * values >= len(_trimmed(row))
 
 
 def _trimmed(row: list[str]) -> list[str]:
@@ -106,10 +106,10 @@ def _split_titles(line: str, separator: str) -> list[str]:
     return split(line, separator)
 
 
-def _find_titles(above: list[list[str]]) -> list[str] | None:
+def _find_titles(above: list[list[str]], least: int) -> list[str] | None:
     """Return the row of titles, joined with the row of units if one follows it."""
-    wide = [row for row in above if len(_trimmed(row)) >= _MIN_COLUMNS]
-    if len(wide) > 1 and sum(map(is_unit, wide[-1])) >= _MIN_COLUMNS - 1 and find_clock(wide[-2]):
+    wide = [row for row in above if len(_trimmed(row)) >= least]
+    if len(wide) > 1 and sum(map(is_unit, wide[-1])) >= least - 1 and find_clock(wide[-2]):
         units = [unit.strip(" ()[]") for unit in wide[-1]] + [""] * len(wide[-2])
         return [f"{title} ({unit})" for title, unit in zip(wide[-2], units, strict=False)]
     return next((row for row in reversed(wide) if find_clock(row)), wide[-1] if wide else None)

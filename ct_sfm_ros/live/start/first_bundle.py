@@ -14,7 +14,7 @@ from ct_sfm_ros.bundle.structure import Structure
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.live.dead_reckoning import dead_reckon
 from ct_sfm_ros.live.start.closed_form import linear_start
-from ct_sfm_ros.results import State
+from ct_sfm_ros.results import Poses, State
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
@@ -74,18 +74,27 @@ def start_from(
 
 
 def start_in_motion(keyframes: Sequence[Tracks], imu: ImuSamples, belief: Belief, settings: Settings) -> Bundle:
-    """Solve for the keyframes with no guess. The newest pose becomes the origin, as it is the first one published."""
-    calibration, structure = belief.calibration, Structure.of(keyframes)
-    t_ns = sample_times_ns(*span_of(keyframes, calibration))
+    """Solve for the keyframes with no guess."""
+    t_ns = sample_times_ns(*span_of(keyframes, belief.calibration))
     near = imu.between(t_ns[0] - SAMPLE_NS, t_ns[-1] + 1)
-    T, gyro_bias = linear_start(structure.observations, near, calibration, t_ns)
-    T[:, :3, 3] -= T[-1, :3, 3]
-    bias = np.concatenate([gyro_bias, np.zeros(3)])
-    bundle = new_bundle(_live_spline(t_ns, T, settings), bias, structure, imu, calibration, settings)
-    set_prior(bundle, belief, rig.frame_span_ns(calibration, keyframes[-1].stamp_ns)[0])
-    bundle.triangulate_all()
+    T, gyro_bias = linear_start(Structure.of(keyframes).observations, near, belief.calibration, t_ns)
+    bundle = bundle_along(Poses(t_ns, T), gyro_bias, keyframes, imu, belief, settings)
     bundle.adjust(2, _SCALE_FREEZING)  # or it may leap into a wrong minimum before rotation and timing have settled
     bundle.adjust(10, tolerance=1e-3)
+    return bundle
+
+
+def bundle_along(
+    guess: Poses, gyro_bias: Array, keyframes: Sequence[Tracks], imu: ImuSamples, belief: Belief, settings: Settings
+) -> Bundle:
+    """Return a bundle that is yet to be solved. The newest pose becomes the origin, as it is the first published."""
+    calibration, T = belief.calibration, guess.T_world_imu.copy()
+    T[:, :3, 3] -= T[-1, :3, 3]
+    spacing_s = weights.live_spacing_s(imu.between(guess.t_ns[0], guess.t_ns[-1]), calibration.camera, settings)
+    spline, bias = Spline.fit(settings.solver.spline, guess.t_ns, T, *spacing_s), np.r_[gyro_bias, np.zeros(3)]
+    bundle = new_bundle(spline, bias, Structure.of(keyframes), imu, calibration, settings)
+    set_prior(bundle, belief, rig.frame_span_ns(calibration, keyframes[-1].stamp_ns)[0])
+    bundle.triangulate_all()
     return bundle
 
 

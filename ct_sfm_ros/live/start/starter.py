@@ -14,6 +14,7 @@ from ct_sfm_ros.bundle.structure import Structure
 from ct_sfm_ros.live.rest import rest_span_ns
 from ct_sfm_ros.live.start import first_bundle
 from ct_sfm_ros.live.start.closed_form import parallax_rad
+from ct_sfm_ros.live.start.on_wheels import start_on_wheels
 from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
@@ -21,6 +22,7 @@ from ct_sfm_ros.spline.knots import sample_times_ns
 from ct_sfm_ros.spline.spline import Spline
 
 _SHORTEST_NS, _LONGEST_NS = 900_000_000, 4_000_000_000
+_ON_WHEELS_NS = 1_600_000_000  # no longer, since the first guess knows nothing of the gyro's bias
 _SCALE_SIGMA = 0.06  # relative; the live poses carry this error until later motion corrects it
 _IMU_MARGIN_NS = 10_000_000
 _SAME_SCALE = 1.15
@@ -68,6 +70,10 @@ class Starter:
         if span_ns < _SHORTEST_NS or (self._next_try_ns is not None and frame.stamp_ns < self._next_try_ns):
             return None
         self._next_try_ns = frame.stamp_ns + span_ns // 7  # the longer the stretch, the less one more keyframe adds
+        newest = [old for old in self.keyframes if frame.stamp_ns - old.stamp_ns <= _ON_WHEELS_NS]
+        if driven := start_on_wheels(newest, imu, self._given, self._settings):
+            self.belief, self.keyframes = self._given, newest
+            return driven
         bundle = self._solve(lambda given: first_bundle.start_in_motion(self.keyframes, imu, given, self._settings))
         flaw = _NO_GRAVITY if bundle is None else _judge(bundle)
         if bundle is None or flaw:

@@ -9,7 +9,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry.rotations import heading_alignment
 from ct_sfm_ros.outputs.report.series import MAX_SAMPLES, Series
-from ct_sfm_ros.results import Comparison
+from ct_sfm_ros.results import Comparison, Placement
 from ct_sfm_ros.spline.sew import spectrum
 
 Json = dict[str, Any]
@@ -64,6 +64,19 @@ def loop_charts(series: Series) -> list[Chart]:
     layout = {"xaxis": {"title": {"text": "x (m)"}}, "yaxis": {"title": {"text": "y (m)"}, "scaleanchor": "x"}}
     caption = f"From above. Each of the {len(mapped.loops)} joins where a return was recognised to the earlier place."
     return [Chart("loops", "Loops", caption, traces, layout)]
+
+
+def earth_chart(placement: Placement) -> Chart:
+    (east_m, north_m, _), path_m = placement.fixes_m.T, placement.poses.T_world_imu[:, :, 3]
+    traces = [
+        _line(name, east_m[rows], north_m[rows], colour, mode="markers", marker={"color": colour, "size": 5})
+        for name, rows, colour in (("fixes", ~placement.is_jump, _GREY), ("rejected", placement.is_jump, _ORANGE))
+        if rows.any()
+    ]
+    traces.append(_line("path", path_m[:, 0], path_m[:, 1], _BLUE))
+    layout = {"xaxis": {"title": {"text": "east (m)"}}, "yaxis": {"title": {"text": "north (m)"}, "scaleanchor": "x"}}
+    caption = "About latitude {:.6f}°, longitude {:.6f}°.".format(*placement.origin)
+    return Chart("earth", "On the earth", caption, traces, layout, True)
 
 
 def motion_chart(series: Series) -> Chart:

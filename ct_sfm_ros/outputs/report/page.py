@@ -34,6 +34,7 @@ def write_report(
     view, scene_note = scene(series, dense or found.landmarks, comparison)
     plots = [
         *([] if comparison is None else [charts.truth_chart(series, comparison)]),
+        *([] if found.placement is None else [charts.earth_chart(found.placement)]),
         charts.motion_chart(series),
         charts.tracking_chart(series),
         *charts.imu_charts(series),

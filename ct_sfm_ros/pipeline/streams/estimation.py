@@ -14,11 +14,12 @@ from ct_sfm_ros.pipeline.streams.origin import Origin
 from ct_sfm_ros.pipeline.streams.timeline import Streams
 from ct_sfm_ros.pipeline.streams.worker import Update, Worker
 from ct_sfm_ros.results import Phase, Reconstruction
-from ct_sfm_ros.sensors import ImuSamples, Tracks
+from ct_sfm_ros.sensors import ImuSamples, Tracks, WheelSamples
 from ct_sfm_ros.settings import Settings
 
 _START_FRAMES = 200  # without a pose, before that is a warning
 _CLOCK_GAP_S = 2.0
+_UNTIMELY_WHEELS = 20  # readings in a row, before that is a warning
 _POSED = (Phase.RESTING, Phase.TRACKING, Phase.COASTING)
 
 
@@ -51,7 +52,8 @@ class Estimation:
         self.image_size: tuple[int, int] | None = None
         self._update: Update | None = None
         self._delays_s: list[float] = []
-        self._unposed_frames = 0
+        self._unposed_frames = self._untimely_wheels = 0
+        self._wheel_gap_s = 0.0
         self._origin: Origin | None = None
         self._host.on_reset()
 
@@ -61,6 +63,15 @@ class Estimation:
             return []
         self.worker.add_imu(imu)
         return self._pose.add_imu(imu)
+
+    def add_wheels(self, wheels: WheelSamples) -> None:
+        """Take the readings that are on the IMU's clock. One from the future would shut out all that follow."""
+        if (now_ns := self._streams.imu.last_ns) is None:
+            return
+        timely = wheels[abs(wheels.t_ns - now_ns) < _CLOCK_GAP_S * 1e9]
+        self._untimely_wheels = 0 if len(timely) else self._untimely_wheels + len(wheels)
+        self._wheel_gap_s = (int(wheels.t_ns[-1]) - now_ns) * 1e-9
+        self.worker.wheels.append(timely)
 
     def add_tracks(self, arrived: Tracks, arrived_size: tuple[int, int] | None) -> None:
         for tracks, size in self._streams.admit_frame(arrived.stamp_ns, (arrived, arrived_size)):
@@ -95,6 +106,8 @@ class Estimation:
         dropped = self.worker.frames.dropped if self.worker.is_started else 0
         strays = self._streams.frames.strays + self._streams.imu.strays
         health.hold("clocks", clocks if self._clocks_differed else None, "error")  # twice running: not just a burst
+        untimely = f"The wheels are stamped {self._wheel_gap_s:+.3f} s from the IMU, and are not used. Use one clock."
+        health.hold("wheel_clock", untimely if self._untimely_wheels > _UNTIMELY_WHEELS else None)
         health.count("strays", strays, "messages repeated a stamp or were out of order, and were left out.")
         fix = "Lower the frame rate, the playback rate or tracker.features."
         health.count("overload", dropped, "frames were dropped, because they come faster than they are solved.", fix)

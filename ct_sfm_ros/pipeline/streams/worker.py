@@ -12,7 +12,7 @@ from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.pipeline.streams.scenery import Scenery
 from ct_sfm_ros.pipeline.streams.timeline import FrameQueue
 from ct_sfm_ros.results import Cloud, Reconstruction, State, Status
-from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks, WheelSamples
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.spline.trajectory import Trajectory
 
@@ -43,6 +43,7 @@ class Worker:
         """`wake` is called, on the thread, when there is something to poll."""
         self.scenery, self._wake = Scenery(), wake
         self.frames: FrameQueue[tuple[Tracks, float]] = FrameQueue(_PATIENCE)
+        self.wheels: deque[WheelSamples] = deque(maxlen=1000)
         self.wants_trajectory = False
         self._settings = settings
         self._imu: deque[ImuSamples] = deque()
@@ -120,6 +121,8 @@ class Worker:
         if imu:
             estimator.add_imu(ImuSamples.concatenate(imu))
         if tracks is not None:
+            if wheels := [self.wheels.popleft() for _ in range(len(self.wheels))]:
+                estimator.add_wheels(WheelSamples.concatenate(wheels))
             estimator.add_tracks(tracks)
         states, findings = estimator.update(), estimator.take_findings()
         self._findings += findings

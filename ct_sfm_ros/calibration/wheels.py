@@ -1,0 +1,138 @@
+"""Check the sign and the unit of wheel odometry against the IMU, which needs no images."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, ImuSamples, WheelSamples
+
+_STEP_NS = 500_000_000
+_LIVELY = np.array([0.12, 0.15])  # m/s of change in the change of speed, and rad/s; far above what biases do
+_ENOUGH_STEPS, _AGREEING_SHARE, _SAME, _ROUGHLY = 4, 0.7, 1.3, 2.5
+_NAMES = ("speed", "turn rate")
+# What each may read, over the truth, before it is a fault. A skid-steered base turns by half of what it reads.
+_USUAL = ((0.7, 1.4), (0.5, 3.0))
+_UNITS = ({"mph": 2.23694, "km/h": 3.6, "cm/s": 100.0, "mm/s": 1000.0}, {"rpm": 30 / math.pi, "deg/s": 180 / math.pi})
+_REPORTED_GAP_NS, _CHECK_NS, _MEMORY_NS = 10**9, 10**9, 30 * 10**9
+
+
+def measure_factors(wheels: WheelSamples, imu: ImuSamples) -> list[float | None]:
+    """Return how much speed and turn read over the truth; None where the motion does not show it."""
+    if len(wheels) < 2 or len(imu) < 2:
+        return [None, None]
+    R, (x_m, y_m, _) = wheels.T_base_imu[:3, :3], wheels.T_base_imu[:3, 3]
+    rate, t_s = imu.gyro_rad_s @ R.T, (imu.t_ns - imu.t_ns[0]) * 1e-9
+    pitch_rad = cumulative_trapezoid(rate[:, 1] - np.median(rate[:, 1]), t_s, initial=0.0)
+    push = imu.accel_m_s2 @ R[0] + GRAVITY_M_S2 * pitch_rad + rate[:, 2] ** 2 * x_m
+    speed = cumulative_trapezoid(push, t_s, initial=0.0) + rate[:, 2] * y_m
+    count, origin_ns = int(np.ptp(imu.t_ns) // _STEP_NS), imu.t_ns[0]
+    wheels = wheels.between(origin_ns, imu.t_ns[-1])
+    felt = _means(imu.t_ns - origin_ns, np.column_stack([speed, rate[:, 2]]), count)
+    read = _means(wheels.t_ns - origin_ns, wheels.twist, count)
+    # The second difference of the speed knows nothing of the first speed, nor of a steady tilt or bias.
+    return [
+        _common_ratio(np.diff(read[:, k], order), np.diff(felt[:, k], order), _LIVELY[k])
+        for k, order in enumerate((2, 0))
+    ]
+
+
+def _means(since_ns: Array, values: Array, count: int) -> Array:
+    step = since_ns // _STEP_NS
+    sums = np.column_stack([np.bincount(step, column, count)[:count] for column in values.T])
+    counts = np.bincount(step, minlength=count)[:count, None]
+    return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+
+
+def _common_ratio(read: Array, felt: Array, least: float) -> float | None:
+    is_lively = (np.abs(felt) > least) & np.isfinite(read)
+    ratios = read[is_lively] / felt[is_lively]
+    if len(ratios) < _ENOUGH_STEPS or not (middle := float(np.median(ratios))):
+        return None
+    apart = np.quantile(np.abs(np.log(np.maximum(ratios / middle, 1e-9))), _AGREEING_SHARE)
+    if apart < math.log(_SAME):
+        return middle
+    if apart < math.log(_ROUGHLY) and len(ratios) >= 3 * _ENOUGH_STEPS:  # enough for a sign, or a unit that is far out
+        return middle if abs(math.log(abs(middle))) > math.log(_ROUGHLY) else math.copysign(1.0, middle)
+    return None
+
+
+def _explained(channel: int, factor: float, repair: bool) -> tuple[float, list[Finding]]:
+    """Return what to divide a channel by, and its fault if it has one."""
+    causes, divisor = ["the wrong sign"] * (factor < 0), math.copysign(1.0, factor)
+    if not _USUAL[channel][0] < abs(factor) < _USUAL[channel][1]:
+        unit, size = min(_UNITS[channel].items(), key=lambda item: abs(math.log(abs(factor) / item[1])))
+        is_unit = abs(math.log(abs(factor) / size)) < math.log(_SAME)
+        causes.append(f"the unit {unit}" if is_unit else "a wrong unit or wheel size")
+        divisor = divisor * size if is_unit else factor
+    if not causes:
+        return 1.0, []
+    evidence = (
+        f"The wheels' {_NAMES[channel]} reads {factor:.3g} times what the IMU feels: it has {' and '.join(causes)}. "
+        + (f"It was divided by {divisor:.4g}." if repair else "The wheels are not used.")
+    )
+    fix = "Give m/s forwards and rad/s to the left, and check that the base's mounting has x forwards and z up."
+    return divisor, [Finding("wheel_unit", evidence, fix)]
+
+
+def with_wheels(imu: ImuSamples, wheels: WheelSamples | None, repair: bool) -> tuple[ImuSamples, list[Finding]]:
+    """Return a recording's IMU samples with its checked wheels, and what was wrong with those."""
+    if wheels is None:
+        return imu, []
+    checks = [_explained(k, factor or 1.0, repair) for k, factor in enumerate(measure_factors(wheels, imu))]
+    findings = checks[0][1] + checks[1][1]
+    if findings and not repair:
+        return imu, findings
+    return replace(imu, wheels=replace(wheels, twist=wheels.twist / [divisor for divisor, _ in checks])), findings
+
+
+def wheel_findings(wheels: WheelSamples | None, calibration: Calibration, t_ns: Array) -> list[Finding]:
+    """Report the errors that were estimated, and for how long the wheels were silent during the frames at `t_ns`."""
+    if wheels is None:
+        return []
+    edges_ns = np.r_[t_ns[0], wheels.between(t_ns[0], t_ns[-1]).t_ns, t_ns[-1]]
+    gaps_ns, findings = np.diff(edges_ns), []
+    if gaps_ns.max() > _REPORTED_GAP_NS:
+        start_ns, end_ns = edges_ns[np.argmax(gaps_ns) :][:2].tolist()
+        evidence = (
+            f"The wheels gave no readings for {gaps_ns[gaps_ns > _REPORTED_GAP_NS].sum() * 1e-9:.1f} s, the longest "
+            f"from {(start_ns - t_ns[0]) * 1e-9:.1f} to {(end_ns - t_ns[0]) * 1e-9:.1f} s."
+        )
+        findings.append(Finding("wheel_gap", evidence, "Check their driver and its clock.", span_ns=(start_ns, end_ns)))
+    speed, turn = (gain - 1.0 for gain in calibration.wheel_gain)
+    evidence = f"The wheels' errors were estimated: {speed:+.1%} in speed and {turn:+.1%} in turn."
+    return [*findings, Finding("wheel_errors", evidence, severity="note")]
+
+
+class WheelWatch:
+    """Checks a live stream until the motion has shown both channels, and repairs it from then on."""
+
+    def __init__(self, repair: bool) -> None:
+        self._repair, self._divisors, self._unchecked = repair, np.ones(2), {0, 1}
+        self._due_ns: int | None = None
+        self._findings: list[Finding] = []
+
+    def corrected(self, wheels: WheelSamples) -> WheelSamples:
+        """Return readings as they should have been. Those of a faulty stream that may not be repaired are NaN."""
+        return replace(wheels, twist=wheels.twist / self._divisors)
+
+    def finds_fault(self, imu: ImuSamples, now_ns: int) -> bool:
+        """Take the recent samples, with their corrected wheels. Tell whether those have just proved wrong."""
+        if imu.wheels is None or not self._unchecked or (self._due_ns is not None and now_ns < self._due_ns):
+            return False
+        self._due_ns, known = now_ns + _CHECK_NS, len(self._findings)
+        recent = imu.between(now_ns - _MEMORY_NS, now_ns)
+        for channel, factor in enumerate(measure_factors(imu.wheels, recent)):
+            if factor is not None and channel in self._unchecked:
+                self._unchecked.remove(channel)
+                divisor, findings = _explained(channel, factor, self._repair)
+                self._divisors[channel] = math.nan if findings and not self._repair else divisor
+                self._findings += findings
+        return len(self._findings) > known
+
+    def take_findings(self) -> list[Finding]:
+        findings, self._findings = self._findings, []
+        return findings

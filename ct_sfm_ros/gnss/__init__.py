@@ -1,0 +1,1 @@
+"""Placing a finished trajectory on the earth, by GNSS fixes."""

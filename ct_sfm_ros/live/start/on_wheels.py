@@ -1,0 +1,68 @@
+"""A start from the wheels, which needs neither acceleration nor parallax."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle import depth
+from ct_sfm_ros.bundle.bundle import Bundle
+from ct_sfm_ros.bundle.health import OUTLIER_LIMIT, has_diverged, has_shrunk
+from ct_sfm_ros.bundle.keyframes import span_of
+from ct_sfm_ros.bundle.priors import Belief
+from ct_sfm_ros.bundle.wheels import LONGEST_GAP_NS, take_wheels
+from ct_sfm_ros.frontend.gyro import GyroPath
+from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.live.start.first_bundle import bundle_along
+from ct_sfm_ros.results import Poses
+from ct_sfm_ros.sensors import ImuSamples, Tracks, WheelSamples
+from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.spline.knots import sample_times_ns
+
+_LEAST_MOTION = np.array([0.03, 0.05])  # m/s or rad/s; wheels that stand while the image moves are being carried
+_AGREEING_SHARE = 0.7
+_FARTHEST_SCENE_M = 200.0  # beyond this, the wheels are in a smaller unit than m/s, or spin freely
+
+
+def start_on_wheels(keyframes: Sequence[Tracks], imu: ImuSamples, belief: Belief, settings: Settings) -> Bundle | None:
+    """Return a solved bundle over the keyframes, if wheels cover them and images and IMU bear those out."""
+    if imu.wheels is None:
+        return None
+    start_ns, end_ns = span_of(keyframes, belief.calibration)
+    wheels = imu.wheels.between(start_ns, end_ns)
+    if len(wheels) < 3 or np.diff(wheels.t_ns, prepend=start_ns, append=end_ns).max() > LONGEST_GAP_NS:
+        return None
+    if (np.abs(wheels.twist).mean(axis=0) < _LEAST_MOTION).all():
+        return None
+    t_ns = sample_times_ns(start_ns, end_ns)
+    T = _driven_path(wheels, imu.between(start_ns, end_ns), t_ns)
+    bundle = bundle_along(Poses(t_ns, T), np.zeros(3), keyframes, imu, belief, settings)
+    take_wheels(bundle, imu.wheels)
+    bundle.adjust(12, tolerance=1e-3)
+    return bundle if _is_borne_out(bundle) else None
+
+
+def _driven_path(wheels: WheelSamples, imu: ImuSamples, t_ns: Array) -> Array:
+    """Return T_world_imu, with the gyro's rotation and the wheels' speed."""
+    path, T_imu_base, t_s = GyroPath(imu), rotations.invert(wheels.T_base_imu), (t_ns - t_ns[0]) * 1e-9
+    R = path.rotation(t_ns)
+    speed_m_s = np.interp(t_s, (wheels.t_ns - t_ns[0]) * 1e-9, wheels.twist[:, 0])
+    velocity = speed_m_s[:, None] * (R @ T_imu_base[:3, 0])
+    p = cumulative_trapezoid(velocity, t_s, axis=0, initial=0.0) - R @ T_imu_base[:3, 3]
+    felt = rotations.rotate(path.rotation(imu.t_ns), imu.accel_m_s2).mean(axis=0)
+    level = rotations.levelling(felt - (velocity[-1] - velocity[0]) / t_s[-1])
+    return rotations.rigid(level @ R, p @ level.T)
+
+
+def _is_borne_out(bundle: Bundle) -> bool:
+    """Wheels of the wrong sign put the scene behind the camera, and so lose most of its observations."""
+    offered = np.isfinite(bundle.error_px).sum()
+    bundle.reject(OUTLIER_LIMIT)
+    assert bundle.wheels is not None
+    return bool(
+        np.isfinite(bundle.error_px).sum() >= _AGREEING_SHARE * offered > 0
+        and np.mean(bundle.wheels.speed_misses(bundle.motion) < OUTLIER_LIMIT) >= _AGREEING_SHARE
+        and depth.typical_inverse_depth(bundle.structure, 1.0) > 1.0 / _FARTHEST_SCENE_M
+        and not (has_shrunk(bundle) or has_diverged(bundle))
+    )

@@ -1,0 +1,85 @@
+"""Wheel residuals: the base drives at the measured speed and turn, and neither slides nor lifts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.solver import rig
+from ct_sfm_ros.solver.equations import Equations
+from ct_sfm_ros.solver.parameters import Parameters
+
+_ROBUST_SIGMAS = 2.0  # of Cauchy's norm, on each component: a wheel that slips or spins is soon ignored
+
+
+@dataclass(frozen=True)
+class WheelTerm:
+    t_ns: Array
+    values: Array  # (n, 4): the base's velocity along its own axes, and its rate about its z
+    weights: Array  # (n, 4), 1 / standard deviation
+    T_base_imu: Array
+
+    def between(self, start_ns: int, end_ns: int) -> "WheelTerm":
+        """Return the readings with start <= t < end."""
+        rows = slice(*self.t_ns.searchsorted((start_ns, end_ns)))
+        return replace(self, t_ns=self.t_ns[rows], values=self.values[rows], weights=self.weights[rows])
+
+    def expected(self, parameters: Parameters) -> Array:
+        """Return what the wheels should read (n, 4)."""
+        return self._twists(parameters)[0] * _gains(parameters)
+
+    def speed_misses(self, parameters: Parameters) -> Array:
+        """Return by how many standard deviations each forward speed is out."""
+        return np.abs(self.weights * (self.expected(parameters) - self.values))[:, 0]
+
+    def add_to(self, parameters: Parameters, equations: Equations | None) -> float:
+        """Return the cost, and add the readings to the equations if there are any."""
+        if not len(self.t_ns):
+            return 0.0
+        twists, R_base_world = self._twists(parameters)
+        errors = self.weights * (twists * _gains(parameters) - self.values)
+        excess = (errors / _ROBUST_SIGMAS) ** 2
+        if equations is not None:
+            columns, jacobians = self._jacobians(parameters, twists, R_base_world)
+            robust = (1.0 + excess) ** -0.5
+            equations.add_rows(columns, (robust * self.weights)[..., None] * jacobians, robust * errors)
+        return _ROBUST_SIGMAS**2 * float(np.log1p(excess).sum())
+
+    def _twists(self, parameters: Parameters) -> tuple[Array, Array]:
+        """Return the base's motion (n, 4), and R_base_world."""
+        motion, (pitch_rad, yaw_rad) = parameters.spline.at(self.t_ns), parameters.calibration.wheel_tilt_rad
+        tilt = np.array([[1.0, -yaw_rad, pitch_rad], [yaw_rad, 1.0, 0.0], [-pitch_rad, 0.0, 1.0]])
+        T_base_imu = tilt @ self.T_base_imu[:3]
+        R_base_world = T_base_imu[:, :3] @ motion.R_world_imu.swapaxes(1, 2)
+        rate = motion.angular_rate_imu_rad_s @ T_base_imu[:, :3].T
+        velocity = rotations.rotate(R_base_world, motion.velocity_world_m_s) - rate @ rotations.hat(T_base_imu[:, 3])
+        return np.column_stack([velocity, rate[:, 2]]), R_base_world
+
+    def _jacobians(self, parameters: Parameters, twists: Array, R_base_world: Array) -> tuple[Array, Array]:
+        """Return the columns (n, 28) and the Jacobians (n, 4, 28) of `expected`. Each spline is taken as linear."""
+        spline, layout, count = parameters.spline, parameters.layout, len(twists)
+        by_turn, by_rate, by_velocity, by_rig = (np.zeros((count, 4, width)) for width in (3, 3, 3, 4))
+        by_turn[:, :3] = R_base_world @ rotations.hat(spline.at(self.t_ns).velocity_world_m_s)
+        by_rate[:, :3], by_rate[:, 3] = rotations.hat(self.T_base_imu[:3, 3]) @ R_base_world, R_base_world[:, 2]
+        by_velocity[:, :3] = R_base_world
+        by_rig[:, :3, 2:] = -rotations.hat(twists[:, :3])[..., 1:]
+        first_R, shares, turn_rates = spline.rotation.shares(self.t_ns)
+        first_p, _, rates = spline.position.shares(self.t_ns)
+
+        def spread(weights: Array, jacobian: Array) -> Array:
+            return (weights[:, None, :, None] * jacobian[:, :, None]).reshape(count, 4, 12)
+
+        blocks = [spread(shares, by_turn) + spread(turn_rates, by_rate), spread(rates, by_velocity), by_rig]
+        jacobians = _gains(parameters)[:, None] * np.concatenate(blocks, axis=2)
+        jacobians[:, 0, 24], jacobians[:, 3, 25] = twists[:, 0], twists[:, 3]
+        four, columns = np.arange(4), np.empty((count, 28), np.int64)
+        columns[:, :12] = layout.rotation[first_R[:, None] + four].reshape(-1, 12)
+        columns[:, 12:24] = layout.position[first_p[:, None] + four].reshape(-1, 12)
+        columns[:, 24:] = layout.rig[rig.WHEELS]
+        return columns, jacobians
+
+
+def _gains(parameters: Parameters) -> Array:
+    speed, turn = parameters.calibration.wheel_gain
+    return np.array([speed, 1.0, 1.0, turn])
