@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from ct_sfm_ros.spline.spline import Spline
 _FALSE_M, _FALSE_RAD = 0.5, 0.1
 _LAP_S, _CORRIDORS_S, _COVERED_S = 24.0, 15.0, (5.0, 8.0)
 _PARTS, _AREAS = 6, 10
+_SPARSE_HZ = 3.4  # every frame is a picture, which saves rendering the others
 _TABLES = ("T_map_place", "axes", "points")
 
 
@@ -36,7 +38,7 @@ def loops(bench: Bench) -> Iterator[Table]:
     table = Table("loops", "The map", columns | {"Coverage, %": ".1f", "CPU with it, over without": ".2f"})
     for name, run in bench.runs(table):
         seconds = []
-        for mapper in (None, used := Mapper()):
+        for mapper in (None, used := Mapper(imu=partial(replace, run.imu))):
             start_s, pipeline = time.process_time(), LivePipeline(run.calibration, SETTINGS, mapper)
             pipeline.add_imu(run.imu)
             for frame in run.tracks:
@@ -68,9 +70,10 @@ def lookalikes(bench: Bench, seeds: int = 50) -> Iterator[Table]:
 
 
 def area(bench: Bench, part_s: float = 300.0) -> Iterator[Table]:
-    columns = {"Minutes": "", "Places": "d", "Map, MB": ".1f", "CPU, ms a frame": ".2f"}
+    columns = {"Minutes": "", "Places": "d", "Map, MB": ".1f", "CPU, ms a picture": ".2f"}
     table = Table("area", "The map of a long walk round one courtyard", columns)
-    clip, mapper, cpu_s, frames = small_clip(orbit(0, _PARTS * part_s + 1.0), courtyard()), Mapper(keep_ns=0), 0.0, 0
+    clip = small_clip(orbit(0, _PARTS * part_s + 1.0), courtyard(), _SPARSE_HZ)
+    mapper, cpu_s, frames = Mapper(keep_ns=0), 0.0, 0
     for frame, seconds in _followed(clip, mapper):
         cpu_s, frames = cpu_s + seconds, frames + 1
         if frame.stamp_ns * 1e-9 >= (part := len(table.rows) + 1) * part_s:
@@ -80,8 +83,8 @@ def area(bench: Bench, part_s: float = 300.0) -> Iterator[Table]:
     yield table
 
     table = Table("lookup", "Looking a place up", {"Courtyards": "d", "Places": "d", "Found, %": ".0f", "ms": ".1f"})
-    maps = [mapped(small_clip(orbit(seed, _LAP_S), courtyard(seed))).to_map() for seed in range(_AREAS)]
-    visit = small_clip(orbit(_AREAS, _LAP_S), courtyard(0))
+    maps = [mapped(small_clip(orbit(seed, _LAP_S), courtyard(seed), _SPARSE_HZ)).to_map() for seed in range(_AREAS)]
+    visit = small_clip(orbit(_AREAS, _LAP_S), courtyard(0), _SPARSE_HZ)
     frames_seen = [frame for frame, _ in _followed(visit, Mapper()) if frame.picture is not None]
     spline = Spline.fit("split", visit.truth.t_ns, visit.truth.T_world_imu, 0.05, 0.05)
     for count in (1, _AREAS):
@@ -107,11 +110,11 @@ def false_fixes(mapper: Mapper, truth: Poses, calibration: Calibration) -> int:
     return wrong
 
 
-def small_clip(motion: Motion, scene: Scene) -> Clip:
-    """Return a clip that is quick to render: 320x180, at 15 frames a second."""
+def small_clip(motion: Motion, scene: Scene, frame_rate_hz: float = 7.5) -> Clip:
+    """Return a clip that is quick to render, at 320x180."""
     simulation = simulated(motion, scene.seed)
     small = replace(simulation.calibration, camera=simulation.calibration.camera.resized(320, 180))
-    return Clip(replace(simulation, calibration=small, frame_rate_hz=15.0), scene)
+    return Clip(replace(simulation, calibration=small, frame_rate_hz=frame_rate_hz), scene)
 
 
 def corridor_clip(seed: int) -> Clip:
@@ -120,7 +123,7 @@ def corridor_clip(seed: int) -> Clip:
 
 def mapped(clip: Clip, covered_s: tuple[float, float] = (0.0, 0.0)) -> Mapper:
     """Return the mapper after a live run."""
-    mapper = Mapper()
+    mapper = Mapper(imu=lambda: clip.simulation.imu)
     for _ in _followed(clip, mapper, covered_s):
         pass
     return mapper

@@ -1,6 +1,7 @@
 """The live mapper: it follows the odometry, adds places where there are none, and says where the map is."""
 
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,7 @@ from ct_sfm_ros.mapping.pictures import Picture
 from ct_sfm_ros.mapping.places import make_place
 from ct_sfm_ros.maps import Map
 from ct_sfm_ros.results import Glance
-from ct_sfm_ros.sensors import Calibration, Tracks
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.spline.spline import Spline
 
@@ -27,10 +28,15 @@ _SEARCH_NS = 5 * 10**9  # after a loss, the odometry's own guess of where it is 
 class Mapper:
     """Only reads the odometry, so that nothing here can delay it or make it jump."""
 
-    def __init__(self, saved: Map | None = None, keep_ns: int = 10**18) -> None:
-        """`keep_ns` is for how long what was recognised is remembered; a recording needs all of it."""
+    def __init__(
+        self, saved: Map | None = None, keep_ns: int = 10**18, imu: Callable[[], ImuSamples] = ImuSamples.empty
+    ) -> None:
+        """`keep_ns` is for how long what was recognised is remembered; a recording needs all of it.
+
+        `imu` gives the samples so far. With them, dead reckoning across a loss rules out far more places.
+        """
         self.atlas = Atlas(saved or Map())
-        self.judge, self._odometer = Judge(self.atlas, keep_ns), Odometer()
+        self.judge, self._odometer = Judge(self.atlas, keep_ns), Odometer(imu)
         self._waiting: deque[Tracks] = deque(maxlen=_WAITING_PICTURES)
         self._seen: deque[Tracks] = deque(maxlen=_WAITING_PICTURES)
         self._unripe: deque[tuple[Picture, bool]] = deque()  # and whether it was recognised
@@ -54,7 +60,7 @@ class Mapper:
 
     def update(self, spline: Spline, calibration: Calibration) -> None:
         """Take the odometry's newest spline, and work off the pictures that it covers."""
-        if self._odometer.breaks_at(spline) and self.atlas.places:
+        if self._odometer.follow(spline, calibration) and self.atlas.places:
             self._lost_ns, self.atlas.unbroken = spline.end_ns, len(self.atlas.places)
             for stale in (self._unripe, self._seen, self._young_ns):
                 stale.clear()

@@ -30,7 +30,7 @@ def close_loops(
     """Return the segments in the map's frame, and what else the map gave."""
     if not settings.map.enabled:
         return segments, None
-    mapper, tracks = Mapper(saved), [glance.frame for glance in glances]
+    mapper, tracks = Mapper(saved, imu=lambda: imu), [glance.frame for glance in glances]
     live = _followed(mapper, glances)
     survey, before = Survey.of(mapper, segments, tracks), segments
     if len(survey.returns):
@@ -47,7 +47,7 @@ def close_loops(
 
 def _followed(mapper: Mapper, glances: Sequence[Glance]) -> Poses:
     """Return the live poses in the map, without those from before a saved map was recognised."""
-    posed = [(glance.t_ns, T, mapper.is_in_map) for glance in glances if (T := mapper.follow(glance)) is not None]
+    posed = [(each.t_ns, T, mapper.is_in_map) for each in glances if (T := mapper.follow(each)) is not None]
     kept = [(t_ns, T) for t_ns, T, was_in_map in posed if was_in_map == mapper.is_in_map]
     return Poses(np.array([t_ns for t_ns, _ in kept], np.int64), np.array([T for _, T in kept]).reshape(-1, 4, 4))
 

@@ -42,8 +42,9 @@ class Odometry:
         self._resampler = Resampler(settings.resampler)
         self._tracker = Tracker(settings.tracker, calibration, mask, settings.calibrate.repair)
         self._album = Album() if mapping else None
-        mapper = Mapper(mapping if isinstance(mapping, Map) else None, keep_ns=0) if mapping else None
-        self._pipeline = LivePipeline(calibration, settings, mapper)
+        saved = mapping if isinstance(mapping, Map) else None
+        mapper = Mapper(saved, keep_ns=0, imu=lambda: self._pipeline.estimator.imu) if mapping else None
+        self._pipeline: LivePipeline = LivePipeline(calibration, settings, mapper)
         self._images: deque[Frame] = deque()
         self._imu_until_ns: int | None = None
 
