@@ -40,6 +40,7 @@ class View:
                 )
         whole = replace(camera, width=width - width % self._factor, height=height - height % self._factor)
         self.camera = whole.resized(width // self._factor, height // self._factor)
+        self._prepared: tuple[Array, Pyramid] | None = None
         self._open = None if mask is None else shrink(np.where(mask, 255, 0).astype(np.uint8), self._factor) == 255
         self._clear = None if self._open is None else self.allowed(RADIUS_PX) > 0
 
@@ -55,7 +56,12 @@ class View:
         return None if self._clear is None else np.flatnonzero(pixels_at(self._clear, uv_px))
 
     def pyramid(self, gray: Array) -> Pyramid:
-        return build_pyramid(shrink(gray, self._factor))
+        prepared, self._prepared = self._prepared, None
+        return prepared[1] if prepared and prepared[0] is gray else build_pyramid(shrink(gray, self._factor))
+
+    def prepare(self, gray: Array) -> None:
+        """Build the next pyramid now, while there is nothing else to do."""
+        self._prepared = gray, self.pyramid(gray)
 
     def from_input(self, uv_px: Array) -> Array:
         return (uv_px.astype(float) + 0.5) / self._factor - 0.5

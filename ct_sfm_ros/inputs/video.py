@@ -19,6 +19,8 @@ from ct_sfm_ros.inputs.mp4 import Payload, missing_bytes
 from ct_sfm_ros.inputs.stored import Footage
 from ct_sfm_ros.sensors import Frame
 
+# Threads cost more CPU in all, so only pictures that take longer to decode than to track get them.
+_THREAD_PX, _MOST_THREADS = 1_000_000, 6
 _REORDER_DEPTH = 16  # frames shown before a keyframe can depend on the group before it
 # Cameras write tags that are not UTF-8. From version 19 on, PyAV accepts those and no longer takes this option.
 _ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
@@ -103,7 +105,11 @@ def _to_ns(tick: int, time_base: Fraction) -> int:
 def _read(path: Path, ticks: list[int], indices: Array) -> Iterator[Frame | None]:
     with open_container(path) as container:
         stream = container.streams.video[0]
-        stream.codec_context.thread_count = 1  # threads cost more CPU in all
+        codec = stream.codec_context
+        codec.thread_type, codec.thread_count = (
+            "FRAME",
+            min(1 + codec.width * codec.height // _THREAD_PX, _MOST_THREADS),
+        )
         if (
             len(indices) and indices[0] > _REORDER_DEPTH and "mp4" in container.format.name
         ):  # other containers can seek past the frame

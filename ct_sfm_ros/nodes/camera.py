@@ -40,6 +40,7 @@ class CameraInbox:
         self._compressed_until_ns: int | None = None
         self._look_due_s = 0.0
         self._depth = BitDepth()
+        self._decoded: tuple[Encoded, Frame] | None = None
 
     def take(self) -> list[Encoded]:
         if not (self._raw.count or self._compressed.count) and time.monotonic() > self._look_due_s:
@@ -57,7 +58,13 @@ class CameraInbox:
     def silence(self) -> str | None:
         return silence(self._node, "the camera's driver or the bag", self._raw, self._compressed)
 
-    def decode(self, data: bytes, is_compressed: bool) -> Frame:
+    def decode(self, image: Encoded) -> Frame:
+        """The newest frame is kept, in case it is asked for again."""
+        if self._decoded is None or self._decoded[0] is not image:
+            self._decoded = image, self._decode(*image)
+        return self._decoded[1]
+
+    def _decode(self, data: bytes, is_compressed: bool) -> Frame:
         """Decode as the bag reader does, so that both track the same pixels; cv_bridge adds the encodings it lacks."""
         fields, t_ns = _Fields(data), stamp_ns(data)
         if is_compressed:

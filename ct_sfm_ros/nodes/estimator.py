@@ -9,7 +9,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.live import warmup
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
-from ct_sfm_ros.nodes.links import ImuReceiver, TracksReceiver
+from ct_sfm_ros.nodes.links import ImuReceiver, TracksReceiver, wanted_outbox
 from ct_sfm_ros.nodes.outputs import Outputs
 from ct_sfm_ros.nodes.rig import Rig
 from ct_sfm_ros.nodes.transforms import frame_name
@@ -26,6 +26,7 @@ class EstimatorNode(PolledNode):
         self._rig = Rig(self, settings.input)
         self._outputs = Outputs(self, self._rig, settings.resampler.rate_hz)
         self._estimation = Estimation(settings, self._rig.tf_rate_hz, self)
+        self._wanted = wanted_outbox(self)
         self._extra: TracksReceiver | None = None
 
     def prepare(self) -> None:
@@ -43,17 +44,19 @@ class EstimatorNode(PolledNode):
 
     def step(self) -> bool:
         estimation, rig, outputs = self._estimation, self._rig, self._outputs
+        if rig.take_late_lens():
+            estimation.reset("camera_info has brought a lens, so tracking starts afresh with it.")
         if imu := self._imu.take():
             rig.imu_frame = frame_name(self._imu.frame_id) or "imu"
             outputs.publish_transforms(estimation.add_imu(imu))
-        if rig.take_late_lens():
-            estimation.reset("camera_info has brought a lens, so tracking starts afresh with it.")
         if wheels := self._wheels.take():
             estimation.add_wheels(wheels)
         try:
             for tracks, size, frame_id, is_rectified in self._tracks.take():
                 rig.camera_frame, rig.is_rectified = frame_name(frame_id) or rig.camera_frame, is_rectified
                 estimation.add_tracks(tracks, size)
+                if (awaited_ns := estimation.awaited_ns(tracks.stamp_ns)) is not None:
+                    self._wanted.send(awaited_ns)
             worker = estimation.worker
             worker.scenery.extra += [tracks for tracks, *_ in self._extra.take()] if self._extra else []
             if not worker.is_started and (calibration := rig.calibration(estimation.image_size, len(worker.frames))):

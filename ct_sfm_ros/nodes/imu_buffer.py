@@ -18,7 +18,7 @@ from ct_sfm_ros.pipeline.streams.timeline import Streams
 from ct_sfm_ros.sensors import ImuSamples
 
 _BATCH_S = 0.02  # waking costs more than the work, so samples wait this long unless an image needs them
-_RETRY_S = 0.0015
+_RETRY_S = 0.001
 
 
 class ImuBufferNode(PolledNode):

@@ -1,5 +1,6 @@
 """The executables. Ctrl-C exits 0 at any moment; a bad parameter or file exits 2."""
 
+import faulthandler
 import importlib
 import os
 import signal
@@ -10,6 +11,7 @@ from typing import NoReturn
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.nodes.advice import in_ros_terms
 
+_TEARDOWN_S = 4.5  # ros2 launch escalates after 5
 _ALL_IN_ONE = ("imu_buffer", "tracker", "estimator")  # in the order of their data
 
 
@@ -33,14 +35,12 @@ def run(name: str) -> NoReturn:
     except RuntimeError as error:
         print(f"{name} cannot use its arguments: {error}. Their form is: --ros-args -p NAME:=VALUE", file=sys.stderr)
         sys.exit(2)
-    status = 0
+    status, nodes = 0, []
     try:
         from ct_sfm_ros.nodes.loop import spin
 
         nodes = [_node_class(part)() for part in (_ALL_IN_ONE if name == "all_in_one" else [name])]
         spin(nodes, is_stopped=lambda: bool(signals))
-        for node in nodes:
-            node.destroy_node()
     except InputError as error:
         rclpy.logging.get_logger(name).fatal(in_ros_terms(str(error)))
         status = 2
@@ -49,8 +49,12 @@ def run(name: str) -> NoReturn:
             f"The library {error.name} is missing. docs/ros.md says how to install it."
         )
         status = 2
-    rclpy.shutdown()
     sys.stdout.flush()
+    # The middleware can hang in its teardown with Python's lock held, where no signal handler runs. This needs no lock.
+    faulthandler.dump_traceback_later(_TEARDOWN_S, exit=True)
+    for node in nodes:
+        node.destroy_node()
+    rclpy.shutdown()
     os._exit(status)  # a thread may be inside the compiler, which neither stops nor survives Python's shutdown
 
 

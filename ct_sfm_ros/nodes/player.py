@@ -2,50 +2,32 @@
 
 import os
 import time
-from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from contextlib import suppress
+from functools import partial
 
-import cv2
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, Imu, NavSatFix
 
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.inputs.calibration.camera_info import message_fields
-from ct_sfm_ros.inputs.images import decode_compressed
 from ct_sfm_ros.nodes import messages, transforms
 from ct_sfm_ros.nodes.base import PolledNode
 from ct_sfm_ros.nodes.inbox import IMU_DEPTH
+from ct_sfm_ros.nodes.played import send_calibration
+from ct_sfm_ros.nodes.tape import Tape, recorded_tape, rendered_tape
 from ct_sfm_ros.nodes.wheels import BASE_FRAME, WHEELS_DEPTH, to_fixes, to_odometry
-from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
+from ct_sfm_ros.pipeline.ahead import ahead
+from ct_sfm_ros.sensors import Calibration, Frame
+from ct_sfm_ros.settings import Settings
 
 _CAMERA_FRAME, _IMU_FRAME = "camera_optical", "imu"
 _DEMO_S = 12.0
 _SETTLE_S = 2.0  # for the subscribers to match, with each other too: Fast DDS announces a node only every 3 s
 _LINGER_S = 1.0
 _CLOCK_PERIOD_NS = 10_000_000
-_IMU_MARGIN_NS = 2_000_000_000  # played before the first frame and after the last
-_STEP_S, _MAX_STEP_S = 0.004, 0.05  # a player that is held up plays on late; it sends no burst
-
-
-@dataclass(frozen=True)
-class _Tape:
-    frames: Callable[[], Iterator[Frame]]
-    span_ns: tuple[int, int]  # the first and the last frame's stamp
-    imu: ImuSamples
-    calibration: Calibration
-    findings: list[Finding]
-    fixes: Fixes | None = None
-
-    def due_ns(self, stamp_ns: int) -> int:
-        """Return when a camera would deliver a frame: after its last row, on the IMU's clock."""
-        rig = self.calibration
-        first_row_ns = stamp_ns if rig.time_offset_s is None else rig.first_row_ns(stamp_ns)
-        return first_row_ns + round(max(rig.readout_s or 0.0, 0.0) * 1e9)
+_STEP_S, _MAX_STEP_S = 0.002, 0.05  # a player that is held up plays on late; it sends no burst
 
 
 class PlayerNode(PolledNode):
@@ -82,22 +64,27 @@ class PlayerNode(PolledNode):
         self._next: Image | None = None
 
     def prepare(self) -> None:
-        self._tape = tape = self._render() if self._demo else self._open()
-        first_ns, last_ns = (tape.due_ns(stamp_ns) for stamp_ns in tape.span_ns)
-        self._imu = tape.imu.between(first_ns - _IMU_MARGIN_NS, last_ns + _IMU_MARGIN_NS)
+        if self._demo:
+            self.health.say("Rendering the demonstration clip.")
+        self._tape = tape = rendered_tape(self._duration_s or _DEMO_S) if self._demo else self._open()
+        first_ns, self._imu = tape.due_ns(tape.span_ns[0]), tape.imu()
         if not len(self._imu):
             raise InputError(
-                f"The images run from {first_ns * 1e-9:.3f} s and the IMU from {tape.imu.t_ns[0] * 1e-9:.3f} s, "
-                "so they cannot be played together. Give the file that `ct-sfm calibrate` writes, with their offset."
+                f"The images run from {first_ns * 1e-9:.3f} s and the IMU from {tape.log.t_ns[0] * 1e-9:.3f} s, "
+                "so they cannot be played together. Check that both are of one recording."
             )
         self._first_ns = min(first_ns, int(self._imu.t_ns[0]))
-        links = [(BASE_FRAME, _IMU_FRAME, tape.imu.wheels.T_base_imu)] if tape.imu.wheels else []
+        links = [(BASE_FRAME, _IMU_FRAME, tape.log.wheels.T_base_imu)] if tape.log.wheels else []
         if tape.calibration.T_cam_imu is not None:
             links.append((_IMU_FRAME, _CAMERA_FRAME, rotations.invert(tape.calibration.T_cam_imu)))
         if links:
             self._send_static([transforms.to_transform(max(self._first_ns, 0), *link) for link in links])
         self._info = _to_info(tape.calibration)
         self._rewind()
+
+    def connect(self) -> None:
+        if self._tape.is_found:
+            send_calibration(self, self._tape.calibration)
 
     def step(self) -> bool:
         now_s = time.monotonic()
@@ -134,32 +121,35 @@ class PlayerNode(PolledNode):
             "frames": self._frame_count,
         }
 
-    def _open(self) -> _Tape:
+    def _open(self) -> Tape:
         imu_files = [os.path.expanduser(file.strip()) for file in self._imu_log.split(",") if file]
         calib_files = [self._calibration_file] if self._calibration_file else []
         try:
             from ct_sfm_ros.inputs.recording import open_recording
 
-            span_s = self._start_s or None, self._duration_s or None
-            found = open_recording(
-                self._input, imu_files, calib_files, self._settings, *span_s, wheels=self._wheels, gnss=self._gnss
+            open_with = partial(
+                open_recording, self._input, imu_files, calib_files, wheels=self._wheels, gnss=self._gnss
             )
+            span_s = self._start_s or None, self._duration_s or None
+            *preferred, plain = self._choices_of_topics()
+            for settings in preferred:
+                with suppress(InputError):  # the input has no such topic: the name is only that to publish under
+                    found = open_with(settings, *span_s)
+                    break
+            else:
+                found = open_with(plain, *span_s)
         except ModuleNotFoundError as error:
             raise InputError(f"Reading {self._input} needs the library {error.name}: pip install av rosbags") from None
-        span_ns = int(found.stamps_ns[0]), int(found.stamps_ns[-1])
-        return _Tape(found.frames, span_ns, found.imu, found.calibration, found.findings, found.fixes)
+        return recorded_tape(found, self._settings, self.health.say)
 
-    def _render(self) -> _Tape:
-        from ct_sfm_ros.simulation.clip import courtyard_clip
-
-        self.get_logger().info("Rendering the demonstration clip.")
-        clip = courtyard_clip(self._duration_s or _DEMO_S)
-        jpegs = {frame.stamp_ns: cv2.imencode(".jpg", frame.rgb()[..., ::-1])[1] for frame in clip.frames()}
-
-        def frames() -> Iterator[Frame]:
-            return (decode_compressed("jpeg", jpeg, stamp_ns) for stamp_ns, jpeg in jpegs.items())
-
-        return _Tape(frames, (min(jpegs), max(jpegs)), clip.simulation.imu, clip.simulation.calibration, [])
+    def _choices_of_topics(self) -> list[Settings]:
+        """Return the settings to try, the last as they are given. A remapped topic is first looked for in the bag."""
+        choices = [self._settings]
+        for key, topic in (("imu_topic", "imu"), ("image_topic", "camera/image_raw")):
+            name, unmapped = (self.resolve_topic_name(topic, only_expand=plain) for plain in (False, True))
+            if name != unmapped and not getattr(self._settings.input, key):
+                choices = [settings.updated({f"input.{key}": name}) for settings in choices] + choices
+        return choices
 
     def _may_play(self, now_s: float) -> bool:
         if self._start_at_s is None:
@@ -174,7 +164,7 @@ class PlayerNode(PolledNode):
 
     def _rewind(self) -> None:
         self._now_ns, self._clock_due_ns, self._sent = self._first_ns, 0, 0
-        self._upcoming = _ahead(map(self._to_image, self._tape.frames()))
+        self._upcoming = ahead(map(self._to_image, self._tape.frames()))  # the IMU must not wait for decoding
         self._next = next(self._upcoming, None)
 
     def _to_image(self, frame: Frame) -> Image:
@@ -205,15 +195,6 @@ class PlayerNode(PolledNode):
         self.get_logger().info(f"Played {self._frame_count} frames.")
         time.sleep(_LINGER_S)  # what is still on its way would go with the publishers
         self.finished = True
-
-
-def _ahead(images: Iterator[Image]) -> Iterator[Image]:
-    """Decode the next few images on another thread, so that the IMU's samples do not wait for it."""
-    with ThreadPoolExecutor(1) as decoder:
-        upcoming = deque(decoder.submit(next, images, None) for _ in range(3))
-        while (image := upcoming.popleft().result()) is not None:
-            upcoming.append(decoder.submit(next, images, None))
-            yield image
 
 
 def _to_info(calibration: Calibration) -> CameraInfo:

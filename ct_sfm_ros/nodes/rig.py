@@ -11,6 +11,7 @@ from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.calibration.source import CalibrationSource
 from ct_sfm_ros.nodes.base import PolledNode
 from ct_sfm_ros.nodes.inbox import SILENCE_S, Inbox, Queue
+from ct_sfm_ros.nodes.played import PlayedCalibration
 from ct_sfm_ros.nodes.silence import silence
 from ct_sfm_ros.nodes.transforms import TF_DEPTH, frame_name, from_transform
 from ct_sfm_ros.pipeline.streams.frames import FrameTree, Link, Mount
@@ -29,6 +30,7 @@ class Rig:
         self.tf_rate_hz = node.parameter("tf_rate_hz", 100.0, "Transforms a second; 0 sends none.", 0.0, 1000.0)
         self.imu_frame = self.camera_frame = ""
         self.is_rectified, self._lacks_lens, self._fed_since_s = False, False, 0.0
+        self._played = PlayedCalibration(node, imu_file, settings)
         self._node, self._source, self._tree = node, CalibrationSource(camera_file, imu_file, settings), FrameTree()
         self._mount: Mount | None = None
         self._wheel_mountings: dict[str, Array | None] = {}
@@ -62,6 +64,7 @@ class Rig:
 
     def calibration(self, size: tuple[int, int] | None, waiting_frames: int) -> Calibration | None:
         """Return the calibration to start with, or None while more of it may come."""
+        self._source = self._played.take() or self._source
         if infos := self._infos.take():
             self._source.add_info(infos[-1])
         if not (waiting_frames and self.imu_frame):

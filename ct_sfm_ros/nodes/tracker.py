@@ -1,6 +1,7 @@
 """The node that turns images into feature tracks."""
 
 import array
+from contextlib import suppress
 
 from sensor_msgs.msg import CompressedImage, Image
 
@@ -15,6 +16,7 @@ from ct_sfm_ros.nodes import messages
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
 from ct_sfm_ros.nodes.camera import CameraInbox
 from ct_sfm_ros.nodes.links import ImuReceiver, tracks_outbox, wanted_outbox
+from ct_sfm_ros.nodes.played import PlayedCalibration
 from ct_sfm_ros.pipeline.streams.picture import TrackPicture
 from ct_sfm_ros.pipeline.streams.tracking import Tracking
 from ct_sfm_ros.sensors import Frame
@@ -27,6 +29,7 @@ class TrackerNode(PolledNode):
         self._settings = self.declare_settings("tracker.", *CALIBRATION_SETTINGS, "input.mask", "calibrate.repair")
         inputs = self._settings.input
         self._source = CalibrationSource(path, "", inputs) if path else None
+        self._played = PlayedCalibration(self, "", inputs)
         self._mask = load_mask(inputs.mask, None) if inputs.mask else None
         self._tracks, self._extra = tracks_outbox(self), tracks_outbox(self, "tracks/extra")
         self._wanted = wanted_outbox(self)
@@ -49,7 +52,7 @@ class TrackerNode(PolledNode):
             self._tracking.add_image(messages.stamp_ns(arrived[0]), arrived)
         try:
             if (image := self._tracking.take_image()) is not None:
-                self._publish(self._camera.decode(*image), messages.frame_id(image[0]))
+                self._publish(self._camera.decode(image), messages.frame_id(image[0]))
                 self.health.hold("image", None)
         except InputError as error:
             self.health.hold("image", str(error), "error")
@@ -58,9 +61,14 @@ class TrackerNode(PolledNode):
             self._imu.hurry(awaited_ns is not None)
             if awaited_ns is not None:
                 self._wanted.send(awaited_ns)
+                with suppress(InputError):  # it is told when the image's turn comes
+                    self._tracking.prepare(self._camera.decode)
         return self._tracking.has_more
 
     def inspect(self) -> dict[str, object]:
+        if (played := self._played.take()) is not None:
+            self._source, self._imu = played, self._imu or ImuReceiver(self)
+            self._tracking.restart()
         self.health.hold("no_images", self._camera.silence())
         return self._tracking.inspect()
 

@@ -10,6 +10,7 @@ from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.frontend.tracker import Tracker
 from ct_sfm_ros.mapping.pictures import Album
+from ct_sfm_ros.pipeline.ahead import ahead
 from ct_sfm_ros.results import Progress, no_progress
 from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
@@ -19,12 +20,12 @@ class Stopwatch(dict[str, float]):
     """CPU seconds by stage."""
 
     @contextmanager
-    def __call__(self, stage: str) -> Iterator[None]:
-        start_s = time.process_time()
+    def __call__(self, stage: str, clock: Callable[[], float] = time.process_time) -> Iterator[None]:
+        start_s = clock()
         try:
             yield
         finally:
-            self.add({stage: time.process_time() - start_s})
+            self.add({stage: clock() - start_s})
 
     def add(self, *others: dict[str, float]) -> None:
         for other in others:
@@ -81,16 +82,16 @@ def track_all(
     """Return the tracks of every frame, and the CPU time of each stage in that. `imu` is resampled."""
     tracker, tracks, fed = Tracker(settings.tracker, calibration, mask, settings.calibrate.repair), [], 0
     timed, album = Stopwatch(decode=0.0, track=0.0, map=0.0), Album()
-    with timed("decode"):
-        for done, frame in enumerate(frames(), 1):
-            with timed("track"):
+    with timed("decode"):  # which is all that other threads do meanwhile
+        for done, frame in enumerate(ahead(frames()), 1):
+            with timed("track", time.thread_time):
                 if (needed_ns := tracker.imu_needed_until_ns(frame.stamp_ns)) is not None:
                     upto = max(int(imu.t_ns.searchsorted(needed_ns)) + 1, fed)
                     tracker.add_imu(imu[fed:upto])
                     fed = upto
                 found = tracker.track(frame)
             if found.stamp_ns == frame.stamp_ns:  # or else the picture is a repeat
-                with timed("map"):
+                with timed("map", time.thread_time):
                     tracks.append(album.add(frame, found) if settings.map.enabled else found)
             progress("Tracking", done, frame_count)
     timed["decode"] -= timed["track"] + timed["map"]

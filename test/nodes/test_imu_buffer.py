@@ -1,3 +1,4 @@
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -49,6 +50,16 @@ def test_every_sample_of_either_reliability_reaches_the_resampler_in_each_pass_o
     assert messages.frame_id(heard[0]) == "imu_link"
     assert bench.report("imu_buffer")["samples"] == "3000"
     assert all("spike" in line for line in complaints(node))
+
+
+def test_a_teardown_that_hangs_ends_before_ros2_launch_would_kill_it(bench):
+    script = (
+        "import ctypes, sys, rclpy, ct_sfm_ros.nodes.main as main\n"
+        "rclpy.shutdown = lambda: [ctypes.PyDLL(None).pause() for _ in range(9)]  # PyDLL keeps Python's lock\n"
+        "main.run(sys.argv[1])"
+    )
+    node = bench.start("imu_buffer", command=(sys.executable, "-c", script))
+    assert node.stop() == 1 and "Timeout" in node.log
 
 
 def test_a_mistyped_topic_is_named_with_the_right_one_although_the_clock_is_frozen(bench):

@@ -10,9 +10,11 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 from nav_msgs.msg import Odometry
+from rosbags.rosbag2 import Reader, Writer
+from rosbags.typesys import Stores, get_typestore
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
-from support.ros import complaints, odometry_poses, tf_poses
+from support.ros import complaints, odometry_poses, own_cache, tf_poses
 from tf2_msgs.msg import TFMessage
 
 from ct_sfm_ros.benchmark.node_costs import AWAITED_TOPICS, NODE_COMMAND, NODES, measure_nodes
@@ -20,6 +22,9 @@ from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.inputs.calibration.camera_info import from_message
 from ct_sfm_ros.inputs.recording import open_recording
 from ct_sfm_ros.nodes import messages
+from ct_sfm_ros.outputs.camchain import save_camchain
+from ct_sfm_ros.sensors import Calibration
+from ct_sfm_ros.simulation.clip import write_clip
 from ct_sfm_ros.simulation.scoring import score
 
 
@@ -88,6 +93,42 @@ def test_the_player_publishes_the_whole_recording_with_its_calibration_and_a_clo
     np.testing.assert_allclose(tf_poses(static).T_world_imu[0] @ calibration.T_cam_imu, np.eye(4), atol=1e-9)
     times_s = [message.clock.sec + 1e-9 * message.clock.nanosec for message in clocks]
     assert np.diff(times_s).min() > 0 and times_s[-1] > 0.5
+
+
+def test_the_player_finds_a_loggers_offset_hands_it_to_the_nodes_and_remembers_it(bench, tmp_path):
+    rig = write_clip(tmp_path / "clip", seconds=8.0).simulation.calibration
+    save_camchain(tmp_path / "lens.yaml", Calibration(rig.camera))
+    table = np.loadtxt(tmp_path / "clip/imu.csv", delimiter=",", skiprows=1) + 1000 * np.eye(7)[0]
+    np.savetxt(tmp_path / "log.csv", table, "%.6f", ",", header="t,gx,gy,gz,ax,ay,az", comments="")
+    files = {
+        "input": tmp_path / "clip/video.mp4",
+        "imu_log": tmp_path / "log.csv",
+        "calibration": tmp_path / "lens.yaml",
+    }
+    bench.variables = bench.variables | own_cache(tmp_path)
+    nodes, player = bench.launch("all_in_one"), bench.launch("player", **files)
+    report = bench.report("estimator", lambda values: values["state"] == "tracking")
+    assert float(report["time_offset_s"]) == pytest.approx(1000 + rig.time_offset_s, abs=0.006)
+    assert "Tracking: 50 %" in player.log and "Nothing has arrived" not in nodes.log
+    again = bench.start("player", **files, wait_for="nobody")
+    assert "found earlier" in again.log and "Tracking" not in again.log
+
+
+def test_the_player_reads_the_bags_topic_that_it_is_remapped_to(bench, clip_dir, tmp_path):
+    convert = [sys.executable, "-m", "ct_sfm_ros.cli", "convert", clip_dir, "--out", tmp_path / "one"]
+    subprocess.run(convert, check=True, capture_output=True)
+    with Reader(tmp_path / "one") as one, Writer(tmp_path / "two", version=8) as two:
+        for source in one.connections:
+            is_image = source.msgtype.endswith("Image")
+            for topic, skipped in (("/left", 0), ("/right", 114)) if is_image else ((source.topic, 0),):
+                target = two.add_connection(topic, source.msgtype, typestore=get_typestore(Stores.ROS2_HUMBLE))
+                for _, t_ns, data in list(one.messages([source]))[skipped:]:
+                    two.write(target, t_ns, data)
+    remaps = "-r", "camera/image_raw:=/right", "-r", "imu:=/elsewhere"
+    player = bench.launch(
+        "player", *remaps, input=tmp_path / "two", calibration=clip_dir / "camchain.yaml", wait_for=""
+    )
+    bench.wait_for_log(player, "Played 6 frames")
 
 
 def test_the_demonstration_loops(bench):

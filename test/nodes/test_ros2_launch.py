@@ -12,7 +12,7 @@ import yaml
 from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
 from sensor_msgs.msg import Image
-from support.ros import ROOT, tf_poses
+from support.ros import ROOT, own_cache, tf_poses
 from tf2_msgs.msg import TFMessage
 
 from ct_sfm_ros.files.tum import read_tum
@@ -116,7 +116,7 @@ def test_the_demonstration_starts_without_a_warning(bench):
 @pytest.mark.parametrize("has_lens", [True, False])
 def test_a_video_and_a_logger_on_another_clock_play_through_one_line(bench, data_dir, tmp_path, has_lens):
     folder, shift_s = data_dir / "handheld", 1000
-    bench.variables = bench.variables | {"CT_SFM_CACHE_DIR": str(tmp_path)}
+    bench.variables = bench.variables | own_cache(tmp_path)
     imu = np.loadtxt(folder / "imu.csv", delimiter=",", skiprows=1) + np.eye(7)[0] * shift_s
     np.savetxt(tmp_path / "log.csv", imu, "%.7f", ",", header="t,gx,gy,gz,ax,ay,az", comments="")
     camera = yaml.safe_load((folder / "camchain.yaml").read_text())["cam0"]

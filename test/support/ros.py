@@ -1,5 +1,6 @@
 """Real nodes as processes, and the test's own end of their topics."""
 
+import os
 import sys
 import time
 from collections import defaultdict
@@ -135,6 +136,12 @@ class Bench(ExitStack):
         future = client.call_async(service_type.Request(**fields))
         self.wait(lambda: self.executor.spin_once(0.0) or future.done(), f"an answer from {service}")
         return future.result()
+
+
+def own_cache(folder):
+    """Return the variables with which the player keeps its calibrations here, and the kernels stay where they are."""
+    kernels = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return {"XDG_CACHE_HOME": str(folder), "NUMBA_CACHE_DIR": kernels}
 
 
 def complaints(process):

@@ -16,11 +16,18 @@ from ct_sfm_ros.pipeline.streams.worker import Update, Worker
 from ct_sfm_ros.results import Phase, Reconstruction
 from ct_sfm_ros.sensors import ImuSamples, Tracks, WheelSamples
 from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.solver.rig import frame_span_ns
 
 _START_FRAMES = 200  # without a pose, before that is a warning
 _CLOCK_GAP_S = 2.0
 _UNTIMELY_WHEELS = 20  # readings in a row, before that is a warning
 _POSED = (Phase.RESTING, Phase.TRACKING, Phase.COASTING)
+_REPAIRS = ("lens", "lever_arm", "gyro_gain", "accel_scale", "rotation")
+
+
+def _lasts(finding: Finding) -> bool:
+    """A doubt or a repair concerns every later pose."""
+    return finding.is_doubt or finding.kind in _REPAIRS
 
 
 class Host(Protocol):
@@ -47,6 +54,7 @@ class Estimation:
 
     def reset(self, reason: str = "") -> None:
         self._health.notice([Finding("restart", reason)] if reason else [])
+        self._health.forget_kept()
         self.worker.stop()
         self.worker, self._pose = Worker(self._settings, lambda: self._host.wake()), LivePose(self._rate_hz)
         self.image_size: tuple[int, int] | None = None
@@ -62,7 +70,7 @@ class Estimation:
         if not len(imu := self._streams.admit_imu(imu)):
             return []
         self.worker.add_imu(imu)
-        return self._pose.add_imu(imu)
+        return self._pose.add_imu(self._update.calibration.corrected(imu) if self._update else imu)
 
     def add_wheels(self, wheels: WheelSamples) -> None:
         """Take the readings that are on the IMU's clock. One from the future would shut out all that follow."""
@@ -81,6 +89,13 @@ class Estimation:
             self.image_size = size or self.image_size
             self.worker.frames.put((tracks, time.monotonic()))
 
+    def awaited_ns(self, stamp_ns: int) -> int | None:
+        """Return the IMU's time that a frame needs, if no sample has passed it yet."""
+        if self._update is None or not self._update.calibration.is_complete:
+            return None
+        needed_ns = frame_span_ns(self._update.calibration, stamp_ns)[1] + 1
+        return needed_ns if (self._streams.imu.last_ns or 0) < needed_ns else None
+
     def poll(self) -> tuple[Update | None, list[StampedPose]]:
         """Return what has been solved since the last call, and the poses that must go out before it."""
         if (update := self.worker.poll()) is None:
@@ -91,7 +106,8 @@ class Estimation:
         if update.status.phase not in _POSED:
             self._pose.suspend()
         self._tell_status(update)
-        self._health.notice(update.findings)
+        self._health.notice(finding for finding in update.findings if not _lasts(finding))
+        self._health.keep(filter(_lasts, update.findings))
         self._update = update
         return update, poses
 

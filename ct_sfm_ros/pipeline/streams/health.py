@@ -13,6 +13,7 @@ class Health:
     def __init__(self, log: Callable[[Finding], None]) -> None:
         self._log = log
         self._shown: dict[str, tuple[Finding, float]] = {}  # by kind, with the time until which it is shown
+        self._kept: dict[str, Finding] = {}
         self._counts: dict[str, int] = {}
         self._rates: dict[str, tuple[float, int]] = {}
 
@@ -20,7 +21,9 @@ class Health:
     def findings(self) -> list[Finding]:
         """Those that hold now, the worst first."""
         shown = [finding for finding, until_s in self._shown.values() if time.monotonic() < until_s]
-        return sorted(shown, key=lambda finding: ("error", "warning", "note").index(finding.severity))
+        return sorted(
+            [*shown, *self._kept.values()], key=lambda finding: ("error", "warning", "note").index(finding.severity)
+        )
 
     def hold(self, kind: str, text: str | None, severity: Severity = "warning") -> None:
         """Set or, with no text, clear a lasting problem."""
@@ -35,6 +38,15 @@ class Health:
         for finding in findings:
             self._log(finding)
             self._shown[finding.kind] = finding, time.monotonic() + _NOTICE_S
+
+    def keep(self, findings: Iterable[Finding]) -> None:
+        """Tell of events that are shown until `forget_kept`."""
+        for finding in findings:
+            self._log(finding)
+            self._kept[finding.kind] = finding
+
+    def forget_kept(self) -> None:
+        self._kept.clear()
 
     def say(self, text: str) -> None:
         self._log(Finding("progress", text, severity="note"))

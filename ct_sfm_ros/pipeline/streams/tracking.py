@@ -50,6 +50,13 @@ class Tracking:
         self.awaited_ns = self._awaited_ns() if self._queue else None
         return self._queue.take()[1] if self._queue and self.awaited_ns is None else None
 
+    def prepare(self, decode: Callable[[Any], Frame]) -> None:
+        """Use the wait for the gyro on the image that is held. `decode` must give the same frame again later."""
+        assert self._tracker is not None
+        frame = decode(self._queue.peek()[1])
+        if frame.gray.shape[::-1] == self.size:
+            self._tracker.view.prepare(frame.gray)
+
     def track(self, frame: Frame) -> Tracks:
         size = frame.gray.shape[1], frame.gray.shape[0]
         if self._tracker is None:

@@ -31,6 +31,11 @@ def test_tf_is_left_to_a_wheel_odometry_that_publishes_it_already(tree):
     assert mount.tf_frame is None and "odom -> base_footprint" in mount.problem
 
 
+def test_another_parent_is_no_problem_where_no_tf_is_asked_for(tree):
+    tree["base_footprint"] = Link("odom", lambda: np.eye(4), False)
+    assert tree.mount("imu_link", "base_link", "odom", sends_tf=False).problem is None
+
+
 def test_a_base_frame_that_tf_does_not_know_is_announced(tree):
     mount = tree.mount("imu_link", "chassis", "odom")
     assert mount.tf_frame == "chassis" and "chassis is given the IMU's own pose" in mount.problem

@@ -1,0 +1,141 @@
+"""What the player plays: a recording with the calibration that puts its sensors on one clock."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import cv2
+
+from ct_sfm_ros import __version__
+from ct_sfm_ros.errors import EstimationError, InputError
+from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.inputs.calibration.load import load_calibration
+from ct_sfm_ros.inputs.images import decode_compressed
+from ct_sfm_ros.outputs.camchain import save_camchain
+from ct_sfm_ros.pipeline.calibrating import calibrate
+from ct_sfm_ros.results import Progress
+from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
+from ct_sfm_ros.settings import Settings
+
+if TYPE_CHECKING:
+    from ct_sfm_ros.inputs.recording import Recording
+
+_IMU_MARGIN_NS = 2_000_000_000  # played before the first frame and after the last
+_FIRST_TRY_NS = 60_000_000_000  # a long video is calibrated on this much, unless that shows too little
+_SAME_OFFSET_S = 0.05  # the estimator corrects this much by itself
+
+
+@dataclass(frozen=True)
+class Tape:
+    frames: Callable[[], Iterator[Frame]]
+    span_ns: tuple[int, int]  # the first and the last frame's stamp
+    log: ImuSamples
+    calibration: Calibration
+    findings: list[Finding]  # may grow while frames are read
+    fixes: Fixes | None = None
+    is_found: bool = False  # whether the calibration comes from the recording, so that the nodes do not have it
+
+    def due_ns(self, stamp_ns: int) -> int:
+        """Return when a camera would deliver a frame: after its last row, on the IMU's clock."""
+        rig = self.calibration
+        first_row_ns = stamp_ns if rig.time_offset_s is None else rig.first_row_ns(stamp_ns)
+        return first_row_ns + round(max(rig.readout_s or 0.0, 0.0) * 1e9)
+
+    def imu(self) -> ImuSamples:
+        """Return the samples that go with the frames."""
+        first_ns, last_ns = map(self.due_ns, self.span_ns)
+        return self.log.between(first_ns - _IMU_MARGIN_NS, last_ns + _IMU_MARGIN_NS)
+
+
+def rendered_tape(seconds: float) -> Tape:
+    from ct_sfm_ros.simulation.clip import courtyard_clip
+
+    clip = courtyard_clip(seconds)
+    jpegs = {frame.stamp_ns: cv2.imencode(".jpg", frame.rgb()[..., ::-1])[1] for frame in clip.frames()}
+
+    def frames() -> Iterator[Frame]:
+        return (decode_compressed("jpeg", jpeg, stamp_ns) for stamp_ns, jpeg in jpegs.items())
+
+    return Tape(frames, (min(jpegs), max(jpegs)), clip.simulation.imu, clip.simulation.calibration, [])
+
+
+def recorded_tape(recording: "Recording", settings: Settings, say: Callable[[str], None]) -> Tape:
+    """Calibrate first if something is unknown, or if the IMU may be on a clock of its own."""
+    given, span_ns = recording.calibration, (int(recording.stamps_ns[0]), int(recording.stamps_ns[-1]))
+    tape = Tape(recording.frames, span_ns, recording.imu, given, recording.findings, recording.fixes)
+    is_known = given.is_complete and given.has_lens
+    can_play = len(tape.imu()) > 0
+    if is_known and can_play and not recording.source["imu_files"]:
+        return tape
+    try:
+        found = _remembered(recording, settings, say)
+    except EstimationError as error:
+        if not can_play:
+            raise InputError(f"Camera and IMU have clocks of their own, and no offset was found. {error}") from None
+        recording.findings.append(Finding("uncalibrated", f"{error} Playing with the calibration as it is given."))
+        return tape
+    calibrated = replace(tape, calibration=found, is_found=True)
+    agrees = abs(calibrated.due_ns(span_ns[0]) - tape.due_ns(span_ns[0])) < _SAME_OFFSET_S * 1e9
+    return tape if is_known and agrees else calibrated
+
+
+def _remembered(recording: "Recording", settings: Settings, say: Callable[[str], None]) -> Calibration:
+    path = _cache_path(recording)
+    if path.is_file():
+        say(f"Using the calibration found earlier, in {path}. Delete it to calibrate again.")
+        return load_calibration(path)
+    say("Calibrating before playing, which happens once for a recording.")
+    found = _calibrate(recording, settings, _in_tenths(say))
+    try:
+        save_camchain(path, found)
+        say(f"The time offset is {found.time_offset_s:.4f} s. The calibration is kept in {path}.")
+    except InputError as error:
+        recording.findings.append(Finding("not_kept", f"The calibration is not kept for next time. {error}"))
+    return found
+
+
+def _calibrate(recording: "Recording", settings: Settings, progress: Progress) -> Calibration:
+    def on_first(count: int) -> Calibration:
+        found = calibrate(
+            lambda: islice(recording.frames(), count),
+            count,
+            recording.imu,
+            recording.calibration,
+            settings,
+            recording.mask,
+            progress,
+        )
+        recording.findings.extend(found.findings)
+        return found.calibration
+
+    count = int(recording.stamps_ns.searchsorted(recording.stamps_ns[0] + _FIRST_TRY_NS))
+    if count < recording.frame_count:
+        with suppress(EstimationError):
+            return on_first(count)
+    return on_first(recording.frame_count)
+
+
+def _in_tenths(say: Callable[[str], None]) -> Progress:
+    told = ""
+
+    def progress(stage: str, done: int, total: int) -> None:
+        nonlocal told
+        if (text := f"{stage}: {10 * (10 * done // total)} %" if total else f"{stage} ...") != told:
+            say(told := text)
+
+    return progress
+
+
+def _cache_path(recording: "Recording") -> Path:
+    """Name a file after all that the calibration depends on."""
+    source = recording.source
+    named = [Path(file) for file in (source["path"], *source["imu_files"], *source["calib_files"])]
+    files = [file for path in named for file in (sorted(path.iterdir()) if path.is_dir() else [path]) if file.exists()]
+    key = repr((__version__, source, [(file.stat().st_size, file.stat().st_mtime_ns) for file in files]))
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "ct_sfm_ros/calibrations"
+    return folder / f"{named[0].stem}-{hashlib.sha256(key.encode()).hexdigest()[:12]}.yaml"
