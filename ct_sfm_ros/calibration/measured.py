@@ -10,7 +10,7 @@ from ct_sfm_ros.calibration.audit import Audit
 from ct_sfm_ros.calibration.diagnosis import UNSHOWN_DEG, axis_words, one_axis
 from ct_sfm_ros.calibration.recording import Checked
 from ct_sfm_ros.calibration.rescue import NO_LENS
-from ct_sfm_ros.calibration.suspects import ranges
+from ct_sfm_ros.calibration.suspects import SUSPECTS, Names, ranges
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit
 from ct_sfm_ros.calibration.turns.rig import BIAS, DRIFT, OFFSET, READOUT, ROTATION
 from ct_sfm_ros.errors import EstimationError
@@ -20,7 +20,7 @@ from ct_sfm_ros.solver import rig
 
 _SHOWN = 0.5  # of the prior's standard deviation
 _USELESS_FOCAL = 0.02
-_WORDS = {"focal": "focal length", "centre": "principal point", "accel_scale": "scale of the accelerometer"}
+_WORDS = {"focal": "focal length", "centre": "principal point", "accel": "scale of the accelerometer"}
 
 
 @dataclass(frozen=True)
@@ -40,14 +40,14 @@ class Calibrated:
     drift_seen: tuple[float, float] | None = None  # measured drift and its standard deviation, if it was not applied
 
 
-def measured(checked: Checked, audit: Audit) -> Calibrated:
+def measured(checked: Checked, audit: Audit, asked: Names) -> Calibrated:
     fit, calibration = checked.fit, checked.calibration
     findings = [finding for finding in checked.findings if finding.kind not in ("estimated", "refined")]
     if fit is None:
         evidence = f"{checked.streams.seen.message} Nothing was estimated: the given values are kept."
         return Calibrated(calibration, findings=[Finding("unshown", evidence), *findings], fit=checked.streams.seen.fit)
     drift = (fit.rig.clock_drift, float(fit.sigma[DRIFT])) if calibration.clock_drift == 0.0 else None
-    sigma, findings = _sigma_of(fit, calibration), [*findings, *unshown(checked, audit)]
+    sigma, findings = _sigma_of(fit, calibration), [*findings, *unshown(checked, audit, asked)]
     if not audit.stretches:
         return Calibrated(calibration, sigma, findings, fit, fit.rig.bias_rad_s, None, drift)
     # The first fit's figures include the wander of the timing, which a few stretches can miss: they set a floor.
@@ -60,8 +60,8 @@ def measured(checked: Checked, audit: Audit) -> Calibrated:
     return Calibrated(calibration, sigma, findings, fit, bias[:3], bias[3:], drift)
 
 
-def unshown(checked: Checked, audit: Audit) -> Iterator[Finding]:
-    """Name each freed value that the motion left about as uncertain as it was. Refuse if an absent one is vital."""
+def unshown(checked: Checked, audit: Audit, asked: Names) -> Iterator[Finding]:
+    """Name each value asked for that the motion left about as uncertain as it was. Refuse if an absent one is vital."""
     stated, fit, sigma, prior = checked.stated, checked.fit, audit.sigma, ranges(checked.calibration)
     is_open = {name: value.max() > _SHOWN * prior[name] for name, value in sigma.items()}
     if (
@@ -71,19 +71,19 @@ def unshown(checked: Checked, audit: Audit) -> Iterator[Finding]:
     ):
         raise EstimationError(NO_LENS)
     kept = "zero" if stated.T_cam_imu is None else "the given one"
-    if "lever_arm" in checked.freed and not sigma:
+    if "lever_arm" in asked and not sigma:
         evidence = (
             f"No stretch has enough travel for the accelerometer to show anything, so the lever arm stays as {kept}."
         )
         yield Finding("unshown", evidence, "Walk about while turning the rig, a few metres from the scenery.")
-    if "lever_arm" in sigma:
+    if "lever_arm" in asked and sigma:
         variances, axes = np.linalg.eigh(audit.covariance[rig.COLUMNS["lever_arm"], rig.COLUMNS["lever_arm"]])
         if len(weak := axes.T[variances > (_SHOWN * prior["lever_arm"]) ** 2]):
             axis_cam = weak[0] @ rig.mount_of(checked.calibration)[:3, :3]
             where = f" along one direction, {axis_words(axis_cam)}" if len(weak) == 1 else ""
             evidence = f"The motion does not show the lever arm{where}, so it stays near {kept}."
             yield Finding("unshown", evidence, "Turn the rig briskly about all three axes, or measure it.")
-    if fit and "rotation" in checked.freed and fit.weakest_turn[0] > UNSHOWN_DEG and is_open.get("rotation", True):
+    if fit and "rotation" in asked and fit.weakest_turn[0] > UNSHOWN_DEG and is_open.get("rotation", True):
         if stated.T_cam_imu is None:
             raise EstimationError(one_axis(fit))
         evidence = (
@@ -91,7 +91,7 @@ def unshown(checked: Checked, audit: Audit) -> Iterator[Finding]:
         )
         yield Finding("unshown", f"{evidence} near the given one.", "Tilt the rig back and forth.")
     for name, words in _WORDS.items():
-        if is_open.get(name):
+        if name in asked and is_open.get(SUSPECTS[name].block):
             evidence = f"The motion does not show the {words}, so it stays near its first value."
             yield Finding("unshown", evidence, "Tilt and turn the rig more widely.")
 

@@ -18,7 +18,7 @@ from ct_sfm_ros.solver import rig
 
 Names = frozenset[str]
 
-_ODDS = 10.0  # twice the log of the odds against any one fault
+_ODDS, _FOCAL_ODDS, _CLEARLY = 10.0, 2.0, 4.0  # twice the log of the odds against any one fault
 _CONFIRMED = 0.3  # share of its gain that an explanation must keep on stretches that it was not fitted to
 # Cross-talk and noise on an axis, in rad/s and m/s^2. Where the axis feels little else, they pass for any gain.
 _STRAY = np.repeat([0.001, 0.015], 3)
@@ -96,9 +96,12 @@ class Case:
         """Return `freed`, with what else the evidence contradicts."""
 
         def merit(names: Names) -> float:
-            return self.estimate(names, True).merit - _ODDS * len(names - freed - _brought(names))
+            return self.estimate(names, True).merit - sum(odds[name] for name in names - freed - _brought(names))
 
-        chosen = freed
+        odds, chosen = dict.fromkeys(SUSPECTS, _ODDS), freed
+        # Half a per cent of focal length can bend a path, so less evidence will do where the gyro is clearly not at fault.
+        of_gyro = max(merit(freed | {name}) for name in ("gyro", *_CHANNELS[:3]))
+        odds["focal"] = _FOCAL_ODDS if merit(freed | {"focal"}) > of_gyro + _CLEARLY else _ODDS
         while True:
             others = [chosen ^ {name} for name in SUSPECTS if name not in freed | self._unfelt]
             merits = {names | _brought(names): merit(names | _brought(names)) for names in (chosen, *others)}

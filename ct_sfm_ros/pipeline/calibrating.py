@@ -11,7 +11,7 @@ from ct_sfm_ros.calibration.measured import Calibrated, measured
 from ct_sfm_ros.calibration.recording import Checked, check, second_guess
 from ct_sfm_ros.calibration.repairs import describe_repairs, is_repair
 from ct_sfm_ros.calibration.stretches import cut_stretches
-from ct_sfm_ros.calibration.suspects import MOUNT, Names
+from ct_sfm_ros.calibration.suspects import MOUNT, Names, wanted
 from ct_sfm_ros.calibration.wheels import with_wheels
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.live.replay import Replayed, replay
@@ -70,7 +70,7 @@ def calibrate_tracked(
 ) -> Calibrated:
     settings = settings.updated({"estimator.hold_calibration": False, "map.enabled": False})
     settled = settle(front, given, settings, progress, MOUNT)
-    result = measured(replace(settled.checked, freed=settled.checked.freed | MOUNT), settled.audit)
+    result = measured(settled.checked, settled.audit, wanted(given, settings) | MOUNT)
     return replace(result, findings=front.findings + result.findings)
 
 

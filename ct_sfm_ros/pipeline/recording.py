@@ -8,6 +8,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief, held_belief
 from ct_sfm_ros.calibration.measured import unshown
+from ct_sfm_ros.calibration.suspects import wanted
 from ct_sfm_ros.calibration.wheels import wheel_findings
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
@@ -53,7 +54,7 @@ def solve(
     checked, audit, live = settle(front, given, settings, progress)
     if isinstance(live, EstimationError):
         raise live
-    findings = [*front.findings, *checked.findings, *unshown(checked, audit)]
+    findings = [*front.findings, *checked.findings, *unshown(checked, audit, wanted(given, settings))]
     found = _finish(live, checked.tracks, checked.belief(settings), settings, saved_map, refine, progress, front.timed)
     found = replace(found, input_stamps_ns=checked.streams.input_stamps_ns, findings=findings + found.findings)
     return cross_examine(found, audit)
