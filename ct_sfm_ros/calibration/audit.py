@@ -9,7 +9,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration import lens_models
 from ct_sfm_ros.calibration.repairs import is_repair
 from ct_sfm_ros.calibration.stretches import Stretch
-from ct_sfm_ros.calibration.suspects import SUSPECTS, TIMING, Case, Names, excitation, ranges
+from ct_sfm_ros.calibration.suspects import LENS, SUSPECTS, TIMING, Case, Names, excitation, ranges
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.solver import rig
 
@@ -60,7 +60,7 @@ def audit(
     if not stretches:
         return Audit(stated, freed)
     if start.camera.model != stated.camera.model:
-        stated = replace(stated, camera=start.camera)
+        stated, freed = replace(stated, camera=start.camera), freed | LENS
     found = _converge(stretches, stated, start, freed, accuse)
     camera = found.calibration.camera
     if "distortion" not in found.freed or (

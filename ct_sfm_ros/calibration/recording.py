@@ -31,6 +31,7 @@ class Checked:
     changed: set[str] = field(default_factory=set)  # what the turns filled in or corrected
     doubts: list[Finding] = field(default_factory=list)
     fit: GyroFit | None = None  # None if the turns showed nothing
+    accused: Names = frozenset()  # what the last audit freed
     is_guess: bool = False  # whether the estimator must find the mount for itself, though one is given
 
     @property
@@ -79,7 +80,7 @@ def check(
     imu, freed, trial = given.corrected(imu), wanted(given, settings), given
     if earlier is not None:
         trial = replace(given, camera=earlier.calibration.camera, has_lens=True)
-        freed |= earlier.freed & (LENS | {"rotation"})
+        freed |= (earlier.freed | earlier.accused) & (LENS | {"rotation"})
     elif not given.has_lens:
         if (found := rescue(choose_pairs(tracks), imu, given, Review(Outcome.NO_LENS))) is None:
             raise EstimationError(NO_LENS)
@@ -104,7 +105,7 @@ def second_guess(checked: Checked, settings: Settings) -> Checked | None:
         return None
     found = rescue(choose_pairs(checked.tracks), checked.imu, checked.calibration, Review(Outcome.DOUBTFUL))
     if found is not None and not checked.freed >= LENS:
-        return replace(checked, calibration=found[0], freed=checked.freed | found[1])
+        return replace(checked, rough=found[0], calibration=found[0], freed=checked.freed | found[1])
     return replace(checked, is_guess=True)
 
 

@@ -50,7 +50,9 @@ def is_repair(before: Calibration, after: Calibration) -> bool:
 def lens_words(camera: Camera) -> str:
     distortion = _listed(camera.distortion, ".3g") if any(camera.distortion) else "none"
     centre = _listed((camera.cx, camera.cy), ".1f")
-    return f"{camera.model}, focal length {camera.fx:.1f} px, centre {centre}, distortion {distortion}"
+    is_square = abs(camera.fy / camera.fx - 1.0) < 0.005
+    focal = f"{camera.fx:.1f}" if is_square else _listed((camera.fx, camera.fy), ".1f")
+    return f"{camera.model}, focal length {focal} px, centre {centre}, distortion {distortion}"
 
 
 def _changes(stated: Calibration, found: Calibration) -> Iterator[_Change]:

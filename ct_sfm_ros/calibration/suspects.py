@@ -34,6 +34,7 @@ class Suspect(NamedTuple):
     range: float
     direction: tuple[float, ...] = ()  # within the block; all of it if none is given
     brings: tuple[str, ...] = ()  # what must be free to move with it
+    odds: float = _ODDS
 
 
 _AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
@@ -43,13 +44,16 @@ SUSPECTS = {
     "rotation": Suspect("rotation", 0.004, 0.04),
     "lever_arm": Suspect("lever_arm", 0.008, 0.15),
     "focal": Suspect("focal", 0.001, 0.05, (1.0, 1.0)),
-    "aspect": Suspect("focal", 0.001, 0.02, (1.0, -1.0), ("focal",)),
+    "aspect": Suspect("focal", 0.001, 0.02, (1.0, -1.0), ("focal",), 3 * _ODDS),
     "centre": Suspect("centre", 0.004, 0.08, (), ("rotation",)),
     "distortion": Suspect("distortion", 0.003, 0.1, (), ("focal",)),
     "gyro": Suspect("gyro_gain", 0.001, 0.1, (1.0, 1.0, 1.0)),
     **{f"gyro_{axis}": Suspect("gyro_gain", 0.002, 0.1, direction) for axis, direction in _AXES.items()},
     "accel": Suspect("accel_scale", 0.008, 0.1),
-    **{f"accel_{axis}": Suspect("accel_gain", 0.005, 0.1, direction) for axis, direction in _AXES.items()},
+    **{
+        f"accel_{axis}": Suspect("accel_gain", 0.005, 0.1, direction, (), 1.5 * _ODDS)
+        for axis, direction in _AXES.items()
+    },
 }
 _CHANNELS = [f"{sensor}_{axis}" for sensor in ("gyro", "accel") for axis in _AXES]
 TIMING = frozenset({"time_offset", "readout"})  # always refined
@@ -98,8 +102,8 @@ class Case:
         def merit(names: Names) -> float:
             return self.estimate(names, True).merit - sum(odds[name] for name in names - freed - _brought(names))
 
-        odds, chosen = dict.fromkeys(SUSPECTS, _ODDS), freed
-        # Half a per cent of focal length can bend a path, so less evidence will do where the gyro is clearly not at fault.
+        odds, chosen = {name: suspect.odds for name, suspect in SUSPECTS.items()}, freed
+        # Half a per cent of focal length can bend a path, so less evidence will do where the gyro is clearly not it.
         of_gyro = max(merit(freed | {name}) for name in ("gyro", *_CHANNELS[:3]))
         odds["focal"] = _FOCAL_ODDS if merit(freed | {"focal"}) > of_gyro + _CLEARLY else _ODDS
         while True:

@@ -90,9 +90,8 @@ def _audit(checked: Checked, live: Replayed, freed: Names, settings: Settings) -
     found = audit(stretches, checked.rough, start, freed, accuse=not is_held)
     if not settings.calibrate.repair and found.freed > freed:
         doubts = describe_repairs(checked.stated, found.calibration, applied=False)
-        checked = replace(checked, doubts=checked.doubts + doubts)
+        kinds = {doubt.kind for doubt in doubts}
+        checked = replace(checked, doubts=[doubt for doubt in checked.doubts if doubt.kind not in kinds] + doubts)
         found = audit(stretches, checked.rough, start, freed, accuse=False)
-        return (checked if found.is_routine else replace(checked, calibration=found.calibration)), found
-    if found.is_routine or not stretches:
-        return checked, found
-    return replace(checked, calibration=found.calibration, freed=found.freed), found
+    calibration = checked.rough if found.is_routine else found.calibration
+    return (replace(checked, calibration=calibration, accused=found.freed) if stretches else checked), found

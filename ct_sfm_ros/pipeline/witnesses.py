@@ -17,6 +17,7 @@ Doubt = tuple[str, str, str]  # kind, evidence, fix
 
 _FACTORY_SCALE = 0.005  # what an accelerometer's gain is good to
 _UNTRUSTED_SCALE = 0.05
+_OWN_SHARE = 0.2  # of a disagreement between a stretch and the whole; the rest is the stretch's own error
 _UPWARD_BIAS_M_S2 = 0.35
 _SLOW_HZ, _FOLDED_DENSITY, _ROBUST_SCALE = 90.0, 0.02, 0.0025  # m/s^2 per root of hertz: five times a consumer IMU's
 _LIVE_APART, _CLOSE_ANYWAY_M = 0.08, 0.05
@@ -34,7 +35,7 @@ def cross_examine(found: Reconstruction, audit: Audit) -> Reconstruction:
     # Without tilts, an upward bias and a wrong gain are one and the same. Part of any such bias may be the latter.
     gain = np.hypot(0.4 * upward_m_s2 / found.calibration.gravity_m_s2, _FACTORY_SCALE)
     repaired = audit.sigma.get("accel_scale", np.zeros(1))[0]
-    sigma = float(np.linalg.norm([noise, 0.5 * disagreement, gain, repaired]))
+    sigma = float(np.linalg.norm([noise, _OWN_SHARE * disagreement, gain, repaired]))
     doubts = [*_folded_vibration(found, noise), *_breathing(found), *_travel_at_rest(found), *_live_apart(found)]
     if abs(upward_m_s2) > _UPWARD_BIAS_M_S2:
         share = abs(upward_m_s2) / found.calibration.gravity_m_s2
@@ -61,7 +62,7 @@ def _scale_by_stretches(found: Reconstruction, audit: Audit) -> tuple[float, flo
             sizes_m = _size_m(spline.at(t_ns).position_m), _size_m(found.trajectory.pose(t_ns)[:, :3, 3])
             ratios.append(np.log((sizes_m[0] + 1e-9) / (sizes_m[1] + 1e-9)))
             weights.append(1.0 / stretch.variance[0])
-    return float(np.sum(weights) ** -0.5), float(np.sqrt(np.average(np.square(ratios), weights=weights) / 2.0))
+    return float(np.sum(weights) ** -0.5), float(np.sqrt(np.average(np.square(ratios), weights=weights)))
 
 
 def _upward_bias_m_s2(found: Reconstruction) -> float:
