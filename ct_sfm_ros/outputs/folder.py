@@ -174,15 +174,17 @@ def _write_observations(path: Path, reconstruction: Reconstruction) -> None:
     kept = np.isin(sightings.ids, ids)
     order = np.argsort(ids, kind="stable")
     stamps_ns, input_ns = reconstruction.frame_stamps_ns, reconstruction.input_stamps_ns
+    is_restamped = input_ns is not None and not np.array_equal(input_ns, stamps_ns)
+    repaired: dict[str, Any] = {"input_stamps_ns": input_ns} if is_restamped else {}
     np.savez(
         path,
         format_version=FORMAT_VERSION,
         frame_stamps_ns=stamps_ns.astype(np.int64),
-        input_stamps_ns=(stamps_ns if input_ns is None else input_ns).astype(np.int64),
         stamp_ns=sightings.stamp_ns[kept].astype(np.int64),
         landmark=order[ids[order].searchsorted(sightings.ids[kept])].astype(np.uint32),
         uv_px=sightings.uv_px[kept].astype(np.float32),
         error_px=sightings.error_px[kept].astype(np.float32),
+        **repaired,
     )
 
 

@@ -101,8 +101,10 @@ def test_a_nerfstudio_camera_put_into_the_true_scene_sees_its_exported_image(dem
 
 
 def test_a_moved_input_is_asked_for_and_an_export_replaces_only_an_earlier_export(moved, tmp_path):
-    stamps = dict.fromkeys(("frame_stamps_ns", "input_stamps_ns"), read_results(moved).frame_stamps_ns[:10])
-    np.savez(moved / "observations.npz", **dict(np.load(moved / "observations.npz")) | stamps)
+    np.savez(
+        moved / "observations.npz",
+        **dict(np.load(moved / "observations.npz")) | {"frame_stamps_ns": read_results(moved).frame_stamps_ns[:10]},
+    )
     export = ("export", moved, "--format", "video", "--stabilise", "--out")
     assert "--input" in ct_sfm(*export, tmp_path / "out.mp4", status=2)
     for _ in range(2):
@@ -116,7 +118,7 @@ def test_a_moved_input_is_asked_for_and_an_export_replaces_only_an_earlier_expor
 
 def test_another_recording_is_not_taken_for_the_moved_input(moved, tmp_path):
     arrays = dict(np.load(moved / "observations.npz"))
-    np.savez(moved / "observations.npz", **arrays | {"input_stamps_ns": arrays["frame_stamps_ns"] + 1000})
+    np.savez(moved / "observations.npz", **arrays | {"frame_stamps_ns": arrays["frame_stamps_ns"] + 1000})
     arguments = ("--format", "colmap", "--out", tmp_path / "model", "--input", moved / "input")
     assert "not the input of this run" in ct_sfm("export", moved, *arguments, status=2)
 
