@@ -29,6 +29,7 @@ _SECTIONS = {
     "loops": "loops",
     "lookalikes": "loops",
     "area": "loops",
+    "vehicles": "vehicles",
     "solver": "solver",
     "speed": "speed",
     "wall": "wall",
@@ -64,6 +65,7 @@ def command(data_dir: Path, only: tuple[str, ...], peer: str, earlier: Path | No
       loops        what the map gains and costs, and its false loops
       lookalikes   false loops in 50 rendered scenes that repeat themselves
       area         the map's size over 30 minutes, and the cost of a look-up
+      vehicles     starts at speed, wheels and GNSS
       solver       error and time of an iteration on free_problems
       speed        CPU per frame, by stage and beside the peer
       wall         wall time at 1080p, and of 4K HEVC beside decoding alone

@@ -9,7 +9,7 @@ from ct_sfm_ros.settings.declare import setting
 class TrackerSettings:
     features: int = setting(150, "Features to keep in view.", 20, 5000)
     max_size_px: int = setting(
-        1100, "Images are halved for tracking until their longer side is at most this.", 256, 16384
+        1100, "Images are halved for tracking until their longer side is at most this (a strip: as 16:9).", 256, 16384
     )
 
 

@@ -7,11 +7,13 @@ import pytest
 from support.runs import blanked, during, largest_jump_m, poses_of, scores, simulated, wander_m
 
 from ct_sfm_ros import EstimationError, Settings
+from ct_sfm_ros.bundle.weights import live_spacing_s
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.pipeline.recording import estimate
 from ct_sfm_ros.results import Phase
 from ct_sfm_ros.simulation import motions
 from ct_sfm_ros.simulation.scoring import score
+from ct_sfm_ros.simulation.vehicle import drive
 
 
 def run(simulation, tracks=None, imu=None, **options):
@@ -169,3 +171,22 @@ def test_warnings_count_from_the_start_of_the_recording_whatever_the_epoch():
     simulation = simulated(motions.walk(1, 8), start_ns=1_700_000_000 * 10**9)
     tracks = simulation.tracks[:121] + simulation.tracks[200:]
     assert "Tracking was lost at 4.03 s" in run(simulation, tracks, refine=False).warnings[0]
+
+
+def test_at_a_steady_speed_the_published_covariance_shows_the_weak_scale():
+    robot = simulated(drive([(1.0, 0.0, 0.0), (14.0, 0.6, 0.0)]), frame_rate_hz=15.0, features=60)
+    pipeline = LivePipeline(robot.calibration, Settings())
+    pipeline.add_imu(robot.imu)
+    for frame in robot.tracks:
+        pipeline.add_tracks(frame)
+    early, late = (states := pipeline.update())[35], states[-1]
+    sigmas_m_s = [np.sqrt(np.linalg.eigvalsh(state.covariance[6:, 6:])[-1]) for state in (early, late)]
+    assert sigmas_m_s[1] > 1.5 * sigmas_m_s[0]
+    assert abs(np.linalg.norm(late.velocity_world_m_s) - 0.6) < 3.0 * sigmas_m_s[1]
+
+
+def test_only_a_start_on_rough_ground_takes_finer_knots(walk):
+    imu, camera = walk.imu.between(0, 10**9), walk.calibration.camera
+    shaken = replace(imu, gyro_rad_s=imu.gyro_rad_s + 0.3 * np.sin(2e-9 * np.pi * 16.0 * imu.t_ns)[:, None])
+    assert live_spacing_s(imu, camera, Settings()) == (0.05, 0.075)
+    assert live_spacing_s(shaken, camera, Settings()) == (0.02, 0.04)
