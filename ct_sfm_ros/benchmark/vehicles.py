@@ -12,7 +12,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.benchmark.bench import SETTINGS, TRUTH, Bench, scored, written_poses
 from ct_sfm_ros.benchmark.table import Table
 from ct_sfm_ros.files.tum import read_tum
-from ct_sfm_ros.gnss.placing import place
+from ct_sfm_ros.gnss.placing import with_placement
 from ct_sfm_ros.inputs.recording import Recording, open_recording
 from ct_sfm_ros.pipeline.front import FrontEnd, Tracked
 from ct_sfm_ros.pipeline.live import LivePipeline
@@ -92,7 +92,7 @@ def _gnss(folder: Path, true_origin: tuple[float, float, float] | None) -> tuple
     recording, truth = open_recording(folder, gnss=folder / "gnss.csv"), read_tum(folder / TRUTH)
     front = FrontEnd(recording.frames, recording.frame_count, recording.imu, SETTINGS, recording.mask)
     found = solve(front, recording.calibration, SETTINGS)
-    placement = recording.fixes and place(found.trajectory, written_poses(found).t_ns, recording.fixes)[0]
+    placement = recording.fixes and with_placement(found, written_poses(found).t_ns, recording.fixes).placement
     if not placement:
         return ()
     poses, error_m = placement.poses, np.nan

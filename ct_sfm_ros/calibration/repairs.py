@@ -41,6 +41,14 @@ def describe_repairs(stated: Calibration, found: Calibration, applied: bool = Tr
     return findings
 
 
+def describe_leftover(handed: Camera, found: Camera) -> list[Finding]:
+    """Tell of the distortion that the estimator itself found in a rectified lens."""
+    if any(handed.distortion) or not any(found.distortion):
+        return []
+    evidence = f"A little distortion was left in the rectified images: {_listed(found.distortion, '.2g')}."
+    return [Finding("leftover", evidence, severity="note")]
+
+
 def is_repair(before: Calibration, after: Calibration) -> bool:
     """Tell whether two complete calibrations are so far apart that a path made with one is wrong for the other."""
     turn_deg = angle_deg(mount_of(before)[:3, :3], mount_of(after)[:3, :3])

@@ -8,7 +8,8 @@ from scipy.integrate import cumulative_trapezoid
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, ImuSamples, WheelSamples
+from ct_sfm_ros.results import Reconstruction
+from ct_sfm_ros.sensors import GRAVITY_M_S2, ImuSamples, WheelSamples
 
 _STEP_NS = 500_000_000
 _LIVELY = np.array([0.12, 0.15])  # m/s of change in the change of speed, and rad/s; far above what biases do
@@ -17,6 +18,7 @@ _NAMES = ("speed", "turn rate")
 # What each may read, over the truth, before it is a fault. A skid-steered base turns by half of what it reads.
 _USUAL = ((0.7, 1.4), (0.5, 3.0))
 _UNITS = ({"mph": 2.23694, "km/h": 3.6, "cm/s": 100.0, "mm/s": 1000.0}, {"rpm": 30 / math.pi, "deg/s": 180 / math.pi})
+_SLIP_RAD_S = 0.1
 _REPORTED_GAP_NS, _CHECK_NS, _MEMORY_NS = 10**9, 10**9, 30 * 10**9
 
 
@@ -89,22 +91,31 @@ def with_wheels(imu: ImuSamples, wheels: WheelSamples | None, repair: bool) -> t
     return replace(imu, wheels=replace(wheels, twist=wheels.twist / [divisor for divisor, _ in checks])), findings
 
 
-def wheel_findings(wheels: WheelSamples | None, calibration: Calibration, t_ns: Array) -> list[Finding]:
-    """Report the errors that were estimated, and for how long the wheels were silent during the frames at `t_ns`."""
-    if wheels is None:
-        return []
+def with_wheel_errors(found: Reconstruction) -> Reconstruction:
+    """Fit the turn's gain again, to the final path, since the live one has the gyro's own gain in it. Report both."""
+    if (wheels := found.imu.wheels) is None:
+        return found
+    read, (speed, turn) = wheels[found.trajectory.covers(wheels.t_ns)], found.calibration.wheel_gain
+    rate_rad_s = found.trajectory.angular_rate(read.t_ns) @ read.T_base_imu[2, :3]
+    misses_rad_s = read.twist[:, 1] - turn * rate_rad_s
+    weighted = rate_rad_s / (1.0 + (misses_rad_s / _SLIP_RAD_S) ** 2)
+    turn += float(weighted @ misses_rad_s / (weighted @ rate_rad_s + 1.0))  # which stays as it is if nothing turned
+    evidence = f"The wheels' errors were estimated: {speed - 1.0:+.1%} in speed and {turn - 1.0:+.1%} in turn."
+    findings = [*_silence(wheels, found.frame_times_ns), Finding("wheel_errors", evidence, severity="note")]
+    calibration = replace(found.calibration, wheel_gain=(speed, turn))
+    return replace(found, calibration=calibration, findings=found.findings + findings)
+
+
+def _silence(wheels: WheelSamples, t_ns: Array) -> list[Finding]:
     edges_ns = np.r_[t_ns[0], wheels.between(t_ns[0], t_ns[-1]).t_ns, t_ns[-1]]
-    gaps_ns, findings = np.diff(edges_ns), []
-    if gaps_ns.max() > _REPORTED_GAP_NS:
-        start_ns, end_ns = edges_ns[np.argmax(gaps_ns) :][:2].tolist()
-        evidence = (
-            f"The wheels gave no readings for {gaps_ns[gaps_ns > _REPORTED_GAP_NS].sum() * 1e-9:.1f} s, the longest "
-            f"from {(start_ns - t_ns[0]) * 1e-9:.1f} to {(end_ns - t_ns[0]) * 1e-9:.1f} s."
-        )
-        findings.append(Finding("wheel_gap", evidence, "Check their driver and its clock.", span_ns=(start_ns, end_ns)))
-    speed, turn = (gain - 1.0 for gain in calibration.wheel_gain)
-    evidence = f"The wheels' errors were estimated: {speed:+.1%} in speed and {turn:+.1%} in turn."
-    return [*findings, Finding("wheel_errors", evidence, severity="note")]
+    if (gaps_ns := np.diff(edges_ns)).max() <= _REPORTED_GAP_NS:
+        return []
+    start_ns, end_ns = edges_ns[np.argmax(gaps_ns) :][:2].tolist()
+    evidence = (
+        f"The wheels gave no readings for {gaps_ns[gaps_ns > _REPORTED_GAP_NS].sum() * 1e-9:.1f} s, the longest "
+        f"from {(start_ns - t_ns[0]) * 1e-9:.1f} to {(end_ns - t_ns[0]) * 1e-9:.1f} s."
+    )
+    return [Finding("wheel_gap", evidence, "Check their driver and its clock.", span_ns=(start_ns, end_ns))]
 
 
 class WheelWatch:

@@ -14,7 +14,7 @@ from ct_sfm_ros.files.ply import write_ply
 from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry.rotations import invert
-from ct_sfm_ros.gnss.placing import place
+from ct_sfm_ros.gnss.placing import with_placement
 from ct_sfm_ros.inputs.recording import Recording
 from ct_sfm_ros.maps import Map
 from ct_sfm_ros.outputs.folder import pose_times_ns, summarize, write_results, write_summary
@@ -73,9 +73,7 @@ class Job:
             common.print_warnings(recording.warnings)  # they may well explain the failure
             raise
         if recording.fixes is not None:
-            t_ns = pose_times_ns(found.trajectory, found.frame_times_ns)
-            placement, findings = place(found.trajectory, t_ns, recording.fixes)
-            found = replace(found, placement=placement, findings=found.findings + findings)
+            found = with_placement(found, pose_times_ns(found.trajectory, found.frame_times_ns), recording.fixes)
         return replace(found, findings=list(dict.fromkeys(recording.findings + found.findings)))
 
     def _densify(self, recording: Recording, found: Reconstruction) -> tuple[Reconstruction, Cloud]:

@@ -1,6 +1,7 @@
 """A trajectory in metres east, north and up of a place on the earth."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.gnss.smoother import Fit, fit_path
-from ct_sfm_ros.results import Placement, Poses
+from ct_sfm_ros.results import Placement, Poses, Reconstruction
 from ct_sfm_ros.sensors import Fixes
 from ct_sfm_ros.spline.trajectory import Trajectory
 
@@ -19,8 +20,19 @@ _VAGUE_HEADING_DEG = 10.0
 _MOST_JUMPS = 0.3
 
 
-def place(trajectory: Trajectory, t_ns: Array, fixes: Fixes) -> tuple[Placement | None, list[Finding]]:
-    """Return the poses at those of the times that the trajectory covers, and what the user should know of them."""
+def with_placement(found: Reconstruction, t_ns: Array, fixes: Fixes) -> Reconstruction:
+    """Return a run with its poses at these times on the earth."""
+    placement, findings = place(found.trajectory, t_ns, fixes, found.mapped is not None and found.mapped.pieces == 1)
+    return replace(found, placement=placement, findings=found.findings + findings)
+
+
+def place(
+    trajectory: Trajectory, t_ns: Array, fixes: Fixes, is_tied: bool = False
+) -> tuple[Placement | None, list[Finding]]:
+    """Return the poses at those of the times that the trajectory covers, and what the user should know of them.
+
+    `is_tied` says that the segments lie right against each other, as a map makes them.
+    """
     import pymap3d
 
     fixes, t_ns = fixes[trajectory.covers(fixes.t_ns)], t_ns[trajectory.covers(t_ns)]
@@ -38,14 +50,14 @@ def place(trajectory: Trajectory, t_ns: Array, fixes: Fixes) -> tuple[Placement 
 
     path_m, t_s = trajectory.pose(fixes.t_ns)[:, :3, 3], (fixes.t_ns - fixes.t_ns[0]) * 1e-9
     sigma_m = np.nan_to_num(fixes.sigma_m, nan=_USUAL_SIGMA_M)
-    starts_ns = np.array([start_ns for start_ns, _ in trajectory.spans_ns])
+    starts_ns, ends_ns = np.array(trajectory.spans_ns).T
     segment = starts_ns.searchsorted(fixes.t_ns, "right")
-    is_gap = np.diff(segment) > 0
-    flat = fit_path(t_s, path_m[:, :2] @ (1, 1j), fixes_m[:, :2] @ (1, 1j), sigma_m, is_gap)
+    lost_s = np.diff(np.cumsum(np.r_[0, starts_ns[1:] - ends_ns[:-1]])[segment - 1]) * 1e-9 * (not is_tied)
+    flat = fit_path(t_s, path_m[:, :2] @ (1, 1j), fixes_m[:, :2] @ (1, 1j), sigma_m, lost_s)
     # Heights drift with the distance travelled too, which the imaginary part carries.
     along_m = 1j * np.r_[0.0, np.cumsum(np.abs(np.diff(flat.places_m)))]
     height_sigma_m = np.where(has_height & ~flat.is_jump, _HEIGHT_FACTOR * sigma_m, 1e3)
-    up = fit_path(t_s, path_m[:, 2] + along_m, fixes_m[:, 2] + along_m, height_sigma_m, is_gap, turns=False)
+    up = fit_path(t_s, path_m[:, 2] + along_m, fixes_m[:, 2] + along_m, height_sigma_m, lost_s, turns=False)
 
     T = trajectory.pose(t_ns)
     before, after, share = _neighbours(fixes.t_ns, segment, t_ns, starts_ns.searchsorted(t_ns, "right"))

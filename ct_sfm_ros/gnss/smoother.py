@@ -20,7 +20,8 @@ _JUMP_SIGMAS = 4.0
 # Drift for each root of a metre travelled: of the position in m, of the scale, and of the heading in rad.
 _DRIFT = (0.003, 2e-4, 1e-4)
 _SCALE_SIGMA = 0.005
-_LOSSES = (10.0, 0.01, 0.1)  # what is unknown across a gap in the path
+# What a loss of tracking adds to each: so much times a power of its seconds, up to a limit.
+_LOSSES = ((0.1, 2, 1000.0), (0.01, 1, 0.01), (0.003, 1, 1.0))
 _ROUNDS = 12
 
 
@@ -34,11 +35,12 @@ class Fit:
     heading_sigma_rad: float
 
 
-def fit_path(t_s: Array, path_m: Array, fixes_m: Array, sigma_m: Array, is_gap: Array, turns: bool = True) -> Fit:
-    """Fit complex places (n,). `is_gap` (n - 1,) marks steps across a loss of tracking."""
+def fit_path(t_s: Array, path_m: Array, fixes_m: Array, sigma_m: Array, lost_s: Array, turns: bool = True) -> Fit:
+    """Fit complex places (n,). `lost_s` (n - 1,) is how long only the IMU measured each step."""
     count, steps_m = len(t_s), np.diff(path_m)
     root_m = np.sqrt(np.abs(steps_m) + 0.01)
-    walks = [1.0 / np.where(is_gap, loss, drift * root_m) for drift, loss in zip(_DRIFT, _LOSSES, strict=True)]
+    losses = (np.minimum(rate * lost_s**power, most) for rate, power, most in _LOSSES)
+    walks = [1.0 / (drift * root_m + loss) for drift, loss in zip(_DRIFT, losses, strict=True)]
     kept = np.exp(-np.diff(t_s) / _WANDER_S)
     step, first = _links(np.ones(count - 1)), sparse.eye(1, count)
     wander = sparse.diags(np.r_[1.0, (1.0 - kept**2) ** -0.5]) @ sparse.vstack([first, _links(kept)])

@@ -8,8 +8,9 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief, held_belief
 from ct_sfm_ros.calibration.measured import unshown
+from ct_sfm_ros.calibration.repairs import describe_leftover
 from ct_sfm_ros.calibration.suspects import wanted
-from ct_sfm_ros.calibration.wheels import wheel_findings
+from ct_sfm_ros.calibration.wheels import with_wheel_errors
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.live.replay import Replayed, replay
@@ -96,8 +97,8 @@ def _finish(
         segments, mapped = close_loops(segments, live.glances, imu, saved_map, settings, refine)
     found = live.estimator.log.reconstruction([with_margins(segment, tracks) for segment in segments], imu)
     findings = with_map_findings(live.estimator.take_findings() + _untracked(found), mapped)
-    findings += wheel_findings(imu.wheels, found.calibration, found.frame_times_ns)
-    return replace(found, mapped=mapped, findings=findings, cpu_s=found.cpu_s | timed)
+    findings += describe_leftover(belief.calibration.camera, found.calibration.camera)
+    return with_wheel_errors(replace(found, mapped=mapped, findings=findings, cpu_s=found.cpu_s | timed))
 
 
 def _untracked(result: Reconstruction) -> list[Finding]:

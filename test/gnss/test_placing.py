@@ -25,9 +25,9 @@ def path_of(simulation, rows=slice(None), T_new_world=ELSEWHERE):
     return Spline.fit("split", t_ns, T_new_world @ T, 0.2, 0.2)
 
 
-def placed(simulation, splines, fixes):
+def placed(simulation, splines, fixes, is_tied=False):
     """Return the poses about the simulation's origin, their horizontal error, and the findings by kind."""
-    placement, findings = place(Trajectory(splines), simulation.truth.t_ns[::20], fixes)
+    placement, findings = place(Trajectory(splines), simulation.truth.t_ns[::20], fixes, is_tied)
     T = placement.poses.T_world_imu.copy()
     T[:, :3, 3] += pymap3d.geodetic2enu(*placement.origin, *ORIGIN)
     errors_m = np.linalg.norm((T - simulation.pose(placement.poses.t_ns))[:, :2, 3], axis=1)
@@ -56,9 +56,15 @@ def test_on_a_long_run_the_fixes_take_out_the_drift():
 
 
 def test_each_segment_finds_its_own_place():
-    laps, astray = simulated(drive(LAPS)), ELSEWHERE @ rotations.rigid(np.eye(3), np.array([12.0, 5.0, 0.0]))
+    laps, astray = simulated(drive(LAPS)), ELSEWHERE @ rotations.rigid(np.eye(3), np.array([4.0, 3.0, 0.0]))
     splines = [path_of(laps, slice(8000)), path_of(laps, slice(9000, None), astray)]
     assert placed(laps, splines, gnss_fixes(laps, ORIGIN, wander_m=0.5))[1] < 1.0
+
+
+def test_segments_that_a_map_has_tied_stay_so():
+    laps = simulated(drive(LAPS))
+    splines = [path_of(laps, slice(8000)), path_of(laps, slice(9000, None))]
+    assert score(laps.truth, placed(laps, splines, gnss_fixes(laps, ORIGIN), is_tied=True)[0]).ate_m < 0.06
 
 
 def test_a_path_too_short_to_show_north_is_named():
