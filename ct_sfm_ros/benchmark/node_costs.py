@@ -61,11 +61,15 @@ def private_domain(folder: Path) -> Iterator[dict[str, str]]:
     profile = folder / "one_host.xml"
     profile.write_text(_ONE_HOST_PROFILE)
     is_humble = os.environ.get("ROS_DISTRO") == "humble"
+    prefixes = os.environ.get("AMENT_PREFIX_PATH", sys.prefix)  # the wheels have no set-up script
+    is_fast_dds_3 = any(
+        any(Path(prefix, "lib").glob("libfastdds.*")) for prefix in prefixes.split(":")
+    )  # from Kilted on
     variables = {
-        "AMENT_PREFIX_PATH": os.environ.get("AMENT_PREFIX_PATH", sys.prefix),  # the wheels have no set-up script
+        "AMENT_PREFIX_PATH": prefixes,
         "ROS_LOG_DIR": str(folder),
         "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
-        f"FAST{'RTPS' if 'ROS_DISTRO' in os.environ else 'DDS'}_DEFAULT_PROFILES_FILE": str(profile),
+        f"FAST{'DDS' if is_fast_dds_3 else 'RTPS'}_DEFAULT_PROFILES_FILE": str(profile),
         **({"ROS_LOCALHOST_ONLY": "1"} if is_humble else {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}),
     }
     for domain in range(60, 100):

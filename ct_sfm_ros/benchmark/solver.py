@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,6 +21,7 @@ from ct_sfm_ros.simulation.scoring import score
 
 # Stored figures of the authors' C++ solver, on other problems of the same recipe and size.
 _KONTIKI_ITERATION_MS, _KONTIKI_ITERATIONS, _KONTIKI_ATE_MM, _KONTIKI_SPACING_S = 520.0, 13.0, 1.7, 0.1
+_TURNS = 3
 _POSE_STEP_NS = 10_000_000
 
 
@@ -35,15 +37,18 @@ def solver(bench: Bench) -> Iterator[Table]:
         table.add("One iteration at 0.1 s knots, ms", median_ms, _KONTIKI_ITERATION_MS)
         table.add("Times as fast, roughly", _KONTIKI_ITERATION_MS / median_ms)
         if bench.earlier:
-            table.add("One iteration of the earlier release, ms", earlier_ms := _earlier_iteration_ms(bench))
-            table.add("Times as fast as that", earlier_ms / median_ms)
+            pythons = [sys.executable], bench.earlier_python
+            turns = [[_iteration_ms(python, bench) for python in pythons] for _ in range(_TURNS)]
+            ours_ms, earlier_ms = np.min(turns, axis=0).tolist()
+            table.add("Least iteration of the earlier release, ms", earlier_ms)
+            table.add("Times as fast as that, timed by turns", earlier_ms / ours_ms)
     yield table
 
 
-def _earlier_iteration_ms(bench: Bench) -> float:
+def _iteration_ms(python: list[str], bench: Bench) -> float:
     with tempfile.TemporaryDirectory() as scratch:
         command = "-m", "ct_sfm_ros.cli", "benchmark", bench.data_dir.resolve(), "--only", "solver"
-        run_command([*bench.earlier_python, *command, "--json", figures := Path(scratch, "solver.json")])
+        run_command([*python, *command, "--json", figures := Path(scratch, "solver.json")])
         rows = json.loads(figures.read_text())["tables"]["solver"]["rows"]
     return next(float(row["Ours"]) for row in rows if row["What"].startswith("One iteration"))
 

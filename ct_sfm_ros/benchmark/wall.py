@@ -40,7 +40,7 @@ def wall(bench: Bench) -> Iterator[Table]:
                 earlier.append(timed_run(folder, "--no-refine", python=bench.earlier_python).process.wall_s)
         earlier_s = min(earlier, default=np.nan)
         table.add(_FULL_HD, min(ours), "the earlier release", earlier_s, min(ours) / earlier_s)
-    if "libx265" in av.codecs_available:
+    if bench.recordings and "libx265" in av.codecs_available:
         clip = Path(tempfile.gettempdir(), f"ct_sfm_ros-4k-{_CLIP_S}s")
         if not clip.is_dir():
             shutil.move(_write_large_clip(Path(tempfile.mkdtemp())), clip)

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 from support.command import ct_sfm
@@ -54,6 +55,16 @@ def test_revisits_are_sought_only_where_there_is_no_truth(measured):
 
 def test_problems_are_solved_to_millimetres(measured):
     assert 0 < measured[1]["solver"]["rows"][0]["Ours"] < 10
+
+
+def test_the_solver_is_timed_beside_another_release(tmp_path):
+    (tmp_path / "free_problems").mkdir()
+    paper_problem("free", 0).save(tmp_path / "free_problems" / "free_000.npz")
+    ct_sfm(
+        "benchmark", tmp_path, *only("solver"), "--earlier", Path(__file__).parents[2], "--json", tmp_path / "a.json"
+    )
+    figures = [row["Ours"] for row in json.loads((tmp_path / "a.json").read_text())["tables"]["solver"]["rows"]]
+    assert len(figures) == 7 and min(figures[-2:]) > 0
 
 
 def test_an_empty_folder_skips_what_needs_data(tmp_path):

@@ -44,7 +44,7 @@ class Launch:
                 (prefix / folder).mkdir(parents=True)
             (prefix / "share/ament_index/resource_index/packages/ct_sfm_ros").touch()
             (prefix / "share/ct_sfm_ros").symlink_to(ROOT)
-            for name in ("tracker", "imu_buffer", "estimator", "player", "all_in_one"):
+            for name in ("tracker", "imu_buffer", "estimator", "mapper", "player", "all_in_one"):
                 script = prefix / "lib/ct_sfm_ros" / name
                 script.write_text(f"#!{sys.executable}\nfrom ct_sfm_ros.nodes.main import {name}\n{name}()\n")
                 script.chmod(0o755)
