@@ -40,7 +40,7 @@ def readout(bench: Bench) -> Iterator[Table]:
     columns |= {"Final ATE, m": ".4f", "Final, at 0": ".4f", "Ratio": ".1f"}
     table = Table("readout", "With the readout held at 0", columns)
     for name, run in bench.runs(table, with_truth=True):
-        if run.truth is not None and run.calibration.readout_s:
+        if run.truth is not None and run.recording.calibration.readout_s:
             live_m, final_m = _errors_m(run.truth, run.found)
             try:
                 live_at_0_m, final_at_0_m = _errors_m(run.truth, _as_global_shutter(run))
@@ -56,7 +56,7 @@ def _as_global_shutter(run: Run) -> Reconstruction:
     """Estimate past the calibration check, which would restore the readout. The middle row's time serves best."""
     given = run.calibration
     middle_s = (given.time_offset_s or 0.0) + 0.5 * (given.readout_s or 0.0)
-    return estimate(run.tracks, run.imu, replace(given, readout_s=0.0, time_offset_s=middle_s), SETTINGS)
+    return estimate(run.tracks, run.found.imu, replace(given, readout_s=0.0, time_offset_s=middle_s), SETTINGS)
 
 
 def _errors_m(truth: Poses, found: Reconstruction) -> tuple[float, float]:

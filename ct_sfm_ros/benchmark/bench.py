@@ -10,13 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from ct_sfm_ros.benchmark.table import Table
-from ct_sfm_ros.calibration.recording import complete
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.files.tum import read_tum
-from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.inputs.recording import Recording, open_recording
 from ct_sfm_ros.outputs.folder import pose_times_ns
-from ct_sfm_ros.pipeline.recording import estimate, track_all
+from ct_sfm_ros.pipeline.front import FrontEnd
+from ct_sfm_ros.pipeline.recording import solve
 from ct_sfm_ros.results import Poses, Reconstruction
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
@@ -39,7 +38,7 @@ class Run:
     recording: Recording
     tracks: list[Tracks]
     imu: ImuSamples  # resampled
-    calibration: Calibration  # checked, before the estimator refined it
+    calibration: Calibration  # as estimated
     found: Reconstruction
     truth: Poses | None
     reference: Poses | None
@@ -49,20 +48,9 @@ class Run:
     def of(folder: Path) -> "Run":
         truth, reference = (read_tum(path) if path.is_file() else None for path in (folder / TRUTH, folder / REFERENCE))
         recording = open_recording(folder, settings=SETTINGS)
-        imu, _ = resample(recording.imu, SETTINGS.resampler)
-        given = recording.calibration
-        tracks, tracking_s = track_all(recording.frames, recording.frame_count, imu, given, SETTINGS, recording.mask)
-        calibration, _ = complete(tracks, imu, given, SETTINGS)
-        return Run(
-            recording,
-            tracks,
-            imu,
-            calibration,
-            estimate(tracks, imu, calibration, SETTINGS),
-            truth,
-            reference,
-            tracking_s,
-        )
+        front = FrontEnd(recording.frames, recording.frame_count, recording.imu, SETTINGS, recording.mask)
+        found = solve(front, recording.calibration, SETTINGS)
+        return Run(recording, front.tracks, front.imu, found.calibration, found, truth, reference, front.tracking_s)
 
 
 @dataclass

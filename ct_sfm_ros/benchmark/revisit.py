@@ -14,7 +14,7 @@ from ct_sfm_ros.benchmark.table import Table
 from ct_sfm_ros.dense.exposure import row_times_ns
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.camera import Camera
-from ct_sfm_ros.results import Poses
+from ct_sfm_ros.results import Poses, as_used
 from ct_sfm_ros.sensors import Calibration, Frame
 
 PoseAt = Callable[[Array], Array]  # times (n,) to T_world_imu (n, 4, 4)
@@ -99,7 +99,8 @@ def _revisits(run: Run) -> list[tuple[View, View]]:
     camera, candidates = run.found.calibration.camera, _candidates(run)
     if not (wanted := {stamp_ns for pair in candidates for stamp_ns in pair}):
         return []
-    views = {frame.stamp_ns: describe(frame, camera) for frame in run.recording.frames() if frame.stamp_ns in wanted}
+    frames = as_used(run.recording.frames(), run.found.frame_stamps_ns, run.found.input_stamps_ns)
+    views = {frame.stamp_ns: describe(frame, camera) for frame in frames if frame.stamp_ns in wanted}
     return [pair for a, b in candidates if (pair := match(views[a], views[b], camera))]
 
 

@@ -143,10 +143,3 @@ def _with_heading(seen: Review, imu: ImuSamples, given: Calibration) -> Review:
     if settled and diagnosis.angle_deg(settled.rig.R_cam_imu, given.T_cam_imu[:3, :3]) > _WRONG_HEADING_DEG:
         raise InputError(diagnosis.wrong_heading(settled, given.T_cam_imu[:3, :3]))
     return seen
-
-
-def complete(
-    tracks: list[Tracks], imu: ImuSamples, given: Calibration, settings: Settings
-) -> tuple[Calibration, list[Finding]]:
-    checked = check(tracks, imu, given, settings)
-    return checked.calibration, checked.findings

@@ -30,6 +30,8 @@ _SECTIONS = {
     "lookalikes": "loops",
     "area": "loops",
     "vehicles": "vehicles",
+    "calibration": "calibration",
+    "honesty": "honesty",
     "solver": "solver",
     "speed": "speed",
     "wall": "wall",
@@ -66,6 +68,8 @@ def command(data_dir: Path, only: tuple[str, ...], peer: str, earlier: Path | No
       lookalikes   false loops in 50 rendered scenes that repeat themselves
       area         the map's size over 30 minutes, and the cost of a look-up
       vehicles     starts at speed, wheels and GNSS
+      calibration  runs with no calibration, and the sigmas of calibrate
+      honesty      trusted and scale_sigma under random faults
       solver       error and time of an iteration on free_problems
       speed        CPU per frame, by stage and beside the peer
       wall         wall time at 1080p, and of 4K HEVC beside decoding alone

@@ -64,8 +64,8 @@ class FrontEnd(Tracked):
 
     def track(self, calibration: Calibration) -> list[Tracks]:
         self.findings = list(self._of_imu)
-        self.tracks, cpu_s = self._track_all(calibration, findings=self.findings)
-        self.timed.add(cpu_s)
+        self.tracks, self.tracking_s = self._track_all(calibration, findings=self.findings)
+        self.timed.add(self.tracking_s)
         return super().track(calibration)
 
 

@@ -17,7 +17,6 @@ from ct_sfm_ros.live.replay import Replayed, replay
 from ct_sfm_ros.maps import Map
 from ct_sfm_ros.pipeline.calibrating import settle
 from ct_sfm_ros.pipeline.front import FrontEnd, Stopwatch, Tracked
-from ct_sfm_ros.pipeline.front import track_all as track_all
 from ct_sfm_ros.pipeline.loops import close_loops, with_map_findings
 from ct_sfm_ros.pipeline.witnesses import cross_examine
 from ct_sfm_ros.refinement.segments import refine_all, with_margins
