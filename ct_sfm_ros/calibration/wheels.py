@@ -10,6 +10,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.results import Reconstruction
 from ct_sfm_ros.sensors import GRAVITY_M_S2, ImuSamples, WheelSamples
+from ct_sfm_ros.spline.trajectory import Trajectory
 
 _STEP_NS = 500_000_000
 _LIVELY = np.array([0.12, 0.15])  # m/s of change in the change of speed, and rad/s; far above what biases do
@@ -18,7 +19,8 @@ _NAMES = ("speed", "turn rate")
 # What each may read, over the truth, before it is a fault. A skid-steered base turns by half of what it reads.
 _USUAL = ((0.7, 1.4), (0.5, 3.0))
 _UNITS = ({"mph": 2.23694, "km/h": 3.6, "cm/s": 100.0, "mm/s": 1000.0}, {"rpm": 30 / math.pi, "deg/s": 180 / math.pi})
-_SLIP_RAD_S = 0.1
+_FIX = "Give m/s forwards and rad/s to the left, and check that the base's mounting has x forwards and z up."
+_SLIP_RAD_S, _MOVING_M_S = 0.1, 0.2
 _REPORTED_GAP_NS, _CHECK_NS, _MEMORY_NS = 10**9, 10**9, 30 * 10**9
 
 
@@ -76,8 +78,7 @@ def _explained(channel: int, factor: float, repair: bool) -> tuple[float, list[F
         f"The wheels' {_NAMES[channel]} reads {factor:.3g} times what the IMU feels: it has {' and '.join(causes)}. "
         + (f"It was divided by {divisor:.4g}." if repair else "The wheels are not used.")
     )
-    fix = "Give m/s forwards and rad/s to the left, and check that the base's mounting has x forwards and z up."
-    return divisor, [Finding("wheel_unit", evidence, fix)]
+    return divisor, [Finding("wheel_unit", evidence, _FIX)]
 
 
 def with_wheels(imu: ImuSamples, wheels: WheelSamples | None, repair: bool) -> tuple[ImuSamples, list[Finding]]:
@@ -101,9 +102,23 @@ def with_wheel_errors(found: Reconstruction) -> Reconstruction:
     weighted = rate_rad_s / (1.0 + (misses_rad_s / _SLIP_RAD_S) ** 2)
     turn += float(weighted @ misses_rad_s / (weighted @ rate_rad_s + 1.0))  # which stays as it is if nothing turned
     evidence = f"The wheels' errors were estimated: {speed - 1.0:+.1%} in speed and {turn - 1.0:+.1%} in turn."
-    findings = [*_silence(wheels, found.frame_times_ns), Finding("wheel_errors", evidence, severity="note")]
+    findings = _disagreement(read, found.trajectory, speed) or [Finding("wheel_errors", evidence, severity="note")]
+    findings += _silence(wheels, found.frame_times_ns)
     calibration = replace(found.calibration, wheel_gain=(speed, turn))
     return replace(found, calibration=calibration, findings=found.findings + findings)
+
+
+def _disagreement(wheels: WheelSamples, trajectory: Trajectory, gain: float) -> list[Finding]:
+    """Name wheels that the solver took for slipping most of the time, which the IMU alone had too little to show."""
+    ahead = trajectory.pose(wheels.t_ns)[:, :3, :3] @ wheels.T_base_imu[0, :3]
+    speed_m_s = np.sum(ahead * trajectory.velocity(wheels.t_ns), axis=1)
+    is_moving = np.abs(speed_m_s) > _MOVING_M_S
+    factor = float(np.median(wheels.twist[is_moving, 0] / speed_m_s[is_moving])) if is_moving.any() else gain
+    if 1.0 / _SAME < factor / gain < _SAME:
+        return []
+    cause = "the wrong sign" if factor < 0 else "a wrong unit, or the wheels slip"
+    evidence = f"The wheels' speed reads {factor:.3g} times that of the path, and was ignored: it has {cause}."
+    return [Finding("wheel_unit", evidence, _FIX)]
 
 
 def _silence(wheels: WheelSamples, t_ns: Array) -> list[Finding]:

@@ -1,6 +1,7 @@
 """Wheel odometry and GNSS fixes as ROS messages."""
 
 import struct
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,6 +17,7 @@ from ct_sfm_ros.sensors import Fixes, WheelSamples
 
 BASE_FRAME = "base_link"
 WHEELS_DEPTH = 400
+_IDLE_PERIOD_S = 0.5
 _POSE_BYTES = 8 * (7 + 36)  # between an Odometry's child_frame_id and its twist
 
 
@@ -25,9 +27,13 @@ class WheelReceiver:
     def __init__(self, node: PolledNode, rig: Rig) -> None:
         self.inbox = Inbox(node, Odometry, "wheel_odometry", WHEELS_DEPTH, raw=True)
         self._health, self._rig = node.health, rig
-        self._unmounted = ""
+        self._unmounted, self._due_s = "", 0.0
 
     def take(self) -> WheelSamples | None:
+        if self.inbox.is_silent:  # most rigs have no wheels, and should not pay for looking
+            if time.monotonic() < self._due_s:
+                return None
+            self._due_s = time.monotonic() + _IDLE_PERIOD_S
         if not (arrived := self.inbox.take()) or not self._rig.imu_frame:
             return None
         frames, twists = zip(*map(read_twist, arrived), strict=True)

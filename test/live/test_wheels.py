@@ -95,6 +95,12 @@ def test_a_wrong_sign_or_unit_is_named_and_repaired(robot, factors, words):
     assert with_wheels(robot.imu, faulty, repair=False)[0].wheels is None
 
 
+def test_a_wrong_sign_that_got_past_the_imu_is_named_by_the_path_and_does_not_bend_it(robot):
+    wheels = wheel_readings(robot)
+    found = run(robot, replace(wheels, twist=wheels.twist * (-1.0, 1.0)))
+    assert any("wrong sign" in warning for warning in found.warnings) and scores(robot, found)[1].ate_m < 0.1
+
+
 def test_sound_wheels_raise_no_alarm_even_if_they_slip_and_skid(robot):
     assert not with_wheels(robot.imu, wheel_readings(robot, (0.9, 1.8), slips=[(3.0, 4.0)]), repair=True)[1]
 
