@@ -51,7 +51,7 @@ SUSPECTS = {
     **{f"gyro_{axis}": Suspect("gyro_gain", 0.002, 0.1, direction) for axis, direction in _AXES.items()},
     "accel": Suspect("accel_scale", 0.008, 0.1),
     **{
-        f"accel_{axis}": Suspect("accel_gain", 0.005, 0.1, direction, (), 1.5 * _ODDS)
+        f"accel_{axis}": Suspect("accel_gain", 0.005, 0.1, direction, (), 2 * _ODDS)
         for axis, direction in _AXES.items()
     },
 }

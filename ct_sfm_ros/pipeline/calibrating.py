@@ -14,6 +14,7 @@ from ct_sfm_ros.calibration.stretches import cut_stretches
 from ct_sfm_ros.calibration.suspects import MOUNT, Names, wanted
 from ct_sfm_ros.calibration.wheels import with_wheels
 from ct_sfm_ros.errors import EstimationError
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.live.replay import Replayed, replay
 from ct_sfm_ros.pipeline.front import FrontEnd, Tracked
 from ct_sfm_ros.results import Progress, no_progress
@@ -21,6 +22,12 @@ from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
 from ct_sfm_ros.settings import Settings
 
 _ATTEMPTS = 4
+_UNSETTLED = Finding(
+    "unsettled",
+    "The run contradicts its calibration, and no repair of it holds.",
+    "Record turns about all three axes, and give that to `ct-sfm calibrate`.",
+    is_doubt=True,
+)
 
 
 class Settled(NamedTuple):
@@ -33,7 +40,7 @@ def settle(
     front: Tracked, given: Calibration, settings: Settings, progress: Progress, freed: Names = frozenset()
 ) -> Settled:
     """A right calibration takes one round. The numbers in `freed` are estimated even if they are given."""
-    checked = _check(front, given, settings)
+    checked, last = _check(front, given, settings), None
     for attempts_left in reversed(range(_ATTEMPTS)):
         if checked.needs_tracking(front.tracked_with or given):
             checked = _check(front, given, settings, checked)
@@ -41,15 +48,19 @@ def settle(
             with front.timed("estimate"):
                 live = replay(checked.tracks, checked.imu, checked.belief(settings), settings, progress)
         except EstimationError as error:
+            if last is not None:  # the repair did harm
+                break
             if not (attempts_left and (other := second_guess(checked, settings))):
                 return Settled(checked, Audit(checked.calibration, checked.freed), error)
             checked = other
             continue
         with front.timed("calibrate"):
-            checked, found = _audit(checked, live, freed, settings)
-        if not is_repair(live.calibration, checked.calibration):
-            break
-    return Settled(checked, found, live)
+            audited, found = _audit(checked, live, freed, settings)
+        if not is_repair(live.calibration, audited.calibration):
+            return Settled(audited, found, live)
+        last, checked = Settled(replace(checked, doubts=[*checked.doubts, _UNSETTLED]), found, live), audited
+    assert last is not None
+    return last
 
 
 def calibrate(
