@@ -154,6 +154,8 @@ class Inbox:
         assert self._queue is not None
         new = successor.take()  # first, so that the old one then yields all that came before these
         old = self._queue.take()
+        if new and successor.kind[0]:  # from here on the reliable one has all, where best effort may have holes
+            old = [message for message in old if stamp_ns(message) < stamp_ns(new[0])]
         if old:
             self._delivered_ns = (self._delivered_ns or [stamp_ns(old[0])])[0], stamp_ns(old[-1])
         if new:
