@@ -9,6 +9,7 @@ from support.runs import poses_of
 from ct_sfm_ros import InputError, Odometry, Settings, load_map, save_map
 from ct_sfm_ros.benchmark.loops import corridor_clip, false_fixes, mapped, small_clip
 from ct_sfm_ros.outputs.folder import summarize, write_results
+from ct_sfm_ros.outputs.report.page import write_report
 from ct_sfm_ros.pipeline.recording import reconstruct
 from ct_sfm_ros.results import Poses
 from ct_sfm_ros.simulation.lookalikes import tiled_courtyard
@@ -61,8 +62,10 @@ def test_a_live_pose_in_the_map_returns_within_a_second_of_a_loss(lap, covered):
     assert score(lap[0].truth, live).ate_m < 0.2 < score(lap[0].truth, covered.live).ate_m
 
 
-def test_a_run_stores_its_map_and_counts_its_loops(covered, tmp_path):
+def test_a_run_stores_its_map_and_its_report_draws_the_loops(covered, tmp_path):
     write_results(tmp_path, covered)
+    write_report(tmp_path / "report.html", covered, tmp_path)
+    assert 'id="loops"' in (tmp_path / "report.html").read_text()
     assert summarize(covered)["loops"] >= 1
     assert len(np.loadtxt(tmp_path / "live_map.tum")) == len(covered.mapped.live.t_ns)
     assert load_map(tmp_path).points.tobytes() == covered.mapped.map.points.tobytes()

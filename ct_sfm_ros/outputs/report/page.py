@@ -35,6 +35,7 @@ def write_report(
     plots = [
         *([] if comparison is None else [charts.truth_chart(series, comparison)]),
         *([] if found.placement is None else [charts.earth_chart(found.placement)]),
+        *charts.loop_charts(series),
         charts.motion_chart(series),
         charts.tracking_chart(series),
         *charts.imu_charts(series),
