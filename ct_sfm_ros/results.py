@@ -157,6 +157,7 @@ class Reconstruction:
     cpu_s: dict[str, float]  # decode, track, estimate, refine, and any other stage that ran
     input_stamps_ns: Array | None = None  # of the same frames as the input has them, before any clock was repaired
     mapped: Mapped | None = None
+    live_is_causal: bool = True  # not if calibration or clocks were taken from the whole recording
     scale_sigma: float = np.inf  # relative; infinite until the run has been cross-examined
 
     @property

@@ -13,7 +13,8 @@ from ct_sfm_ros.benchmark.table import Table
 from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.inputs.recording import open_recording
-from ct_sfm_ros.pipeline.front import track_all
+from ct_sfm_ros.pipeline.calibrating import settle
+from ct_sfm_ros.pipeline.front import Tracked, track_all
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.pipeline.recording import estimate, reconstruct
 from ct_sfm_ros.results import Phase
@@ -105,3 +106,9 @@ def test_a_dark_room_gives_no_runaway(data_dir):
     assert np.ptp(poses.T_world_imu[:, :3, 3], axis=0).max() < 5.0
     assert np.linalg.norm(result.trajectory.velocity(poses.t_ns), axis=1).max() < 1.5
     assert len(poses.t_ns) == len(result.frame_stamps_ns) or any("not tracked" in line for line in result.warnings)
+
+
+def test_a_car_on_flat_ground_is_not_told_that_its_accelerometer_is_wrong(data_dir):
+    tracks, imu, calibration = tracked(data_dir / "laps", 60.0, 20.0)
+    settled = settle(Tracked(tracks, imu, Settings()), calibration, Settings(), lambda *_: None)
+    assert [str(finding) for finding in settled.checked.findings if finding.severity != "note"] == []

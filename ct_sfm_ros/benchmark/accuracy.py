@@ -16,7 +16,7 @@ from ct_sfm_ros.results import Poses, Reconstruction
 def accuracy(bench: Bench) -> Iterator[Table]:
     columns = {"Recording": "", "ATE, m": ".4f", "Scale, %": "+.2f", "Tilt, °": ".2f", "Coverage, %": ".1f"}
     final = Table("trajectory", "Accuracy of trajectory.tum", columns)
-    live = Table("live", "Accuracy of live.tum", columns)
+    live = Table("live", "Accuracy of the causal live poses", columns)
     columns = {"Recording": "", "Frames": "d", "Tracked, %": ".1f", "Segments": "d", "Top speed, m/s": ".1f"}
     columns |= {"Landmarks": "d", "Reprojection, px": ".2f", "Refinement, ms a frame": ".1f"}
     tracking = Table("tracking", "What was tracked", columns)
@@ -29,7 +29,7 @@ def accuracy(bench: Bench) -> Iterator[Table]:
             *(len(found.landmarks), found.reprojection_rms_px, 1e3 * found.cpu_s["refine"] / len(tracked)),
         )
         if run.truth is not None:
-            for table, result in ((final, scored(run.truth, written)), (live, scored(run.truth, found.live))):
+            for table, result in ((final, scored(run.truth, written)), (live, scored(run.truth, run.live))):
                 table.add(name, result.ate_m, 100 * result.scale_error, result.tilt_deg, 100 * result.coverage)
     yield from (table for table in (final, live) if table.rows)
     yield tracking

@@ -15,6 +15,7 @@ from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.inputs.recording import Recording, open_recording
 from ct_sfm_ros.outputs.folder import pose_times_ns
 from ct_sfm_ros.pipeline.front import FrontEnd
+from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.pipeline.recording import solve
 from ct_sfm_ros.results import Poses, Reconstruction
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
@@ -43,6 +44,19 @@ class Run:
     truth: Poses | None
     reference: Poses | None
     tracking_s: dict[str, float]  # CPU time by stage
+
+    @cached_property
+    def live(self) -> Poses:
+        """Causal poses: those of live.tum, or where that has seen the future, those of the live pipeline."""
+        if self.found.live_is_causal:
+            return self.found.live
+        pipeline = LivePipeline(self.recording.calibration, SETTINGS)
+        pipeline.add_imu(self.imu)
+        for frame in self.tracks:
+            pipeline.add_tracks(frame)
+        states = pipeline.update(finish=True)
+        T_world_imu = np.array([state.T_world_imu for state in states]).reshape(-1, 4, 4)
+        return Poses(np.array([state.t_ns for state in states], np.int64), T_world_imu)
 
     @staticmethod
     def of(folder: Path) -> "Run":

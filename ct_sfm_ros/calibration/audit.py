@@ -14,6 +14,7 @@ from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.solver import rig
 
 _ROUNDS = 8
+_ABSURD_GAIN = 0.5
 _SETTLED = 10.0  # the gain of a further step
 _OTHER_MODEL_COST = 0.95
 _OTHER_MODEL_TOLERANCE = 0.03  # what is converted may be a perspective model's best try at a fisheye
@@ -63,8 +64,10 @@ def audit(
         stated, freed = replace(stated, camera=start.camera), freed | LENS
     found = _converge(stretches, stated, start, freed, accuse)
     camera = found.calibration.camera
-    if "distortion" not in found.freed or (
-        "distortion" not in freed and lens_models.is_fine_tuning(camera, stated.camera)
+    if (
+        not found.stretches
+        or "distortion" not in found.freed
+        or ("distortion" not in freed and lens_models.is_fine_tuning(camera, stated.camera))
     ):
         return found
     if camera.model == "equidistant":
@@ -75,7 +78,7 @@ def audit(
         return found
     twins, start = [stretch.copy() for stretch in stretches], replace(found.calibration, camera=other)
     rival = _converge(twins, replace(stated, camera=other), start, found.freed | {"focal"}, accuse)
-    return rival if rival.cost < _OTHER_MODEL_COST * found.cost else found
+    return rival if rival.stretches and rival.cost < _OTHER_MODEL_COST * found.cost else found
 
 
 def _converge(
@@ -89,6 +92,8 @@ def _converge(
         case = Case(stated, [stretch.evidence(stated, ranges(stated)) for stretch in stretches], felt)
         accused = case.accuse(freed) if accuse else freed
         x = case.estimate(accused).x
+        if np.abs(x[rig.ACCEL_SCALE : rig.GAINS.stop]).max() > _ABSURD_GAIN:
+            return Audit(stated, freed)  # no stretch vouches for it
         step, current = x - rig.difference(current, stated), rig.moved(stated, x)
         is_near = done == 0 and (accused == TIMING or not (is_repair(start, current) or freed > TIMING))
         if is_near or step @ case.whole.hessian @ step < _SETTLED:

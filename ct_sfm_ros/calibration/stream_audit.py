@@ -64,6 +64,9 @@ class StreamAuditor:
         is_held = held_belief(in_use, self._settings) is not None
         stretches, start = list(self._stretches), self._start or in_use
         self.audit = found = audit(stretches, self._rough, start, self._freed, accuse=not is_held)
+        if not found.stretches:
+            self.start_over(self._rough, self._freed)
+            return None
         self._stretches, self._start = deque(found.stretches, MOST), found.stretches[-1].bundle.motion.calibration
         if found.calibration.camera.model != self._rough.camera.model:
             self._rough, self._freed = replace(self._rough, camera=found.calibration.camera), self._freed | LENS

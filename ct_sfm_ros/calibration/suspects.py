@@ -22,7 +22,8 @@ _ODDS, _FOCAL_ODDS, _CLEARLY = 10.0, 2.0, 4.0  # twice the log of the odds again
 _CONFIRMED = 0.3  # share of its gain that an explanation must keep on stretches that it was not fitted to
 # Cross-talk and noise on an axis, in rad/s and m/s^2. Where the axis feels little else, they pass for any gain.
 _STRAY = np.repeat([0.001, 0.015], 3)
-_FELT_M_S2 = 0.8  # with less, real recordings show gains of the accelerometer that are 15 % out and do not exist
+# Unless the accelerometer feels this much on every axis, the gain of one is the scale of the world, and noise moves it.
+_FELT_M_S2 = 0.8
 _SMOOTHING_S = 0.25
 
 
@@ -51,7 +52,7 @@ SUSPECTS = {
     **{f"gyro_{axis}": Suspect("gyro_gain", 0.002, 0.1, direction) for axis, direction in _AXES.items()},
     "accel": Suspect("accel_scale", 0.008, 0.1),
     **{
-        f"accel_{axis}": Suspect("accel_gain", 0.005, 0.1, direction, (), 2 * _ODDS)
+        f"accel_{axis}": Suspect("accel_gain", 0.005, 0.1, direction, (), 1.5 * _ODDS)
         for axis, direction in _AXES.items()
     },
 }
@@ -70,13 +71,16 @@ class Estimate(NamedTuple):
 class Case:
     """A calibration on trial, with the evidence of some stretches."""
 
-    def __init__(self, calibration: Calibration, parts: Sequence[Evidence], felt: Array) -> None:
+    def __init__(self, calibration: Calibration, parts: Sequence[Evidence], felt: tuple[Array, Array]) -> None:
         """`felt` is what `excitation` gives."""
         self._columns = {name: _columns(suspect, calibration) for name, suspect in SUSPECTS.items()}
         self._tolerance = {name: suspect.tolerance for name, suspect in SUSPECTS.items()}
-        for name, stray in zip(_CHANNELS, _STRAY / felt, strict=True):
+        variation, steady = felt
+        for name, stray in zip(
+            _CHANNELS, _STRAY / np.where(steady > 0.8 * GRAVITY_M_S2, steady, variation), strict=True
+        ):
             self._tolerance[name] = min(self._tolerance[name] + stray, SUSPECTS[name].range)
-        self._unfelt = {name for name, m_s2 in zip(_CHANNELS[3:], felt[3:], strict=True) if m_s2 < _FELT_M_S2}
+        self._unfelt = set(_CHANNELS[3:] if variation[3:].min() < _FELT_M_S2 else ())
         # Errors of tracks are not independent. How much more the stretches disagree than they should shows by how much.
         whole = sum(parts[1:], parts[0])
         fits = [(part, *self.estimate(SUSPECTS, evidence=part)[:2]) for part in (*parts, whole)]
@@ -137,16 +141,15 @@ def ranges(calibration: Calibration) -> dict[str, float]:
     return {suspect.block: suspect.range * _unit(suspect, calibration) for suspect in reversed(SUSPECTS.values())}
 
 
-def excitation(stretches: Sequence[ImuSamples]) -> Array:
-    """Return how much each of the IMU's six channels feels: its variation, vibration left out, or else gravity."""
+def excitation(stretches: Sequence[ImuSamples]) -> tuple[Array, Array]:
+    """Return how much each of the IMU's six channels varies, vibration left out, and how much gravity it feels."""
     variances, means = [], []
     for imu in stretches:
         count = max(round((imu.t_ns[-1] - imu.t_ns[0]) * 1e-9 / _SMOOTHING_S), 1)
         blocks = np.array_split(np.hstack([imu.gyro_rad_s, imu.accel_m_s2]), min(count, len(imu)))
         variances.append(np.var([block.mean(axis=0) for block in blocks], axis=0))
         means.append(np.abs([0.0, 0.0, 0.0, *imu.accel_m_s2.mean(axis=0)]))
-    steady = np.mean(means, axis=0)
-    return np.where(steady > 0.8 * GRAVITY_M_S2, steady, np.sqrt(np.mean(variances, axis=0)) + 1e-9)
+    return np.sqrt(np.mean(variances, axis=0)) + 1e-9, np.mean(means, axis=0)
 
 
 def _unit(suspect: Suspect, calibration: Calibration) -> float:

@@ -105,4 +105,4 @@ def _audit(checked: Checked, live: Replayed, freed: Names, settings: Settings) -
         checked = replace(checked, doubts=[doubt for doubt in checked.doubts if doubt.kind not in kinds] + doubts)
         found = audit(stretches, checked.rough, start, freed, accuse=False)
     calibration = checked.rough if found.is_routine else found.calibration
-    return (replace(checked, calibration=calibration, accused=found.freed) if stretches else checked), found
+    return (replace(checked, calibration=calibration, accused=found.freed) if found.stretches else checked), found

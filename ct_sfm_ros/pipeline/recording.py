@@ -57,7 +57,8 @@ def solve(
     findings = [*front.findings, *checked.findings, *unshown(checked, audit, wanted(given, settings))]
     found = _finish(live, checked.tracks, checked.belief(settings), settings, saved_map, refine, progress, front.timed)
     found = replace(found, input_stamps_ns=checked.streams.input_stamps_ns, findings=findings + found.findings)
-    return cross_examine(found, audit)
+    is_causal = live.calibration is given and not checked.streams.findings
+    return cross_examine(replace(found, live_is_causal=is_causal), audit)
 
 
 def estimate(

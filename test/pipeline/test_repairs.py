@@ -59,7 +59,7 @@ def assert_repaired(found):
 
 def test_a_right_calibration_is_trusted_and_left_alone():
     found = clean()
-    assert found.findings == [] and is_trusted(found)
+    assert found.findings == [] and is_trusted(found) and found.live_is_causal
     assert found.calibration.camera == CAMERA and found.calibration.T_cam_imu is RIG.T_cam_imu
     assert abs(scores(WALK, found)[1].scale_error) < 2 * found.scale_sigma < 0.03
 
@@ -74,6 +74,7 @@ def test_a_right_calibration_is_trusted_and_left_alone():
         pytest.param(shifted((0.2, 0.0, 0.0)), ["lever_arm"], id="lever arm"),
         pytest.param(gained(gyro=(1.0, 1.0, 1.1)), ["gyro_gain"], id="one axis of the gyro"),
         pytest.param(gained(accel=0.92), ["accel_scale"], id="accelerometer"),
+        pytest.param(gained(accel=(1.0, 0.88, 1.0)), ["accel_scale"], id="one axis of the accelerometer"),
         pytest.param(zoomed(1.04, gained(gyro=0.93)), ["lens", "gyro_gain"], id="lens and gyro"),
     ],
 )
@@ -89,7 +90,7 @@ def test_the_results_hold_the_verdict_and_a_calibration_that_needs_no_repair(tmp
     take = gained(gyro=0.92)
     write_results(tmp_path, run(take))
     summary, saved = json.loads((tmp_path / "summary.json").read_text()), load_calibration(tmp_path / "camchain.yaml")
-    assert summary["trusted"] is True and 0.0 < summary["scale_sigma"] < 0.02
+    assert (summary["trusted"], summary["live_is_causal"]) == (True, False) and 0.0 < summary["scale_sigma"] < 0.02
     assert (summary["verdict"]["grade"], summary["verdict"]["headline"]) == ("check", "Tracked, with warnings")
     assert saved.gyro_gain == pytest.approx([0.92] * 3, abs=0.003)
     assert run(replace(take, calibration=saved)).warnings == []
