@@ -2,11 +2,11 @@
 
 from collections import deque
 
-from ct_sfm_ros.calibration.accel_axes import suspect_axes
+from ct_sfm_ros.calibration.axes.accelerometer import suspect_axes
+from ct_sfm_ros.calibration.axes.sideways import sideways_readout
 from ct_sfm_ros.calibration.reconcile import FEATURES_TO_CHECK
-from ct_sfm_ros.calibration.review import Outcome, review
-from ct_sfm_ros.calibration.sideways import sideways_readout
 from ct_sfm_ros.calibration.turns.pairs import chain_pairs, measure_pairs
+from ct_sfm_ros.calibration.turns.review import Outcome, review
 from ct_sfm_ros.calibration.turns.velocity import FEWEST_PAIRS
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks

@@ -1,7 +1,7 @@
 """A finding for each value that was estimated or corrected, so that nothing changes in silence."""
 
-from ct_sfm_ros.calibration.diagnosis import angle_deg
 from ct_sfm_ros.calibration.repairs import NOT_USED, ROUGH_ROTATION_DEG, USED, lens_words
+from ct_sfm_ros.calibration.turns.diagnosis import angle_deg
 from ct_sfm_ros.calibration.turns.rig import offset_at
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.sensors import Calibration

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.calibration.audit import Audit
-from ct_sfm_ros.calibration.diagnosis import UNSHOWN_DEG, axis_words, one_axis
+from ct_sfm_ros.calibration.audit.solve import Audit
+from ct_sfm_ros.calibration.audit.suspects import SUSPECTS, Names, ranges
 from ct_sfm_ros.calibration.recording import Checked
 from ct_sfm_ros.calibration.rescue import NO_LENS
-from ct_sfm_ros.calibration.suspects import SUSPECTS, Names, ranges
+from ct_sfm_ros.calibration.turns.diagnosis import UNSHOWN_DEG, axis_words, one_axis
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit
 from ct_sfm_ros.calibration.turns.rig import BIAS, DRIFT, OFFSET, READOUT, ROTATION
 from ct_sfm_ros.errors import EstimationError

@@ -6,16 +6,16 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import held_belief
-from ct_sfm_ros.calibration.accel_axes import check_accelerometer
+from ct_sfm_ros.calibration.axes.accelerometer import check_accelerometer
+from ct_sfm_ros.calibration.axes.sideways import sideways_readout
 from ct_sfm_ros.calibration.clocks import words
 from ct_sfm_ros.calibration.clocks.model import Clock, intervals_s
 from ct_sfm_ros.calibration.clocks.steps import Witnesses, camera_shifts_s, without_slips
 from ct_sfm_ros.calibration.clocks.trace import has_wrong_rate, trace_clock
-from ct_sfm_ros.calibration.review import Outcome, Review, review
-from ct_sfm_ros.calibration.sideways import sideways_readout
 from ct_sfm_ros.calibration.turns.correlation import FEWEST_PAIRS
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.pairs import FEATURES, Pairs, chain_pairs, choose_pairs, measure_pairs
+from ct_sfm_ros.calibration.turns.review import Outcome, Review, review
 from ct_sfm_ros.calibration.turns.rig import Rig, offset_at
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks

@@ -4,15 +4,17 @@ from dataclasses import dataclass, field, replace
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief, held_belief
-from ct_sfm_ros.calibration import diagnosis, lens_models, repairs
+from ct_sfm_ros.calibration import repairs
+from ct_sfm_ros.calibration.audit.suspects import LENS, MOUNT, TIMING, Names, ranges, wanted
 from ct_sfm_ros.calibration.changes import describe_changes, describe_corrections
+from ct_sfm_ros.calibration.lens import models as lens_models
 from ct_sfm_ros.calibration.reconcile import Reconciled, reconcile
 from ct_sfm_ros.calibration.rescue import NO_LENS, REFUTED, rescue
-from ct_sfm_ros.calibration.review import Outcome, Review, amend, unchecked
-from ct_sfm_ros.calibration.suspects import LENS, MOUNT, TIMING, Names, ranges, wanted
+from ct_sfm_ros.calibration.turns import diagnosis
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit
 from ct_sfm_ros.calibration.turns.heading import settle_heading
 from ct_sfm_ros.calibration.turns.pairs import choose_pairs
+from ct_sfm_ros.calibration.turns.review import Outcome, Review, amend, unchecked
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.calibration import lens_models
-from ct_sfm_ros.calibration.diagnosis import angle_deg
+from ct_sfm_ros.calibration.lens import models as lens_models
+from ct_sfm_ros.calibration.turns.diagnosis import angle_deg
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.sensors import Calibration

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ct_sfm_ros.calibration import lens_models
-from ct_sfm_ros.calibration.lens import find_lens
-from ct_sfm_ros.calibration.review import Outcome, Review
-from ct_sfm_ros.calibration.suspects import LENS, Names
+from ct_sfm_ros.calibration.audit.suspects import LENS, Names
+from ct_sfm_ros.calibration.lens import models as lens_models
+from ct_sfm_ros.calibration.lens.first import find_lens
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit
 from ct_sfm_ros.calibration.turns.pairs import FramePair
+from ct_sfm_ros.calibration.turns.review import Outcome, Review
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.sensors import Calibration, ImuSamples
 

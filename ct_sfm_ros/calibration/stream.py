@@ -3,11 +3,14 @@
 from collections import deque
 
 from ct_sfm_ros.bundle.priors import Belief, held_belief
+from ct_sfm_ros.calibration.audit.suspects import wanted
 from ct_sfm_ros.calibration.changes import describe_changes, describe_corrections
-from ct_sfm_ros.calibration.diagnosis import UNSHOWN_DEG, angle_deg
+from ct_sfm_ros.calibration.clocks.watch import ClockWatch
 from ct_sfm_ros.calibration.repairs import describe_repairs
 from ct_sfm_ros.calibration.rescue import NO_LENS, REFUTED, rescue
-from ct_sfm_ros.calibration.review import (
+from ct_sfm_ros.calibration.turns.diagnosis import UNSHOWN_DEG, angle_deg
+from ct_sfm_ros.calibration.turns.pairs import GAP_NS, FramePair, Pairs, measure_pairs
+from ct_sfm_ros.calibration.turns.review import (
     ROUGH_MOUNT_DEG,
     ROUGH_TIME_S,
     TURN_ADVICE,
@@ -18,8 +21,6 @@ from ct_sfm_ros.calibration.review import (
     review,
     unchecked,
 )
-from ct_sfm_ros.calibration.suspects import wanted
-from ct_sfm_ros.calibration.turns.pairs import GAP_NS, FramePair, Pairs, measure_pairs
 from ct_sfm_ros.calibration.turns.rig import OFFSET, READOUT, Rig, offset_at
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
@@ -32,7 +33,6 @@ _LENS_PAIRS = 35
 _FURTHER_SAMPLES = 10_000
 _PERIOD_NS = 500_000_000  # between reviews at first; it grows, since the longer the wait, the less it matters
 _LONGEST_PERIOD_NS = 2 * 10**9
-_CLOCK_PATIENCE_NS = 2 * 10**9
 _MOUNT_SIGMA_DEG = 0.6
 _TIME_SIGMA_S = 0.003
 
@@ -53,7 +53,7 @@ class StreamCalibrator:
         self._findings: list[Finding] = []
         self._failure: Review | None = None
         self._pairs_at_failure = 0
-        self._clocks = _ClockWatch()
+        self._clocks = ClockWatch(_REACH_S)
         self._pairs: Pairs = measure_pairs([], calibration.camera)
         self._unmeasured: list[FramePair] = []
         self._frame_pairs: deque[FramePair] = deque(maxlen=_WINDOW_NS // GAP_NS)
@@ -204,30 +204,3 @@ def _is_suspect(amended: Amendment) -> bool:
     late_s = fit.rig.time_offset_s - offset_at(given, fit.rig.origin_ns)
     turn_deg = angle_deg(fit.rig.R_cam_imu, given.T_cam_imu[:3, :3])
     return turn_deg > ROUGH_MOUNT_DEG or abs(late_s) > ROUGH_TIME_S
-
-
-class _ClockWatch:
-    """Notices frames whose stamps lie outside an IMU stream that is itself running."""
-
-    def __init__(self) -> None:
-        self.error: str | None = None
-        self._apart_since: tuple[int, int] | None = None  # camera stamp, newest IMU stamp
-
-    def add(self, stamp_ns: int, expected_ns: int, imu: ImuSamples) -> None:
-        reach_ns = round(1.5 * _REACH_S * 1e9)
-        if len(imu) == 0 or imu.t_ns[0] - reach_ns <= expected_ns <= imu.t_ns[-1] + reach_ns:
-            self._apart_since = None
-            # Frames that merely fall within old samples are no sign that the clocks have met.
-            if len(imu) and abs(int(imu.t_ns[-1]) - expected_ns) <= reach_ns:
-                self.error = None
-            return
-        newest_ns = int(imu.t_ns[-1])
-        self._apart_since = self._apart_since or (stamp_ns, newest_ns)
-        waited = stamp_ns - self._apart_since[0] >= _CLOCK_PATIENCE_NS
-        if self.error is None and waited and newest_ns != self._apart_since[1]:
-            self.error = (
-                f"Camera and IMU are on different clocks: the image stamped {stamp_ns * 1e-9:.3f} s came with the IMU "
-                f"sample stamped {newest_ns * 1e-9:.3f} s, a difference of {(newest_ns - stamp_ns) * 1e-9:+.3f} s. "
-                f"Stamp both from one clock, or give that difference to within {_REACH_S:g} s as timeshift_cam_imu or "
-                "input.time_offset_s."
-            )

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import held_belief
-from ct_sfm_ros.calibration.audit import Audit, audit
+from ct_sfm_ros.calibration.audit.solve import Audit, audit
+from ct_sfm_ros.calibration.audit.stretches import cut_stretches
+from ct_sfm_ros.calibration.audit.suspects import MOUNT, Names, wanted
 from ct_sfm_ros.calibration.measured import Calibrated, measured
 from ct_sfm_ros.calibration.recording import Checked, check, second_guess
 from ct_sfm_ros.calibration.repairs import describe_repairs, is_repair
-from ct_sfm_ros.calibration.stretches import cut_stretches
-from ct_sfm_ros.calibration.suspects import MOUNT, Names, wanted
 from ct_sfm_ros.calibration.wheels import with_wheels
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief, held_belief
+from ct_sfm_ros.calibration.audit.stream import StreamAuditor
 from ct_sfm_ros.calibration.axes_watch import AxesWatch
 from ct_sfm_ros.calibration.stream import StreamCalibrator
-from ct_sfm_ros.calibration.stream_audit import StreamAuditor
 from ct_sfm_ros.calibration.wheels import WheelWatch
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding

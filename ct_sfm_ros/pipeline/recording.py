@@ -7,9 +7,9 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief, held_belief
+from ct_sfm_ros.calibration.audit.suspects import wanted
 from ct_sfm_ros.calibration.measured import unshown
 from ct_sfm_ros.calibration.repairs import describe_leftover
-from ct_sfm_ros.calibration.suspects import wanted
 from ct_sfm_ros.calibration.wheels import with_wheel_errors
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding

@@ -8,7 +8,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.weights import rate_hz
-from ct_sfm_ros.calibration.audit import Audit
+from ct_sfm_ros.calibration.audit.solve import Audit
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.results import Reconstruction
 from ct_sfm_ros.solver import rig

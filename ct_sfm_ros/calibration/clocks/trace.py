@@ -8,11 +8,11 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration.clocks.model import Clock, explain
 from ct_sfm_ros.calibration.clocks.offsets import LINEAR_S, errors_at, measure_offsets
-from ct_sfm_ros.calibration.review import Outcome, Review, review
 from ct_sfm_ros.calibration.turns.correlation import FEWEST_PAIRS, LARGEST_DRIFT, find_peaks
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit, fit_gyro
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.pairs import SLACK_RAD, Pairs
+from ct_sfm_ros.calibration.turns.review import Outcome, Review, review
 from ct_sfm_ros.calibration.turns.rig import Rig
 from ct_sfm_ros.sensors import Calibration, ImuNoise
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 from ct_sfm_ros.bundle.priors import held_belief
 from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.calibration import repairs
-from ct_sfm_ros.calibration.audit import Audit, audit
+from ct_sfm_ros.calibration.audit.solve import Audit, audit
+from ct_sfm_ros.calibration.audit.stretches import MOST, Stretch, moving_spans_ns
+from ct_sfm_ros.calibration.audit.suspects import LENS, TIMING, Names, wanted
 from ct_sfm_ros.calibration.changes import describe_corrections
-from ct_sfm_ros.calibration.stretches import MOST, Stretch, moving_spans_ns
-from ct_sfm_ros.calibration.suspects import LENS, TIMING, Names, wanted
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.calibration.lens_models import guess, refitted
+from ct_sfm_ros.calibration.lens.models import guess, refitted
 from ct_sfm_ros.calibration.turns.correlation import FEWEST_PAIRS, find_peaks
 from ct_sfm_ros.calibration.turns.gyro_fit import PRIOR_SIGMA, GyroFit, RigProblem, fit_gyro
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog

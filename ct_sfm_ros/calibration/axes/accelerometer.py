@@ -8,10 +8,10 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief
-from ct_sfm_ros.calibration.diagnosis import AXIS_ORDERS, UNSHOWN_DEG
-from ct_sfm_ros.calibration.review import amend
+from ct_sfm_ros.calibration.turns.diagnosis import AXIS_ORDERS, UNSHOWN_DEG
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit
 from ct_sfm_ros.calibration.turns.liveliest import best_stretches
+from ct_sfm_ros.calibration.turns.review import amend
 from ct_sfm_ros.calibration.turns.velocity import velocity_sums
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.findings import Finding

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.calibration.stretches import Evidence
+from ct_sfm_ros.calibration.audit.stretches import Evidence
 from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, ImuSamples
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig

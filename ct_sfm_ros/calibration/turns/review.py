@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ct_sfm_ros.calibration import diagnosis
+from ct_sfm_ros.calibration.turns import diagnosis
 from ct_sfm_ros.calibration.turns.correlation import FEWEST_PAIRS, find_peaks
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.calibration import lens_models
+from ct_sfm_ros.calibration.audit.stretches import Stretch
+from ct_sfm_ros.calibration.audit.suspects import LENS, SUSPECTS, TIMING, Case, Names, excitation, ranges
+from ct_sfm_ros.calibration.lens import models as lens_models
 from ct_sfm_ros.calibration.repairs import is_repair
-from ct_sfm_ros.calibration.stretches import Stretch
-from ct_sfm_ros.calibration.suspects import LENS, SUSPECTS, TIMING, Case, Names, excitation, ranges
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.solver import rig
 

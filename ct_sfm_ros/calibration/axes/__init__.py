@@ -1,0 +1,1 @@
+"""An accelerometer on other axes than the gyro's, and a shutter that rolls sideways."""

@@ -1,0 +1,1 @@
+"""A first lens from the turns, and lenses across models."""
