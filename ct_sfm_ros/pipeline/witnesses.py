@@ -21,7 +21,7 @@ _OWN_SHARE = 0.2  # of a disagreement between a stretch and the whole; the rest 
 _UPWARD_BIAS_M_S2 = 0.35
 _SLOW_HZ, _FOLDED_DENSITY, _ROBUST_SCALE = 90.0, 0.02, 0.0025  # m/s^2 per root of hertz: five times a consumer IMU's
 _LIVE_APART, _CLOSE_ANYWAY_M = 0.08, 0.05
-_BREATHING = 0.0013
+_BREATHING, _OVER_SQUEEZE = (0.0004, 0.0013), 2.5
 _STILL_NS, _STILL_RAD, _TRAVEL_RAD = 10**9, 0.003, 0.03
 _FEWEST_SIGHTINGS = 20
 
@@ -85,13 +85,18 @@ def _folded_vibration(found: Reconstruction, scale_noise: float) -> Iterator[Dou
 
 
 def _breathing(found: Reconstruction) -> Iterator[Doubt]:
-    """A focal length that changes leaves errors that point outwards in one frame and inwards in another."""
-    if (zoom := zoom_rms(found)) > _BREATHING:
-        evidence = f"The size of the image changes from frame to frame by {zoom:.1%} RMS more than the motion explains."
+    """A focal length that changes leaves errors that point outwards in one frame and inwards in another.
+
+    Other flaws stretch one side of the image as much as both, so that is the yardstick.
+    """
+    zoom, squeeze = image_strains(found)
+    if zoom > min(max(_BREATHING[0], _OVER_SQUEEZE * squeeze), _BREATHING[1]):
+        evidence = f"The size of the image changes from frame to frame by {zoom:.2%} RMS more than the motion explains."
         yield "zoom", evidence, "Fix the focus and the zoom of the lens, and turn stabilisation off."
 
 
-def zoom_rms(found: Reconstruction) -> float:
+def image_strains(found: Reconstruction) -> tuple[float, float]:
+    """Return by how much a frame's errors typically enlarge the image, and by how much they widen and flatten it."""
     seen, cloud, calibration = found.sightings, found.landmarks, found.calibration
     t_ns = rig.row_times_ns(calibration, seen.stamp_ns, seen.uv_px[:, 1])
     rows = np.flatnonzero(np.isin(seen.ids, cloud.ids) & found.trajectory.covers(t_ns))[:50_000]
@@ -103,9 +108,11 @@ def zoom_rms(found: Reconstruction) -> float:
     frame = np.unique(seen.stamp_ns[rows[near]], return_inverse=True)[1]
     counts, error_px, uv_px = np.bincount(frame), error_px[near], seen.uv_px[rows[near]]
     outwards_px = uv_px - np.column_stack([np.bincount(frame, axis) / counts for axis in uv_px.T])[frame]
-    along, reach = (np.bincount(frame, np.sum(outwards_px * other, axis=1)) for other in (error_px, outwards_px))
-    zooms = (along / (reach + 1.0))[counts >= _FEWEST_SIGHTINGS]
-    return float(1.48 * np.median(np.abs(zooms))) if len(zooms) else 0.0
+    enough, reach = counts >= _FEWEST_SIGHTINGS, np.bincount(frame, np.sum(outwards_px**2, axis=1)) + 1.0
+    zooms, squeezes = (np.bincount(frame, (outwards_px * error_px) @ signs) / reach for signs in ((1, 1), (1, -1)))
+    if not enough.any():
+        return 0.0, 0.0
+    return 1.48 * float(np.median(np.abs(zooms[enough]))), 1.48 * float(np.median(np.abs(squeezes[enough])))
 
 
 def _travel_at_rest(found: Reconstruction) -> Iterator[Doubt]:
