@@ -51,6 +51,7 @@ def solve(
     refine: bool = True,
     progress: Progress = no_progress,
 ) -> Reconstruction:
+    """Check and repair the calibration on a live run, finish that run, and judge the result."""
     checked, audit, live = settle(front, given, settings, progress)
     if isinstance(live, EstimationError):
         raise live

@@ -18,7 +18,7 @@ def play(bench, folder, rate, mapper_parameters=(), **span):
     """Return the mapper, and the poses of `map` -> IMU that TF gives at the odometry's stamps."""
     calibration = {"calibration": folder / "camchain.yaml"}
     mapper = bench.launch("mapper", save_folder=bench.folder / "map", **dict(mapper_parameters))
-    for node in (mapper, bench.launch("all_in_one", estimator__hold_calibration=True, **calibration)):
+    for node in (mapper, bench.launch("all_in_one", **calibration)):
         node.wait_until_ready()
     odometry, tf = bench.listen(Odometry, "odometry"), bench.listen(TFMessage, "/tf")
     bench.connect()
