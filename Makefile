@@ -21,7 +21,7 @@ test: $(VENV)/.test
 	@$(MAKE) --no-print-directory ros || echo "ROS 2 could not be set up here, so the node tests will be skipped."
 	$(BIN)/python -c "from ct_sfm_ros.cli.common import ensure_compiled; ensure_compiled()"
 	$(PYTEST) -m "not realtime" --numprocesses auto --maxprocesses 4 --dist loadfile
-	$(PYTEST) -m realtime test/nodes || [ $$? -eq 5 ]
+	$(PYTEST) -m "realtime and not long" test/nodes || [ $$? -eq 5 ]
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

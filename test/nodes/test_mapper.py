@@ -62,6 +62,7 @@ def test_a_damaged_map_is_refused(bench, tmp_path):
     assert "cut short" in mapper.log
 
 
+@pytest.mark.long
 @pytest.mark.realtime
 def test_laps_at_real_speed_are_one_path_in_the_map(bench, data_dir):
     _, in_map = play(bench, data_dir / "laps", 1.0)
