@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,6 +19,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 _numba: Any = numba  # its type hints leave out the options used here
 _digests: dict[str, str] = {}
+
+# glibc hands freed memory back to the system unless it has seen a larger block freed. Fetching it again for each
+# image and each matrix costs a tenth of the time.
+np.empty(16 << 20, np.uint8)
 
 
 def kernel(function: Function) -> Function:

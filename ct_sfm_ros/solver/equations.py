@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.jit import inner, kernel
@@ -28,22 +28,30 @@ class System(NamedTuple):
 
 
 @inner
-def add_symmetric(system: System, columns: Array, block: Array, sign: float) -> None:
-    """Add a symmetric matrix at the given columns, which may come in any order."""
-    for a in range(len(columns)):
+def add_symmetric(system: System, columns: Array, block: Array, first_row: int) -> None:
+    """Add a symmetric matrix, of which the lower half is read, at the given columns. They may come in any order."""
+    for a in range(first_row, len(columns)):
         i = np.uint64(columns[a])
         start = system.row_start[i]
         for b in range(a + 1):
             j = np.uint64(columns[b])
             if j <= i:
-                system.values[start + j] += sign * block[a, b]
+                system.values[start + j] += block[a, b]
             else:
-                system.values[system.row_start[j] + i] += sign * block[a, b]
+                system.values[system.row_start[j] + i] += block[a, b]
 
 
 @kernel
-def add_matrix(system: System, columns: Array, block: Array, sign: float) -> None:
-    add_symmetric(system, columns, block, sign)
+def add_matrix(system: System, columns: Array, block: Array) -> None:
+    """As `add_symmetric`, but faster where the columns begin with a long run."""
+    run = 0
+    while run < len(columns) and columns[run] == columns[0] + run:
+        run += 1
+    for a in range(run):
+        start = system.row_start[columns[a]] + np.uint64(columns[0])
+        for b in range(a + 1):
+            system.values[start + np.uint64(b)] += block[a, np.uint64(b)]
+    add_symmetric(system, columns, block, run)
 
 
 @dataclass(frozen=True)
@@ -105,9 +113,13 @@ class Equations:
     def add_diagonal(self, amounts: Array) -> None:
         self.values[self._diagonal] += amounts
 
-    def add(self, columns: Array, block: Array, gradient: Array, sign: float = 1.0) -> None:
-        add_matrix(self.system, columns, np.ascontiguousarray(block), sign)
-        self.gradient[columns] += sign * gradient
+    def add(self, columns: Array, block: Array, gradient: Array) -> None:
+        add_matrix(self.system, columns, np.ascontiguousarray(block))
+        self.gradient[columns] += gradient
+
+    def subtract_squares(self, columns: Array, rows: Array, errors: Array) -> None:
+        """Take rows' rows from H, and rows' errors from g. BLAS makes only the half that is read."""
+        self.add(columns, blas.dsyrk(-1.0, rows.T).T, -errors @ rows)
 
     def add_rows(self, columns: Array, jacobians: Array, errors: Array) -> None:
         """Add whitened residuals (n, r), whose Jacobians (n, r, k) stand in the given columns (n, k)."""

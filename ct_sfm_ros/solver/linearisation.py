@@ -161,7 +161,7 @@ class Linearisation(Evaluation):
         for chunk, columns in self._chunks:
             rows = slice(chunk.start, chunk.start + len(chunk.cross))
             cross = (roots[rows] * chunk.cross if size == 1 else roots[rows] @ chunk.cross).reshape(-1, len(columns))
-            equations.add(columns, cross.T @ cross, pull[rows].ravel() @ cross, -1.0)
+            equations.subtract_squares(columns, cross, pull[rows].ravel())
         return equations, roots
 
     def step(self, damping: float) -> Step | None:
