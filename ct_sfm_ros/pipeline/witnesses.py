@@ -18,10 +18,10 @@ Doubt = tuple[str, str, str]  # kind, evidence, fix
 _FACTORY_SCALE = 0.005  # what an accelerometer's gain is good to
 _UNTRUSTED_SCALE = 0.05
 _OWN_SHARE = 0.2  # of a disagreement between a stretch and the whole; the rest is the stretch's own error
-_UPWARD_BIAS_M_S2 = 0.35
+_UPWARD_BIAS_M_S2, _GAIN_SIGMAS = 0.35, 3.0
 _SLOW_HZ, _FOLDED_DENSITY, _ROBUST_SCALE = 90.0, 0.02, 0.0025  # m/s^2 per root of hertz: five times a consumer IMU's
 _LIVE_APART, _CLOSE_ANYWAY_M = 0.08, 0.05
-_BREATHING, _OVER_SQUEEZE = (0.0004, 0.0013), 2.5
+_SLOW_ZOOM, _ANY_ZOOM, _OVER_SQUEEZE, _SLOW_KEYFRAMES = 0.00045, 0.0013, 1.5, 5
 _STILL_NS, _STILL_RAD, _TRAVEL_RAD = 10**9, 0.003, 0.03
 _FEWEST_SIGHTINGS = 20
 
@@ -37,13 +37,7 @@ def cross_examine(found: Reconstruction, audit: Audit) -> Reconstruction:
     repaired = audit.sigma.get("accel_scale", np.zeros(1))[0]
     sigma = float(np.linalg.norm([noise, _OWN_SHARE * disagreement, gain, repaired]))
     doubts = [*_folded_vibration(found, noise), *_breathing(found), *_travel_at_rest(found), *_live_apart(found)]
-    if abs(upward_m_s2) > _UPWARD_BIAS_M_S2:
-        share = abs(upward_m_s2) / found.calibration.gravity_m_s2
-        evidence = (
-            f"The accelerometer reads {upward_m_s2:+.2f} m/s^2 upwards beyond gravity. If that is an error of scale"
-        )
-        fix = "Tilt the rig widely, so that the two can be told apart, or calibrate the accelerometer."
-        doubts.append(("accel_bias", f"{evidence} and no bias, distances are {share:.0%} out.", fix))
+    doubts += _gain_or_bias(upward_m_s2, found.calibration.gravity_m_s2, *audit.accel_error)
     if sigma > _UNTRUSTED_SCALE:
         evidence = (
             f"The scale is uncertain by {sigma:.0%}: stretches of the run, each solved alone, leave it that open."
@@ -71,6 +65,18 @@ def _upward_bias_m_s2(found: Reconstruction) -> float:
     return float(np.sum(up * found.biases.accel_m_s2[tracked]) / max(tracked.sum(), 1))
 
 
+def _gain_or_bias(upward_m_s2: float, gravity_m_s2: float, error: float, sigma: float) -> Iterator[Doubt]:
+    """Too little evidence for a repair may be enough for a doubt. Tilts that show a true bias leave `error` small."""
+    if abs(upward_m_s2) > _UPWARD_BIAS_M_S2 or abs(error) > _GAIN_SIGMAS * sigma:
+        share = max(abs(upward_m_s2) / gravity_m_s2, abs(error))
+        evidence = (
+            f"The accelerometer reads {upward_m_s2:+.2f} m/s^2 upwards beyond gravity. If that is an error of scale "
+            f"and no bias, distances are {share:.0%} out."
+        )
+        fix = "Tilt the rig widely, so that the two can be told apart, or calibrate the accelerometer."
+        yield "accel_bias", evidence, fix
+
+
 def _folded_vibration(found: Reconstruction, scale_noise: float) -> Iterator[Doubt]:
     """In a slow IMU vibration folds onto every frequency, those of the motion too. Third differences show its size."""
     if (rate := rate_hz(found.imu)) < _SLOW_HZ and scale_noise > _ROBUST_SCALE:
@@ -87,16 +93,21 @@ def _folded_vibration(found: Reconstruction, scale_noise: float) -> Iterator[Dou
 def _breathing(found: Reconstruction) -> Iterator[Doubt]:
     """A focal length that changes leaves errors that point outwards in one frame and inwards in another.
 
-    Other flaws stretch one side of the image as much as both, so that is the yardstick.
+    Other flaws stretch one side of the image as much as both, so that is the yardstick. A slow change passes for
+    motion, so less of it is borne than of a phone's jitter.
     """
-    zoom, squeeze = image_strains(found)
-    if zoom > min(max(_BREATHING[0], _OVER_SQUEEZE * squeeze), _BREATHING[1]):
+    strains = _image_strains(found)
+    if len(strains) < _SLOW_KEYFRAMES:
+        return
+    slow = np.lib.stride_tricks.sliding_window_view(strains, _SLOW_KEYFRAMES, axis=0).mean(axis=2)
+    (zoom, _), (slow_zoom, slow_squeeze) = (1.48 * np.median(np.abs(each), axis=0) for each in (strains, slow))
+    if zoom > _ANY_ZOOM or slow_zoom > max(_SLOW_ZOOM, _OVER_SQUEEZE * slow_squeeze):
         evidence = f"The size of the image changes from frame to frame by {zoom:.2%} RMS more than the motion explains."
         yield "zoom", evidence, "Fix the focus and the zoom of the lens, and turn stabilisation off."
 
 
-def image_strains(found: Reconstruction) -> tuple[float, float]:
-    """Return by how much a frame's errors typically enlarge the image, and by how much they widen and flatten it."""
+def _image_strains(found: Reconstruction) -> Array:
+    """Return by how much each keyframe's errors enlarge the image, and by how much they widen and flatten it."""
     seen, cloud, calibration = found.sightings, found.landmarks, found.calibration
     t_ns = rig.row_times_ns(calibration, seen.stamp_ns, seen.uv_px[:, 1])
     rows = np.flatnonzero(np.isin(seen.ids, cloud.ids) & found.trajectory.covers(t_ns))[:50_000]
@@ -108,11 +119,11 @@ def image_strains(found: Reconstruction) -> tuple[float, float]:
     frame = np.unique(seen.stamp_ns[rows[near]], return_inverse=True)[1]
     counts, error_px, uv_px = np.bincount(frame), error_px[near], seen.uv_px[rows[near]]
     outwards_px = uv_px - np.column_stack([np.bincount(frame, axis) / counts for axis in uv_px.T])[frame]
-    enough, reach = counts >= _FEWEST_SIGHTINGS, np.bincount(frame, np.sum(outwards_px**2, axis=1)) + 1.0
-    zooms, squeezes = (np.bincount(frame, (outwards_px * error_px) @ signs) / reach for signs in ((1, 1), (1, -1)))
-    if not enough.any():
-        return 0.0, 0.0
-    return 1.48 * float(np.median(np.abs(zooms[enough]))), 1.48 * float(np.median(np.abs(squeezes[enough])))
+    across, down = (
+        np.bincount(frame, outwards * error) / (np.bincount(frame, outwards**2) + 1.0)
+        for outwards, error in zip(outwards_px.T, error_px.T, strict=True)
+    )
+    return 0.5 * np.column_stack([across + down, across - down])[counts >= _FEWEST_SIGHTINGS]
 
 
 def _travel_at_rest(found: Reconstruction) -> Iterator[Doubt]:

@@ -9,6 +9,7 @@ import pytest
 from support.runs import during, largest_jump_m, scores, simulated
 
 from ct_sfm_ros import Calibration, Settings, load_calibration
+from ct_sfm_ros.benchmark.honesty import clean_take, faulty_takes
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.outputs.folder import write_results
 from ct_sfm_ros.pipeline.calibrating import settle
@@ -112,6 +113,12 @@ def test_no_calibration_at_all_is_a_note():
 def test_a_breathing_lens_is_not_trusted():
     found = run(faults.wobbling_zoom(CLEAN, np.random.default_rng(1)))
     assert "zoom" in [finding.kind for finding in found.findings] and not is_trusted(found)
+
+
+@pytest.mark.parametrize(("seed", "fault", "kind"), [(48, "wobbling_zoom", "zoom"), (23, "accel_scale", "accel_bias")])
+def test_a_fault_that_the_fit_nearly_hides_is_not_trusted(seed, fault, kind):
+    found = run(dict(faulty_takes(clean_take(seed, 14.0)[1], seed))[fault])
+    assert kind in [finding.kind for finding in found.findings] and not is_trusted(found)
 
 
 def test_a_slow_imu_is_not_trusted_on_a_rig_that_vibrates():

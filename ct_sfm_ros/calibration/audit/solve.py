@@ -28,6 +28,7 @@ class Audit:
     # Of the rig's vector, given that each held number may be out by its tolerance
     covariance: Array = field(default_factory=lambda: np.zeros((rig.SIZE, rig.SIZE)))
     dispersion: float = 1.0  # variance seen over variance expected
+    accel_error: tuple[float, float] = (0.0, np.inf)  # what is left of its scale if that is set free, and its sigma
 
     @property
     def sigma(self) -> dict[str, Array]:
@@ -98,4 +99,7 @@ def _converge(
         is_near = done == 0 and (accused == TIMING or not (is_repair(start, current) or freed > TIMING))
         if is_near or step @ case.whole.hessian @ step < _SETTLED:
             break
-    return Audit(current, accused, stretches, case.estimate(accused, tolerant=True).covariance, case.dispersion)
+    freer, k = case.estimate(accused | {"accel"}, tolerant=True), rig.ACCEL_SCALE
+    accel_error = float(freer.x[k] - x[k]), float(np.sqrt(freer.covariance[k, k]))
+    covariance = case.estimate(accused, tolerant=True).covariance
+    return Audit(current, accused, stretches, covariance, case.dispersion, accel_error)
