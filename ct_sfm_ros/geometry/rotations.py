@@ -61,7 +61,8 @@ def heading(R: Array) -> float:
 
 
 def about_z(angle_rad: float) -> Array:
-    return exp(np.array([0.0, 0.0, angle_rad]))
+    cosine, sine = np.cos(angle_rad), np.sin(angle_rad)
+    return np.array([[cosine, -sine, 0.0], [sine, cosine, 0.0], [0.0, 0.0, 1.0]])
 
 
 def rigid(R: Array, p: Array) -> Array:
@@ -72,7 +73,7 @@ def rigid(R: Array, p: Array) -> Array:
 
 def invert(T: Array) -> Array:
     R = T[..., :3, :3].swapaxes(-1, -2)
-    return rigid(R, -rotate(R, T[..., :3, 3]))
+    return rigid(R, -(R @ T[..., :3, 3:])[..., 0])
 
 
 def heading_alignment(T_a_body: Array, T_b_body: Array) -> Array:

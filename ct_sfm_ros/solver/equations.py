@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.jit import inner, kernel
@@ -28,9 +28,9 @@ class System(NamedTuple):
 
 
 @inner
-def add_symmetric(system: System, columns: Array, block: Array, first_row: int) -> None:
-    """Add a symmetric matrix, of which the lower half is read, at the given columns. They may come in any order."""
-    for a in range(first_row, len(columns)):
+def add_symmetric(system: System, columns: Array, block: Array) -> None:
+    """Add a symmetric matrix at the given columns, which may come in any order."""
+    for a in range(len(columns)):
         i = np.uint64(columns[a])
         start = system.row_start[i]
         for b in range(a + 1):
@@ -43,15 +43,7 @@ def add_symmetric(system: System, columns: Array, block: Array, first_row: int) 
 
 @kernel
 def add_matrix(system: System, columns: Array, block: Array) -> None:
-    """As `add_symmetric`, but faster where the columns begin with a long run."""
-    run = 0
-    while run < len(columns) and columns[run] == columns[0] + run:
-        run += 1
-    for a in range(run):
-        start = system.row_start[columns[a]] + np.uint64(columns[0])
-        for b in range(a + 1):
-            system.values[start + np.uint64(b)] += block[a, np.uint64(b)]
-    add_symmetric(system, columns, block, run)
+    add_symmetric(system, columns, block)
 
 
 @dataclass(frozen=True)
@@ -116,10 +108,6 @@ class Equations:
     def add(self, columns: Array, block: Array, gradient: Array) -> None:
         add_matrix(self.system, columns, np.ascontiguousarray(block))
         self.gradient[columns] += gradient
-
-    def subtract_squares(self, columns: Array, rows: Array, errors: Array) -> None:
-        """Take rows' rows from H, and rows' errors from g. BLAS makes only the half that is read."""
-        self.add(columns, blas.dsyrk(-1.0, rows.T).T, -errors @ rows)
 
     def add_rows(self, columns: Array, jacobians: Array, errors: Array) -> None:
         """Add whitened residuals (n, r), whose Jacobians (n, r, k) stand in the given columns (n, k)."""

@@ -113,7 +113,7 @@ def _flush(system: System, readings: Readings, reach: tuple[int, int, int], gram
         below, left = max(c, _RESIDUAL), min(c, _RESIDUAL)
         system.gradient[columns[c]] += 0.0 if c == _RESIDUAL else gram[below, left]
         gram[below, left] = 0.0
-    add_symmetric(system, columns, gram, 0)
+    add_symmetric(system, columns, gram)
     for a in range(len(gram)):
         for c in range(len(gram)):
             gram[a, c] = 0.0

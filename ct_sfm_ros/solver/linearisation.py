@@ -12,8 +12,10 @@ from ct_sfm_ros.solver.inertial import Readings, add_inertial
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.solver.problem import Problem
 from ct_sfm_ros.solver.reprojection import Coupling, Views, add_reprojections
+from ct_sfm_ros.solver.schur import eliminate
 
-_CHUNK = 96  # landmarks eliminated by one matrix product; neighbours in time share most of their columns
+_CHUNK = 96  # landmarks whose rows are stored together; neighbours in time share most of their columns
+_ALIKE = 24  # columns by which the first ones of landmarks may differ, if they are to be eliminated together
 _HELD = 1e40  # on the diagonal, this leaves a parameter no room to move
 _LEAST_CURVATURE = 1e-3  # damping in proportion to the diagonal cannot reach a parameter that nothing sees
 _NO_SYSTEM = System(np.empty(0), np.empty(0, np.uint64), np.empty(0), np.empty(0, np.uint64), np.empty(0, np.uint64), 0)
@@ -107,6 +109,7 @@ class Linearisation(Evaluation):
     def _visit(self) -> float:
         parameters, layout, count = self.parameters, self.parameters.layout, len(self.parameters.landmarks)
         first, stop = self._landmark_columns()
+        self._spans = np.column_stack([first, stop])
         self.equations = Equations(layout, None if self._dense else self._bandwidth(stop - first))
         cost = self._motion_terms(self.equations)
         self._hessian = self._landmark_information[:, :, None] * np.eye(3)
@@ -156,12 +159,12 @@ class Linearisation(Evaluation):
         size = self.problem.image.landmark_size
         blocks = self._hessian[:, :size, :size] * (1.0 + damping * np.eye(size)) + _LEAST_CURVATURE * np.eye(size)
         roots = blocks**-0.5 if size == 1 else np.linalg.inv(np.linalg.cholesky(blocks))
-        pull = np.einsum("lij,lj->li", roots, self._gradient[:, :size])
-        equations = self.equations.copy()
-        for chunk, columns in self._chunks:
+        equations, rig_columns = self.equations.copy(), 3 * self._views.rig_blocks
+        for chunk, _ in self._chunks:
             rows = slice(chunk.start, chunk.start + len(chunk.cross))
-            cross = (roots[rows] * chunk.cross if size == 1 else roots[rows] @ chunk.cross).reshape(-1, len(columns))
-            equations.subtract_squares(columns, cross, pull[rows].ravel())
+            spans = self._spans[rows]
+            order = np.lexsort((spans[:, 1], spans[:, 0] // _ALIKE))
+            eliminate(equations.system, chunk, roots[rows], spans, order, rig_columns)
         return equations, roots
 
     def step(self, damping: float) -> Step | None:

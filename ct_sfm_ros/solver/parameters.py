@@ -78,10 +78,12 @@ class Parameters:
     def moved(self, step: Array, landmark_step: Array) -> "Parameters":
         layout, spline = self.layout, self.spline
         R = rotations.exp(step[layout.rotation]) @ spline.rotation.points
-        return Parameters(
+        moved = Parameters(
             spline.with_points(R, spline.position.points + step[layout.position]),
             self.biases.with_points(self.biases.points + step[layout.bias]),
             rig.moved(self.calibration, step[layout.border :]),
             self.landmarks + landmark_step,
             self.lifted_rows,
         )
+        vars(moved)["layout"] = layout  # no knot has moved in time
+        return moved

@@ -13,6 +13,7 @@ from ct_sfm_ros.solver.parameters import Parameters
 
 _PIVOT = 1  # the control point that weighs most where the spline starts
 _UP = np.array([0.0, 0.0, 1.0])
+_ACROSS = rotations.hat(_UP).T  # a row times this is its change in a turn about the vertical
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,12 @@ class Prior:
         """Return the cost, and add the prior to the equations if there are any."""
         R, p = parameters.spline.rotation.points[: len(self.R)], parameters.spline.position.points[: len(self.p)]
         turn_rad = rotations.heading(R[_PIVOT] @ self.R[_PIVOT].T)
-        back, across = rotations.about_z(-turn_rad), rotations.hat(_UP).T
+        back = rotations.about_z(-turn_rad)
         arms, stored_arms = p - p[_PIVOT], self.p - self.p[_PIVOT]
         step = np.concatenate(
             [
                 rotations.log(back @ R @ self.R.swapaxes(1, 2)) + turn_rad * _UP,
-                arms @ back.T - stored_arms + turn_rad * stored_arms @ across + (p[_PIVOT] - self.p[_PIVOT]),
+                arms @ back.T - stored_arms + turn_rad * stored_arms @ _ACROSS + (p[_PIVOT] - self.p[_PIVOT]),
                 parameters.biases.points[: len(self.biases)] - self.biases,
                 rig.difference(parameters.calibration, self.calibration),
             ],
@@ -68,7 +69,7 @@ class Prior:
         if equations is not None:
             # The step's Jacobian is the identity, but for the column of the pivot's heading.
             extra, heading = np.zeros_like(step), 3 * _PIVOT + 2
-            extra[R.size // 3 : R.size // 3 + p.size] = ((stored_arms - arms) @ across).ravel()
+            extra[R.size // 3 : R.size // 3 + p.size] = ((stored_arms - arms) @ _ACROSS).ravel()
             hessian, pull = self.hessian.copy(), self.hessian @ extra
             hessian[heading] += pull
             hessian[:, heading] += pull

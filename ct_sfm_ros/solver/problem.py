@@ -79,7 +79,7 @@ class Held:
     bias: slice = field(default_factory=lambda: slice(0))
     rig: Array = field(default_factory=lambda: np.ones(rig.SIZE, bool))
 
-    @property
+    @cached_property
     def camera_blocks(self) -> int:
         """How many of the rig's blocks the image residuals need Jacobians for."""
         free = np.flatnonzero(~self.rig[: rig.ACCEL_SCALE])
