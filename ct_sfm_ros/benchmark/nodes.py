@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from statistics import median
 
 from ct_sfm_ros.benchmark.bench import Bench
 from ct_sfm_ros.benchmark.node_costs import has_ros, measure_nodes
@@ -21,7 +22,7 @@ def nodes(bench: Bench) -> Iterator[Table]:
     setups = {"Three nodes": measure_nodes(folder), "One process": measure_nodes(folder, ["all_in_one"])}
     if bench.earlier:
         setups["Earlier release"] = measure_nodes(folder, python=bench.earlier_python)
-    offline_s = timed_run(folder, "--no-refine").work_s
+    offline_s = median(timed_run(folder, "--no-refine").work_s for _ in range(3))  # one run may be out by half
 
     columns = {"Set-up": "", "CPU, % of a core": ".0f", "Over --no-refine's stages": ".2f", "Peak memory, MB": ".0f"}
     costs = Table("nodes", f"The ROS nodes on {name}, at real speed", columns)

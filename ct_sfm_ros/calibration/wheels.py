@@ -4,9 +4,8 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
-from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.arrays import Array, integral
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.results import Reconstruction
 from ct_sfm_ros.sensors import GRAVITY_M_S2, ImuSamples, WheelSamples
@@ -30,9 +29,9 @@ def measure_factors(wheels: WheelSamples, imu: ImuSamples) -> list[float | None]
         return [None, None]
     R, (x_m, y_m, _) = wheels.T_base_imu[:3, :3], wheels.T_base_imu[:3, 3]
     rate, t_s = imu.gyro_rad_s @ R.T, (imu.t_ns - imu.t_ns[0]) * 1e-9
-    pitch_rad = cumulative_trapezoid(rate[:, 1] - np.median(rate[:, 1]), t_s, initial=0.0)
+    pitch_rad = integral(rate[:, 1] - np.median(rate[:, 1]), t_s)
     push = imu.accel_m_s2 @ R[0] + GRAVITY_M_S2 * pitch_rad + rate[:, 2] ** 2 * x_m
-    speed = cumulative_trapezoid(push, t_s, initial=0.0) + rate[:, 2] * y_m
+    speed = integral(push, t_s) + rate[:, 2] * y_m
     count, origin_ns = int(np.ptp(imu.t_ns) // _STEP_NS), imu.t_ns[0]
     wheels = wheels.between(origin_ns, imu.t_ns[-1])
     felt = _means(imu.t_ns - origin_ns, np.column_stack([speed, rate[:, 2]]), count)

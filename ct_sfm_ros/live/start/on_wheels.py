@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
-from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.arrays import Array, integral
 from ct_sfm_ros.bundle import depth
 from ct_sfm_ros.bundle.bundle import Bundle
 from ct_sfm_ros.bundle.health import OUTLIER_LIMIT, has_diverged, has_shrunk
@@ -49,7 +48,7 @@ def _driven_path(wheels: WheelSamples, imu: ImuSamples, t_ns: Array) -> Array:
     R = path.rotation(t_ns)
     speed_m_s = np.interp(t_s, (wheels.t_ns - t_ns[0]) * 1e-9, wheels.twist[:, 0])
     velocity = speed_m_s[:, None] * (R @ T_imu_base[:3, 0])
-    p = cumulative_trapezoid(velocity, t_s, axis=0, initial=0.0) - R @ T_imu_base[:3, 3]
+    p = integral(velocity, t_s) - R @ T_imu_base[:3, 3]
     felt = rotations.rotate(path.rotation(imu.t_ns), imu.accel_m_s2).mean(axis=0)
     level = rotations.levelling(felt - (velocity[-1] - velocity[0]) / t_s[-1])
     return rotations.rigid(level @ R, p @ level.T)
