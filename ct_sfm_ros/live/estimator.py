@@ -1,7 +1,9 @@
 """The live estimator: feature tracks and IMU samples in, a state for each frame out."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +29,13 @@ from ct_sfm_ros.spline.trajectory import Trajectory
 _REPORTED_BLIND_NS, _BLIND_STEP_NS = 800_000_000, 400_000_000
 _REPORTED_ACCEL_ERROR = 0.06  # more than a bias explains
 _NO_IMU = "No IMU samples cover the images. Check that the IMU runs, and that both are stamped from one clock."
+
+
+class Checkpoint(NamedTuple):
+    window: Window
+    segments: list[Segment]  # the finished ones
+    stamp_ns: int  # of the newest keyframe
+    error_px: float  # its mean reprojection error
 
 
 class Estimator:
@@ -71,6 +80,26 @@ class Estimator:
         self._believe(Belief.usual(motion.calibration))
         if self._window is not None:
             self._window.take_up(motion)
+
+    def checkpoint(self) -> Checkpoint | None:
+        """Return what `rewind` needs to come back here, if the images hold the pose."""
+        window = self._window
+        if window is None or not window.is_proven or window.seen_until_ns < window.bundle.motion.spline.end_ns:
+            return None
+        stamp_ns, bundle = window.keyframes[-1].stamp_ns, window.bundle
+        error_px = np.nanmean(bundle.error_px[bundle.structure.observations.stamp_ns == stamp_ns])
+        return Checkpoint(window.copy(), list(self.log.segments), stamp_ns, float(error_px))
+
+    def rewind(self, checkpoint: Checkpoint, frames: Iterable[Tracks]) -> None:
+        """Solve again from a checkpoint on, with these frames. The poses that were given stay in the log."""
+        self._window, self._left_off, self.log.segments = checkpoint.window, None, checkpoint.segments
+        stamp_ns, untold = checkpoint.stamp_ns, self._findings.copy()
+        for frame in frames:
+            if frame.stamp_ns > stamp_ns and self._imu.covers(*span_of([frame], self.calibration)):
+                self._step(frame)
+                stamp_ns = frame.stamp_ns
+        if self._window is checkpoint.window:  # short of a loss, all has been said of these frames
+            self._findings = untold
 
     def recent(self, span_ns: int) -> Segment | None:
         return None if self._window is None else self._window.recent(span_ns)

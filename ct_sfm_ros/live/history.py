@@ -65,6 +65,11 @@ class History:
         self._pieces: deque[Segment] = deque()
         self.untaken: deque[Cloud] = deque(maxlen=20)  # the newest pieces' landmarks, for a live display
 
+    def copy(self) -> "History":
+        twin = History()
+        twin._pieces = self._pieces.copy()
+        return twin
+
     def retire(self, bundle: Bundle, landmarks: Array, cut_ns: int) -> None:
         """Keep the chosen landmarks and the motion up to `cut_ns`."""
         head = bundle.motion.spline.until(cut_ns)

@@ -1,6 +1,7 @@
 """The fixed-lag window: a bundle that grows at one end and is marginalised at the other."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -62,6 +63,13 @@ class Window:
             self.seen_until_ns = end_ns if images_agree else self.seen_until_ns
             if images_agree or (offered < ENOUGH_TRACKS and wheels_hold(self.bundle)):
                 self.held_until_ns = end_ns
+
+    def copy(self) -> "Window":
+        """Return a window that can go on by itself from here."""
+        twin = copy(self)
+        twin.bundle = replace(self.bundle, rests_ns=list(self.bundle.rests_ns), factor=None)
+        twin.keyframes, twin.history = list(self.keyframes), self.history.copy()
+        return twin
 
     def recent(self, span_ns: int) -> Segment:
         """Return the path of the last `span_ns` where there is one, and of the whole window at least."""

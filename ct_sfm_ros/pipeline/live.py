@@ -13,6 +13,7 @@ from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.live.estimator import Estimator
 from ct_sfm_ros.mapping.mapper import Mapper
+from ct_sfm_ros.pipeline.timekeeper import Timekeeper
 from ct_sfm_ros.pipeline.witnesses import cross_examine
 from ct_sfm_ros.results import Phase, Reconstruction, State, Status
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks, WheelSamples
@@ -32,13 +33,19 @@ class LivePipeline:
         self._axes = AxesWatch(calibration, done=held is not None)
         self._wheels = WheelWatch(settings.calibrate.repair)
         self.auditor = StreamAuditor(calibration, settings)
+        self._timekeeper = Timekeeper(self.estimator, settings.calibrate.repair)
+        self._is_held = held is not None
         self.mapper = mapper
         self.pose_in_map: tuple[int, Array] | None = None  # of the newest frame, if it has one
         self.queue: deque[Tracks] = deque()
+        self._newest_ns: int | None = None
 
     def _step(self, frame: Tracks) -> State | None:
         calibrator, estimator, auditor = self.calibrator, self.estimator, self.auditor
         queued_ns = self.queue[-1].stamp_ns - frame.stamp_ns if self.queue else 0
+        frame = self._timekeeper.restamped(frame)
+        if (newest_ns := estimator.log.newest_stamp_ns) is not None and frame.stamp_ns <= newest_ns:
+            return None  # a repair has set the stamps back, and poses never go back
         belief = calibrator.add(frame, estimator.imu, queued_ns)
         if belief or calibrator.error:
             estimator.start_over(belief)
@@ -47,13 +54,17 @@ class LivePipeline:
             estimator.log.add(frame, None)
             self.pose_in_map = None
             return None
-        self._axes.add(frame, estimator.imu, self.calibration, estimator.status.phase is Phase.TRACKING)
+        self._axes.add(frame, estimator.imu, estimator.calibration, estimator.status.phase is Phase.TRACKING)
         if self._wheels.finds_fault(estimator.imu, estimator.calibration.first_row_ns(frame.stamp_ns)):
             estimator.forget_wheels()
+            self._timekeeper.forget()
         state = estimator.add(frame)
-        if repaired := auditor.add(frame, estimator.imu, estimator.recent):
+        if calibrator.done and not self._is_held and self._timekeeper.add(frame):
+            auditor.forget_frames()
+        elif repaired := auditor.add(frame, estimator.imu, estimator.recent):
             calibrator.done = True
             estimator.take_up(repaired)
+            self._timekeeper.forget()
         if self.mapper is not None:
             T_map_imu = self.mapper.follow(glance := estimator.glance(frame, state))
             self.pose_in_map = None if T_map_imu is None else (glance.t_ns, T_map_imu)
@@ -67,8 +78,8 @@ class LivePipeline:
         self.estimator.add_wheels(self._wheels.corrected(wheels))
 
     def add_tracks(self, tracks: Tracks) -> None:
-        newest_ns = self.queue[-1].stamp_ns if self.queue else self.estimator.log.newest_stamp_ns
-        if newest_ns is None or tracks.stamp_ns > newest_ns:
+        if self._newest_ns is None or tracks.stamp_ns > self._newest_ns:
+            self._newest_ns = tracks.stamp_ns
             self.queue.append(tracks)
 
     def update(self, finish: bool = False) -> list[State]:
@@ -81,8 +92,9 @@ class LivePipeline:
 
     @property
     def calibration(self) -> Calibration:
-        """As it is estimated now."""
-        return self.estimator.calibration
+        """As it is estimated now, for the stamps as they come."""
+        found, shift_ns = self.estimator.calibration, self._timekeeper.shift_ns
+        return replace(found, time_offset_s=(found.time_offset_s or 0.0) + shift_ns * 1e-9) if shift_ns else found
 
     @property
     def status(self) -> Status:
@@ -91,15 +103,15 @@ class LivePipeline:
         return self.estimator.status
 
     def take_findings(self) -> list[Finding]:
-        parts = self.calibrator, self._axes, self._wheels, self.auditor, self.estimator
+        parts = self.calibrator, self._axes, self._wheels, self._timekeeper, self.auditor, self.estimator
         return [finding for part in parts for finding in part.take_findings()]
 
     def reconstruction(self) -> Reconstruction:
         """Return the run as far back as it is remembered."""
         if not (segments := self.estimator.segments()):
             raise EstimationError(f"There is no trajectory. {self.status.message}")
-        found = replace(self.estimator.log.reconstruction(segments, self.estimator.imu), calibration=self.calibration)
-        return cross_examine(found, self.auditor.audit)
+        found = self.estimator.log.reconstruction(segments, self.estimator.imu)
+        return cross_examine(replace(found, calibration=self.estimator.calibration), self.auditor.audit)
 
     @property
     def _is_calibrating(self) -> bool:

@@ -26,7 +26,7 @@ def _subtract_tile(system: System, chunk: Coupling, tile: Array, pull: Array, fi
     for k in range(stop - first + tile.shape[1] - run):
         row = first + k if first + k < stop else run + first + k - stop
         column = chunk.first_column + row if row < run else system.border + row - run
-        start = np.int64(system.row_start[column])
+        start = int(np.int64(system.row_start[column]))
         _subtract_row(system.values, start + chunk.first_column + first, tile, row, first, min(row + 1, stop))
         _subtract_row(system.values, start + system.border, tile, row, run, row + 1)
         for r in range(_RANK):

@@ -56,6 +56,14 @@ class StreamAuditor:
         self._due_ns = frame.stamp_ns + (_LATER_NS if len(self._stretches) == MOST else _STRETCH_NS)
         return self._judge(segment.motion.calibration)
 
+    def forget_frames(self) -> None:
+        """Drop the frames so far, and any stretch of the last few, since their stamps were wrong."""
+        if self._frames and self._due_ns is not None:
+            self._due_ns = max(self._due_ns, self._frames[-1].stamp_ns + _STRETCH_NS)
+        if self._stretches:
+            self._stretches.pop()
+        self._frames.clear()
+
     def take_findings(self) -> list[Finding]:
         findings, self._findings = self._findings, []
         return findings
