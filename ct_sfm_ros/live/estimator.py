@@ -95,7 +95,7 @@ class Estimator:
         self._window, self._left_off, self.log.segments = checkpoint.window, None, checkpoint.segments
         stamp_ns, untold = checkpoint.stamp_ns, self._findings.copy()
         for frame in frames:
-            if frame.stamp_ns > stamp_ns and self._imu.covers(*span_of([frame], self.calibration)):
+            if frame.stamp_ns > stamp_ns and self._has_imu_for(frame):
                 self._step(frame)
                 stamp_ns = frame.stamp_ns
         if self._window is checkpoint.window:  # short of a loss, all has been said of these frames

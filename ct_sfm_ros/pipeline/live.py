@@ -61,7 +61,9 @@ class LivePipeline:
         state = estimator.add(frame)
         if calibrator.done and not self._is_held and self._timekeeper.add(frame):
             auditor.forget_frames()
-        elif repaired := auditor.add(frame, estimator.imu, estimator.recent):
+            self.pose_in_map = None
+            return state
+        if repaired := auditor.add(frame, estimator.imu, estimator.recent):
             calibrator.done = True
             estimator.take_up(repaired)
             self._timekeeper.forget()

@@ -93,7 +93,8 @@ class Timekeeper:
         earlier = [each for each in self._checkpoints if each.stamp_ns <= before_ns] or [self._checkpoints[0]]
         sound = [frame for frame in self._frames if frame.stamp_ns <= before_ns]
         moved = [replace(f, stamp_ns=f.stamp_ns + size_ns) for f in self._frames if f.stamp_ns >= after_ns]
-        self._estimator.rewind(earlier[-1], sound + moved)
+        reached = [frame for frame in moved if frame.stamp_ns <= self._frames[-1].stamp_ns]  # by the IMU
+        self._estimator.rewind(earlier[-1], sound + reached)
         self.shift_ns += size_ns
         self.forget()
         self._learn_drift(size_ns)

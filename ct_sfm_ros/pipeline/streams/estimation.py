@@ -22,7 +22,7 @@ _START_FRAMES = 200  # without a pose, before that is a warning
 _CLOCK_GAP_S = 2.0
 _UNTIMELY_WHEELS = 20  # readings in a row, before that is a warning
 _POSED = (Phase.RESTING, Phase.TRACKING, Phase.COASTING)
-_REPAIRS = ("lens", "lever_arm", "gyro_gain", "accel_scale", "rotation")
+_REPAIRS = ("lens", "lever_arm", "gyro_gain", "accel_scale", "rotation", "clock_step", "clock_drift")
 
 
 def _lasts(finding: Finding) -> bool:

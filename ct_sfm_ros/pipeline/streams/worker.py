@@ -114,7 +114,7 @@ class Worker:
         for retired in estimator.take_retired_landmarks():
             self.scenery.settle(retired)
         if (window := estimator.trajectory()) is not None:
-            self.scenery.triangulate(window.segments[-1], estimator.calibration)
+            self.scenery.triangulate(window.segments[-1], pipeline.calibration)
         return self.scenery.cloud(estimator.landmarks())
 
     def _take_turn(self, estimator: LivePipeline, imu: list[ImuSamples], tracks: Tracks | None) -> Update:
