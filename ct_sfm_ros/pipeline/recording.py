@@ -7,6 +7,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief, held_belief
+from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.calibration.audit.suspects import wanted
 from ct_sfm_ros.calibration.measured import unshown
 from ct_sfm_ros.calibration.repairs import describe_leftover
@@ -56,10 +57,11 @@ def solve(
     if isinstance(live, EstimationError):
         raise live
     findings = [*front.findings, *checked.findings, *unshown(checked, audit, wanted(given, settings))]
-    found = _finish(live, checked.tracks, checked.belief(settings), settings, saved_map, refine, progress, front.timed)
+    belief = checked.belief(settings)
+    found, segments = _finish(live, checked.tracks, belief, settings, saved_map, refine, progress, front.timed)
     found = replace(found, input_stamps_ns=checked.streams.input_stamps_ns, findings=findings + found.findings)
     is_causal = live.calibration is given and not checked.streams.findings
-    return cross_examine(replace(found, live_is_causal=is_causal), audit)
+    return cross_examine(replace(found, live_is_causal=is_causal), audit, segments if refine else ())
 
 
 def estimate(
@@ -76,7 +78,7 @@ def estimate(
     timed, belief = Stopwatch(), held_belief(calibration, settings) or Belief.usual(calibration)
     with timed("estimate"):
         live = replay(tracks, imu, belief, settings, progress)
-    return _finish(live, tracks, belief, settings, saved_map, refine, progress, timed)
+    return _finish(live, tracks, belief, settings, saved_map, refine, progress, timed)[0]
 
 
 def _finish(
@@ -88,7 +90,7 @@ def _finish(
     refine: bool,
     progress: Progress,
     timed: Stopwatch,
-) -> Reconstruction:
+) -> tuple[Reconstruction, list[Segment]]:
     segments, imu = live.segments, live.estimator.imu
     if refine:
         segments, imu = live.under(belief.calibration)
@@ -99,7 +101,7 @@ def _finish(
     found = live.estimator.log.reconstruction([with_margins(segment, tracks) for segment in segments], imu)
     findings = with_map_findings(live.estimator.take_findings() + _untracked(found), mapped)
     findings += describe_leftover(belief.calibration.camera, found.calibration.camera)
-    return with_wheel_errors(replace(found, mapped=mapped, findings=findings, cpu_s=found.cpu_s | timed))
+    return with_wheel_errors(replace(found, mapped=mapped, findings=findings, cpu_s=found.cpu_s | timed)), segments
 
 
 def _untracked(result: Reconstruction) -> list[Finding]:

@@ -1,14 +1,16 @@
 """Signs of a wrong trajectory that the fit cannot please. A small reprojection error is none: the fit made it small."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle.segment import Segment, piece_of
 from ct_sfm_ros.bundle.weights import rate_hz
 from ct_sfm_ros.calibration.audit.solve import Audit
+from ct_sfm_ros.calibration.lens.breathing import breathing
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.results import Reconstruction
 from ct_sfm_ros.solver import rig
@@ -21,12 +23,11 @@ _OWN_SHARE = 0.2  # of a disagreement between a stretch and the whole; the rest 
 _UPWARD_BIAS_M_S2, _GAIN_SIGMAS = 0.35, 3.0
 _SLOW_HZ, _FOLDED_DENSITY, _ROBUST_SCALE = 90.0, 0.02, 0.0025  # m/s^2 per root of hertz: five times a consumer IMU's
 _LIVE_APART, _CLOSE_ANYWAY_M = 0.08, 0.05
-_SLOW_ZOOM, _ANY_ZOOM, _OVER_SQUEEZE, _SLOW_KEYFRAMES = 0.00045, 0.0013, 1.5, 5
 _STILL_NS, _STILL_RAD, _TRAVEL_RAD = 10**9, 0.003, 0.03
 _FEWEST_SIGHTINGS = 20
 
 
-def cross_examine(found: Reconstruction, audit: Audit) -> Reconstruction:
+def cross_examine(found: Reconstruction, audit: Audit, refined: Sequence[Segment] = ()) -> Reconstruction:
     """Return the run with its `scale_sigma`, and with a finding for each witness that speaks against it."""
     if not audit.stretches:
         return found
@@ -36,7 +37,9 @@ def cross_examine(found: Reconstruction, audit: Audit) -> Reconstruction:
     gain = np.hypot(0.4 * upward_m_s2 / found.calibration.gravity_m_s2, _FACTORY_SCALE)
     repaired = audit.sigma.get("accel_scale", np.zeros(1))[0]
     sigma = float(np.linalg.norm([noise, _OWN_SHARE * disagreement, gain, repaired]))
-    doubts = [*_folded_vibration(found, noise), *_breathing(found), *_travel_at_rest(found), *_live_apart(found)]
+    # A live path is stitched from many solutions, so its errors say nothing of the lens.
+    solved = refined or [piece_of(stretch.bundle) for stretch in audit.stretches]
+    doubts = [*_folded_vibration(found, noise), *breathing(solved), *_travel_at_rest(found), *_live_apart(found)]
     doubts += _gain_or_bias(upward_m_s2, found.calibration.gravity_m_s2, *audit.accel_error)
     if sigma > _UNTRUSTED_SCALE:
         evidence = (
@@ -88,42 +91,6 @@ def _folded_vibration(found: Reconstruction, scale_noise: float) -> Iterator[Dou
                 f"{evidence} which passes for motion.",
                 "Log at 200 Hz or more, with its low-pass filter on.",
             )
-
-
-def _breathing(found: Reconstruction) -> Iterator[Doubt]:
-    """A focal length that changes leaves errors that point outwards in one frame and inwards in another.
-
-    Other flaws stretch one side of the image as much as both, so that is the yardstick. A slow change passes for
-    motion, so less of it is borne than of a phone's jitter.
-    """
-    strains = _image_strains(found)
-    if len(strains) < _SLOW_KEYFRAMES:
-        return
-    slow = np.lib.stride_tricks.sliding_window_view(strains, _SLOW_KEYFRAMES, axis=0).mean(axis=2)
-    (zoom, _), (slow_zoom, slow_squeeze) = (1.48 * np.median(np.abs(each), axis=0) for each in (strains, slow))
-    if zoom > _ANY_ZOOM or slow_zoom > max(_SLOW_ZOOM, _OVER_SQUEEZE * slow_squeeze):
-        evidence = f"The size of the image changes from frame to frame by {zoom:.2%} RMS more than the motion explains."
-        yield "zoom", evidence, "Fix the focus and the zoom of the lens, and turn stabilisation off."
-
-
-def _image_strains(found: Reconstruction) -> Array:
-    """Return by how much each keyframe's errors enlarge the image, and by how much they widen and flatten it."""
-    seen, cloud, calibration = found.sightings, found.landmarks, found.calibration
-    t_ns = rig.row_times_ns(calibration, seen.stamp_ns, seen.uv_px[:, 1])
-    rows = np.flatnonzero(np.isin(seen.ids, cloud.ids) & found.trajectory.covers(t_ns))[:50_000]
-    by_id = np.argsort(cloud.ids)
-    T_world_cam = found.trajectory.pose(t_ns[rows]) @ rig.mount_of(calibration)
-    arms_m = cloud.xyz_m[by_id[cloud.ids[by_id].searchsorted(seen.ids[rows])]] - T_world_cam[:, :3, 3]
-    error_px = seen.uv_px[rows] - calibration.camera.project(np.einsum("nji,nj->ni", T_world_cam[:, :3, :3], arms_m))
-    near = np.linalg.norm(error_px, axis=1) < 0.02 * calibration.camera.fx
-    frame = np.unique(seen.stamp_ns[rows[near]], return_inverse=True)[1]
-    counts, error_px, uv_px = np.bincount(frame), error_px[near], seen.uv_px[rows[near]]
-    outwards_px = uv_px - np.column_stack([np.bincount(frame, axis) / counts for axis in uv_px.T])[frame]
-    across, down = (
-        np.bincount(frame, outwards * error) / (np.bincount(frame, outwards**2) + 1.0)
-        for outwards, error in zip(outwards_px.T, error_px.T, strict=True)
-    )
-    return 0.5 * np.column_stack([across + down, across - down])[counts >= _FEWEST_SIGHTINGS]
 
 
 def _travel_at_rest(found: Reconstruction) -> Iterator[Doubt]:

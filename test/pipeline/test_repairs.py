@@ -121,6 +121,13 @@ def test_a_fault_that_the_fit_nearly_hides_is_not_trusted(seed, fault, kind):
     assert kind in [finding.kind for finding in found.findings] and not is_trusted(found)
 
 
+def test_unrefined_the_seams_of_a_drive_are_no_zoom_but_a_zoom_is():
+    drive = clean_take(14, 14.0)[1]
+    for take, is_clean in ((drive, True), (faults.wobbling_zoom(CLEAN, np.random.default_rng(1)), False)):
+        found = solve(Tracked(take.tracks, take.imu, Settings()), take.calibration, Settings(), refine=False)
+        assert is_trusted(found) == is_clean == ("zoom" not in [finding.kind for finding in found.findings])
+
+
 def test_a_slow_imu_is_not_trusted_on_a_rig_that_vibrates():
     shaken = simulated(motions.shaken(WALK.motion, 3), features=60)
     found = run(faults.slow_imu(faults.Take(shaken.tracks, shaken.imu, RIG), np.random.default_rng(1)))
