@@ -20,7 +20,7 @@ Doubt = tuple[str, str, str]  # kind, evidence, fix
 _FACTORY_SCALE = 0.005  # what an accelerometer's gain is good to
 _UNTRUSTED_SCALE = 0.05
 _OWN_SHARE = 0.2  # of a disagreement between a stretch and the whole; the rest is the stretch's own error
-_UPWARD_BIAS_M_S2, _GAIN_SIGMAS = 0.35, 3.0
+_UPWARD_BIAS_M_S2, _USUAL_BIAS_M_S2, _GAIN_SIGMAS = 0.35, 0.2, 3.0
 _SLOW_HZ, _FOLDED_DENSITY, _ROBUST_SCALE = 90.0, 0.02, 0.0025  # m/s^2 per root of hertz: five times a consumer IMU's
 _LIVE_APART, _CLOSE_ANYWAY_M = 0.08, 0.05
 _STILL_NS, _STILL_RAD, _TRAVEL_RAD = 10**9, 0.003, 0.03
@@ -70,8 +70,9 @@ def _upward_bias_m_s2(found: Reconstruction) -> float:
 
 def _gain_or_bias(upward_m_s2: float, gravity_m_s2: float, error: float, sigma: float) -> Iterator[Doubt]:
     """Too little evidence for a repair may be enough for a doubt. Tilts that show a true bias leave `error` small."""
-    if abs(upward_m_s2) > _UPWARD_BIAS_M_S2 or abs(error) > _GAIN_SIGMAS * sigma:
-        share = max(abs(upward_m_s2) / gravity_m_s2, abs(error))
+    is_borne_out = np.sign(upward_m_s2) * error > _GAIN_SIGMAS * sigma
+    if abs(upward_m_s2) > (_USUAL_BIAS_M_S2 if is_borne_out else _UPWARD_BIAS_M_S2):
+        share = abs(upward_m_s2) / gravity_m_s2
         evidence = (
             f"The accelerometer reads {upward_m_s2:+.2f} m/s^2 upwards beyond gravity. If that is an error of scale "
             f"and no bias, distances are {share:.0%} out."
