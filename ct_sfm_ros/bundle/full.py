@@ -17,8 +17,6 @@ from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.solver.problem import WeightedImu
-from ct_sfm_ros.spline.knots import sample_times_ns
-from ct_sfm_ros.spline.spline import Spline
 
 _TRACK_SPAN_NS = 4 * 10**9  # it sets the width of the band
 _KEYFRAME_INTERVAL_S = 0.09
@@ -30,9 +28,7 @@ def on_chosen_knots(segment: Segment, imu: ImuSamples, settings: Settings) -> Pa
     """Return the segment's motion on the knots of Spline Error Weighting."""
     old, calibration = segment.motion.spline, segment.motion.calibration
     spacing_s = weights.choose_spacing_s(imu.between(old.origin_ns, old.end_ns), calibration.noise, settings.solver)
-    t_ns = sample_times_ns(old.origin_ns, old.end_ns)
-    spline = Spline.fit(settings.solver.spline, t_ns, old.at(t_ns).T_world_imu, *spacing_s)
-    return replace(segment.motion, spline=spline)
+    return replace(segment.motion, spline=old.on_knots(*spacing_s))
 
 
 def bundle_over(

@@ -81,7 +81,7 @@ class Window:
     def take_up(self, motion: Parameters) -> None:
         """Go on from a better solution of `recent`, with its calibration. Position and heading stay as published."""
         bundle, old, t_ns = self.bundle, self.bundle.motion, self.state.t_ns
-        spline = motion.spline.since(old.spline.origin_ns)
+        spline = old.spline.following(motion.spline)
         spline = spline.transformed(rotations.heading_alignment(self.state.T_world_imu, spline.at(t_ns).T_world_imu))
         bundle.motion = Parameters(
             spline, old.biases.with_points(motion.bias_at(old.biases.times_ns)), motion.calibration

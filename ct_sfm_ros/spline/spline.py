@@ -10,7 +10,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.spline import kernels
 from ct_sfm_ros.spline.basis import Curve
-from ct_sfm_ros.spline.knots import Knots, linear_fit
+from ct_sfm_ros.spline.knots import Knots, linear_fit, sample_times_ns
 
 SplineKind = Literal["split", "se3"]
 
@@ -56,11 +56,23 @@ class Spline:
     def fit(
         kind: SplineKind, t_ns: Array, T_world_imu: Array, rotation_spacing_s: float, position_spacing_s: float
     ) -> "Spline":
-        """Return the spline that follows the given poses most closely.
+        """Return the spline that follows the given poses most closely."""
+        empty = Spline.at_identity(kind, t_ns[0], t_ns[-1], rotation_spacing_s, position_spacing_s)
+        return empty._fitted(t_ns, T_world_imu)
 
-        Each round fits the remaining error as if the spline were linear in its points, which it nearly is.
-        """
-        spline = Spline.at_identity(kind, t_ns[0], t_ns[-1], rotation_spacing_s, position_spacing_s)
+    def on_knots(self, rotation_spacing_s: float, position_spacing_s: float) -> "Spline":
+        """Return the same motion on other knots."""
+        t_ns = sample_times_ns(self.origin_ns, self.end_ns)
+        return Spline.fit(self.kind, t_ns, self.at(t_ns).T_world_imu, rotation_spacing_s, position_spacing_s)
+
+    def following(self, other: "Spline") -> "Spline":
+        """Return the other's motion on these knots."""
+        t_ns = sample_times_ns(max(min(self.rotation.start_ns, self.position.start_ns), other.origin_ns), self.end_ns)
+        return self._fitted(t_ns, other.at(t_ns).T_world_imu)
+
+    def _fitted(self, t_ns: Array, T_world_imu: Array) -> "Spline":
+        """Each round fits the remaining error as if the spline were linear in its points, which it nearly is."""
+        spline = self
         R, p = T_world_imu[:, :3, :3], T_world_imu[:, :3, 3]
         nearest = np.minimum(t_ns.searchsorted(spline.rotation.times_ns - spline.rotation.spacing_ns), len(t_ns) - 1)
         peaks_s = spline.seconds(spline.position.times_ns - spline.position.spacing_ns)

@@ -37,6 +37,12 @@ class Evidence:
     def gain(self, x: Array) -> float:
         return float(x @ (2.0 * self.pull - self.hessian @ x))
 
+    def silent_on(self, direction: Array) -> "Evidence":
+        """Return what is left if x may be anywhere along a direction."""
+        along = self.hessian @ direction
+        share = along / max(direction @ along, 1e-9)
+        return Evidence(self.hessian - np.outer(share, along), self.pull - share * (direction @ self.pull))
+
     def __add__(self, other: "Evidence") -> "Evidence":
         return Evidence(self.hessian + other.hessian, self.pull + other.pull)
 
@@ -51,7 +57,10 @@ class Stretch:
     def __init__(
         self, segment: Segment, span_ns: tuple[int, int], tracks: Sequence[Tracks], imu: ImuSamples, settings: Settings
     ) -> None:
-        motion = replace(segment.motion, spline=segment.motion.spline.since(span_ns[0]).until(span_ns[1]))
+        # A shake that the rotation follows and the position cannot would be put down to the accelerometer's gain.
+        spline = segment.motion.spline.since(span_ns[0]).until(span_ns[1])
+        spacing_s = spline.rotation.spacing_s
+        motion = replace(segment.motion, spline=spline.on_knots(spacing_s, min(spacing_s, spline.position.spacing_s)))
         self.bundle = bundle_over(motion, [], tracks, imu, settings, _KEYFRAME_INTERVAL_S)
         self.imu, self.cost = imu.between(*span_ns), np.inf
         # Of the relative scale and the six biases: their variances given the calibration, and how they follow it

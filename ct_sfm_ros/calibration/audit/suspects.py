@@ -24,6 +24,7 @@ _CONFIRMED = 0.3  # share of its gain that an explanation must keep on stretches
 _STRAY = np.repeat([0.001, 0.015], 3)
 # Unless the accelerometer feels this much on every axis, the gain of one is the scale of the world, and noise moves it.
 _FELT_M_S2 = 0.8
+_FELT_RAD_S = 0.04
 _SMOOTHING_S = 0.25
 
 
@@ -62,6 +63,12 @@ LENS = frozenset({"focal", "aspect", "centre", "distortion"})
 MOUNT = frozenset({"rotation", "lever_arm"})
 
 
+class Felt(NamedTuple):
+    variation: Array  # of each of the IMU's six channels, vibration left out
+    gravity: Array  # how much of it each feels
+    only_axis: Array | None  # if all turns are about one
+
+
 class Estimate(NamedTuple):
     x: Array  # the rig's vector
     covariance: Array
@@ -71,11 +78,14 @@ class Estimate(NamedTuple):
 class Case:
     """A calibration on trial, with the evidence of some stretches."""
 
-    def __init__(self, calibration: Calibration, parts: Sequence[Evidence], felt: tuple[Array, Array]) -> None:
-        """`felt` is what `excitation` gives."""
+    def __init__(self, calibration: Calibration, parts: Sequence[Evidence], felt: Felt) -> None:
         self._columns = {name: _columns(suspect, calibration) for name, suspect in SUSPECTS.items()}
         self._tolerance = {name: suspect.tolerance for name, suspect in SUSPECTS.items()}
-        variation, steady = felt
+        variation, steady, only_axis = felt
+        if only_axis is not None:  # only vibration speaks of the lever arm along it, and that misleads
+            height = np.zeros(rig.SIZE)
+            height[rig.COLUMNS["lever_arm"]] = only_axis
+            parts = [part.silent_on(height) for part in parts]
         for name, stray in zip(
             _CHANNELS, _STRAY / np.where(steady > 0.8 * GRAVITY_M_S2, steady, variation), strict=True
         ):
@@ -141,15 +151,17 @@ def ranges(calibration: Calibration) -> dict[str, float]:
     return {suspect.block: suspect.range * _unit(suspect, calibration) for suspect in reversed(SUSPECTS.values())}
 
 
-def excitation(stretches: Sequence[ImuSamples]) -> tuple[Array, Array]:
-    """Return how much each of the IMU's six channels varies, vibration left out, and how much gravity it feels."""
-    variances, means = [], []
+def excitation(stretches: Sequence[ImuSamples]) -> Felt:
+    covariances, means = [], []
     for imu in stretches:
         count = max(round((imu.t_ns[-1] - imu.t_ns[0]) * 1e-9 / _SMOOTHING_S), 1)
         blocks = np.array_split(np.hstack([imu.gyro_rad_s, imu.accel_m_s2]), min(count, len(imu)))
-        variances.append(np.var([block.mean(axis=0) for block in blocks], axis=0))
+        covariances.append(np.cov([block.mean(axis=0) for block in blocks], rowvar=False, bias=True))
         means.append(np.abs([0.0, 0.0, 0.0, *imu.accel_m_s2.mean(axis=0)]))
-    return np.sqrt(np.mean(variances, axis=0)) + 1e-9, np.mean(means, axis=0)
+    covariance = np.mean(covariances, axis=0)
+    variances, axes = np.linalg.eigh(covariance[:3, :3])
+    only_axis = axes[:, 2] if variances[:2].sum() < _FELT_RAD_S**2 else None
+    return Felt(np.sqrt(covariance.diagonal()) + 1e-9, np.mean(means, axis=0), only_axis)
 
 
 def _unit(suspect: Suspect, calibration: Calibration) -> float:
