@@ -49,7 +49,7 @@ def depth_prior(structure: Structure, typical: float) -> Array:
     Priors on hundreds of landmarks add up to an opinion on the scale. So they are firm only from keyframes whose
     landmarks mostly stayed without a baseline. Elsewhere they just keep the odd such landmark in bounds.
     """
-    lacking = lacks_baseline(structure, typical)
+    lacking = lacks_baseline(structure, typical) & ~is_measured(structure)  # the near ground shows in centimetres
     is_mature = structure.last_stamps_ns - structure.anchor_stamps_ns >= _MATURE_NS
     keyframe = np.cumsum(np.diff(structure.anchor_stamps_ns, prepend=structure.anchor_stamps_ns[:1]) > 0)
     stood_still = np.bincount(keyframe, is_mature & lacking) > _STILL_SHARE * np.bincount(keyframe, is_mature)
