@@ -108,7 +108,15 @@ def test_a_dark_room_gives_no_runaway(data_dir):
     assert len(poses.t_ns) == len(result.frame_stamps_ns) or any("not tracked" in line for line in result.warnings)
 
 
-def test_a_car_on_flat_ground_is_not_told_that_its_accelerometer_is_wrong(data_dir):
-    tracks, imu, calibration = tracked(data_dir / "laps", 60.0, 20.0)
+@pytest.mark.parametrize(("name", "start_s", "duration_s"), [("laps", 60.0, 20.0), ("rover", None, 25.0)])
+def test_a_vehicle_that_shakes_on_flat_ground_keeps_its_accelerometer_and_lever_arm(
+    data_dir, name, start_s, duration_s
+):
+    tracks, imu, calibration = tracked(data_dir / name, start_s, duration_s)
     settled = settle(Tracked(tracks, imu, Settings()), calibration, Settings(), lambda *_: None)
-    assert [str(finding) for finding in settled.checked.findings if finding.severity != "note"] == []
+    assert settled.checked.findings == [] and settled.checked.calibration.accel_scale == 1.0
+
+
+def test_the_live_pose_does_not_jump_when_a_car_stops_just_above_the_ground_that_it_sees(data_dir):
+    found = estimate(*tracked(data_dir / "rccar", 6.0, 6.0), Settings(), refine=False)
+    assert np.linalg.norm(np.diff(found.live.T_world_imu[:, :3, 3], 2, axis=0), axis=1).max() < 0.1
