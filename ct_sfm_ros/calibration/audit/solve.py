@@ -16,6 +16,7 @@ from ct_sfm_ros.solver import rig
 _ROUNDS = 8
 _ABSURD_GAIN = 0.5
 _SETTLED = 10.0  # the gain of a further step
+_SHARED = 0.7  # of the errors beyond the noise, the share that all stretches have in common and cannot average out
 _OTHER_MODEL_COST = 0.95
 _OTHER_MODEL_TOLERANCE = 0.03  # what is converted may be a perspective model's best try at a fisheye
 
@@ -101,5 +102,6 @@ def _converge(
             break
     freer, k = case.estimate(accused | {"accel"}, tolerant=True), rig.ACCEL_SCALE
     accel_error = float(freer.x[k] - x[k]), float(np.sqrt(freer.covariance[k, k]))
-    covariance = case.estimate(accused, tolerant=True).covariance
+    shared = 1.0 + _SHARED * (len(stretches) - 1) * (1.0 - 1.0 / case.dispersion)
+    covariance = case.estimate(accused, tolerant=True, evidence=case.whole / shared).covariance
     return Audit(current, accused, stretches, covariance, case.dispersion, accel_error)
