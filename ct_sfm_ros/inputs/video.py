@@ -1,5 +1,6 @@
 """Video files: stamps from the container, and the luma plane straight from the decoder."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -106,10 +107,8 @@ def _read(path: Path, ticks: list[int], indices: Array) -> Iterator[Frame | None
     with open_container(path) as container:
         stream = container.streams.video[0]
         codec = stream.codec_context
-        codec.thread_type, codec.thread_count = (
-            "FRAME",
-            min(1 + codec.width * codec.height // _THREAD_PX, _MOST_THREADS),
-        )
+        threads = min(1 + codec.width * codec.height // _THREAD_PX, 1 + (os.cpu_count() or 1), _MOST_THREADS)
+        codec.thread_type, codec.thread_count = "FRAME", threads
         if (
             len(indices) and indices[0] > _REORDER_DEPTH and "mp4" in container.format.name
         ):  # other containers can seek past the frame
@@ -152,4 +151,5 @@ def _luma(picture: Any) -> Array:
         picture = picture.reformat(format="gray")
     plane = picture.planes[0]
     rows = np.frombuffer(plane, np.uint8, plane.line_size * picture.height).reshape(picture.height, -1)
-    return rows[:, : picture.width].copy()  # the decoder predicts later frames from this buffer
+    rows.flags.writeable = False  # the decoder predicts later frames from this buffer
+    return np.ascontiguousarray(rows[:, : picture.width])
