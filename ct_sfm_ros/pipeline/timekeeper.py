@@ -9,7 +9,7 @@ from ct_sfm_ros.calibration.clocks.recent import RecentStep, find_step
 from ct_sfm_ros.calibration.clocks.words import describe_live_drift, describe_live_step
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.pairs import chain_pairs, measure_pairs
-from ct_sfm_ros.calibration.turns.rig import Rig
+from ct_sfm_ros.calibration.turns.rig import stated_rig
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.live.estimator import Checkpoint, Estimator
 from ct_sfm_ros.sensors import Tracks
@@ -80,13 +80,12 @@ class Timekeeper:
         pairs = self._pairs + measure_pairs(chain, calibration.camera, _FEATURES)
         self._pairs = pairs[pairs.stamps_ns[:, 0] > stamp_ns - _KEPT_NS]
         self._measured_ns = chain[-1][1].stamp_ns if chain else stamp_ns
-        now_ns, readout_s = calibration.first_row_ns(stamp_ns), calibration.readout_s or 0.0
+        now_ns = calibration.first_row_ns(stamp_ns)
         # Samples after this frame may or may not have arrived: leave them out, so that batching changes nothing.
         imu = self._estimator.imu.between(now_ns - _KEPT_NS - 2 * _PERIOD_NS, now_ns)
         if len(imu) < 2 or calibration.T_cam_imu is None:
             return None
-        offset_s, bias = (now_ns - stamp_ns) * 1e-9 + 0.5 * readout_s, window.state.gyro_bias_rad_s
-        rig = Rig(calibration.T_cam_imu[:3, :3], offset_s, readout_s, calibration.clock_drift, stamp_ns, bias)
+        rig = replace(stated_rig(calibration, stamp_ns), bias_rad_s=window.state.gyro_bias_rad_s)
         return find_step(self._pairs, GyroLog(imu), rig, calibration.noise)
 
     def _undo(self, before_ns: int, after_ns: int, size_ns: int) -> None:
@@ -101,8 +100,9 @@ class Timekeeper:
 
     def _learn_drift(self, size_ns: int) -> None:
         """Small steps that all go one way, further than an exposure can, are a drift."""
-        goes_on = all(size_ns * earlier_ns > 0 for _, earlier_ns in self._steps)
-        self._steps = [*self._steps * goes_on, (self._newest_ns, size_ns)] if abs(size_ns) < _CREEP_NS else []
+        if any(size_ns * earlier_ns <= 0 for _, earlier_ns in self._steps):
+            self._steps = []
+        self._steps = [*self._steps, (self._newest_ns, size_ns)] if abs(size_ns) < _CREEP_NS else []
         if len(self._steps) >= _DRIFT_STEPS and abs(sum(size for _, size in self._steps)) > _CREEP_NS:
             times_ns, sizes_ns = np.array(self._steps).T
             self._drift += float(sizes_ns[1:].sum() / np.ptp(times_ns))

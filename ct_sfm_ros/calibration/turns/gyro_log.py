@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.arrays import Array, integral
 from ct_sfm_ros.sensors import ImuSamples
 
 _CLIPPED_RAD_S = 0.02  # doubt beyond which a sample is no evidence
@@ -20,8 +20,7 @@ class GyroLog:
         missing = steps_s > max(0.03, 3.0 * np.median(steps_s))
         if imu.doubt is not None:
             missing |= imu.doubt[1:, :3].max(axis=1) > _CLIPPED_RAD_S
-        turns_rad = 0.5 * (imu.gyro_rad_s[1:] + imu.gyro_rad_s[:-1]) * steps_s[:, None]
-        self._angles_rad = np.vstack([np.zeros(3), np.cumsum(turns_rad, axis=0)]).T.copy()
+        self._angles_rad = integral(imu.gyro_rad_s, self.t_s).T.copy()
         self._covered_s = np.concatenate([[0.0], np.cumsum(np.where(missing, 0.0, steps_s))])
 
     @property

@@ -50,3 +50,11 @@ class Rig:
 def offset_at(calibration: Calibration, stamp_ns: int) -> float:
     """Return a calibration's time offset at one stamp, drift included."""
     return (calibration.first_row_ns(stamp_ns) - stamp_ns) * 1e-9
+
+
+def stated_rig(calibration: Calibration, origin_ns: int) -> Rig:
+    """Return the rig of a calibration that has its mount and its offset."""
+    assert calibration.T_cam_imu is not None
+    readout_s = calibration.readout_s or 0.0
+    offset_s = offset_at(calibration, origin_ns) + 0.5 * readout_s
+    return Rig(calibration.T_cam_imu[:3, :3], offset_s, readout_s, calibration.clock_drift, origin_ns)

@@ -10,7 +10,7 @@ from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit, fit_gyro
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.image_rotation import nearest_rotation
 from ct_sfm_ros.calibration.turns.pairs import Pairs
-from ct_sfm_ros.calibration.turns.rig import OFFSET, Rig, offset_at
+from ct_sfm_ros.calibration.turns.rig import OFFSET, Rig, stated_rig
 from ct_sfm_ros.sensors import Calibration
 
 _NEAR_DEG = 15.0
@@ -22,10 +22,7 @@ def fit_given(pairs: Pairs, gyro: GyroLog, given: Calibration) -> GyroFit | None
     """Refine the given mount and offset. None if either is absent, or the gyro does not cover the images."""
     if given.T_cam_imu is None or given.time_offset_s is None:
         return None
-    origin_ns, readout_s = pairs.middle_ns, given.readout_s or 0.0
-    offset_s = offset_at(given, origin_ns) + 0.5 * readout_s
-    start = Rig(given.T_cam_imu[:3, :3], offset_s, readout_s, given.clock_drift, origin_ns)
-    return fit_gyro(pairs, gyro, start, given.noise)
+    return fit_gyro(pairs, gyro, stated_rig(given, pairs.middle_ns), given.noise)
 
 
 def search(pairs: Pairs, gyro: GyroLog, given: Calibration, peaks: list[Peak]) -> list[GyroFit]:
