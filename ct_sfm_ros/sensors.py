@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry.camera import Camera
 
 GRAVITY_M_S2 = 9.81
+
+Datum = Literal["sea level", "the ellipsoid"]  # up to 106 m apart
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,13 @@ class Fixes:
     t_ns: Array  # (n,) int64
     geodetic: Array  # (n, 3): latitude and longitude in degrees; height in metres, or NaN
     sigma_m: Array  # (n,) of east and of north; NaN if the receiver does not say
+    datum: Datum | None = None  # of the heights; None if the source does not say
 
     def __len__(self) -> int:
         return len(self.t_ns)
 
     def __getitem__(self, rows: slice | Array) -> "Fixes":
-        return Fixes(self.t_ns[rows], self.geodetic[rows], self.sigma_m[rows])
+        return Fixes(self.t_ns[rows], self.geodetic[rows], self.sigma_m[rows], self.datum)
 
 
 @dataclass(frozen=True)
@@ -154,6 +158,11 @@ class Calibration:
     gyro_gain: tuple[float, ...] = (1.0, 1.0, 1.0)  # measured over true, on each axis
     accel_gain: tuple[float, ...] = (1.0, 1.0, 1.0)  # likewise, on top of accel_scale
     accel_axes: str = "XYZ"  # the gyro's axis that each channel of the accelerometer measures; lower case negates
+    # Later additions go last, since callers may count the arguments.
+    T_base_imu: Array | None = None  # (4, 4); the vehicle's base has x forwards and z up. Never estimated
+    # The offset came from a tool that knows no rolling shutter, and so times the middle row. Half of `readout_s`, if
+    # that is known, has been taken off. People write first rows' offsets into such files too, so the turns decide.
+    offset_was_of_middle_row: bool = False
 
     @property
     def imu_gains(self) -> Array:

@@ -24,7 +24,7 @@ from ct_sfm_ros.inputs.stamps import rate_hz, time_order
 from ct_sfm_ros.inputs.stored import Contents, Footage
 from ct_sfm_ros.inputs.topic_names import is_rectified
 from ct_sfm_ros.inputs.vehicle.fixes import read_fixes
-from ct_sfm_ros.inputs.vehicle.wheels import read_wheels
+from ct_sfm_ros.inputs.vehicle.wheels import BASE_FRAME, read_wheels
 from ct_sfm_ros.sensors import Calibration, Fixes, ImuSamples
 from ct_sfm_ros.settings.inputs import InputSettings
 
@@ -90,6 +90,9 @@ def check_input(
         with contents.attempt():
             readings = read_wheels(str(wheels), found.stated.T_base_imu, contents, span_ns) if wheels else None
             found.imu = replace(found.imu, wheels=readings)
+        if found.calibration is not None and found.calibration.T_base_imu is None:
+            T_base_imu = found.imu.wheels.T_base_imu if found.imu.wheels else contents.mounting(BASE_FRAME)
+            found.calibration = replace(found.calibration, T_base_imu=T_base_imu)
         with contents.attempt():
             found.fixes = read_fixes(str(gnss), contents, span_ns) if gnss else None
     return found
@@ -133,12 +136,14 @@ def _frame_order(footage: Footage, findings: list[Finding]) -> Array:
 
 
 def _stated(named: Sequence[Path], nearby: Sequence[Path], wanted: Wanted) -> Part:
-    """Merge the named files. The folder's files stand in only for a half that is not named: camera, or IMU noise."""
+    """Merge the named files. The folder's files stand in only for what is not named: camera, IMU noise or base."""
     parts = noise_files_last(read_part(path, wanted) for path in named)
     if all(part.camera is None for part in parts):
         return merge([*_found_nearby(nearby, wanted), *parts])
     if all(part.noise is None for part in parts):
-        return merge([*_noise_nearby(nearby), *parts])
+        parts = [*_noise_nearby(nearby), *parts]
+    if all(part.T_base_imu is None for part in parts):
+        parts = [*_base_nearby(nearby), *parts]
     return merge(parts)
 
 
@@ -164,3 +169,8 @@ def _noise_nearby(files: Sequence[Path]) -> list[Part]:
     """Read only the IMU's files, so that a broken camchain.yaml does no harm once another is named."""
     imu_files = [file for file in files if file.parent.name == "imu0" or re.search(r"imu(?!cam)", file.name.lower())]
     return [part for file in imu_files if (part := try_read_part(file, Wanted())) and part.is_noise_file]
+
+
+def _base_nearby(files: Sequence[Path]) -> list[Part]:
+    parts = (try_read_part(file, Wanted()) for file in files if file.stem == "base")
+    return [Part(part.origin, T_base_imu=part.T_base_imu) for part in parts if part]

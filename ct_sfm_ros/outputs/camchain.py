@@ -37,6 +37,9 @@ def to_chain(calibration: Calibration, image_topic: str = "") -> dict[str, Any]:
         entry["line_delay"] = float(calibration.readout_s / camera.height)
     entry[OWN_KEY] = {
         "format_version": FORMAT_VERSION,
+        "timeshift_row": "middle"
+        if calibration.offset_was_of_middle_row and calibration.readout_s is None
+        else "first",
         "clock_drift": float(calibration.clock_drift),
         "drift_origin_ns": int(calibration.drift_origin_ns),
         "accel_scale": float(calibration.accel_scale),
@@ -47,6 +50,8 @@ def to_chain(calibration: Calibration, image_topic: str = "") -> dict[str, Any]:
     for key in ("gyro_gain", "accel_gain", "accel_axes"):
         if (value := getattr(calibration, key)) != getattr(Calibration, key):
             entry[OWN_KEY][key] = value if isinstance(value, str) else [*map(float, value)]
+    if calibration.T_base_imu is not None:
+        entry[OWN_KEY]["T_base_imu"] = np.asarray(calibration.T_base_imu, float).tolist()
     return {"cam0": entry}
 
 

@@ -99,6 +99,20 @@ def test_a_wrong_frame_rate_is_measured(stated_hz):
     assert errors_s(found).max() < 2e-3
 
 
+@pytest.mark.parametrize("row", [0.0, 0.5])
+def test_an_offset_with_no_readout_may_be_of_the_first_row_or_the_middle(row):
+    offset_s = RIG.time_offset_s + row * RIG.readout_s
+    given = replace(RIG, time_offset_s=offset_s, readout_s=None, offset_was_of_middle_row=True)
+    checked = check(TRACKS, IMU, given, SETTINGS)
+    assert [finding.severity for finding in checked.findings] == ["note"]
+    assert checked.calibration.time_offset_s == pytest.approx(RIG.time_offset_s, abs=1e-3)
+
+
+def test_a_middle_rows_offset_is_wrong_where_the_first_rows_is_stated():
+    given = replace(RIG, time_offset_s=RIG.time_offset_s + 0.5 * RIG.readout_s, readout_s=None)
+    assert "time_offset" in [finding.kind for finding in check(TRACKS, IMU, given, SETTINGS).findings]
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_longer_exposure_is_a_note_and_no_drift(sign):
     kept = np.r_[:150, 150 : len(TRACKS) : 2]

@@ -131,6 +131,7 @@ def amend(
     rig = fit.rig
     readout_s = rig.readout_s if given.readout_s is None or "readout" in changed else given.readout_s
     offset_s = rig.middle_offset_s - 0.5 * readout_s
+    given = _of_first_row(given, readout_s, offset_s, rig.origin_ns)
     if given.time_offset_s is None or _differs(fit, OFFSET, offset_s - offset_at(given, rig.origin_ns), rough_s):
         changed.add("time_offset")
 
@@ -147,6 +148,17 @@ def amend(
             T_cam_imu = rotations.rigid(rotations.exp(diagnosis.shown_turn(fit, R_given)) @ R_given, lever_m)
         calibration = replace(calibration, T_cam_imu=T_cam_imu)
     return Amendment(calibration, fit, changed)
+
+
+def _of_first_row(given: Calibration, readout_s: float, seen_s: float, at_ns: int) -> Calibration:
+    """Take an offset that may be the middle row's or the first's as whichever puts it nearer to the one seen."""
+    if not given.offset_was_of_middle_row or given.time_offset_s is None:
+        return given
+    as_first_s, late_s = 0.5 * (given.readout_s or 0.0), seen_s - offset_at(given, at_ns)
+    shift_s = min(as_first_s - 0.5 * readout_s, as_first_s, key=lambda shift_s: abs(late_s - shift_s))
+    if not shift_s:
+        return given
+    return replace(given, time_offset_s=given.time_offset_s + shift_s, offset_was_of_middle_row=False)
 
 
 def _offsets_s(pairs: Pairs, given: Calibration, reach_s: float | None) -> tuple[float, float] | None:

@@ -36,6 +36,7 @@ def read_basalt(document: Section, wanted: Wanted) -> Part | None:
         _read_lens(lenses[index], size),
         _read_mounting(mounts[index]) if mounts else None,
         time_offset_s=offset_ns and offset_ns / 1e9,
+        offset_row="middle",
         noise=read_noise(rig, _NOISE_KEYS),
     )
 

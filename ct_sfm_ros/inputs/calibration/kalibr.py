@@ -30,6 +30,7 @@ def read_chain(document: Section, wanted: Wanted) -> Part | None:
         camera.origin,
         _read_lens(camera) if "intrinsics" in camera or not any(key in camera for key in _CAMERA_KEYS) else None,
         time_offset_s=camera.optional("timeshift_cam_imu"),
+        offset_row="first" if "line_delay" in camera else "middle",  # Kalibr's own results know no rolling shutter
         line_delay_s=camera.optional("line_delay"),
         noise=read_noise(document.section("imu0")) if "imu0" in document else None,
         image_topic=camera.text("rostopic") or None,
@@ -104,5 +105,9 @@ def _with_own_keys(part: Part, own: Section) -> Part:
     values["accel_axes"] = own.text("accel_axes") or None
     if sorted(own.text("accel_axes", "XYZ").upper()) != ["X", "Y", "Z"]:
         raise own.error("accel_axes", "X, Y and Z once each, in lower case to negate")
+    values["offset_row"] = own.text("timeshift_row", "first")
+    if values["offset_row"] not in ("first", "middle"):
+        raise own.error("timeshift_row", "first or middle")
+    values["T_base_imu"] = read_transform(own, "T_base_imu") if "T_base_imu" in own else None
     origin_ns = own.whole("drift_origin_ns") if "drift_origin_ns" in own else None
     return replace(part, drift_origin_ns=origin_ns, noise=read_noise(own), **values)

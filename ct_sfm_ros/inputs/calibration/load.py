@@ -82,11 +82,16 @@ def assemble(
     T_cam_imu = part.T_cam_imu
     if T_cam_imu is None and part.T_body_cam is not None:
         T_cam_imu = np.linalg.inv(part.T_body_cam) @ (np.eye(4) if part.T_body_imu is None else part.T_body_imu)
+    readout_s = _readout_s(part, camera.height) if settings.readout_s is None else settings.readout_s
+    offset_s, is_of_middle_row = settings.time_offset_s, False
+    if offset_s is None and part.time_offset_s is not None:
+        is_of_middle_row = part.offset_row == "middle"
+        offset_s = part.time_offset_s - 0.5 * (readout_s or 0.0) * is_of_middle_row
     calibration = Calibration(
         camera,
         T_cam_imu,
-        part.time_offset_s if settings.time_offset_s is None else settings.time_offset_s,
-        _readout_s(part, camera.height) if settings.readout_s is None else settings.readout_s,
+        offset_s,
+        readout_s,
         noise=part.noise or ImuNoise(),
         clock_drift=part.clock_drift or 0.0,
         drift_origin_ns=part.drift_origin_ns or 0,
@@ -96,6 +101,8 @@ def assemble(
         gyro_gain=part.gyro_gain or Calibration.gyro_gain,
         accel_gain=part.accel_gain or Calibration.accel_gain,
         accel_axes=part.accel_axes or Calibration.accel_axes,
+        T_base_imu=part.T_base_imu,
+        offset_was_of_middle_row=is_of_middle_row,
     )
     return calibration if image_size is None else fit_to_images(calibration, image_size, findings, part.origin)
 

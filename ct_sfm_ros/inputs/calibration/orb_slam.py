@@ -1,10 +1,14 @@
 """ORB-SLAM3's settings, in version 1.0 and in the older form that it shares with ORB-SLAM2."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry.rotations import invert
-from ct_sfm_ros.inputs.calibration.cameras import make_camera
+from ct_sfm_ros.inputs.calibration.cameras import OPENCV_COUNTS, intrinsics_of, make_camera
 from ct_sfm_ros.inputs.calibration.document import Section
-from ct_sfm_ros.inputs.calibration.part import Part, Wanted, read_noise, read_transform
+from ct_sfm_ros.inputs.calibration.part import Part, Rectification, Wanted, make_transform, read_noise, read_transform
 
 _MODELS = {
     "pinhole": ("radtan", "k1 k2 p1 p2 k3"),
@@ -20,6 +24,9 @@ def read_orb_slam(document: Section, wanted: Wanted) -> Part | None:
     ]
     if names[:1] in ([], ["Camera2"]):
         return None
+    noise, T_cam_imu = read_noise(document, _NOISE_KEYS), _inverse(document, "IMU.T_b_c1", "Tbc")
+    if "LEFT.K" in document:
+        return replace(_read_unrectified(document, wanted, T_cam_imu), noise=noise)
     if (kind := document.text("Camera.type", "pinhole").lower()) not in _MODELS:
         raise document.error("Camera.type", "PinHole, KannalaBrandt8 or Rectified")
     (model, keys), index = _MODELS[kind], wanted.camera_index(len(names), document.origin)
@@ -28,11 +35,27 @@ def read_orb_slam(document: Section, wanted: Wanted) -> Part | None:
     intrinsics = (document.number(f"{names[index]}.{key}") for key in ("fx", "fy", "cx", "cy"))
     distortion = [document.optional(f"{names[index]}.{key}") or 0.0 for key in keys.split()]
     camera = make_camera(document.origin, model, size, intrinsics, distortion)
-    T_cam_imu = _inverse(document, "IMU.T_b_c1", "Tbc")
     if index == 1 and T_cam_imu is not None:
         T_right_left = _inverse(document, "Stereo.T_c1_c2", "Tlr")
         T_cam_imu = None if T_right_left is None else T_right_left @ T_cam_imu
-    return Part(document.origin, camera, T_cam_imu, noise=read_noise(document, _NOISE_KEYS))
+    return Part(document.origin, camera, T_cam_imu, noise=noise)
+
+
+def _read_unrectified(document: Section, wanted: Wanted, T_left_imu: Array | None) -> Part:
+    """Read a stereo pair that ORB-SLAM rectifies itself. `Camera.*` is then the pinhole of the rectified images."""
+    side = ("LEFT", "RIGHT")[wanted.camera_index(1 + ("RIGHT.K" in document), document.origin)]
+    size = map(document.number, (f"{side}.width", f"{side}.height"))
+    K, D = document.numbers(f"{side}.K", 9), document.numbers(f"{side}.D", *OPENCV_COUNTS)
+    raw = make_camera(document.origin, "radtan", size, intrinsics_of(K), D)
+    T_cam_imu = T_left_imu if side == "LEFT" else None
+    if side == "RIGHT" and T_left_imu is not None and all(key in document for key in ("LEFT.R", "RIGHT.R", "RIGHT.P")):
+        P = document.numbers("RIGHT.P", 12)
+        T_rect_left, T_rect_right = (
+            make_transform(f"{document.origin}: {key}", document.numbers(key, 9), np.array([x_m, 0.0, 0.0]))
+            for key, x_m in (("LEFT.R", P[3] / (P[0] or np.inf)), ("RIGHT.R", 0.0))
+        )
+        T_cam_imu = invert(T_rect_right) @ T_rect_left @ T_left_imu
+    return Part(document.origin, raw, T_cam_imu, rectification=Rectification(raw, document, f"{side}.R", f"{side}.P"))
 
 
 def _inverse(document: Section, *keys: str) -> Array | None:

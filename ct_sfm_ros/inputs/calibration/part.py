@@ -66,8 +66,9 @@ class Part:
     T_cam_imu: Array | None = None
     T_body_cam: Array | None = None  # ASL mounts both sensors on a body, in two files
     T_body_imu: Array | None = None
-    T_base_imu: Array | None = None  # for wheel odometry
+    T_base_imu: Array | None = None
     time_offset_s: float | None = None
+    offset_row: str | None = None  # the row that it is for: the first, unless this is "middle"
     readout_s: float | None = None
     line_delay_s: float | None = None  # from a file that does not know the image's height
     noise: ImuNoise | None = None
@@ -97,17 +98,21 @@ def merge(parts: Iterable[Part]) -> Part:
             merged = replace(merged, T_cam_imu=None)
         if part.camera is not None:
             merged = replace(merged, lens_mode=None)
+        if part.time_offset_s is not None:
+            merged = replace(merged, offset_row=None)
         if part.line_delay_s is not None:
             merged = replace(merged, readout_s=None)
         stated = {field.name: value for field in fields(part) if (value := getattr(part, field.name)) is not None}
+        if part.time_offset_s is None:
+            stated.pop("offset_row", None)
         stated["origin"] = part.origin if part.camera or not merged.camera else merged.origin
         merged = replace(merged, **stated)
     return merged
 
 
 def noise_files_last(parts: Iterable[Part]) -> list[Part]:
-    """Order parts so that an IMU's own file overrides the copy of its noise in a camera chain."""
-    return sorted(parts, key=lambda part: part.is_noise_file)
+    """Order parts so that an IMU's own file overrides the copy of its noise or its base in a camera chain."""
+    return sorted(parts, key=lambda part: part.is_noise_file or (part.camera is None and part.T_base_imu is not None))
 
 
 def read_transform(section: Section, key: str) -> Array:

@@ -26,14 +26,14 @@ def read_vins(document: Section, wanted: Wanted) -> Part | None:
         document.origin,
         _find_lens(document, index),
         None if T_imu_cam is None else np.linalg.inv(T_imu_cam),
+        time_offset_s=document.optional("td"),
+        offset_row="middle",
         image_topic=document.text("image_topic") or document.text(f"image{index}_topic") or None,
         imu_topic=document.text("imu_topic") or None,
     )
-    is_rolling, delay_s = document.optional("rolling_shutter"), document.optional("td")
-    if is_rolling is not None:
+    if (is_rolling := document.optional("rolling_shutter")) is not None:
         part = replace(part, readout_s=(document.optional("rolling_shutter_tr") or None) if is_rolling else 0.0)
-    # VINS times the middle row, and we the first.
-    return part if delay_s is None else replace(part, time_offset_s=delay_s - (part.readout_s or 0.0) / 2)
+    return part
 
 
 def read_ctrl_vio(document: Section, _: Wanted) -> Part | None:

@@ -14,6 +14,7 @@ from ct_sfm_ros.inputs.vehicle.streams import from_bag, usable_rows
 from ct_sfm_ros.inputs.vehicle.table import Quantity, read_named
 from ct_sfm_ros.sensors import WheelSamples
 
+BASE_FRAME = "base_link"
 ODOMETRY = "nav_msgs/msg/Odometry"
 _TYPES = (ODOMETRY, "geometry_msgs/msg/TwistStamped", "geometry_msgs/msg/TwistWithCovarianceStamped")
 _A_SECOND = "(p|per)?(s|sec|second)1?"
@@ -31,7 +32,7 @@ def read_wheels(
     source: str, T_base_imu: Array | None, contents: Contents, imu_span_ns: tuple[int, int]
 ) -> WheelSamples:
     """Read a file, a topic, or for `auto` a bag's only odometry. A mounting that is given overrides /tf_static."""
-    frame = "base_link"
+    frame = BASE_FRAME
     if topic := from_bag(source, "--wheels", _TYPES, contents):
         source, (t_ns, twist, frame) = topic[0], _from_messages(topic[1], frame)
     else:

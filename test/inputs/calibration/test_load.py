@@ -44,6 +44,7 @@ def chain(**changes):
     "calibration",
     [
         Calibration(CAMERA),
+        Calibration(CAMERA, time_offset_s=0.02, offset_was_of_middle_row=True, T_base_imu=T_CAM_IMU),
         replace(RIG, clock_drift=5e-4, drift_origin_ns=UNIX_NS, accel_scale=1.08, gravity_m_s2=9.79),
         replace(RIG, camera=replace(CAMERA, distortion=(0.1, 0.2, 0.0, 0.0, -0.3)), time_offset_s=0.0, readout_s=0.0),
         replace(RIG, camera=replace(CAMERA, model="equidistant"), readout_s=-0.0625),
@@ -182,6 +183,38 @@ def test_orb_slam_gives_either_camera_in_either_version(write, is_old):
     )
     np.testing.assert_allclose(left.T_cam_imu @ (0.05, 1.0, 0.0, 1.0), (1.0, 0.0, 0.0, 1.0), atol=1e-12)
     np.testing.assert_allclose(right.T_cam_imu @ (0.05, 1.0, 0.0, 1.0), (0.89, 0.0, 0.0, 1.0), atol=1e-12)
+
+
+def test_orb_slam_keeps_the_raw_lenses_of_a_pair_that_it_rectifies_under_left_and_right(write):
+    R = rotations.exp(np.array([0.0, 0.02, 0.0]))
+    keys = {f"Camera.{key}": value for key, value in {"fx": 380, "fy": 380, "cx": 320, "cy": 240}.items()}
+    keys["Tbc"] = np.eye(4).tolist()
+    for side, k1, turn, shift_px in (("LEFT", -0.28, R, 0.0), ("RIGHT", -0.27, np.eye(3), -38.0)):
+        own = {"width": 640, "height": 480, "K": K, "D": [k1, 0.07, 0, 0, 0], "R": turn.tolist()}
+        own["P"] = [380, 0, 320, shift_px, 0, 380, 240, 0, 0, 0, 1, 0]
+        keys |= {f"{side}.{key}": value for key, value in own.items()}
+    choices = InputSettings(), InputSettings(camera="cam1"), InputSettings(image_topic="left/image_rect")
+    left, right, rectified = (load_calibration(write(keys), settings=choice) for choice in choices)
+    assert [(c.camera.fx, c.camera.distortion[:1]) for c in (left, right)] == [(400, (-0.28,)), (400, (-0.27,))]
+    assert rectified.camera.fx == 380 and not any(rectified.camera.distortion)
+    np.testing.assert_allclose(left.T_cam_imu, np.eye(4), atol=1e-12)
+    np.testing.assert_allclose(right.T_cam_imu, rotations.rigid(R, np.array([-0.1, 0.0, 0.0])), atol=1e-12)
+    np.testing.assert_allclose(rectified.T_cam_imu[:3, :3], R, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("keys", "first_row_s"),
+    [
+        ({}, 0.005),
+        ({"line_delay": 0.03 / 64}, 0.02),
+        ({"ct_sfm": {"format_version": 1}}, 0.02),
+        ({"ct_sfm": {"format_version": 1, "timeshift_row": "middle"}}, 0.005),
+    ],
+)
+def test_kalibrs_offset_is_the_middle_rows_and_ours_the_firsts(write, keys, first_row_s):
+    path = write(chain(timeshift_cam_imu=0.02, **keys))
+    assert load_calibration(path, settings=InputSettings(readout_s=0.03)).time_offset_s == pytest.approx(first_row_s)
+    assert load_calibration(path, settings=InputSettings(readout_s=0.03, time_offset_s=0.1)).time_offset_s == 0.1
 
 
 def test_echoed_camera_info_is_a_calibration(write):
