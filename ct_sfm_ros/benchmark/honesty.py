@@ -11,10 +11,10 @@ from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.pipeline.front import Tracked
 from ct_sfm_ros.pipeline.recording import solve
-from ct_sfm_ros.pipeline.verdict import is_trusted
 from ct_sfm_ros.simulation import motions
 from ct_sfm_ros.simulation.faults import FAULTS, Take
 from ct_sfm_ros.simulation.simulator import Simulation
+from ct_sfm_ros.verdict.grade import is_trusted
 
 _MOTIONS = (motions.walk, motions.orbit, motions.free, motions.walk, motions.car)
 _PINHOLE = Camera("radtan", 640, 480, 440.0, 439.0, 324.0, 236.0, (-0.2, 0.05, 0.0, 0.0))

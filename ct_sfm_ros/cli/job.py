@@ -21,10 +21,10 @@ from ct_sfm_ros.outputs.folder import pose_times_ns, summarize, write_results, w
 from ct_sfm_ros.outputs.report.page import write_report
 from ct_sfm_ros.outputs.report.series import Series
 from ct_sfm_ros.pipeline.recording import reconstruct
-from ct_sfm_ros.pipeline.verdict import headline, judge
 from ct_sfm_ros.results import Cloud, Comparison, Poses, Reconstruction
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation.scoring import alignment, score
+from ct_sfm_ros.verdict.grade import headline, judge
 
 _FEW_DENSE_POINTS = 100
 

@@ -23,10 +23,10 @@ from ct_sfm_ros.files.tum import write_tum
 from ct_sfm_ros.inputs.calibration.load import load_calibration
 from ct_sfm_ros.outputs.camchain import save_camchain
 from ct_sfm_ros.outputs.gpx import write_gpx
-from ct_sfm_ros.pipeline.verdict import is_trusted, judge
 from ct_sfm_ros.results import Cloud, Comparison, Poses, Reconstruction, Sightings
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.spline.trajectory import Trajectory
+from ct_sfm_ros.verdict.grade import is_trusted, judge
 
 FORMAT_VERSION = 1
 _MAX_STEP_NS = 20_000_000

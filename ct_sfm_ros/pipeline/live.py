@@ -14,11 +14,11 @@ from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.live.estimator import Estimator
 from ct_sfm_ros.mapping.mapper import Mapper
 from ct_sfm_ros.pipeline.timekeeper import Timekeeper
-from ct_sfm_ros.pipeline.witnesses import cross_examine
 from ct_sfm_ros.results import Phase, Reconstruction, State, Status
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks, WheelSamples
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
+from ct_sfm_ros.verdict.witnesses import cross_examine
 
 _IMU_PATIENCE_NS = 3 * 10**9  # frames wait this long for the IMU to reach them
 

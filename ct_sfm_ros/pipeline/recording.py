@@ -19,11 +19,11 @@ from ct_sfm_ros.maps import Map
 from ct_sfm_ros.pipeline.calibrating import settle
 from ct_sfm_ros.pipeline.front import FrontEnd, Stopwatch, Tracked
 from ct_sfm_ros.pipeline.loops import close_loops, with_map_findings
-from ct_sfm_ros.pipeline.witnesses import cross_examine
 from ct_sfm_ros.refinement.segments import refine_all, with_margins
 from ct_sfm_ros.results import Progress, Reconstruction, no_progress
 from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.verdict.witnesses import cross_examine
 
 
 def reconstruct(

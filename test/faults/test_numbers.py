@@ -8,8 +8,8 @@ import pytest
 
 from ct_sfm_ros import Calibration
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.pipeline.verdict import is_trusted
 from ct_sfm_ros.sensors import Frame
+from ct_sfm_ros.verdict.grade import is_trusted
 
 
 def with_rig(take, **changes):

@@ -6,8 +6,8 @@ from ct_sfm_ros import Settings
 from ct_sfm_ros.pipeline import calibrating
 from ct_sfm_ros.pipeline.front import Tracked
 from ct_sfm_ros.pipeline.recording import solve
-from ct_sfm_ros.pipeline.verdict import is_trusted
 from ct_sfm_ros.simulation import motions
+from ct_sfm_ros.verdict.grade import is_trusted
 
 
 def test_a_repair_that_leaves_no_path_is_taken_back_and_the_run_is_doubted(monkeypatch):

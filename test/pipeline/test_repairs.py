@@ -16,10 +16,10 @@ from ct_sfm_ros.pipeline.calibrating import settle
 from ct_sfm_ros.pipeline.front import Tracked
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.pipeline.recording import solve
-from ct_sfm_ros.pipeline.verdict import is_trusted
-from ct_sfm_ros.pipeline.witnesses import cross_examine
 from ct_sfm_ros.simulation import faults, motions
 from ct_sfm_ros.simulation.scoring import score
+from ct_sfm_ros.verdict.grade import is_trusted
+from ct_sfm_ros.verdict.witnesses import cross_examine
 
 WALK = simulated(motions.orbit(1, 9.0), features=60)
 CLEAN = faults.Take(WALK.tracks, WALK.imu, WALK.calibration)

@@ -8,9 +8,9 @@ from support.runs import during, simulated
 
 from ct_sfm_ros import Settings
 from ct_sfm_ros.pipeline.live import LivePipeline
-from ct_sfm_ros.pipeline.verdict import is_trusted
 from ct_sfm_ros.simulation import faults, motions
 from ct_sfm_ros.simulation.scoring import score
+from ct_sfm_ros.verdict.grade import is_trusted
 
 WALK = simulated(motions.orbit(1, 14.0), features=60)
 CLEAN = faults.Take(WALK.tracks, WALK.imu, WALK.calibration)

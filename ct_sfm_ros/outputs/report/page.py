@@ -19,9 +19,9 @@ from ct_sfm_ros.geometry.rotations import invert, log
 from ct_sfm_ros.outputs.report import charts
 from ct_sfm_ros.outputs.report.scene import scene
 from ct_sfm_ros.outputs.report.series import Series
-from ct_sfm_ros.pipeline.verdict import headline, judge
 from ct_sfm_ros.results import Cloud, Comparison, Reconstruction
 from ct_sfm_ros.sensors import Calibration
+from ct_sfm_ros.verdict.grade import headline, judge
 
 Rows = list[tuple[str, str]]
 

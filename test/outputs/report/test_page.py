@@ -10,10 +10,10 @@ from support.true_run import small_rig, true_reconstruction
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.outputs.report.page import write_report
 from ct_sfm_ros.outputs.report.series import Series
-from ct_sfm_ros.pipeline.verdict import judge
 from ct_sfm_ros.results import Biases, Cloud, Comparison, Sightings
 from ct_sfm_ros.simulation import motions
 from ct_sfm_ros.simulation.simulator import Simulation
+from ct_sfm_ros.verdict.grade import judge
 
 AWKWARD = '<b id="injected">R&amp;D "$plotly" {0} <!-- <script> åäö'
 SIMULATION = Simulation(
