@@ -1,6 +1,6 @@
 """What a run has to tell its user. The terminal, summary.json, the report and /diagnostics all show these."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,9 +15,16 @@ class Finding:
     severity: Severity = "warning"
     span_ns: tuple[int, int] | None = None  # on the IMU's clock; None if it concerns the whole run
     is_doubt: bool = False  # whether it keeps the trajectory from being trusted
+    outdates: str = ""  # a kind of finding, which was made before this one was known
 
     def __str__(self) -> str:
         return f"{self.evidence} {self.fix}".strip()
+
+
+def merged(earlier: Iterable[Finding], later: Sequence[Finding]) -> list[Finding]:
+    """Join the findings of two steps, with no repeats and none that the later step has outdated."""
+    outdated = {finding.outdates for finding in later}
+    return list(dict.fromkeys([*(finding for finding in earlier if finding.kind not in outdated), *later]))
 
 
 def texts(findings: Iterable[Finding], *severities: Severity) -> list[str]:

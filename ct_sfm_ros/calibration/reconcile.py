@@ -9,9 +9,10 @@ from ct_sfm_ros.bundle.priors import held_belief
 from ct_sfm_ros.calibration.axes.accelerometer import check_accelerometer
 from ct_sfm_ros.calibration.axes.sideways import sideways_readout
 from ct_sfm_ros.calibration.clocks import words
+from ct_sfm_ros.calibration.clocks.coverage import COVERAGE, check_coverage
 from ct_sfm_ros.calibration.clocks.model import Clock, intervals_s
 from ct_sfm_ros.calibration.clocks.steps import Witnesses, camera_shifts_s, without_slips
-from ct_sfm_ros.calibration.clocks.trace import has_wrong_rate, trace_clock
+from ct_sfm_ros.calibration.clocks.trace import has_wrong_rate, likely_speed_up, trace_clock
 from ct_sfm_ros.calibration.turns.correlation import FEWEST_PAIRS
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.pairs import FEATURES, Pairs, chain_pairs, choose_pairs, measure_pairs
@@ -44,18 +45,13 @@ def reconcile(
 
     `imu` is resampled and corrected by `given`; `logged_ns` are its stamps as they were before.
     """
-    stamps_ns = np.array([frame.stamp_ns for frame in tracks], np.int64)
     if held_belief(given, settings):
-        return Reconciled(tracks, stamps_ns, imu, given, Review(Outcome.WEAK))
-    chain, features = chain_pairs(tracks), FEATURES_TO_CHECK if given.is_complete else FEATURES
-    batches = [measure_pairs(chain[k : k + _BATCH], given.camera, features) for k in range(0, len(chain) + 1, _BATCH)]
-    pairs = sum(batches[1:], batches[0])
-    is_chosen = np.isin(pairs.stamps_ns[:, 0], [first.stamp_ns for first, _ in choose_pairs(tracks)])
-    streams = Reconciled(tracks, stamps_ns, imu, given, review(pairs[is_chosen], imu, given))
-    if len(pairs) < FEWEST_PAIRS or len(imu) < 2:
-        return streams
-    timed = _on_one_clock(streams, pairs, is_chosen, imu.t_ns if logged_ns is None else logged_ns, settings)
-    streams = timed if settings.calibrate.repair else replace(streams, findings=timed.findings)
+        return Reconciled(tracks, _stamps_ns(tracks), imu, given, Review(Outcome.WEAK))
+    logged_ns = imu.t_ns if logged_ns is None else logged_ns
+    streams, timed, pairs = _timed(tracks, imu, given, logged_ns, settings)
+    if timed.seen.outcome is not Outcome.FITS:
+        timed = _at_true_speed(streams, pairs, logged_ns, settings) or timed
+    streams = _with_coverage(timed) if settings.calibrate.repair else replace(streams, findings=timed.findings)
     if timed.seen.outcome is not Outcome.FITS or (fit := timed.seen.fit) is None:
         return streams
     findings = streams.findings + sideways_readout(fit, timed.imu, given)
@@ -63,6 +59,48 @@ def reconcile(
         calibration, imu, finding = mended
         return replace(timed, calibration=calibration, imu=imu, findings=[*findings, finding])
     return replace(streams, findings=findings)
+
+
+def _timed(
+    tracks: list[Tracks], imu: ImuSamples, given: Calibration, logged_ns: Array, settings: Settings
+) -> tuple[Reconciled, Reconciled, Pairs]:
+    """Return the streams as they are and on one clock, and the pairs that show it."""
+    chain, features = chain_pairs(tracks), FEATURES_TO_CHECK if given.is_complete else FEATURES
+    batches = [measure_pairs(chain[k : k + _BATCH], given.camera, features) for k in range(0, len(chain) + 1, _BATCH)]
+    pairs = sum(batches[1:], batches[0])
+    is_chosen = np.isin(pairs.stamps_ns[:, 0], [first.stamp_ns for first, _ in choose_pairs(tracks)])
+    streams = Reconciled(tracks, _stamps_ns(tracks), imu, given, review(pairs[is_chosen], imu, given))
+    if len(pairs) < FEWEST_PAIRS or len(imu) < 2:
+        return streams, streams, pairs
+    return streams, _on_one_clock(streams, pairs, is_chosen, logged_ns, settings), pairs
+
+
+def _at_true_speed(streams: Reconciled, pairs: Pairs, logged_ns: Array, settings: Settings) -> Reconciled | None:
+    """Undo slow or fast motion, which is beyond the search for a frame rate: that needs pairs of the usual length."""
+    stamps_ns, given = streams.input_stamps_ns, streams.calibration
+    if (speed := likely_speed_up(pairs, stamps_ns, streams.imu)) is None:
+        return None
+    for _ in range(2):  # the first round measures the speed
+        moved_ns = stamps_ns[0] + np.rint((stamps_ns - stamps_ns[0]) / speed).astype(np.int64)
+        tracks = [replace(frame, stamp_ns=int(t_ns)) for frame, t_ns in zip(streams.tracks, moved_ns, strict=True)]
+        timed = _timed(tracks, streams.imu, given, logged_ns, settings)[1]
+        if timed.seen.outcome is not Outcome.FITS or timed.seen.fit is None:
+            return None
+        true_s = _mean_interval_s(timed.seen.fit.rig.times_ns(_stamps_ns(timed.tracks))) / (1.0 + given.clock_drift)
+        speed = _mean_interval_s(stamps_ns) / true_s
+    rate = words.describe_rate(1.0 / _mean_interval_s(stamps_ns), 1.0 / true_s, _outcome(settings))
+    others = [finding for finding in timed.findings if finding.kind != rate.kind]
+    return replace(
+        timed, input_stamps_ns=stamps_ns[moved_ns.searchsorted(timed.input_stamps_ns)], findings=[rate, *others]
+    )
+
+
+def _with_coverage(timed: Reconciled) -> Reconciled:
+    """Judge again whether the IMU covers the images, once a clock is repaired."""
+    if not timed.findings or timed.seen.fit is None:
+        return timed
+    uncovered = check_coverage(timed.imu, timed.seen.fit.rig.times_ns(_stamps_ns(timed.tracks)), 0.0)
+    return replace(timed, findings=[*(replace(finding, outdates=COVERAGE) for finding in timed.findings), *uncovered])
 
 
 def _on_one_clock(
@@ -77,7 +115,7 @@ def _on_one_clock(
     clock, rig = traced
     witnesses = Witnesses(streams.tracks, gyro, logged_ns, given, clock, rig)
     slips, first_ns = [witnesses.blame(step) for step in clock.steps], int(stamps_ns[0])
-    outcome = "This is compensated." if settings.calibrate.repair else "Nothing is changed: calibrate.repair is off."
+    outcome = _outcome(settings)
     findings, shifts_s = words.describe_slips(slips, first_ns, outcome), camera_shifts_s(stamps_ns, slips)
     if clock.exposure:
         shortest_s, longest_s = np.percentile(of_frames_s, (2, 98))
@@ -103,6 +141,14 @@ def _on_one_clock(
         return streams
     tracks = [replace(streams.tracks[k], stamp_ns=int(moved_ns[k])) for k in np.flatnonzero(kept)]
     return Reconciled(tracks, stamps_ns[kept], imu, calibration, seen, findings)
+
+
+def _stamps_ns(tracks: list[Tracks]) -> Array:
+    return np.array([frame.stamp_ns for frame in tracks], np.int64)
+
+
+def _outcome(settings: Settings) -> str:
+    return "This is compensated." if settings.calibrate.repair else "Nothing is changed: calibrate.repair is off."
 
 
 def _long_gaps_s(stamps_ns: Array) -> Array:

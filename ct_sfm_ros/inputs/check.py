@@ -1,7 +1,7 @@
 """Reading and checking an input. Every check runs, so that all problems are reported together."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -18,6 +18,7 @@ from ct_sfm_ros.inputs.gopro.lens import check_profile
 from ct_sfm_ros.inputs.gopro.nominal import with_nominal_rig
 from ct_sfm_ros.inputs.imu.combine import combine
 from ct_sfm_ros.inputs.imu.gravity import check_scale
+from ct_sfm_ros.inputs.jumps import without_jumps
 from ct_sfm_ros.inputs.mask import load_mask
 from ct_sfm_ros.inputs.read import read_contents
 from ct_sfm_ros.inputs.stamps import rate_hz, time_order
@@ -25,13 +26,12 @@ from ct_sfm_ros.inputs.stored import Contents, Footage
 from ct_sfm_ros.inputs.topic_names import is_rectified
 from ct_sfm_ros.inputs.vehicle.fixes import read_fixes
 from ct_sfm_ros.inputs.vehicle.wheels import BASE_FRAME, read_wheels
-from ct_sfm_ros.sensors import Calibration, Fixes, ImuSamples
+from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
 from ct_sfm_ros.settings.inputs import InputSettings
 
 _EXPECTED_NAMES = ("camchain.yaml", "imu.yaml")
 _CALIBRATION_NAME = re.compile(r"cam|imu|calib|sensor|lens|ost\b", re.IGNORECASE)
 _FIRST_IMAGES = 600  # twice the longest usual wait for a stream's first keyframe
-_UNCOVERED_S = 1.0  # HERO7 telemetry ends up to a second before its video
 
 
 @dataclass
@@ -66,6 +66,7 @@ def check_input(
     read_contents(path, inventory, imu_files, settings, hints, contents)
     footage, wanted = contents.footage, Wanted(settings.camera)
     if footage is not None:
+        contents.footage = footage = _without_jumps(footage, contents.findings)
         wanted = Wanted(settings.camera, footage.topic, footage.size, rate_hz(footage.stamps_ns))
         with contents.attempt():
             found.frame_order = _frame_order(footage, contents.findings)
@@ -98,26 +99,14 @@ def check_input(
     return found
 
 
-def check_coverage(imu: ImuSamples, stamps_ns: Array, calibration: Calibration | None) -> list[Finding]:
-    """Warn of images that the IMU does not cover. Clocks that are only shifted are aligned later, by the motion."""
-    offset_s = calibration.time_offset_s if calibration else None
-    first_s, last_s = (stamps_ns[[0, -1]] - imu.t_ns[0]) / 1e9 + (offset_s or 0.0)
-    imu_s = (imu.t_ns[-1] - imu.t_ns[0]) / 1e9
-    late_s, early_s = -first_s, last_s - imu_s
-    overlaps = min(last_s, imu_s) > max(first_s, 0.0)
-    is_only_shifted = late_s + early_s < _UNCOVERED_S and (offset_s is None or abs(late_s + early_s) < 2 * _UNCOVERED_S)
-    if late_s + early_s >= _UNCOVERED_S and not overlaps:
-        found = f"lasts {imu_s:.1f} s and the images {last_s - first_s:.1f} s"
-    elif overlaps and max(late_s, early_s) >= _UNCOVERED_S and not is_only_shifted:
-        ends = {
-            f"starts {late_s:.1f} s after the first image": late_s,
-            f"ends {early_s:.1f} s before the last image": early_s,
-        }
-        found = " and ".join(text for text, seconds in ends.items() if seconds >= _UNCOVERED_S)
-    else:
-        return []
-    fix = "Images without it get no pose; start the logger first and stop it last."
-    return [Finding("imu_coverage", f"The IMU log {found}.", fix)]
+def _without_jumps(footage: Footage, findings: list[Finding]) -> Footage:
+    stamps_ns = without_jumps(footage.stamps_ns, footage.origin, findings)
+
+    def read(rows: Array) -> Iterator[Frame | None]:
+        for frame, stamp_ns in zip(footage.read(rows), stamps_ns[rows].tolist(), strict=True):
+            yield frame and replace(frame, stamp_ns=stamp_ns)
+
+    return footage if stamps_ns is footage.stamps_ns else replace(footage, stamps_ns=stamps_ns, read=read)
 
 
 def _frame_order(footage: Footage, findings: list[Finding]) -> Array:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.calibration.clocks.coverage import check_coverage
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding, texts
 from ct_sfm_ros.frontend.resampler import resample
-from ct_sfm_ros.inputs.check import CheckedInput, check_coverage, check_input
+from ct_sfm_ros.inputs.check import CheckedInput, check_input
 from ct_sfm_ros.inputs.imu.gravity import steady_level
 from ct_sfm_ros.inputs.recording import missing_parts
 from ct_sfm_ros.inputs.stamps import rate_hz
@@ -102,9 +103,10 @@ def _check_timing(found: CheckedInput) -> list[Finding]:
         findings.append(Finding("imu_gap", f"The IMU log has {gaps} gaps; {longest}."))
     if imu is None or stamps_ns is None:
         return findings
-    offset_ns = round(1e9 * ((found.calibration and found.calibration.time_offset_s) or 0.0))
+    offset_s = found.calibration.time_offset_s if found.calibration else None
+    offset_ns = round(1e9 * (offset_s or 0.0))
     if int(stamps_ns[0]) + offset_ns > imu.t_ns[-1] or int(stamps_ns[-1]) + offset_ns < imu.t_ns[0]:
         starts = f"The images start at {stamps_ns[0] / 1e9:.3f} s and the IMU at {imu.t_ns[0] / 1e9:.3f} s"
         fix = "A run aligns them by the rotation; input.time_offset_s gives the offset."
         findings.append(Finding("clocks", f"{starts}, on different clocks.", fix))
-    return findings + check_coverage(imu, stamps_ns, found.calibration)
+    return findings + check_coverage(imu, stamps_ns, offset_s)

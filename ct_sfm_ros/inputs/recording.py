@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.calibration.clocks.coverage import check_coverage
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding, texts
-from ct_sfm_ros.inputs.check import CheckedInput, check_coverage, check_input
+from ct_sfm_ros.inputs.check import CheckedInput, check_input
 from ct_sfm_ros.inputs.stored import Footage
 from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
 from ct_sfm_ros.settings import Settings
@@ -64,7 +65,7 @@ def open_recording(
     assert found.calibration is not None
     order = _span(footage, order, start_s or 0.0, math.inf if duration_s is None else duration_s)
     findings = found.contents.findings
-    findings += check_coverage(imu, footage.stamps_ns[order], found.calibration)
+    findings += check_coverage(imu, footage.stamps_ns[order], found.calibration.time_offset_s)
     source = {
         "format_version": _SOURCE_VERSION,
         "path": _absolute(path),

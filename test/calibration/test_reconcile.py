@@ -5,8 +5,10 @@ import pytest
 from support.miscalibration import RIG, lens_only, record, restamped, walk, with_gyro_times
 
 from ct_sfm_ros import InputError, Settings
+from ct_sfm_ros.calibration.clocks.coverage import check_coverage
 from ct_sfm_ros.calibration.reconcile import reconcile
 from ct_sfm_ros.calibration.recording import check
+from ct_sfm_ros.findings import merged
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.simulation import motions
 
@@ -97,6 +99,25 @@ def test_a_wrong_frame_rate_is_measured(stated_hz):
     assert "frame rate" in said(found)
     assert f"not {stated_hz:.3f}" in said(found)
     assert errors_s(found).max() < 2e-3
+
+
+@pytest.mark.parametrize("slower", [4.0, 12.0, 0.25])
+def test_slow_and_fast_motion_are_played_at_the_speed_that_they_were_shot_at(slower):
+    tracks = stamped(STAMPS_NS[0] + (STAMPS_NS - STAMPS_NS[0]) * slower)
+    found = reconcile(tracks, IMU, RIG, SETTINGS)
+    assert float(said(found).split()[4]) == pytest.approx(30.0, abs=0.01)
+    assert ("slow motion" in said(found)) == (slower > 1.0)
+    assert errors_s(found).max() < 2e-3
+    assert found.input_stamps_ns.tolist() == [frame.stamp_ns for frame in tracks]
+
+
+@pytest.mark.parametrize("imu_s", [np.inf, 7.0])
+def test_a_log_ends_early_only_if_it_does_so_at_the_true_frame_rate(imu_s):
+    stamps_ns, imu = STAMPS_NS * 6 // 5, IMU[IMU.t_ns < 1e9 * imu_s]
+    (on_reading,) = check_coverage(imu, stamps_ns, RIG.time_offset_s)
+    findings = merged([on_reading], reconcile(stamped(stamps_ns), imu, RIG, SETTINGS).findings)
+    assert [finding.kind for finding in findings] == ["frame_rate"] + ["imu_coverage"] * (imu_s < np.inf)
+    assert imu_s == np.inf or f"ends {STAMPS_NS[-1] / 1e9 - imu_s:.1f} s before" in str(findings[1])
 
 
 @pytest.mark.parametrize("row", [0.0, 0.5])

@@ -14,10 +14,11 @@ from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.pairs import SLACK_RAD, Pairs
 from ct_sfm_ros.calibration.turns.review import Outcome, Review, review
 from ct_sfm_ros.calibration.turns.rig import Rig
-from ct_sfm_ros.sensors import Calibration, ImuNoise
+from ct_sfm_ros.sensors import Calibration, ImuNoise, ImuSamples
 
 _STRETCH, _STRETCHES = 45, 4  # pairs in each, and how many are tried
 _RATES = np.exp(np.arange(-0.92, 0.92, 0.008))  # true over stated interval between frames, from 0.4 to 2.5
+_SPEED_UPS = (1.5, 40.0)  # less is within those rates, and more is a gyro in the wrong unit
 _FIT_PAIRS = 200
 _ROUNDS = 3
 _CLOSE_MISFIT = 1.05
@@ -60,6 +61,20 @@ def has_wrong_rate(clock: Clock, given: Calibration) -> bool:
     """Tell whether the clocks run further apart than two crystals do, and by more than an exposure explains."""
     apart = abs(clock.drift - given.clock_drift)
     return apart > LARGEST_DRIFT and apart * clock.span_s > _LONGEST_HALF_EXPOSURE_S
+
+
+def likely_speed_up(pairs: Pairs, stamps_ns: Array, imu: ImuSamples) -> float | None:
+    """Return how many times faster the gyro turns than the images, if slow or fast motion could be the cause."""
+    if len(stamps_ns) < FEWEST_PAIRS or len(imu) < 2 or (gyro := GyroLog(imu)).is_steady():
+        return None
+    if len(pairs) < FEWEST_PAIRS:  # the frames may be too far apart to make any
+        speed = np.ptp(stamps_ns) / np.ptp(imu.t_ns)
+    else:
+        start_s = np.arange(0.0, max(gyro.t_s[-1], 0.1), 0.1)
+        rates = gyro.mean_rate(start_s, start_s + 0.1), pairs.rate_cam_rad_s
+        of_gyro, of_images = (np.percentile(np.linalg.norm(r - np.median(r, axis=0), axis=1), 90) for r in rates)
+        speed = of_gyro / (of_images + 1e-9)
+    return float(speed) if _SPEED_UPS[0] < max(speed, 1.0 / speed) < _SPEED_UPS[1] else None
 
 
 def _may_be_the_clocks(seen: Review) -> bool:

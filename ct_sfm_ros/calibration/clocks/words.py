@@ -5,6 +5,7 @@ from ct_sfm_ros.findings import Finding
 
 _LISTED = 5
 _VAGUE_S = 1.0
+_SLOW_MOTION = 1.9
 _EXPOSURE_S = 0.024  # a change of exposure moves the offset by up to this
 _ONE_CLOCK = "Stamp both sensors when they measure, from one clock that is not set while recording."
 _FIXED_EXPOSURE = "For the best trajectories, fix the exposure."
@@ -28,7 +29,10 @@ def describe_slips(slips: list[Slip], first_ns: int, outcome: str) -> list[Findi
 
 def describe_rate(stated_hz: float, true_hz: float, outcome: str) -> Finding:
     evidence = f"The frame rate is {true_hz:.3f} a second by the IMU's clock, not {stated_hz:.3f} as stated. {outcome}"
-    return Finding("frame_rate", evidence, "Give the video its true rate; if it has it, check the IMU's stamps.")
+    fix = "Give the video its true rate; if it has it, check the IMU's stamps."
+    if true_hz > _SLOW_MOTION * stated_hz:
+        fix = f"The video is in slow motion, {true_hz / stated_hz:.3g} times slower than it was shot."
+    return Finding("frame_rate", evidence, fix)
 
 
 def describe_exposure(slope: float, intervals_s: tuple[float, float], stated_s: float, outcome: str) -> Finding:

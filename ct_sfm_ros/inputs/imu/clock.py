@@ -7,6 +7,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_IMU_RATE_HZ, MAX_STAMP_NS, MIN_IMU_RATE_HZ
+from ct_sfm_ros.inputs.jumps import count_laps
 from ct_sfm_ros.inputs.stamps import typical_step
 from ct_sfm_ros.inputs.stored import Contents
 
@@ -20,6 +21,7 @@ def to_nanoseconds(
 ) -> Array:
     """Return int64 stamps. `stated` is the file's unit or its tick in seconds, and `chosen` the setting."""
     stamps = (whole.astype(float) - float(whole[0])) + fraction
+    stamps += np.multiply(*count_laps(whole + fraction))
     step, middle = typical_step(stamps), float(np.median(whole))
     likely = _likely_unit(step, float(np.ptp(stamps)), middle, contents)
     unit = (stated or likely) if chosen == "auto" else chosen

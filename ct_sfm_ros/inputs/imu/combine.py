@@ -10,6 +10,7 @@ from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_IMU_RATE_HZ, MIN_IMU_RATE_HZ
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.imu.units import accel_to_si, gyro_to_si, shows_gravity, to_xyz
+from ct_sfm_ros.inputs.jumps import without_jumps
 from ct_sfm_ros.inputs.stamps import rate_hz, time_order, typical_step
 from ct_sfm_ros.inputs.stored import Sensor, Signal
 from ct_sfm_ros.sensors import ImuSamples
@@ -22,6 +23,7 @@ _WAKING_RAD_S = 3.0
 
 
 def combine(signals: Sequence[Signal], settings: InputSettings, findings: list[Finding]) -> ImuSamples:
+    signals = [replace(each, t_ns=without_jumps(each.t_ns, each.origin, findings)) for each in signals]
     gyro, accel = (_choose(signals, sensor, findings) for sensor in ("gyro", "accelerometer"))
     if np.array_equal(gyro.t_ns, accel.t_ns):
         rows = time_order(gyro.t_ns, np.hstack((gyro.xyz, accel.xyz)), gyro.origin, "IMU samples", findings)

@@ -255,6 +255,11 @@ def test_fully_shuffled_log_is_sorted(read):
     assert_same_imu(read(table_text(IMU[np.random.default_rng(0).permutation(400)]))[0], IMU)
 
 
+def test_a_short_counter_of_microseconds_keeps_its_unit_though_it_overflows_often(read):
+    imu, _ = read(table_text(IMU, stamp=lambda t: str(t // 1000 % 2**17)))
+    assert_same_imu(imu, replace(IMU, t_ns=IMU.t_ns + 3 * 2**17 * 1000))
+
+
 def test_samples_that_share_a_stamp_are_all_kept_in_order(read):
     imu, _ = read(table_text(replace(IMU, t_ns=np.repeat(IMU.t_ns[3::4], 4))))
     assert (np.diff(imu.t_ns) > 0).all()
