@@ -159,13 +159,13 @@ class Reconstruction:
     mapped: Mapped | None = None
     live_is_causal: bool = True  # not if calibration or clocks were taken from the whole recording
     scale_sigma: float = np.inf  # relative; infinite until the run has been cross-examined
+    placement: Placement | None = None  # only with GNSS fixes
+    dense: Cloud | None = None  # only if it was asked for
 
     @property
     def pieces(self) -> int:
         """Into how many parts the path falls whose positions relative to each other are not measured."""
         return len(self.trajectory.spans_ns) if self.mapped is None else self.mapped.pieces
-
-    placement: Placement | None = None  # only with GNSS fixes
 
     @property
     def warnings(self) -> list[str]:
