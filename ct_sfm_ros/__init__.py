@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from ct_sfm_ros.files.maps import load_map, save_map
     from ct_sfm_ros.geometry.camera import Camera
     from ct_sfm_ros.inputs.calibration.load import load_calibration
+    from ct_sfm_ros.job.run import run
     from ct_sfm_ros.pipeline.odometry import Odometry
     from ct_sfm_ros.sensors import Calibration, ImuNoise
     from ct_sfm_ros.settings import Settings
@@ -25,6 +26,7 @@ __all__ = [
     "Trajectory",
     "load_calibration",
     "load_map",
+    "run",
     "save_map",
 ]
 _HOMES = {
@@ -38,6 +40,7 @@ _HOMES = {
     "Trajectory": "spline.trajectory",
     "load_calibration": "inputs.calibration.load",
     "load_map": "files.maps",
+    "run": "job.run",
     "save_map": "files.maps",
 }
 

@@ -5,13 +5,16 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from pickle import UnpicklingError
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,12 +28,31 @@ _digests: dict[str, str] = {}
 np.empty(16 << 20, np.uint8)
 
 
+class _Cache(FunctionCache):
+    """A full disk or a file that was cut short costs a compilation, and no more."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except (OSError, EOFError, UnpicklingError):
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(OSError, EOFError, UnpicklingError):
+            super().save_overload(*arguments)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     shared = _numba.config.CACHE_DIR
-    _numba.config.CACHE_DIR = str(_cache_root() / _digest(function.__module__))
+    _numba.config.CACHE_DIR = str(_cache_folder(function))
     try:
-        return cast(Function, _numba.njit(cache=True, **_OPTIONS)(function))
+        compiled = _numba.njit(**_OPTIONS)(function)
+        with suppress(RuntimeError):  # Numba found no folder
+            compiled._cache = _Cache(function) if _cache_root() else compiled._cache
+        return cast(Function, compiled)
     finally:
         _numba.config.CACHE_DIR = shared
 
@@ -47,7 +69,13 @@ def inner(function: Function) -> Function:
 
 def is_cached(function: Callable[..., Any]) -> bool:
     """Tell whether a kernel has been compiled before on this machine."""
-    return any((_cache_root() / _digest(function.__module__)).glob(f"*/*{function.__name__}*.nbc"))
+    return bool(_cache_root()) and any(_cache_folder(function).glob(f"*/*{function.__name__}*.nbc"))
+
+
+def compile_notice() -> str:
+    if _cache_root():
+        return "Compiling the kernels for this machine. This happens once and takes up to a minute."
+    return "Compiling the kernels, which takes up to a minute. To keep them, set NUMBA_CACHE_DIR to a writable folder."
 
 
 def _digest(module_name: str) -> str:
@@ -64,14 +92,25 @@ def _digest(module_name: str) -> str:
     return _digests[module_name]
 
 
+def _cache_folder(function: Callable[..., Any]) -> Path:
+    return Path(_cache_root(), _digest(function.__module__))
+
+
 @cache
-def _cache_root() -> Path:
-    """Return a writable folder, since the installation and even the home folder may be read-only."""
+def _cache_root() -> str:
+    """Return a writable folder, or none: the installation and even the home folder may be read-only, or full."""
     home_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    root = Path(os.environ.get("NUMBA_CACHE_DIR") or home_cache) / "ct_sfm_ros"
-    try:
-        root.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root).close()
-    except OSError:
-        return Path(tempfile.mkdtemp(prefix="ct_sfm_ros-"))
-    return root
+    with suppress(OSError):
+        return _writable(Path(os.environ.get("NUMBA_CACHE_DIR") or home_cache, "ct_sfm_ros"))
+    with suppress(OSError):
+        (spare := Path(tempfile.gettempdir(), f"ct_sfm_ros-{os.getuid()}")).mkdir(0o700, exist_ok=True)
+        if (status := spare.lstat()).st_uid == os.getuid() and not status.st_mode & 0o077:  # what is in it gets run
+            return _writable(spare)
+    return ""
+
+
+def _writable(folder: Path) -> str:
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
+        file.write(b"\0")
+    return str(folder)

@@ -1,8 +1,11 @@
 """A map as plain tables: places, the points seen from each, and the links along which they were reached."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
@@ -13,11 +16,16 @@ PATCH_PX = 25
 RAY = np.dtype(
     [("origin_m", "<f8", 3), ("direction", "<f8", 3), ("inverse_depth", "<f8"), ("inverse_depth_sigma", "<f8")]
 )
-POINT = np.dtype(
+PLACED_RAY = np.dtype(
     [
         *RAY.descr,
         ("place", "<i4"),  # in whose frame it is given; ascending
         ("track", "<u4"),  # the same for all points that show one landmark
+    ]
+)
+POINT = np.dtype(
+    [
+        *PLACED_RAY.descr,
         ("by_pixel", "<f4", (2, 3)),  # how the direction changes along the patch's rows and columns
         ("rgb", "u1", 3),
         ("descriptor", "u1", 32),
@@ -29,19 +37,44 @@ LINK = np.dtype([("places", "<i4", 2), ("length_m", "<f8")])  # the travel in wh
 
 @dataclass(frozen=True)
 class Map:
-    """A place's frame has z up, and its origin where the camera was."""
+    """A place's frame has z up, and its origin where the camera was.
+
+    A point's looks are 95 % of its size and never change. So they are kept apart, and all versions of a map share them.
+    """
 
     T_map_place: Array = field(default_factory=lambda: np.zeros((0, 4, 4)))
     axes: Array = field(default_factory=lambda: np.zeros((0, 3)))  # the camera's optical axis at each place
-    points: Array = field(default_factory=lambda: np.zeros(0, POINT))
+    rays: Array = field(default_factory=lambda: np.zeros(0, PLACED_RAY))  # of all points
+    looks: tuple[ArrayLike, ...] = ()  # each place's points as they were made, with the rays of that time
     links: Array = field(default_factory=lambda: np.zeros(0, LINK))
+    file: Path | None = None  # from which it was read
+    left_out: Path | None = None  # the file of a map that was given and not recognised
+
+    @staticmethod
+    def of(T_map_place: Array, axes: Array, points: Array, links: Array) -> "Map":
+        return Map(T_map_place, axes, rays_of(points, PLACED_RAY), tuple(_by_place(points, len(axes))), links)
+
+    @property
+    def points(self) -> Array:
+        """A copy of all points."""
+        return np.concatenate([np.zeros(0, POINT), *self.points_by_place()])
+
+    def points_by_place(self) -> Iterator[Array]:
+        return map(with_rays, self.looks, _by_place(self.rays, len(self.axes)))
 
     def select(self, kept: Array) -> "Map":
         """Keep the places of a mask."""
-        number = np.cumsum(kept) - 1
-        points, links = self.points[kept[self.points["place"]]], self.links[kept[self.links["places"]].all(axis=1)]
-        points["place"], links["places"] = number[points["place"]], number[links["places"]]
-        return Map(self.T_map_place[kept], self.axes[kept], points, links)
+        if kept.all():
+            return self
+        number, looks = np.cumsum(kept) - 1, tuple(self.looks[k] for k in np.flatnonzero(kept))
+        rays, links = self.rays[kept[self.rays["place"]]], self.links[kept[self.links["places"]].all(axis=1)]
+        rays["place"], links["places"] = number[rays["place"]], number[links["places"]]
+        tables = {"T_map_place": self.T_map_place[kept], "axes": self.axes[kept], "rays": rays, "links": links}
+        return replace(self, looks=looks, **tables)
+
+
+def _by_place(points: Array, count: int) -> list[Array]:
+    return np.split(points, points["place"].searchsorted(np.arange(count) + 1))[:count]
 
 
 def moved(points: Array, T_new_old: Array) -> Array:
@@ -54,9 +87,16 @@ def moved(points: Array, T_new_old: Array) -> Array:
     return points
 
 
-def rays_of(points: Array) -> Array:
+def rays_of(points: Array, kind: "np.dtype[np.void]" = RAY) -> Array:
     """Return the points without their appearance."""
-    return points[list(RAY.names or ())].astype(RAY)
+    return points[list(kind.names or ())].astype(kind)
+
+
+def with_rays(points: ArrayLike, rays: Array) -> Array:
+    """Return a copy of the points, with the columns that `rays` has taken from there."""
+    points = np.array(points)
+    points[list(rays.dtype.names or ())] = rays
+    return points
 
 
 def positions_m(points: Array) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.runs import poses_of
+from support.runs import estimate, poses_of
 
 from ct_sfm_ros import Settings
 from ct_sfm_ros.benchmark.bench import Bench
@@ -16,7 +16,7 @@ from ct_sfm_ros.inputs.recording import open_recording
 from ct_sfm_ros.pipeline.calibrating import settle
 from ct_sfm_ros.pipeline.front import Tracked, track_all
 from ct_sfm_ros.pipeline.live import LivePipeline
-from ct_sfm_ros.pipeline.recording import estimate, reconstruct
+from ct_sfm_ros.pipeline.recording import reconstruct
 from ct_sfm_ros.results import Phase
 from ct_sfm_ros.simulation.scoring import score
 

@@ -9,7 +9,8 @@ import numpy as np
 from ct_sfm_ros.benchmark.bench import SETTINGS, Bench, Run, scored, written_poses
 from ct_sfm_ros.benchmark.table import Table
 from ct_sfm_ros.errors import EstimationError
-from ct_sfm_ros.pipeline.recording import estimate
+from ct_sfm_ros.pipeline.front import Tracked
+from ct_sfm_ros.pipeline.recording import solve
 from ct_sfm_ros.results import Poses, Reconstruction
 
 
@@ -53,10 +54,11 @@ def readout(bench: Bench) -> Iterator[Table]:
 
 
 def _as_global_shutter(run: Run) -> Reconstruction:
-    """Estimate past the calibration check, which would restore the readout. The middle row's time serves best."""
+    """Hold the calibration, or the checks would restore the readout. The middle row's time serves best."""
     given = run.calibration
     middle_s = (given.time_offset_s or 0.0) + 0.5 * (given.readout_s or 0.0)
-    return estimate(run.tracks, run.found.imu, replace(given, readout_s=0.0, time_offset_s=middle_s), SETTINGS)
+    held = SETTINGS.updated({"estimator.hold_calibration": True, "calibrate.repair": False})
+    return solve(Tracked(run.tracks, run.imu, held), replace(given, readout_s=0.0, time_offset_s=middle_s), held)
 
 
 def _errors_m(truth: Poses, found: Reconstruction) -> tuple[float, float]:

@@ -13,7 +13,6 @@ from ct_sfm_ros.benchmark.table import Table
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.inputs.recording import Recording, open_recording
-from ct_sfm_ros.outputs.folder import pose_times_ns
 from ct_sfm_ros.pipeline.front import FrontEnd
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.pipeline.recording import solve
@@ -24,6 +23,7 @@ from ct_sfm_ros.simulation.motions import Motion
 from ct_sfm_ros.simulation.rigs import action_rig
 from ct_sfm_ros.simulation.scoring import Score, score
 from ct_sfm_ros.simulation.simulator import Simulation, simulate
+from ct_sfm_ros.spline.trajectory import pose_times_ns
 
 SETTINGS = Settings()  # one configuration for everything
 TRUTH, REFERENCE = "groundtruth.tum", "reference.tum"  # the latter is another system's result

@@ -9,8 +9,9 @@ from ct_sfm_ros.benchmark.bench import SETTINGS, Bench, simulated, written_poses
 from ct_sfm_ros.benchmark.processes import in_own_process, memory_mb
 from ct_sfm_ros.benchmark.table import Table
 from ct_sfm_ros.live.warmup import compile_kernels
+from ct_sfm_ros.pipeline.front import Tracked
 from ct_sfm_ros.pipeline.live import LivePipeline
-from ct_sfm_ros.pipeline.recording import estimate
+from ct_sfm_ros.pipeline.recording import solve
 from ct_sfm_ros.simulation.motions import walk
 from ct_sfm_ros.simulation.scoring import score
 
@@ -50,7 +51,7 @@ def _offline(seconds: float) -> _Offline:
     loaded_mb, simulation = memory_mb(), simulated(walk(0, seconds))
     tracks, imu = simulation.tracks, simulation.imu
     start_s = time.process_time()
-    found = estimate(tracks, imu, simulation.calibration, SETTINGS)
+    found = solve(Tracked(tracks, imu, SETTINGS), simulation.calibration, SETTINGS)
     cpu_s, peak_mb = time.process_time() - start_s, memory_mb(peak=True)
     return _Offline(cpu_s, peak_mb, loaded_mb, score(simulation.truth, written_poses(found)).ate_m)
 

@@ -152,4 +152,4 @@ def _side_by_side(maps: Sequence[Map]) -> Map:
     counts = np.array([len(part.axes) for part in maps])
     points["place"] += np.repeat(np.cumsum(counts) - counts, [len(part.points) for part in maps])
     T_map_place[:, 0, 3] += np.repeat(100.0 * (1 + np.arange(len(maps))), counts)
-    return Map(T_map_place, axes, points)
+    return Map.of(T_map_place, axes, points, Map().links)

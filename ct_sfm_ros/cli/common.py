@@ -1,16 +1,16 @@
 """Options, settings and terminal output that the commands share. Importing this loads nothing heavy."""
 
-import gc
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.loading import loading_libraries as loading_libraries
 from ct_sfm_ros.settings import Settings
 
 if TYPE_CHECKING:
@@ -91,42 +91,14 @@ def load_settings(config: Path | None, sets: Iterable[str]) -> Settings:
     return settings
 
 
-@contextmanager
-def loading_libraries() -> Iterator[None]:
-    """Keep the garbage collector off what is loaded here. It lives to the end, and scanning it is slow."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
 def ensure_compiled(tracking: bool = True) -> None:
-    """Load the kernels, so that no stage's time includes that. If they must be compiled first, explain the wait."""
-    from ct_sfm_ros.frontend import warmup as tracker
-    from ct_sfm_ros.live import warmup as estimator
+    from ct_sfm_ros.pipeline.warmup import load_kernels
 
-    parts = (estimator, tracker) if tracking else (estimator,)
-    is_compiled = all(part.is_compiled() for part in parts)
-    if not is_compiled:
-        click.echo("Compiling the kernels for this machine. This happens once and takes up to a minute.", err=True)
-    with loading_libraries() if is_compiled else nullcontext():
-        for part in parts:
-            part.compile_kernels()
+    load_kernels(say, tracking)
 
 
-@contextmanager
-def earlier_results_named(out: Path) -> Iterator[None]:
-    """If a run fails, it keeps the results of an earlier one; say so, lest they pass for its own."""
-    summary = out / "summary.json"
-    before = summary.stat().st_mtime_ns if summary.exists() else None
-    try:
-        yield
-    except BaseException:
-        if summary.exists() and summary.stat().st_mtime_ns == before:
-            click.echo(f"Nothing was written. The files in {out} are those of an earlier run.", err=True)
-        raise
+def say(text: str) -> None:
+    click.echo(text, err=True)
 
 
 def print_warnings(warnings: Iterable[object]) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from ct_sfm_ros.cli import common
+from ct_sfm_ros.cli.run import print_summary
 from ct_sfm_ros.errors import InputError
 
 _SECONDS = 8.0
@@ -22,26 +23,28 @@ def command(out: Path, config: Path | None, sets: tuple[str, ...]) -> None:
     The clip stays in DIR/input, as an example of what `ct-sfm run` takes.
     """
     with common.loading_libraries():
-        from ct_sfm_ros.cli.job import Job
+        from ct_sfm_ros import run
         from ct_sfm_ros.dense.exposure import camera_poses
         from ct_sfm_ros.files.atomic import replacing
-        from ct_sfm_ros.inputs.recording import open_recording
-        from ct_sfm_ros.outputs.folder import check_results_folder, pose_times_ns
+        from ct_sfm_ros.files.tum import read_tum
+        from ct_sfm_ros.outputs.folder import claimed_results
         from ct_sfm_ros.outputs.picture import write_picture
+        from ct_sfm_ros.outputs.saved import read_results
         from ct_sfm_ros.simulation.clip import write_clip
 
     clip, settings = out / "input", common.load_settings(config, sets)
-    check_results_folder(out)
-    if clip.exists() and not (clip / "DEMO.txt").exists():
-        raise InputError(f"{clip} exists and is not the demo's. Choose another --out.")
-    with replacing(clip / "DEMO.txt") as temporary:
-        temporary.write_text(_NOTE)
-    with common.earlier_results_named(out):
-        common.ensure_compiled()
-        with common.progress_bar() as progress:
+    with common.progress_bar() as progress:
+        with claimed_results(out):
+            if clip.exists() and not (clip / "DEMO.txt").exists():
+                raise InputError(f"{clip} exists and is not the demo's. Choose another --out.")
+            with replacing(clip / "DEMO.txt") as temporary:
+                temporary.write_text(_NOTE)
+            common.ensure_compiled()
             write_clip(clip, _SECONDS, progress=progress)
-        found, cloud = Job(clip, out, settings, dense=True).run(open_recording(clip, settings=settings))
+        summary = run(clip, out, dense=True, settings=settings, progress=progress)
+    print_summary(summary, out)
 
-    t_ns = pose_times_ns(found.trajectory, found.frame_times_ns)
-    write_picture(out / "demo.png", cloud or found.landmarks, camera_poses(found.trajectory, found.calibration, t_ns))
+    found, t_ns = read_results(out), read_tum(out / "trajectory.tum").t_ns
+    path = camera_poses(found.trajectory, found.calibration, t_ns)
+    write_picture(out / "demo.png", found.dense or found.landmarks, path)
     common.print_rows([("Picture", out / "demo.png")])

@@ -10,7 +10,7 @@ from ct_sfm_ros.errors import InputError
 
 if TYPE_CHECKING:
     from ct_sfm_ros.inputs.recording import Recording
-    from ct_sfm_ros.outputs.folder import SavedRun
+    from ct_sfm_ros.outputs.saved import SavedRun
 
 
 @click.command("export")
@@ -24,7 +24,7 @@ def command(folder: Path, kind: str, out: Path, moved_to: Path | None, stabilise
     if stabilise and kind != "video":
         raise InputError(f"--stabilise is for video only, and the format is {kind}. Leave it out.")
 
-    from ct_sfm_ros.outputs.folder import read_results
+    from ct_sfm_ros.outputs.saved import read_results
 
     run = read_results(folder)
     if kind == "video":

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import click
 
 from ct_sfm_ros import __version__
-from ct_sfm_ros.errors import EstimationError, InputError
+from ct_sfm_ros.errors import EstimationError, InputError, is_interrupt, is_out_of_memory
 
 # Listed here so that `--help` imports none of them.
 _COMMANDS = {
@@ -52,8 +52,10 @@ class _Commands(click.Group):
         except EstimationError as error:
             _fail(f"No trajectory: {error}", _NO_TRAJECTORY)
         except BaseException as error:
-            if _is_interrupt(error):
+            if is_interrupt(error):
                 _fail("Interrupted.", _INTERRUPTED)
+            if is_out_of_memory(error):
+                _fail("Out of memory. Free some, or give a shorter input.", _NO_TRAJECTORY)
             raise
         finally:
             sys.unraisablehook = usual_hook
@@ -64,16 +66,9 @@ def _fail(message: str, status: int) -> NoReturn:
     sys.exit(status)
 
 
-def _is_interrupt(error: BaseException | None) -> bool:
-    """Recognise Ctrl-C, also where a kernel or an import has wrapped it in another error."""
-    while error is not None and not isinstance(error, KeyboardInterrupt):
-        error = error.__cause__ or error.__context__
-    return error is not None
-
-
 def _on_unraisable(report: Any) -> None:
     """Honour a Ctrl-C that lands in one of the compiler's callbacks, where Python would print it and go on."""
-    if not _is_interrupt(report.exc_value):
+    if not is_interrupt(report.exc_value):
         sys.__unraisablehook__(report)
         return
     show_cursor = "\x1b[?25h"  # the progress bar hid it; Click drops the code if this is no terminal

@@ -1,11 +1,13 @@
 """`ct-sfm run`: the main job."""
 
+import math
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import click
 
 from ct_sfm_ros.cli import common
-from ct_sfm_ros.errors import InputError
 
 
 @click.command("run")
@@ -43,26 +45,49 @@ def command(
     lies in that folder, the report shows the error against it; the estimate does not use it.
     """
     settings = common.load_settings(config, sets)
-    if map_path is not None and not settings.map.enabled:
-        raise InputError("--map was given, but map.enabled is false. Drop one of the two.")
-
     with common.loading_libraries():
-        from ct_sfm_ros.cli.job import Job
-        from ct_sfm_ros.files.maps import load_map
-        from ct_sfm_ros.files.tum import read_tum
-        from ct_sfm_ros.inputs.recording import open_recording
-        from ct_sfm_ros.outputs.folder import check_results_folder
+        from ct_sfm_ros import run
 
-    check_results_folder(out)
-    with common.earlier_results_named(out):
-        saved_map = load_map(map_path) if map_path else None
-        job = Job(
+    with common.progress_bar() as progress:
+        summary = run(
             path,
             out,
-            settings,
+            imu=imu_files,
+            calib=calib_files,
+            wheels=wheels,
+            gnss=gnss,
             refine=not no_refine,
             dense=dense,
-            truth=read_tum(truth) if truth else None,
-            saved_map=saved_map,
+            map=map_path,
+            start_s=start_s,
+            duration_s=duration_s,
+            settings=settings,
+            truth=truth,
+            progress=progress,
         )
-        job.run(open_recording(path, imu_files, calib_files, settings, start_s, duration_s, wheels=wheels, gnss=gnss))
+    print_summary(summary, out)
+
+
+def print_summary(summary: dict[str, Any], out: Path) -> None:
+    common.print_warnings(summary["warnings"])
+    common.print_rows(_rows(summary, out))
+
+
+def _rows(summary: dict[str, Any], out: Path) -> Iterator[tuple[str, object]]:
+    yield "Tracked", "{frames_tracked:,} of {frames:,} frames, {length_m:.1f} m".format_map(summary)
+    yield "Landmarks", "{landmarks:,}, reprojected within {reprojection_rms_px:.2f} px RMS".format_map(summary)
+    if "places" in summary:
+        yield "Map", "{places:,} places, loops closed: {loops}".format_map(summary)
+    if "dense_points" in summary:
+        yield "Dense cloud", f"{summary['dense_points']:,} points"
+    offset_ms, readout_ms = (1e3 * (summary[key] or 0.0) for key in ("time_offset_s", "readout_s"))
+    yield "Timing", f"offset {offset_ms:.2f} ms, readout {readout_ms:.2f} ms"
+    yield from (("Note", note) for note in summary["notes"])
+    if "error" in summary:
+        ate_m, scale, tilt_deg = (math.nan if value is None else value for value in summary["error"].values())
+        errors = f"ATE {ate_m:.4f} m, scale {100 * scale:+.2f} %, tilt {tilt_deg:.2f} deg"
+        yield "Error", f"{errors}, against the ground truth"
+    yield "CPU", ", ".join(f"{stage} {seconds:.1f} s" for stage, seconds in summary["cpu_s"].items())
+    yield "Report", out / "report.html"
+    verdict, trust = summary["verdict"], "trusted" if summary["trusted"] else "not trusted"
+    yield "Verdict", f"{verdict['headline']}: {trust}. {verdict['reason']}"

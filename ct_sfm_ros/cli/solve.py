@@ -51,32 +51,31 @@ def command(
         from ct_sfm_ros.files.ply import write_ply
         from ct_sfm_ros.files.problems import read_problem
         from ct_sfm_ros.files.tum import write_tum
-        from ct_sfm_ros.outputs.folder import check_results_folder, replacing_results, write_summary
+        from ct_sfm_ros.outputs.folder import claimed_results, replacing_results, write_summary
         from ct_sfm_ros.pipeline.tracks_only import solve_tracks
         from ct_sfm_ros.results import Poses
 
-    check_results_folder(out)
-    with common.earlier_results_named(out):
+    with claimed_results(out, maps=False):
         tracks, imu, calibration = read_problem(path)
         common.ensure_compiled(tracking=False)
         solution = solve_tracks(tracks, imu, calibration, settings, init=init, knot_spacing_s=knot_spacing_s)
 
-    trajectory = solution.trajectory
-    t_ns = np.arange(trajectory.start_ns, trajectory.end_ns + 1, _POSE_STEP_NS)
-    t_ns = t_ns[trajectory.covers(t_ns)]
-    summary = {
-        "iterations": solution.iterations,
-        "solve_cpu_s": solution.cpu_s,
-        "initial_cost": solution.costs[0],
-        "final_cost": solution.costs[-1],
-        "landmarks": len(solution.landmarks),
-        "reprojection_rms_px": solution.reprojection_rms_px,
-        "knot_spacing_s": dict(zip(("rotation", "position"), trajectory.knot_spacing_s, strict=True)),
-    }
-    with replacing_results(out) as scratch:
-        write_tum(scratch / "trajectory.tum", Poses(t_ns, trajectory.pose(t_ns)))
-        write_ply(scratch / "landmarks.ply", solution.landmarks)
-        write_summary(scratch, summary)
+        trajectory = solution.trajectory
+        t_ns = np.arange(trajectory.start_ns, trajectory.end_ns + 1, _POSE_STEP_NS)
+        t_ns = t_ns[trajectory.covers(t_ns)]
+        summary = {
+            "iterations": solution.iterations,
+            "solve_cpu_s": solution.cpu_s,
+            "initial_cost": solution.costs[0],
+            "final_cost": solution.costs[-1],
+            "landmarks": len(solution.landmarks),
+            "reprojection_rms_px": solution.reprojection_rms_px,
+            "knot_spacing_s": dict(zip(("rotation", "position"), trajectory.knot_spacing_s, strict=True)),
+        }
+        with replacing_results(out, keeps_map=True) as scratch:
+            write_tum(scratch / "trajectory.tum", Poses(t_ns, trajectory.pose(t_ns)))
+            write_ply(scratch / "landmarks.ply", solution.landmarks)
+            write_summary(scratch, summary)
     common.print_rows(
         [
             ("Solved", f"in {solution.iterations} iterations and {solution.cpu_s:.2f} s of CPU"),

@@ -10,10 +10,9 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.dense.exposure import Exposure, Visibility
 from ct_sfm_ros.dense.keyframe import Keyframe, Tolerances, prepare
-from ct_sfm_ros.dense.matching import match_patches
 from ct_sfm_ros.dense.seeds import Seeds
 from ct_sfm_ros.dense.store import PointStore
-from ct_sfm_ros.jit import is_cached
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.results import Cloud, Progress, Reconstruction, as_used, no_progress
 from ct_sfm_ros.sensors import Frame
 from ct_sfm_ros.settings.dense import DenseSettings
@@ -24,6 +23,16 @@ _KEYFRAME_BASELINE = 0.08  # over the scene's median range
 _KEYFRAME_TURN_RAD = math.radians(20.0)
 _MAX_KEYFRAMES = 8
 _MIN_LANDMARKS = 5
+_FEW_POINTS = 100
+
+
+def with_dense_cloud(
+    found: Reconstruction, frames: Iterable[Frame], settings: DenseSettings, mask: Array | None, progress: Progress
+) -> Reconstruction:
+    cloud = densify(frames, found, settings, mask, progress)
+    advice = "Move the camera further, past textured surfaces, or raise dense.max_depth_sigma."
+    sparse = Finding("dense", f"The dense cloud has only {len(cloud)} points.", advice)
+    return replace(found, dense=cloud, findings=found.findings + [sparse] * (len(cloud) < _FEW_POINTS))
 
 
 def densify(
@@ -38,10 +47,6 @@ def densify(
     for keyframe in _finished_keyframes(frames, reconstruction, settings, mask, progress):
         store.add(*keyframe.points())
     return store.cloud()
-
-
-def is_compiled() -> bool:
-    return is_cached(match_patches)
 
 
 def _finished_keyframes(

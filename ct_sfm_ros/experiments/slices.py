@@ -15,9 +15,8 @@ from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.experiments.study import Study
 from ct_sfm_ros.experiments.trials import Case
 from ct_sfm_ros.inputs.recording import Recording
-from ct_sfm_ros.pipeline.calibrating import settle
+from ct_sfm_ros.pipeline.draft import Draft
 from ct_sfm_ros.pipeline.front import FrontEnd
-from ct_sfm_ros.pipeline.recording import estimate
 from ct_sfm_ros.results import Poses, Reconstruction
 from ct_sfm_ros.sensors import Tracks
 from ct_sfm_ros.settings import Settings
@@ -35,11 +34,10 @@ def slices(recording: Recording, study: Study) -> list[Case]:
     if (length_ns := np.ptp(recording.stamps_ns)) < _SLICE_NS + 2 * _MARGIN_NS:
         raise InputError(f"{name} lasts {length_ns * 1e-9:.1f} s, and a slice takes 5 s. Give a longer recording.")
     front = FrontEnd(recording.frames, recording.frame_count, recording.imu, settings, recording.mask, study.progress)
-    checked = settle(front, recording.calibration, settings, study.progress).checked
-    tracks, imu = checked.tracks, checked.imu
-    whole = estimate(tracks, imu, checked.calibration, settings, progress=study.progress)
-    findings = front.findings + checked.findings + whole.findings
-    recording.findings.extend(replace(f, evidence=f"{name}: {f.evidence}") for f in findings)
+    draft = Draft.estimated(front, recording.calibration, settings, study.progress)
+    draft.refine(study.progress)
+    whole, tracks = draft.reconstruction(), list(draft.tracks)
+    recording.findings.extend(replace(f, evidence=f"{name}: {f.evidence}") for f in whole.findings)
 
     starts_ns = [
         start_ns

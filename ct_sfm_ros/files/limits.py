@@ -24,6 +24,12 @@ MAX_GPMF_DEPTH = 8
 MAX_GPMF_BYTES = 1 << 30
 MAX_BAG_CHUNK_BYTES = 1 << 30
 MAX_MAP_BYTES = 2 << 30
+MAX_SUMMARY_BYTES = 8 << 20
+MAX_OBSERVATIONS_BYTES = 768 << 20  # five hours
+MAX_PROBLEM_BYTES = 128 << 20
+MAX_CLOUD_POINTS = 50_000_000
+MAX_POSES, MAX_POSES_BYTES = 1_000_000, 128 << 20
+MAX_DISTANCE_M = 1e8
 
 
 def check_image_size(width: int, height: int, origin: object) -> None:

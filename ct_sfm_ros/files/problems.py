@@ -10,8 +10,6 @@ Camera and IMU share one frame and one clock. Times are in seconds.
 """
 
 import math
-import zipfile
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -20,7 +18,9 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.atomic import replacing
+from ct_sfm_ros.files.limits import MAX_IMAGE_SIDE_PX, MAX_PROBLEM_BYTES
 from ct_sfm_ros.geometry.camera import Camera
+from ct_sfm_ros.npz import read_npz, version_of
 from ct_sfm_ros.sensors import Calibration, ImuNoise, ImuSamples, Tracks
 
 FORMAT_VERSION = 1
@@ -89,12 +89,13 @@ def _load(path: Path) -> dict[str, Array]:
     if not path.is_file():
         raise InputError("there is no such file. Name a tracks-only problem (.npz); `ct-sfm run` takes recordings.")
     try:
-        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-            arrays = {key: np.asarray(archive[key], float) for key in (*_SHAPES, "format_version") if key in archive}
-    except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        arrays = read_npz(path, (*_SHAPES, "format_version"), MAX_PROBLEM_BYTES)
+        version = version_of(arrays) if "format_version" in arrays else FORMAT_VERSION
+        if others := [key for key, values in arrays.items() if values.dtype.kind not in "biuf"]:
+            raise ValueError(f"{others[0]} holds {arrays[others[0]].dtype}")
+    except ValueError as error:
         raise InputError(f"not a readable .npz file of numbers ({error}). Write it with numpy.savez.") from None
-    version = arrays.get("format_version", np.array(FORMAT_VERSION))
-    if not np.all(version <= FORMAT_VERSION):
+    if version > FORMAT_VERSION:
         raise InputError(f"its format is {version}, and this release reads {FORMAT_VERSION}. Upgrade ct_sfm_ros.")
     if missing := [key for key in _SHAPES if key not in arrays]:
         raise InputError(f"it lacks {', '.join(missing)}. A problem holds {', '.join(_SHAPES)}.")
@@ -105,7 +106,7 @@ def _load(path: Path) -> dict[str, Array]:
             raise InputError(f"{key} has the shape {found}. Store it as {wanted}.")
         if bad := np.count_nonzero(~np.isfinite(arrays[key])):
             raise InputError(f"{key} has {bad} values that are not finite. Remove or correct them.")
-    return arrays
+    return {key: np.asarray(values, float) for key, values in arrays.items()}
 
 
 def _times_ns(arrays: dict[str, Array], key: str) -> Array:
@@ -140,6 +141,8 @@ def _calibration(arrays: dict[str, Array], rate_hz: float) -> Calibration:
         raise InputError(
             f"K's centre ({cx:g}, {cy:g}) is outside {cols:g} cols by {rows:g} rows. Correct the size or K."
         )
+    if max(rows, cols) > MAX_IMAGE_SIDE_PX:
+        raise InputError(f"the image has {cols:g} cols by {rows:g} rows. Give at most {MAX_IMAGE_SIDE_PX} of each.")
     if abs(readout_s) > 0.2:
         raise InputError(f"readout is {readout_s:g}, longer than any shutter's. Give it in seconds.")
     if not 0.5 < (force := np.median(np.linalg.norm(arrays["accel"], axis=1))) / max(gravity, 1e-9) < 3.0:

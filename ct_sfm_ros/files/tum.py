@@ -1,12 +1,17 @@
 """TUM trajectories: a line of `t x y z qx qy qz qw` for each pose, with t in seconds."""
 
+import math
+from array import array
 from decimal import Decimal
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.atomic import replacing
+from ct_sfm_ros.files.limits import MAX_DISTANCE_M, MAX_POSES, MAX_POSES_BYTES
+from ct_sfm_ros.files.opening import open_text
 from ct_sfm_ros.geometry.rotations import from_xyzw, rigid, to_xyzw
 from ct_sfm_ros.results import Poses
 
@@ -25,26 +30,33 @@ def write_tum(path: Path | str, poses: Poses) -> None:
 
 def read_tum(path: Path | str) -> Poses:
     """Read poses, sorted by time. Stamps keep every digit."""
-    try:
-        lines = Path(path).read_text(encoding="utf-8-sig", errors="replace").splitlines()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    stamps, rows = [], []
-    for number, line in enumerate(lines, 1):
-        if fields := line.partition("#")[0].replace(",", " ").split():
+    stamps, rows = array("q"), array("d")
+    for number, line in enumerate(_lines(Path(path)), 1):
+        if fields := line.partition("#")[0].replace(",", " ").split(maxsplit=8):
             try:
                 t_ns, row = _parse(fields)
             except (ValueError, ArithmeticError):
+                shown = line[:80].rstrip()
                 raise InputError(
-                    f"{path}, line {number}: {line[:80]!r} is no pose. Write t x y z qx qy qz qw, with t in seconds."
+                    f"{path}, line {number}: {shown!r} is no pose. Write t x y z qx qy qz qw, with t in seconds."
                 ) from None
             stamps.append(t_ns)
-            rows.append(row)
+            rows.extend(row)
     if not rows:
         return Poses(np.empty(0, np.int64), np.empty((0, 4, 4)))
     order = np.argsort(stamps, kind="stable")
-    table = np.array(rows)[order]
+    table = np.reshape(rows, (-1, 7))[order]
     return Poses(np.array(stamps, np.int64)[order], rigid(from_xyzw(table[:, 3:]), table[:, :3]))
+
+
+def _lines(path: Path) -> list[str]:
+    if path.is_file() and not path.stat().st_size:
+        return []
+    with open_text(path, MAX_POSES_BYTES) as text:
+        lines = list(islice(text, MAX_POSES + 1))
+    if len(lines) > MAX_POSES:
+        raise InputError(f"{path} has over {MAX_POSES:,} lines. Keep the poses of the recording, at a lower rate.")
+    return lines
 
 
 def format_seconds(t_ns: int) -> str:
@@ -54,7 +66,7 @@ def format_seconds(t_ns: int) -> str:
 
 
 def _parse(fields: list[str]) -> tuple[int, list[float]]:
-    t, x, y, z, *xyzw = map(float, fields)
-    if not (len(xyzw) == 4 and abs(t) < 9e9 and abs(x + y + z) < np.inf and 0.5 < sum(q * q for q in xyzw) < 2.0):
+    t, x, y, z, qx, qy, qz, qw = map(float, fields)
+    if not (abs(t) < 9e9 and math.hypot(x, y, z) < MAX_DISTANCE_M and 0.7 < math.hypot(qx, qy, qz, qw) < 1.42):
         raise ValueError
-    return round(Decimal(fields[0]) * 10**9), [x, y, z, *xyzw]
+    return round(Decimal(fields[0]) * 10**9), [x, y, z, qx, qy, qz, qw]

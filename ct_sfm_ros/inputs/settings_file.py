@@ -10,6 +10,7 @@ from ct_sfm_ros.settings import Settings
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 100_000
+_OF_TAGS = (ValueError, LookupError, AttributeError, TypeError, ArithmeticError)  # what the likes of `!!bool x` raise
 _EXAMPLE = "Write a section and its settings, as in `tracker: {features: 200}`."
 
 
@@ -30,7 +31,7 @@ def _load(path: Path) -> Any:
         return yaml.safe_load(data)
     except OSError as error:
         raise InputError(f"{error.strerror}. Check the path.") from error
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
+    except (yaml.YAMLError, RecursionError, *_OF_TAGS) as error:
         mark = getattr(error, "problem_mark", None)
         raise InputError(f"{f'Line {mark.line + 1}' if mark else 'It'} is not plain YAML. {_EXAMPLE}") from error
 

@@ -1,7 +1,7 @@
 """The map as it grows: its places, and the search for a picture among them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
@@ -14,7 +14,8 @@ from ct_sfm_ros.mapping.graph import Graph, could_drift, disagreement
 from ct_sfm_ros.mapping.index import Index
 from ct_sfm_ros.mapping.pictures import Picture
 from ct_sfm_ros.mapping.places import Place, as_views
-from ct_sfm_ros.maps import LINK, Map, moved, positions_m
+from ct_sfm_ros.mapping.shelf import Shelf
+from ct_sfm_ros.maps import LINK, PLACED_RAY, Map, moved, positions_m, rays_of, with_rays
 
 # Views this far apart are different places: in where they look, from which side, and in the log of their distance.
 _APART = np.array([0.35, 0.2, 0.18])
@@ -36,7 +37,8 @@ class Sighting:
 
 
 class Atlas:
-    def __init__(self, saved: Map) -> None:
+    def __init__(self, saved: Map, shelf: Shelf | None = None) -> None:
+        self._given, self._shelf = saved, shelf
         self.places: list[Place] = []
         self.saved = len(saved.T_map_place)  # how many of the first places are from an earlier run
         self.unbroken = self.saved  # from this place on, tracks may still be alive
@@ -45,15 +47,15 @@ class Atlas:
         self._outlooks = np.empty((0, 4))  # each place's optical axis, and its typical depth
         self._index, self._patches = Index(), locate.patch_store()
         self._finder: CornerFinder | None = None
-        ends = saved.points["place"].searchsorted(np.arange(self.saved) + 1)
-        for points, axis in zip(np.split(saved.points, ends), saved.axes, strict=False):
-            self._enter(Place(points, axis))
+        for points, looks, axis in zip(saved.points_by_place(), saved.looks, saved.axes, strict=True):
+            self._enter(Place(looks, axis), points)
         for (a, b), length_m in zip(saved.links["places"].tolist(), saved.links["length_m"].tolist(), strict=True):
             self.graph.links[a, b] = rotations.invert(saved.T_map_place[a]) @ saved.T_map_place[b], length_m
 
     def add(self, place: Place, T_map_place: Array) -> int:
-        place.points["place"] = len(self.places)
-        self._enter(place)
+        points = place.points
+        points["place"] = len(self.places)
+        self._enter(replace(place, looks=self._shelf.put(points)) if self._shelf else place, points)
         return self.graph.add(T_map_place)
 
     def go_back_to(self, graph: Graph) -> None:
@@ -64,22 +66,23 @@ class Atlas:
         self.unbroken = min(self.unbroken, count)
         self._index.forget_from(count)
 
-    def to_map(self) -> Map:
-        if not self.places:
-            return Map()
+    def to_map(self, knows_saved_map: bool) -> Map:
+        """Return all places, with a note if the saved ones are to be left out."""
         links = np.array([(pair, length_m) for pair, (_, length_m) in self.graph.links.items()], LINK)
-        points = np.concatenate([place.points for place in self.places])
-        runs_tracks = 2 * points["track"].astype(np.int64) + (points["place"] < self.saved)
-        points["track"] = np.unique(runs_tracks, return_inverse=True)[1]
-        return Map(self.graph.T_map_place.copy(), self._outlooks[:, :3], points, links)
+        given, own = self._given.rays, (rays_of(place.points, PLACED_RAY) for place in self.places[self.saved :])
+        rays = np.concatenate([given, *own])
+        tracks = rays["track"][len(given) :]
+        tracks[:] = np.unique(tracks, return_inverse=True)[1] + (int(given["track"].max()) + 1 if len(given) else 0)
+        looks, left_out = tuple(place.looks for place in self.places), None if knows_saved_map else self._given.file
+        return Map(self.graph.T_map_place.copy(), self._outlooks[:, :3], rays, looks, links, left_out=left_out)
 
     def cloud(self) -> tuple[Array, Array]:
         """Return the position and the colour of each landmark whose depth is measured."""
         xyz_m, rgb = [np.empty((0, 3))], [np.empty((0, 3), np.uint8)]
-        for place, T in zip(self.places, self.graph.T_map_place, strict=True):
-            is_measured = place.points["inverse_depth"] > _MEASURED * place.points["inverse_depth_sigma"]
-            xyz_m.append(positions_m(place.points)[is_measured] @ T[:3, :3].T + T[:3, 3])
-            rgb.append(place.points["rgb"][is_measured])
+        for points, T in zip(map(self._points, range(len(self.places))), self.graph.T_map_place, strict=True):
+            is_measured = points["inverse_depth"] > _MEASURED * points["inverse_depth_sigma"]
+            xyz_m.append(positions_m(points)[is_measured] @ T[:3, :3].T + T[:3, 3])
+            rgb.append(points["rgb"][is_measured])
         return np.concatenate(xyz_m), np.concatenate(rgb)
 
     def remoteness(self, picture: Picture, T_map_odom: Array) -> Array:
@@ -136,15 +139,19 @@ class Atlas:
         cosines = np.column_stack([towards_m @ (R @ picture.axis), np.sum(towards_m * axes, axis=1)]) / distances_m
         return np.hstack([np.arccos(cosines.clip(-1.0, 1.0)), np.log(distances_m / depths_m)])
 
-    def _enter(self, place: Place) -> None:
-        self._index.add(len(self.places), place.points["descriptor"])
+    def _enter(self, place: Place, points: Array) -> None:
+        self._index.add(len(self.places), points["descriptor"])
         self.places.append(place)
-        self._starts.append(self._starts[-1] + len(place.points))
-        depth_m = 1.0 / max(float(np.median(place.points["inverse_depth"])), 0.01)
+        self._starts.append(self._starts[-1] + len(points))
+        depth_m = 1.0 / max(float(np.median(points["inverse_depth"])), 0.01)
         self._outlooks = np.vstack([self._outlooks, [*place.axis, depth_m]])
 
+    def _points(self, place: int) -> Array:
+        points, rows = self.places[place].points, slice(*self._starts[place : place + 2])
+        return with_rays(points, self._given.rays[rows]) if place < self.saved else points
+
     def _points_in_map(self, place: int) -> Array:
-        return moved(self.places[place].points, self.graph.T_map_place[place])
+        return moved(self._points(place), self.graph.T_map_place[place])
 
     def _nearest(self, picture: Picture, T_map_odom: Array, count: int) -> list[int]:
         remoteness = self.remoteness(picture, T_map_odom)[:count]

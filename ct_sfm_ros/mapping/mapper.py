@@ -13,6 +13,7 @@ from ct_sfm_ros.mapping.judge import Judge, Tie
 from ct_sfm_ros.mapping.odometer import Odometer
 from ct_sfm_ros.mapping.pictures import Picture
 from ct_sfm_ros.mapping.places import make_place
+from ct_sfm_ros.mapping.shelf import Shelf
 from ct_sfm_ros.maps import Map
 from ct_sfm_ros.results import Glance
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
@@ -29,13 +30,17 @@ class Mapper:
     """Only reads the odometry, so that nothing here can delay it or make it jump."""
 
     def __init__(
-        self, saved: Map | None = None, keep_ns: int = 10**18, imu: Callable[[], ImuSamples] = ImuSamples.empty
+        self,
+        saved: Map | None = None,
+        keep_ns: int = 10**18,
+        imu: Callable[[], ImuSamples] = ImuSamples.empty,
+        shelf: Shelf | None = None,
     ) -> None:
         """`keep_ns` is for how long what was recognised is remembered; a recording needs all of it.
 
         `imu` gives the samples so far. With them, dead reckoning across a loss rules out far more places.
         """
-        self.atlas = Atlas(saved or Map())
+        self.atlas = Atlas(saved or Map(), shelf)
         self.judge, self._odometer = Judge(self.atlas, keep_ns), Odometer(imu)
         self._waiting: deque[Tracks] = deque(maxlen=_WAITING_PICTURES)
         self._seen: deque[Tracks] = deque(maxlen=_WAITING_PICTURES)
@@ -88,7 +93,8 @@ class Mapper:
 
     def to_map(self) -> Map:
         """Return the map. A saved one that was not recognised is left out, since nothing ties the two."""
-        return self.atlas.to_map().select(self.is_in_map | (np.arange(len(self.atlas.places)) >= self.atlas.saved))
+        is_own = np.arange(len(self.atlas.places)) >= self.atlas.saved
+        return self.atlas.to_map(self.is_in_map).select(self.is_in_map | is_own)
 
     @property
     def _old_places(self) -> int:

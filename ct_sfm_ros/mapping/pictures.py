@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import cv2
 import numpy as np
@@ -11,6 +12,7 @@ from ct_sfm_ros.bundle import depth
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.frontend.pyramid import shrink, shrink_factor
 from ct_sfm_ros.geometry.camera import Camera
+from ct_sfm_ros.mapping.shelf import Shelf
 from ct_sfm_ros.maps import PATCH_PX, seen_from
 from ct_sfm_ros.sensors import Calibration, Frame, Tracks
 from ct_sfm_ros.solver import rig
@@ -31,7 +33,8 @@ def sigma_rad(camera: Camera) -> float:
 class Album:
     """Attaches a small JPEG to a few frames a second. It is raw pixels, so no later calibration outdates it."""
 
-    def __init__(self) -> None:
+    def __init__(self, shelf: Shelf | None = None) -> None:
+        self._shelf = shelf
         self._stamp_ns: int | None = None
 
     def add(self, frame: Frame, tracks: Tracks) -> Tracks:
@@ -40,9 +43,8 @@ class Album:
             return tracks
         self._stamp_ns = tracks.stamp_ns
         small = shrink(frame.gray, shrink_factor(frame.gray.shape, _LONGEST_SIDE_PX))
-        return replace(
-            tracks, picture=cv2.imencode(".jpg", small, (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1].tobytes()
-        )
+        jpeg = cv2.imencode(".jpg", small, (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1]
+        return replace(tracks, picture=cast(bytes, self._shelf.put(jpeg)) if self._shelf else jpeg.tobytes())
 
 
 class Picture:
@@ -67,7 +69,7 @@ class Picture:
     @cached_property
     def gray(self) -> Array:
         camera = self.calibration.camera
-        image = cv2.imdecode(np.frombuffer(self.frame.picture or b"\0", np.uint8), cv2.IMREAD_GRAYSCALE)
+        image = cv2.imdecode(np.frombuffer(bytes(self.frame.picture or b"\0"), np.uint8), cv2.IMREAD_GRAYSCALE)
         if image is None or image.shape != (camera.height // self.factor, camera.width // self.factor):
             raise InputError(f"A picture is no JPEG for a {camera.width}x{camera.height} camera. Send the tracker's.")
         return cv2.GaussianBlur(image, (3, 3), 0)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle import depth
@@ -20,10 +21,14 @@ _DEPTH_FLOOR = 0.003  # the odometry's own errors, which more views do not avera
 
 @dataclass(frozen=True)
 class Place:
-    points: Array  # in the place's frame, as is the optical axis
+    looks: ArrayLike  # its points, which may be on a shelf; in the place's frame, as is the optical axis
     axis: Array
     frame: Tracks | None = None  # the points' tracks; None in a saved map
     T_place_imu: Array | None = None  # likewise
+
+    @property
+    def points(self) -> Array:
+        return np.asarray(self.looks)
 
 
 def make_place(picture: Picture, neighbours: Sequence[Tracks]) -> Place | None:

@@ -14,12 +14,13 @@ from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.mapping import pictures
 from ct_sfm_ros.mapping.mapper import Mapper
 from ct_sfm_ros.mapping.places import VIEW, as_views, triangulate, views_of
-from ct_sfm_ros.maps import RAY, Map, moved, rays_of
+from ct_sfm_ros.maps import RAY, Map, moved, rays_of, with_rays
 from ct_sfm_ros.sensors import Tracks
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.known_points import KnownPoints
 
 _REACH_NS = 2_500_000_000  # of the frames whose tracks give a point its depth
+_BATCH = 30_000  # points that are triangulated at once, which bounds the memory
 _LOOSER = 1.5  # a known point has an error of its own
 
 
@@ -71,14 +72,14 @@ class Survey:
         def covered(views: Array) -> Array:
             return views[segment_of(segments, middles_ns(segments, views["stamp_ns"])) >= 0]
 
-        live, saved = mapper.atlas.to_map(), mapper.atlas.saved
+        live, saved = mapper.atlas.to_map(mapper.is_in_map), mapper.atlas.saved
         own = [(place.frame, place.T_place_imu) for place in mapper.atlas.places if place.frame is not None]
         stamps_ns = np.array([frame.stamp_ns for frame, _ in own], np.int64)
         is_covered = segment_of(segments, middles_ns(segments, stamps_ns)) >= 0
         is_kept = np.concatenate([np.full(saved, mapper.judge.knows_saved_map), is_covered])
         pictured = [frame for frame in tracks if frame.picture is not None]
         pictured_ns = np.array([frame.stamp_ns for frame in pictured], np.int64)
-        anchors, tracked, start = [np.zeros(0, VIEW)], [np.zeros(0, VIEW)], int(np.sum(live.points["place"] < saved))
+        anchors, tracked, start = [np.zeros(0, VIEW)], [np.zeros(0, VIEW)], int(np.sum(live.rays["place"] < saved))
         for frame, _ in own:
             anchors.append(as_views(start + np.arange(len(frame)), frame.stamp_ns, frame.uv_px))
             around = pictured_ns.searchsorted((frame.stamp_ns - _REACH_NS, frame.stamp_ns + _REACH_NS))
@@ -87,32 +88,34 @@ class Survey:
             start += len(frame)
         returns = [np.zeros(0, VIEW), *(fix.views for fix in mapper.judge.fixes)]
         views = (covered(np.concatenate(parts)) for parts in (anchors, tracked, returns))
-        of_kept = (part[is_kept[live.points["place"][part["point"]]]] for part in views)
+        of_kept = (part[is_kept[live.rays["place"][part["point"]]]] for part in views)
         return Survey(
             live, saved, is_kept, pictured_ns, stamps_ns, np.array([T for _, T in own]).reshape(-1, 4, 4), *of_kept
         )
 
-    def points(self, segments: Sequence[Segment], *views: Array) -> Array:
-        """Return the points in the world, with depths from these views. Those of a saved map stay where they are."""
-        points = moved(rays_of(self.live.points), self.live.T_map_place[self.live.points["place"]])
-        own, seen = np.zeros(len(self.anchors), RAY), np.concatenate(views)
-        own["origin_m"], own["direction"] = rays_at(segments, self.anchors)
-        seen = seen[np.isin(seen["point"], self.anchors["point"])]
-        owner, camera = self.anchors["point"].searchsorted(seen["point"]), segments[0].motion.calibration.camera
+    def points(self, rows: Array, segments: Sequence[Segment], *views: Array) -> Array:
+        """Return some points in the world, with depths from these views. Those of a saved map stay where they are."""
+        wanted, order = np.unique(rows, return_inverse=True)
+        points = moved(rays_of(self.live.rays[wanted]), self.live.T_map_place[self.live.rays["place"][wanted]])
+        anchors = self.anchors[np.isin(self.anchors["point"], wanted)]
+        own = np.zeros(len(anchors), RAY)
+        own["origin_m"], own["direction"] = rays_at(segments, anchors)
+        seen = np.concatenate([part[np.isin(part["point"], anchors["point"])] for part in views])
+        owner, camera = anchors["point"].searchsorted(seen["point"]), segments[0].motion.calibration.camera
         triangulate(own, owner, *rays_at(segments, seen), pictures.sigma_rad(camera))
-        points[self.anchors["point"]] = own
-        return points
+        points[wanted.searchsorted(anchors["point"])] = own
+        return points[order]
 
     def known_points(self, segments: Sequence[Segment]) -> KnownPoints:
         """Return the first and the later views of the points that were seen again, each point fitted to them all."""
         views = np.concatenate([self.returns, self.anchors[np.isin(self.anchors["point"], self.returns["point"])]])
         sigma_rad = _LOOSER * pictures.sigma_rad(segments[0].motion.calibration.camera)
-        points = self.points(segments, self.tracked, self.returns)
-        return KnownPoints(points[views["point"]], views["stamp_ns"], views["uv_px"], sigma_rad)
+        points = self.points(views["point"], segments, self.tracked, self.returns)
+        return KnownPoints(points, views["stamp_ns"], views["uv_px"], sigma_rad)
 
     def pieces(self, segments: Sequence[Segment]) -> int:
         """Return into how many groups the segments fall that no loop ties together."""
-        count, place = len(segments), self.live.points["place"][self.returns["point"]]
+        count, place = len(segments), self.live.rays["place"][self.returns["point"]]
         here = segment_of(segments, middles_ns(segments, self.returns["stamp_ns"]))
         there = np.append(np.full(self.saved, count), segment_of(segments, middles_ns(segments, self.stamps_ns)))[place]
         ties = sparse.coo_matrix((np.ones(len(here)), (here, there)), (count + 1, count + 1))
@@ -128,8 +131,8 @@ class Survey:
 
     def final_map(self, segments: Sequence[Segment]) -> Map:
         """Return the map in the trajectory's frame."""
-        live, T_map_place = self.live, self.places(segments)
-        points, place = live.points.copy(), live.points["place"]
-        in_map = self.points(segments, self.tracked, self.returns)
-        points[list(RAY.names or ())] = moved(in_map, rotations.invert(T_map_place)[place])
-        return replace(live, T_map_place=T_map_place, points=points).select(self.is_kept)
+        T_map_place, rays, own = self.places(segments), self.live.rays.copy(), self.anchors["point"]
+        for rows in np.split(own, np.arange(_BATCH, len(own), _BATCH)):
+            in_map = self.points(rows, segments, self.tracked, self.returns)
+            rays[rows] = with_rays(rays[rows], moved(in_map, rotations.invert(T_map_place)[rays["place"][rows]]))
+        return replace(self.live, T_map_place=T_map_place, rays=rays).select(self.is_kept)

@@ -10,6 +10,7 @@ from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.frontend.tracker import Tracker
 from ct_sfm_ros.mapping.pictures import Album
+from ct_sfm_ros.mapping.shelf import Shelf
 from ct_sfm_ros.pipeline.ahead import ahead
 from ct_sfm_ros.results import Progress, no_progress
 from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, Tracks
@@ -81,7 +82,7 @@ def track_all(
 ) -> tuple[list[Tracks], dict[str, float]]:
     """Return the tracks of every frame, and the CPU time of each stage in that. `imu` is resampled."""
     tracker, tracks, fed = Tracker(settings.tracker, calibration, mask, settings.calibrate.repair), [], 0
-    timed, album = Stopwatch(decode=0.0, track=0.0, map=0.0), Album()
+    timed, album = Stopwatch(decode=0.0, track=0.0, map=0.0), Album(Shelf())
     with timed("decode"):  # which is all that other threads do meanwhile
         for done, frame in enumerate(ahead(frames()), 1):
             with timed("track", time.thread_time):

@@ -9,6 +9,7 @@ from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.mapping.closing import closed
 from ct_sfm_ros.mapping.mapper import Mapper
+from ct_sfm_ros.mapping.shelf import Shelf
 from ct_sfm_ros.mapping.survey import Survey, poses_at
 from ct_sfm_ros.maps import Map
 from ct_sfm_ros.refinement.segments import settle
@@ -26,11 +27,9 @@ def close_loops(
     saved: Map | None,
     settings: Settings,
     refine: bool,
-) -> tuple[list[Segment], Mapped | None]:
+) -> tuple[list[Segment], Mapped]:
     """Return the segments in the map's frame, and what else the map gave."""
-    if not settings.map.enabled:
-        return segments, None
-    mapper, tracks = Mapper(saved, imu=lambda: imu), [glance.frame for glance in glances]
+    mapper, tracks = Mapper(saved, imu=lambda: imu, shelf=Shelf()), [glance.frame for glance in glances]
     live = _followed(mapper, glances)
     survey, before = Survey.of(mapper, segments, tracks), segments
     if len(survey.returns):
@@ -59,5 +58,6 @@ def with_map_findings(findings: list[Finding], mapped: Mapped | None) -> list[Fi
         findings = [replace(finding, fix=rejoined) if finding.kind == "lost" else finding for finding in findings]
     if mapped is not None and mapped.is_foreign:
         evidence = "The given map was not recognised, so it was not used: the results have a frame of their own."
+        evidence += " That map's file stays as it was."
         findings = [*findings, Finding("map", evidence, "Pass through a mapped place, looking the same way as then.")]
     return findings

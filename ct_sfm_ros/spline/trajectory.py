@@ -1,8 +1,7 @@
 """The trajectory that users get, and its file."""
 
-import zipfile
-import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from itertools import pairwise
 from os import PathLike
 from typing import Any, BinaryIO
 
@@ -10,10 +9,14 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.npz import read_npz, require, version_of
 from ct_sfm_ros.spline.knots import Knots
 from ct_sfm_ros.spline.spline import Kinematics, Spline, SplineKind
 
 FORMAT_VERSION = 1
+_TABLES = ("segments", "rotations", "positions_m")
+_MAX_BYTES, _FARTHEST_M, _OVERHANG_NS = 256 << 20, 1e8, 10**9
+_MAX_STEP_NS = 20_000_000
 _KINDS: tuple[SplineKind, ...] = ("split", "se3")
 
 
@@ -98,18 +101,25 @@ class Trajectory:
         }
 
     @staticmethod
-    def from_arrays(arrays: Mapping[str, Array]) -> "Trajectory":
-        version = int(arrays["format_version"])
-        if version != FORMAT_VERSION:
+    def from_arrays(arrays: dict[str, Array]) -> "Trajectory":
+        """Kernels check no bounds, so a damaged file must stop here."""
+        if (version := version_of(arrays)) != FORMAT_VERSION:
             raise ValueError(f"its format version is {version} and this release reads {FORMAT_VERSION}; upgrade")
-        R, p = np.asarray(arrays["rotations"], float), np.asarray(arrays["positions_m"], float)
+        require(arrays, _TABLES)
+        table, R, p = (arrays[name] for name in _TABLES)
+        is_laid_out = [values.shape[1:] for values in (table, R, p)] == [(9,), (3, 3), (3,)]
+        if not (is_laid_out and table.dtype.kind == "i" and {R.dtype.kind, p.dtype.kind} <= set("fi")):
+            raise ValueError("its tables have other columns")
+        R, p = np.ascontiguousarray(R, float), np.ascontiguousarray(p, float)
+        in_range = (np.abs(p) < _FARTHEST_M).all() and (np.abs(R) < 2.0).all()
+        if not (in_range and np.allclose(R @ R.swapaxes(1, 2), np.eye(3), atol=1e-3) and (np.linalg.det(R) > 0).all()):
+            raise ValueError("it holds control points that are not finite, or are no poses")
         segments: list[Spline] = []
-        for kind, origin_ns, end_ns, *grids in np.asarray(arrays["segments"], np.int64).tolist():
+        for kind, origin_ns, end_ns, *grids in table[: len(R) // 4 + 1].tolist():
             rotation, position = Knots(grids[0], grids[1], R[: grids[2]]), Knots(grids[3], grids[4], p[: grids[5]])
-            # Kernels check no bounds, so a damaged file must stop here.
-            whole = rotation.points.shape == (grids[2], 3, 3) and position.points.shape == (grids[5], 3)
-            usable = min(grids[2], grids[5]) >= 4 and min(grids[1], grids[4]) > 0
-            if not (whole and usable and (kind == 0 or (kind == 1 and grids[:3] == grids[3:]))):
+            whole = (len(rotation), len(position)) == (grids[2], grids[5])
+            spanned = all(_spans(knots, origin_ns, end_ns) for knots in (rotation, position))
+            if not (whole and spanned and (kind == 0 or (kind == 1 and grids[:3] == grids[3:]))):
                 raise ValueError(f"segment {len(segments)} does not match its control points")
             segments.append(Spline(_KINDS[kind], origin_ns, rotation, position, end_ns))
             R, p = R[grids[2] :], p[grids[5] :]
@@ -126,16 +136,26 @@ class Trajectory:
     @staticmethod
     def load(path: "str | PathLike[str]") -> "Trajectory":
         try:
-            with np.load(path, allow_pickle=False) as arrays:
-                return Trajectory.from_arrays(arrays)
-        except (
-            OSError,
-            EOFError,
-            KeyError,
-            IndexError,
-            TypeError,
-            ValueError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
+            return Trajectory.from_arrays(read_npz(path, ("format_version", *_TABLES), _MAX_BYTES))
+        except ValueError as error:
             raise InputError(f"Cannot read {path}: {error}. Give the trajectory.npz that a run wrote.") from error
+
+
+def _spans(knots: Knots, origin_ns: int, end_ns: int) -> bool:
+    first_ns, last_ns = knots.start_ns - knots.spacing_ns, knots.start_ns + len(knots) * knots.spacing_ns
+    is_usable = len(knots) >= 4 and knots.spacing_ns > 0 and max(-first_ns, last_ns, last_ns - first_ns) < 2**63
+    return is_usable and first_ns - _OVERHANG_NS <= origin_ns <= end_ns <= last_ns + _OVERHANG_NS
+
+
+def pose_times_ns(trajectory: Trajectory, frame_times_ns: Array) -> Array:
+    """Return the time of every tracked frame, with enough times between them for 50 Hz."""
+    times = []
+    for start_ns, end_ns in trajectory.spans_ns:
+        frames = frame_times_ns[(frame_times_ns >= start_ns) & (frame_times_ns <= end_ns)].tolist()
+        marks = frames if len(frames) > 1 else [int(start_ns), *frames, int(end_ns)]
+        for a, b in pairwise(marks):
+            steps = -((a - b) // _MAX_STEP_NS)
+            times += [a + (b - a) * k // steps for k in range(steps)]
+        times.append(marks[-1])
+    t_ns = np.unique(np.array(times, np.int64))
+    return t_ns[trajectory.covers(t_ns)]

@@ -49,6 +49,17 @@ def cross_examine(found: Reconstruction, audit: Audit, refined: Sequence[Segment
     return replace(found, scale_sigma=sigma, findings=found.findings + [Finding(*d, is_doubt=True) for d in doubts])
 
 
+def untracked(result: Reconstruction) -> list[Finding]:
+    t_ns = result.frame_times_ns
+    t_s, missing = (t_ns - t_ns[0]) * 1e-9, ~result.trajectory.covers(t_ns)
+    runs = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
+    spans = ", ".join(f"{t_s[first]:.1f} to {t_s[stop - 1]:.1f} s" for first, stop in runs)
+    evidence = (
+        f"{missing.sum()} of {len(t_ns)} frames were not tracked and have no pose: {spans} after the first frame."
+    )
+    return [Finding("untracked", evidence, span_ns=tuple(t_ns[missing][[0, -1]].tolist()))] if spans else []
+
+
 def _scale_by_stretches(found: Reconstruction, audit: Audit) -> tuple[float, float]:
     """Return how well the audit's stretches know the scale together, and by how much they differ from the whole."""
     ratios, weights = [0.0], [1.0]

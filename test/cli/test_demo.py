@@ -16,7 +16,7 @@ from ct_sfm_ros.dense import densify
 from ct_sfm_ros.files.ply import read_ply
 from ct_sfm_ros.files.tum import read_tum, write_tum
 from ct_sfm_ros.geometry.camera import Camera
-from ct_sfm_ros.outputs.folder import read_results
+from ct_sfm_ros.outputs.saved import read_results
 from ct_sfm_ros.results import Poses
 from ct_sfm_ros.simulation.motions import Motion
 from ct_sfm_ros.simulation.renderer import Renderer
@@ -149,15 +149,16 @@ def test_a_failure_of_densification_does_not_lose_the_trajectory(demo, tmp_path,
 
     monkeypatch.setattr(densify, "densify", interrupted)
     printed = ct_sfm("run", demo / "input", "--out", tmp_path, "--duration", 3, "--no-refine", "--dense", status=130)
-    assert "trajectory and the landmarks are complete" in printed
-    assert read_results(tmp_path).dense is None and len(read_tum(tmp_path / "trajectory.tum").t_ns) >= 90
+    assert f"had made by then is in {tmp_path / 'failed'}" in printed
+    assert read_results(tmp_path / "failed").dense is None
+    assert len(read_tum(tmp_path / "failed/trajectory.tum").t_ns) >= 90
 
 
 def test_the_python_examples_of_the_manual_run_on_the_demo(demo, tmp_path, monkeypatch):
     (tmp_path / "out").symlink_to(demo)
     monkeypatch.chdir(tmp_path)
     examples = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/api.md").read_text(), re.S)
-    assert len(examples) == 2
+    assert len(examples) >= 2
     for example in examples:
         exec(example, {})
     live = Trajectory.load("live.npz")

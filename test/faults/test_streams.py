@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from support.faults import Take
 
-from ct_sfm_ros.outputs.folder import read_results, write_results
+from ct_sfm_ros.outputs.folder import write_results
+from ct_sfm_ros.outputs.saved import read_results
 from ct_sfm_ros.results import as_used
 
 

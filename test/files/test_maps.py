@@ -11,7 +11,8 @@ def path(tmp_path):
     points = np.zeros(4, POINT)
     points["place"], points["patches"] = [0, 0, 1, 1], 7
     save_map(
-        tmp_path / "map.npz", Map(np.tile(np.eye(4), (2, 1, 1)), np.eye(3)[:2], points, np.array([((0, 1), 2.0)], LINK))
+        tmp_path / "map.npz",
+        Map.of(np.tile(np.eye(4), (2, 1, 1)), np.eye(3)[:2], points, np.array([((0, 1), 2.0)], LINK)),
     )
     return tmp_path / "map.npz"
 

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.runs import blanked, during, largest_jump_m, poses_of, scores, simulated, wander_m
+from support.runs import blanked, during, estimate, largest_jump_m, poses_of, scores, simulated, wander_m
 
 from ct_sfm_ros import EstimationError, Settings
 from ct_sfm_ros.bundle.weights import live_spacing_s
 from ct_sfm_ros.pipeline.live import LivePipeline
-from ct_sfm_ros.pipeline.recording import estimate
 from ct_sfm_ros.results import Phase
 from ct_sfm_ros.simulation import motions
 from ct_sfm_ros.simulation.scoring import score

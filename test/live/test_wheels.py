@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.runs import blanked, during, largest_jump_m, scores, simulated, wander_m
+from support.runs import blanked, during, estimate, largest_jump_m, scores, simulated, wander_m
 
 from ct_sfm_ros import Settings
 from ct_sfm_ros.calibration.wheels import with_wheels
 from ct_sfm_ros.pipeline.live import LivePipeline
-from ct_sfm_ros.pipeline.recording import estimate
 from ct_sfm_ros.results import Phase, Poses
 from ct_sfm_ros.simulation.scoring import score
 from ct_sfm_ros.simulation.vehicle import drive, wheel_readings

@@ -11,7 +11,8 @@ from ct_sfm_ros.dense.exposure import Exposure
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.outputs.folder import read_results, write_results
+from ct_sfm_ros.outputs.folder import write_results
+from ct_sfm_ros.outputs.saved import read_results
 from ct_sfm_ros.simulation import motions
 from ct_sfm_ros.simulation.simulator import Simulation
 

@@ -3,13 +3,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.runs import scores, simulated
+from support.runs import estimate, scores, simulated
 
 from ct_sfm_ros import Settings
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.live.dead_reckoning import propagate
 from ct_sfm_ros.pipeline.live import LivePipeline
-from ct_sfm_ros.pipeline.recording import estimate
 from ct_sfm_ros.simulation import motions
 
 

@@ -15,7 +15,7 @@ from support.command import ct_sfm
 from ct_sfm_ros import Trajectory, load_calibration
 from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.inputs.settings_file import read_settings
-from ct_sfm_ros.outputs.folder import read_results
+from ct_sfm_ros.outputs.saved import read_results
 
 STORED = Path(__file__).with_name("stored")
 RESULTS = STORED / "results"

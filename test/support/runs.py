@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ct_sfm_ros.bundle.priors import Belief, held_belief
+from ct_sfm_ros.live.replay import replay
+from ct_sfm_ros.pipeline.draft import Draft
 from ct_sfm_ros.results import Poses
 from ct_sfm_ros.simulation import rigs
 from ct_sfm_ros.simulation.scoring import score
@@ -13,6 +16,15 @@ from ct_sfm_ros.simulation.simulator import simulate
 def simulated(motion, seed=0, **options):
     biases = {"gyro_bias_rad_s": (0.02, -0.03, 0.01), "accel_bias_m_s2": (0.05, -0.08, 0.06)}
     return simulate(motion, rigs.action_rig(), seed, **(biases | {"pixel_sigma_px": 0.25, "features": 100} | options))
+
+
+def estimate(tracks, imu, calibration, settings, refine=True):
+    """Run the estimator's own steps with no check before them, which might repair what a test has planted."""
+    belief = held_belief(calibration, settings) or Belief.usual(calibration)
+    draft = Draft(replay(tracks, imu, belief, settings), tracks, belief, settings)
+    if refine:
+        draft.refine()
+    return draft.reconstruction()
 
 
 def poses_of(result):

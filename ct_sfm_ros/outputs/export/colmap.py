@@ -11,7 +11,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.geometry.rotations import to_xyzw
 from ct_sfm_ros.outputs.export.views import Views, replacing_export
-from ct_sfm_ros.outputs.folder import SavedRun
+from ct_sfm_ros.outputs.saved import SavedRun
 from ct_sfm_ros.results import Progress, no_progress
 from ct_sfm_ros.sensors import Frame
 

@@ -9,7 +9,7 @@ import numpy as np
 from ct_sfm_ros.files.ply import write_ply
 from ct_sfm_ros.geometry.rotations import rigid
 from ct_sfm_ros.outputs.export.views import Views, replacing_export
-from ct_sfm_ros.outputs.folder import SavedRun
+from ct_sfm_ros.outputs.saved import SavedRun
 from ct_sfm_ros.results import Progress, no_progress
 from ct_sfm_ros.sensors import Frame
 

@@ -15,7 +15,7 @@ from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.video import open_container
 from ct_sfm_ros.outputs.export import stabilise
 from ct_sfm_ros.outputs.export.rectify import Rectifier, widest_pinhole, zoomed
-from ct_sfm_ros.outputs.folder import SavedRun
+from ct_sfm_ros.outputs.saved import SavedRun
 from ct_sfm_ros.results import Progress, as_used, no_progress
 from ct_sfm_ros.sensors import Frame
 

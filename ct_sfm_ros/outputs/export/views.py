@@ -1,8 +1,6 @@
 """The still images that the COLMAP and nerfstudio exports share."""
 
 import json
-import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,11 +11,11 @@ import numpy as np
 
 from ct_sfm_ros.dense.exposure import Exposure, Visibility
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.files.atomic import check_writable, writing
+from ct_sfm_ros.files.atomic import check_writable, claimed, scratch_in, writing
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.geometry.rotations import log
 from ct_sfm_ros.outputs.export.rectify import Rectifier, widest_pinhole, zoomed
-from ct_sfm_ros.outputs.folder import SavedRun
+from ct_sfm_ros.outputs.saved import SavedRun
 from ct_sfm_ros.results import Progress, as_used
 from ct_sfm_ros.sensors import Frame
 
@@ -102,15 +100,14 @@ def check_export_folder(folder: Path, kind: str) -> None:
 def replacing_export(folder: Path, kind: str) -> Iterator[Path]:
     """Yield a scratch folder whose entries then take the place of an earlier export's."""
     check_export_folder(folder, kind)
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".part-", dir=folder) as scratch:
-            yield Path(scratch)
-            (folder / _MARKER).write_bytes(_marker(kind))
-            for name in _ENTRIES[kind]:
-                if (folder / name).is_dir():
-                    shutil.rmtree(folder / name)
-                Path(scratch, name).replace(folder / name)
+    with claimed(folder), writing(folder), scratch_in(folder) as scratch:
+        yield scratch
+        (folder / _MARKER).write_bytes(_marker(kind))
+        for name in _ENTRIES[kind]:  # first all out and then all in, so that two exports never mix
+            if (folder / name).exists():
+                (folder / name).replace(scratch / f"old-{name}")
+        for name in _ENTRIES[kind]:
+            (scratch / name).replace(folder / name)
 
 
 def _marker(kind: str) -> bytes:

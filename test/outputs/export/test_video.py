@@ -10,7 +10,7 @@ from support.true_run import small_rig, true_reconstruction
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.geometry.rotations import exp, rigid
 from ct_sfm_ros.outputs.export.video import corrected_frames, export_video
-from ct_sfm_ros.outputs.folder import SavedRun
+from ct_sfm_ros.outputs.saved import SavedRun
 from ct_sfm_ros.results import Cloud, Sightings
 from ct_sfm_ros.sensors import Frame
 from ct_sfm_ros.simulation.motions import Motion

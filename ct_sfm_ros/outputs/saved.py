@@ -1,0 +1,96 @@
+"""A run, read back from its folder."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.files.limits import MAX_IMAGE_SIDE_PX, MAX_OBSERVATIONS_BYTES, MAX_SUMMARY_BYTES
+from ct_sfm_ros.files.opening import read_bytes
+from ct_sfm_ros.files.ply import read_ply
+from ct_sfm_ros.inputs.calibration.load import load_calibration
+from ct_sfm_ros.npz import read_npz, require, version_of
+from ct_sfm_ros.results import Cloud, Sightings
+from ct_sfm_ros.sensors import Calibration
+from ct_sfm_ros.spline.trajectory import Trajectory
+
+FORMAT_VERSION = 1
+_SIGHTINGS, _STAMPS = ("stamp_ns", "landmark", "uv_px", "error_px"), ("frame_stamps_ns", "input_stamps_ns")
+
+
+@dataclass(frozen=True)
+class SavedRun:
+    """A run as read back from its folder."""
+
+    trajectory: Trajectory
+    calibration: Calibration
+    landmarks: Cloud  # ids are row numbers, as are those of the sightings
+    sightings: Sightings
+    frame_stamps_ns: Array
+    dense: Cloud | None
+    source: dict[str, Any] | None
+    input_stamps_ns: Array | None = None  # as in Reconstruction
+
+
+def read_results(folder: Path | str) -> SavedRun:
+    folder = Path(folder)
+    for name in ("summary.json", "trajectory.npz", "camchain.yaml", "landmarks.ply", "observations.npz"):
+        if not (folder / name).is_file():
+            raise InputError(f"There is no {folder / name}. Name the folder that `ct-sfm run --out` wrote.")
+    source = read_summary(folder).get("source", "")
+    if not (source is None or (isinstance(source, dict) and isinstance(source.get("path", ""), str))):
+        raise _damaged(folder / "summary.json", "it does not say where the input is")
+    calibration = load_calibration([folder / "camchain.yaml"])
+    if not calibration.is_complete:
+        raise InputError(f"{folder / 'camchain.yaml'} lacks the mounting, time offset or readout. Repeat the run.")
+    trajectory, landmarks = Trajectory.load(folder / "trajectory.npz"), read_ply(folder / "landmarks.ply")
+    seen = _read_observations(folder / "observations.npz", len(landmarks))
+    sightings, dense_file = Sightings(*(seen[name] for name in _SIGHTINGS)), folder / "dense.ply"
+    dense, stamps_ns = read_ply(dense_file) if dense_file.exists() else None, seen["frame_stamps_ns"]
+    return SavedRun(
+        trajectory, calibration, landmarks, sightings, stamps_ns, dense, source, seen.get("input_stamps_ns")
+    )
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / "summary.json"
+    try:
+        summary: dict[str, Any] = json.loads(read_bytes(path, MAX_SUMMARY_BYTES))
+        _check_version(path, summary["format_version"])
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise _damaged(path, error) from error
+    return summary
+
+
+def _read_observations(path: Path, landmark_count: int) -> dict[str, Array]:
+    try:
+        arrays = read_npz(path, ("format_version", *_SIGHTINGS, *_STAMPS), MAX_OBSERVATIONS_BYTES)
+        _check_version(path, version_of(arrays))
+        require(arrays, (*_SIGHTINGS, "frame_stamps_ns"))
+        n, m = arrays["stamp_ns"].size, arrays["frame_stamps_ns"].size
+        layouts = [("i", (n,)), ("iu", (n,)), ("f", (n, 2)), ("f", (n,)), ("i", (m,)), ("i", (m,))]
+        for name, (kinds, shape) in zip((*_SIGHTINGS, *_STAMPS), layouts, strict=True):
+            if name in arrays and not (arrays[name].dtype.kind in kinds and arrays[name].shape == shape):
+                raise ValueError(f"{name} is {arrays[name].dtype} of the shape {arrays[name].shape}, not {shape}")
+        if not m or not (np.abs(arrays["uv_px"]) < 2 * MAX_IMAGE_SIDE_PX).all():
+            raise ValueError("it has no frames, or pixels that are out of range")
+        if ((arrays["landmark"] < 0) | (arrays["landmark"] >= landmark_count)).any():
+            raise ValueError("it belongs to another landmarks.ply")
+    except ValueError as error:
+        raise _damaged(path, error) from error
+    return arrays
+
+
+def _damaged(path: Path, cause: object) -> InputError:
+    return InputError(f"{path} is damaged ({cause}). Repeat the run that made it.")
+
+
+def _check_version(path: Path, version: object) -> None:
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version!s:.20}; this release reads {FORMAT_VERSION}. Update ct_sfm_ros."
+        )

@@ -1,0 +1,93 @@
+"""A recording's result while the steps work on it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle.priors import Belief
+from ct_sfm_ros.calibration.audit.solve import Audit
+from ct_sfm_ros.calibration.audit.suspects import wanted
+from ct_sfm_ros.calibration.measured import unshown
+from ct_sfm_ros.calibration.repairs import describe_leftover
+from ct_sfm_ros.calibration.wheels import with_wheel_errors
+from ct_sfm_ros.errors import EstimationError
+from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.live.replay import Replayed
+from ct_sfm_ros.maps import Map
+from ct_sfm_ros.pipeline.calibrating import settle
+from ct_sfm_ros.pipeline.front import Stopwatch, Tracked
+from ct_sfm_ros.pipeline.loops import close_loops, with_map_findings
+from ct_sfm_ros.pipeline.world import from_base
+from ct_sfm_ros.refinement.segments import refine_all, with_margins
+from ct_sfm_ros.results import Mapped, Progress, Reconstruction, no_progress
+from ct_sfm_ros.sensors import Calibration, Tracks
+from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.verdict.witnesses import cross_examine, untracked
+
+
+class Draft:
+    """Each step replaces what it has improved, so that a long recording is not held once for each."""
+
+    def __init__(self, live: Replayed, tracks: Sequence[Tracks], belief: Belief, settings: Settings) -> None:
+        self.tracks, self.timed = tracks, Stopwatch()
+        self._belief, self._settings = belief, settings
+        self._segments, self._imu = live.segments, live.estimator.imu
+        self._glances, self._log = live.glances, live.estimator.log
+        self._unrefined: Replayed | None = live
+        self._of_estimator = live.estimator.take_findings()
+        self._log.segments = []
+        self._mapped: Mapped | None = None
+        self._is_in_saved_map = False
+        # What the checks have to say:
+        self._audit = Audit(belief.calibration, frozenset())
+        self._of_checks: list[Finding] = []
+        self._input_stamps_ns: Array | None = None
+        self._is_causal = True
+
+    @staticmethod
+    def estimated(front: Tracked, given: Calibration, settings: Settings, progress: Progress = no_progress) -> "Draft":
+        """Track, estimate as if live, and check and repair the calibration on that."""
+        checked, audit, live = settle(front, given, settings, progress)
+        if isinstance(live, EstimationError):
+            raise live
+        draft = Draft(live, checked.tracks, checked.belief(settings), settings)
+        draft.timed, draft._audit, draft._input_stamps_ns = front.timed, audit, checked.streams.input_stamps_ns
+        draft._of_checks = [*front.findings, *checked.findings, *unshown(checked, audit, wanted(given, settings))]
+        draft._is_causal = live.calibration is given and not checked.streams.findings
+        return draft
+
+    def refine(self, progress: Progress = no_progress) -> None:
+        assert self._unrefined is not None
+        self._segments, self._imu = self._unrefined.under(self._belief.calibration)
+        self._unrefined = None
+        with self.timed("refine"):
+            self._segments = refine_all(self._segments, self.tracks, self._imu, self._belief, self._settings, progress)
+
+    def close_loops(self, saved: Map | None) -> None:
+        with self.timed("map"):
+            self._segments, self._mapped = close_loops(
+                self._segments, self._glances, self._imu, saved, self._settings, self._unrefined is None
+            )
+        self._is_in_saved_map = saved is not None and len(saved.axes) > 0 and not self._mapped.is_foreign
+
+    def reconstruction(self) -> Reconstruction:
+        """Return the run as it stands."""
+        return from_base(self._in_own_world(), self._is_in_saved_map)
+
+    def examined(self) -> Reconstruction:
+        """Return the run with what the witnesses say of it."""
+        refined = self._segments if self._unrefined is None else ()
+        return from_base(cross_examine(self._in_own_world(), self._audit, refined), self._is_in_saved_map)
+
+    def _in_own_world(self) -> Reconstruction:
+        found = self._log.reconstruction([with_margins(part, self.tracks) for part in self._segments], self._imu)
+        findings = with_map_findings(self._of_estimator + untracked(found), self._mapped)
+        findings += describe_leftover(self._belief.calibration.camera, found.calibration.camera)
+        found = with_wheel_errors(replace(found, mapped=self._mapped, findings=findings))
+        return replace(
+            found,
+            findings=self._of_checks + found.findings,
+            cpu_s=found.cpu_s | self.timed,
+            input_stamps_ns=self._input_stamps_ns,
+            live_is_causal=self._is_causal,
+        )
