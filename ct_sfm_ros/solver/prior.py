@@ -23,6 +23,9 @@ class Prior:
     No sensor sees a turn of everything about the vertical. A plain difference would bend that direction as the
     estimate moves, and the prior would invent knowledge of the heading. So the common turn is taken out before
     the difference, and put back as it stood at the stored values.
+
+    While the rig does not turn, none sees a tilt either, if the accelerometer's bias takes up the change of gravity.
+    That change lies on a sphere, so its curvature is taken out of the bias. Or the prior would invent a tilt.
     """
 
     R: Array
@@ -51,29 +54,32 @@ class Prior:
 
     def add_to(self, parameters: Parameters, equations: Equations | None) -> float:
         """Return the cost, and add the prior to the equations if there are any."""
-        R, p = parameters.spline.rotation.points[: len(self.R)], parameters.spline.position.points[: len(self.p)]
-        turn_rad = rotations.heading(R[_PIVOT] @ self.R[_PIVOT].T)
-        back = rotations.about_z(-turn_rad)
-        arms, stored_arms = p - p[_PIVOT], self.p - self.p[_PIVOT]
-        step = np.concatenate(
-            [
-                rotations.log(back @ R @ self.R.swapaxes(1, 2)) + turn_rad * _UP,
-                arms @ back.T - stored_arms + turn_rad * stored_arms @ _ACROSS + (p[_PIVOT] - self.p[_PIVOT]),
-                parameters.biases.points[: len(self.biases)] - self.biases,
-                rig.difference(parameters.calibration, self.calibration),
-            ],
-            axis=None,
-        )
+        step, by_pivot = self._step(parameters)
         gradient = self.gradient + self.hessian @ step
         cost = float((gradient + self.gradient) @ step)
         if equations is not None:
-            # The step's Jacobian is the identity, but for the column of the pivot's heading.
-            extra, heading = np.zeros_like(step), 3 * _PIVOT + 2
-            extra[R.size // 3 : R.size // 3 + p.size] = ((stored_arms - arms) @ _ACROSS).ravel()
-            hessian, pull = self.hessian.copy(), self.hessian @ extra
-            hessian[heading] += pull
-            hessian[:, heading] += pull
-            hessian[heading, heading] += pull @ extra
-            gradient[heading] += gradient @ extra
+            pivot, hessian, pull = slice(3 * _PIVOT, 3 * _PIVOT + 3), self.hessian.copy(), self.hessian @ by_pivot
+            hessian[pivot] += pull.T
+            hessian[:, pivot] += pull
+            hessian[pivot, pivot] += by_pivot.T @ pull
+            gradient[pivot] += gradient @ by_pivot
             equations.add(self.columns(parameters), hessian, gradient)
         return cost
+
+    def _step(self, parameters: Parameters) -> tuple[Array, Array]:
+        """Return the step, and what its Jacobian by the pivot's rotation has beyond the identity."""
+        R, p = parameters.spline.rotation.points[: len(self.R)], parameters.spline.position.points[: len(self.p)]
+        turn_rad = rotations.heading(R[_PIVOT] @ self.R[_PIVOT].T)
+        back, gravity = rotations.about_z(-turn_rad), self.calibration.gravity_m_s2 * _UP
+        turns, tilted = rotations.log(back @ R @ self.R.swapaxes(1, 2)), back @ R[_PIVOT] - self.R[_PIVOT]
+        arms, stored_arms = p - p[_PIVOT], self.p - self.p[_PIVOT]
+        shifts = arms @ back.T - stored_arms + turn_rad * stored_arms @ _ACROSS + (p[_PIVOT] - self.p[_PIVOT])
+        biases = parameters.biases.points[: len(self.biases)] - self.biases
+        biases[:, 3:] += gravity @ (tilted - rotations.hat(turns[_PIVOT]) @ self.R[_PIVOT])
+        of_rig = rig.difference(parameters.calibration, self.calibration)
+        step = np.concatenate([turns + turn_rad * _UP, shifts, biases, of_rig], axis=None)
+        by_pivot = np.zeros((len(step), 3))
+        _, of_shifts, of_biases, _ = np.split(by_pivot, np.cumsum([turns.size, shifts.size, biases.size]))
+        of_shifts[:, 2] = ((stored_arms - arms) @ _ACROSS).ravel()
+        of_biases.reshape(-1, 6, 3)[:, 3:] = tilted.T @ rotations.hat(gravity)
+        return step, by_pivot

@@ -81,3 +81,17 @@ def test_a_prior_invents_no_position_or_heading_when_the_estimate_moves():
     heading[layout.position] = np.cross([0.0, 0.0, 1.0], moved.spline.position.points)
     assert abs(heading @ equations.matrix() @ heading) < 1e-3
     assert abs(heading @ equations.gradient) < 1e-3
+
+
+def test_a_prior_has_the_gradient_of_its_cost_after_a_tilt():
+    problem, parameters = toy_problem(seconds=2.0, landmarks=60)
+    rest, remaining = after_the_cut(problem, parameters)
+    layout, rng = remaining.layout, np.random.default_rng(0)
+    prior = replace(rest.prior, hessian=np.eye(len(rest.prior.hessian)), gradient=0.0 * rest.prior.gradient)
+    tilt = rotations.rigid(rotations.exp([0.01, -0.02, 0.0]), np.zeros(3))
+    moved = replace(remaining, spline=remaining.spline.transformed(tilt))
+    moved = replace(moved, biases=moved.biases.with_points(rng.normal(0.0, 0.1, moved.biases.points.shape)))
+    prior.add_to(moved, equations := Equations(layout))
+    for step in 1e-6 * np.eye(layout.size)[layout.rotation[1, :2]]:
+        ahead, behind = (prior.add_to(moved.moved(s * step, 0.0), None) for s in (1, -1))
+        assert 4 * equations.gradient @ step == pytest.approx(ahead - behind, rel=0.02)
