@@ -13,9 +13,10 @@ from ct_sfm_ros.solver.wheels import WheelTerm
 # Readings are averaged over this long. Their errors last, so a faster stream should not count for more.
 STEP_NS = 100_000_000
 LONGEST_GAP_NS = 500_000_000  # or the stream has stopped
-# Forward, sideways and upward speed in m/s, and turn in rad/s: at rest, and for each m/s and rad/s of motion.
-_SIGMA = np.array([0.01, 0.02, 0.02, 0.02])
-_SIGMA_BY_MOTION = np.array([[0.02, 0.05, 0.05, 0.02], [0.01, 0.02, 0.0, 0.1]])
+# Forward, sideways and upward speed in m/s, turn in rad/s, and climb in m/s: at rest, and for each m/s and rad/s.
+_SIGMA = np.array([0.01, 0.02, 0.02, 0.02, 0.002])
+_SIGMA_BY_MOTION = np.array([[0.02, 0.05, 0.05, 0.02, 0.015], [0.01, 0.02, 0.0, 0.1, 0.0]])
+_INDOOR_M_S = 2.5  # a faster base is on a road, and roads do have slopes as small as an error of tilt
 _LAG_S = 0.05  # drivers smooth their readings, which delays them
 # The gains of speed and turn, then the mounting's pitch and yaw. A skid-steered base turns far less than it reads.
 _PRIOR_SIGMA = np.array([0.03, 0.3, 0.03, 0.03])
@@ -27,9 +28,10 @@ def wheel_term(wheels: WheelSamples, start_ns: int, end_ns: int) -> WheelTerm:
     steps, first, counts = np.unique(near.t_ns // STEP_NS, return_index=True, return_counts=True)
     t_ns = steps * STEP_NS + np.add.reduceat(near.t_ns % STEP_NS, first) // counts
     twists = np.add.reduceat(near.twist, first) / counts[:, None]
-    values, sigmas = np.zeros((len(t_ns), 4)), _SIGMA + np.abs(twists) @ _SIGMA_BY_MOTION
+    values, sigmas = np.zeros((len(t_ns), 5)), _SIGMA + np.abs(twists) @ _SIGMA_BY_MOTION
     values[:, ::3] = twists
     sigmas[1:, ::3] += np.abs(np.diff(twists, axis=0)) * _LAG_S * 1e9 / STEP_NS
+    sigmas[np.abs(twists[:, 0]) > _INDOOR_M_S, 4] = np.inf
     return WheelTerm(t_ns, values, 1.0 / sigmas, wheels.T_base_imu).between(start_ns, end_ns + 1)
 
 

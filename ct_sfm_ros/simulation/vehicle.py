@@ -1,7 +1,7 @@
-"""A wheeled base on level ground, and what its wheels and a GNSS receiver read."""
+"""A wheeled base, and what its wheels and a GNSS receiver read."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -17,12 +17,16 @@ from ct_sfm_ros.simulation.simulator import Simulation
 # The camera looks ahead, from above and in front of the axle.
 T_BASE_CAM = np.array([[0.0, 0.0, 1.0, 0.15], [-1.0, 0.0, 0.0, 0.02], [0.0, -1.0, 0.0, 0.3], [0.0, 0.0, 0.0, 1.0]])
 _STEP_S = 0.01
+_HALF_BASE_M = 0.1
 _WHEEL_NOISE = 0.005  # m/s and rad/s
 _WANDER_S = 30.0
 
 
-def drive(legs: Sequence[tuple[float, float, float]]) -> Motion:
-    """Drive legs of (seconds, m/s, rad/s). The first is under way at time 0, and each eases into the next."""
+def drive(legs: Sequence[tuple[float, float, float]], height_m: Callable[[Array], Array] = np.zeros_like) -> Motion:
+    """Drive legs of (seconds, m/s, rad/s). The first is under way at time 0, and each eases into the next.
+
+    `height_m` gives the height of the ground along the world's x.
+    """
     seconds, twists = np.array(legs)[:, 0], np.array(legs)[:, 1:]
     t_s = np.arange(-1.0, seconds.sum() + 1.0, _STEP_S)
     x = np.clip((t_s[:, None] - np.cumsum(seconds)[:-1]) / RAMP_S, 0.0, 1.0)
@@ -32,8 +36,10 @@ def drive(legs: Sequence[tuple[float, float, float]]) -> Motion:
     curve = make_interp_spline(t_s, np.column_stack([place_m.real, place_m.imag, heading_rad]), k=5)
 
     def T_world_cam(t_s: Array) -> Array:
-        now = curve(t_s)
-        return rotations.rigid(rotations.exp(now * (0.0, 0.0, 1.0)), now * (1.0, 1.0, 0.0)) @ T_BASE_CAM
+        x_m, y_m, yaw_rad = curve(t_s).T
+        slope_rad = np.arctan2(height_m(x_m + _HALF_BASE_M) - height_m(x_m - _HALF_BASE_M), 2 * _HALF_BASE_M)
+        R = rotations.exp(np.outer(slope_rad, (0.0, -1.0, 0.0))) @ rotations.exp(np.outer(yaw_rad, (0.0, 0.0, 1.0)))
+        return rotations.rigid(R, np.column_stack([x_m, y_m, height_m(x_m)])) @ T_BASE_CAM
 
     return Motion(float(seconds.sum()), T_world_cam)
 

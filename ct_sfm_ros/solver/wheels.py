@@ -1,4 +1,8 @@
-"""Wheel residuals: the base drives at the measured speed and turn, and neither slides nor lifts."""
+"""Wheel residuals: the base drives at the measured speed and turn, neither slides nor lifts, and mostly stays level.
+
+Until the first turn, a tilt of the world and a bias of the accelerometer look alike. A base that follows its floor
+exactly then still climbs, by a centimetre or two a metre. So a slope that small is taken for that error.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -16,8 +20,8 @@ _ROBUST_SIGMAS = 2.0  # of Cauchy's norm, on each component: a wheel that slips 
 @dataclass(frozen=True)
 class WheelTerm:
     t_ns: Array
-    values: Array  # (n, 4): the base's velocity along its own axes, and its rate about its z
-    weights: Array  # (n, 4), 1 / standard deviation
+    values: Array  # (n, 5): the base's velocity along its own axes, its rate about its z, and its climb in the world
+    weights: Array  # (n, 5), 1 / standard deviation
     T_base_imu: Array
 
     def between(self, start_ns: int, end_ns: int) -> "WheelTerm":
@@ -26,7 +30,7 @@ class WheelTerm:
         return replace(self, t_ns=self.t_ns[rows], values=self.values[rows], weights=self.weights[rows])
 
     def expected(self, parameters: Parameters) -> Array:
-        """Return what the wheels should read (n, 4)."""
+        """Return what the wheels should read (n, 5)."""
         return self._twists(parameters)[0] * _gains(parameters)
 
     def speed_misses(self, parameters: Parameters) -> Array:
@@ -39,36 +43,37 @@ class WheelTerm:
             return 0.0
         twists, R_base_world = self._twists(parameters)
         errors = self.weights * (twists * _gains(parameters) - self.values)
-        excess = (errors / _ROBUST_SIGMAS) ** 2
+        excess = (errors[:, :4] / _ROBUST_SIGMAS) ** 2
+        is_level = np.exp(-(errors[:, 4] ** 2))  # Welsch's norm lets go entirely, so a ramp keeps its slope
         if equations is not None:
             columns, jacobians = self._jacobians(parameters, twists, R_base_world)
-            robust = (1.0 + excess) ** -0.5
+            robust = np.sqrt(np.column_stack([1.0 / (1.0 + excess), is_level]))
             equations.add_rows(columns, (robust * self.weights)[..., None] * jacobians, robust * errors)
-        return _ROBUST_SIGMAS**2 * float(np.log1p(excess).sum())
+        return float(_ROBUST_SIGMAS**2 * np.log1p(excess).sum() + (1.0 - is_level).sum())
 
     def _twists(self, parameters: Parameters) -> tuple[Array, Array]:
-        """Return the base's motion (n, 4), and R_base_world."""
+        """Return the base's motion (n, 5), and R_base_world."""
         motion, (pitch_rad, yaw_rad) = parameters.spline.at(self.t_ns), parameters.calibration.wheel_tilt_rad
         tilt = np.array([[1.0, -yaw_rad, pitch_rad], [yaw_rad, 1.0, 0.0], [-pitch_rad, 0.0, 1.0]])
         T_base_imu = tilt @ self.T_base_imu[:3]
         R_base_world = T_base_imu[:, :3] @ motion.R_world_imu.swapaxes(1, 2)
         rate = motion.angular_rate_imu_rad_s @ T_base_imu[:, :3].T
         velocity = rotations.rotate(R_base_world, motion.velocity_world_m_s) - rate @ rotations.hat(T_base_imu[:, 3])
-        return np.column_stack([velocity, rate[:, 2]]), R_base_world
+        return np.column_stack([velocity, rate[:, 2], motion.velocity_world_m_s[:, 2]]), R_base_world
 
     def _jacobians(self, parameters: Parameters, twists: Array, R_base_world: Array) -> tuple[Array, Array]:
-        """Return the columns (n, 28) and the Jacobians (n, 4, 28) of `expected`. Each spline is taken as linear."""
+        """Return the columns (n, 28) and the Jacobians (n, 5, 28) of `expected`. Each spline is taken as linear."""
         spline, layout, count = parameters.spline, parameters.layout, len(twists)
-        by_turn, by_rate, by_velocity, by_rig = (np.zeros((count, 4, width)) for width in (3, 3, 3, 4))
+        by_turn, by_rate, by_velocity, by_rig = (np.zeros((count, 5, width)) for width in (3, 3, 3, 4))
         by_turn[:, :3] = R_base_world @ rotations.hat(spline.at(self.t_ns).velocity_world_m_s)
         by_rate[:, :3], by_rate[:, 3] = rotations.hat(self.T_base_imu[:3, 3]) @ R_base_world, R_base_world[:, 2]
-        by_velocity[:, :3] = R_base_world
+        by_velocity[:, :3], by_velocity[:, 4, 2] = R_base_world, 1.0
         by_rig[:, :3, 2:] = -rotations.hat(twists[:, :3])[..., 1:]
         first_R, shares, turn_rates = spline.rotation.shares(self.t_ns)
         first_p, _, rates = spline.position.shares(self.t_ns)
 
         def spread(weights: Array, jacobian: Array) -> Array:
-            return (weights[:, None, :, None] * jacobian[:, :, None]).reshape(count, 4, 12)
+            return (weights[:, None, :, None] * jacobian[:, :, None]).reshape(count, 5, 12)
 
         blocks = [spread(shares, by_turn) + spread(turn_rates, by_rate), spread(rates, by_velocity), by_rig]
         jacobians = _gains(parameters)[:, None] * np.concatenate(blocks, axis=2)
@@ -82,4 +87,4 @@ class WheelTerm:
 
 def _gains(parameters: Parameters) -> Array:
     speed, turn = parameters.calibration.wheel_gain
-    return np.array([speed, 1.0, 1.0, turn])
+    return np.array([speed, 1.0, 1.0, turn, 1.0])

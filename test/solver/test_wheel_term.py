@@ -23,7 +23,7 @@ def posed(motion, kind="split"):
 
 def test_a_base_that_drives_and_turns_reads_its_own_twist_wherever_the_imu_is():
     term, motion = posed(drive([(2.0, -0.7, 0.9)]))
-    np.testing.assert_allclose(term.expected(motion), np.tile([-0.7, 0.0, 0.0, 0.9], (len(term.t_ns), 1)), atol=1e-3)
+    np.testing.assert_allclose(term.expected(motion) - [-0.7, 0.0, 0.0, 0.9, 0.0], 0.0, atol=1e-3)
 
 
 @pytest.mark.parametrize("block", ["rotation", "position", "wheels"])
@@ -41,6 +41,15 @@ def test_the_normal_equations_match_central_differences(block, kind):
     slopes = (0.5 * term.weights * np.subtract(ahead, behind)).reshape(4, -1)
     gram = slopes @ slopes.T
     np.testing.assert_allclose(steps @ equations.matrix() @ steps.T, gram, atol=0.02 * gram.max())
+
+
+def test_the_pull_towards_a_level_floor_is_the_slope_of_its_cost():
+    term, motion = posed(drive([(2.0, 0.7, 0.2)], lambda x_m: 0.03 * x_m**2))
+    term, layout = replace(term, weights=term.weights * np.eye(5)[4]), motion.layout
+    term.add_to(motion, equations := Equations(layout))
+    step = 1e-7 * np.random.default_rng(0).standard_normal(layout.size)
+    ahead, behind = (term.add_to(motion.moved(s * step, np.empty((0, 3))), None) for s in (1, -1))
+    assert 4 * equations.gradient @ step == pytest.approx(ahead - behind, rel=1e-4) and ahead != behind
 
 
 def test_no_reading_counts_on_both_sides_of_a_cut():
