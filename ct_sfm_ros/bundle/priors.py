@@ -15,6 +15,7 @@ from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.prior import Prior
 
 _WIDE = 1.55  # width over focal length: 75 degrees
+_GUESSES = {"time_offset": (0.0, 0.03), "readout": (0.015, 0.015)}  # seconds, and their standard deviations
 _PIN = 1e-3  # m and rad
 GAUGE = np.array([_PIN, _PIN, _PIN, np.inf, np.inf, _PIN, np.inf, np.inf, np.inf])  # position and heading
 KNOWN_STATE = np.minimum(GAUGE, np.repeat([np.inf, 0.02, 0.02], 3))
@@ -27,6 +28,7 @@ class Belief:
     calibration: Calibration
     sigma: Mapping[str, float]
     covariance: Array | None = None  # of the rig's vector, if an earlier solve has narrowed `sigma` down
+    is_blind: bool = False  # lens or mounting is a mere stand-in, so the images cannot be used
 
     @staticmethod
     def usual(calibration: Calibration, mount_is_rough: bool = False) -> "Belief":
@@ -40,6 +42,22 @@ class Belief:
         if mount_is_rough:
             sigma |= {"rotation": 0.01, "lever_arm": 0.05}
         return Belief(calibration, sigma)
+
+    def fits(self, other: Calibration) -> bool:
+        """Tell whether another calibration differs by no more than this one may be adjusted."""
+        if other.camera.model != self.calibration.camera.model:
+            return False
+        reach = 2.0 * rig.sigmas(self.calibration, self.sigma) + 1e-9
+        return bool((np.abs(rig.difference(other, self.calibration)) <= reach)[: rig.WHEELS.start].all())
+
+    @staticmethod
+    def provisional(given: Calibration) -> "Belief":
+        """Stand in for what is not known yet. No driver states the timing, but most stamp from the IMU's clock."""
+        absent = {name: guess for name, guess in _GUESSES.items() if getattr(given, f"{name}_s") is None}
+        timed = replace(given, **{f"{name}_s": value for name, (value, _) in absent.items()})  # type: ignore[arg-type]
+        belief = Belief.usual(timed if given.T_cam_imu is not None else replace(timed, T_cam_imu=np.eye(4)))
+        sigma = {**belief.sigma, **{name: sigma for name, (_, sigma) in absent.items()}}
+        return replace(belief, sigma=sigma, is_blind=given.T_cam_imu is None or not given.has_lens)
 
 
 def held_belief(calibration: Calibration, settings: Settings) -> Belief | None:

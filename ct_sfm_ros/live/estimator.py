@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ct_sfm_ros.bundle.keyframes import is_keyframe, span_of
+from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS, is_keyframe, span_of
 from ct_sfm_ros.bundle.priors import Belief
 from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.findings import Finding
@@ -15,7 +15,9 @@ from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.live.dead_reckoning import propagate
 from ct_sfm_ros.live.history import RunLog
 from ct_sfm_ros.live.imu_log import ImuLog
+from ct_sfm_ros.live.reckoning import Reckoning, doubted, widened
 from ct_sfm_ros.live.start import first_bundle
+from ct_sfm_ros.live.start.on_wheels import start_on_wheels
 from ct_sfm_ros.live.start.starter import Starter
 from ct_sfm_ros.live.window import Window
 from ct_sfm_ros.results import Cloud, Glance, Phase, State, Status
@@ -27,19 +29,21 @@ from ct_sfm_ros.spline.spline import Spline
 from ct_sfm_ros.spline.trajectory import Trajectory
 
 _REPORTED_BLIND_NS, _BLIND_STEP_NS = 800_000_000, 400_000_000
+_WHEEL_START_NS = 500_000_000
 _REPORTED_ACCEL_ERROR = 0.06  # more than a bias explains
 _NO_IMU = "No IMU samples cover the images. Check that the IMU runs, and that both are stamped from one clock."
 
 
 class Checkpoint(NamedTuple):
     window: Window
+    pin: State | None
     segments: list[Segment]  # the finished ones
     stamp_ns: int  # of the newest keyframe
     error_px: float  # its mean reprojection error
 
 
 class Estimator:
-    """Takes frames in order, each once the IMU has passed it. `add` needs a belief that lacks nothing."""
+    """Takes frames in order, each once the IMU has passed it. The poses of all its segments are in one world."""
 
     def __init__(self, belief: Belief, settings: Settings) -> None:
         self.status = Status(Phase.STARTING, "Waiting for images and IMU samples.")
@@ -49,7 +53,11 @@ class Estimator:
         self._imu = ImuLog(self.log.keep_ns)
         self._starter = Starter(belief, settings)
         self._window: Window | None = None
-        self._left_off: State | None = None  # where tracking was lost, turned on by the gyro
+        self._pin: State | None = None  # where the window's position and heading are held, unless that is the origin
+        self._held: State | None = None  # the newest state that images or wheels vouched for
+        self._reckoning: Reckoning | None = None  # while there is no window
+        self._wheels_may_start = False  # without the images' consent
+        self.losses = self._glanced_ns = 0
         self._findings: deque[Finding] = deque(maxlen=1000)
 
     def add_imu(self, imu: ImuSamples) -> None:
@@ -66,19 +74,30 @@ class Estimator:
 
     def add(self, frame: Tracks) -> State | None:
         """Return the frame's state, if it has one."""
-        state = self._step(frame) if self._has_imu_for(frame) else None
+        seen = frame[:0] if self._belief.is_blind else frame
+        state = self._step(seen) if self._has_imu_for(frame) else None
         self.log.add(frame, state)
         return state
 
     def start_over(self, belief: Belief | None = None) -> None:
-        """Drop the present segment, whose calibration was wrong, and go on with another if one is given."""
+        """End the present segment, which is dropped if a wrong calibration went into it, and go on with another."""
+        was_blind = self._belief.is_blind
         self._believe(belief or self._belief)
-        self._lose("", keep=False)
+        self._lose("", keep=was_blind)
+
+    def believe(self, belief: Belief) -> None:
+        """Take a calibration that was found elsewhere. A window that has come to the same by itself goes on."""
+        # A window that was given no readout goes on finding it, and better than the turns do.
+        lenient = replace(belief, sigma={**belief.sigma, "readout": self._belief.sigma.get("readout", 0.0)})
+        if self._window is None or self.is_blind or not lenient.fits(self.calibration):
+            self.start_over(belief)
+        self._believe(belief)
 
     def take_up(self, motion: Parameters) -> None:
         """Go on with the calibration of a better solution of `recent`. The pose does not jump."""
         self._believe(Belief.usual(motion.calibration))
         if self._window is not None:
+            self._pin = widened(self._window.state, self._pin)
             self._window.take_up(motion)
 
     def checkpoint(self) -> Checkpoint | None:
@@ -88,11 +107,12 @@ class Estimator:
             return None
         stamp_ns, bundle = window.keyframes[-1].stamp_ns, window.bundle
         error_px = np.nanmean(bundle.error_px[bundle.structure.observations.stamp_ns == stamp_ns])
-        return Checkpoint(window.copy(), list(self.log.segments), stamp_ns, float(error_px))
+        return Checkpoint(window.copy(), self._pin, list(self.log.segments), stamp_ns, float(error_px))
 
     def rewind(self, checkpoint: Checkpoint, frames: Iterable[Tracks]) -> None:
         """Solve again from a checkpoint on, with these frames. The poses that were given stay in the log."""
-        self._window, self._left_off, self.log.segments = checkpoint.window, None, checkpoint.segments
+        self._window, self._pin, self.log.segments = checkpoint[:3]
+        self._held, self._reckoning = widened(checkpoint.window.state, self._pin), None
         stamp_ns, untold = checkpoint.stamp_ns, self._findings.copy()
         for frame in frames:
             if frame.stamp_ns > stamp_ns and self._has_imu_for(frame):
@@ -116,7 +136,8 @@ class Estimator:
             self._start(frame)
         if self._window is None:
             return None
-        return propagate(self._window.state, self._imu.samples, self.calibration.first_row_ns(frame.stamp_ns))
+        t_ns = self.calibration.first_row_ns(frame.stamp_ns)
+        return widened(propagate(self._window.state, self._imu.samples, t_ns), self._pin)
 
     def _track(self, window: Window, frame: Tracks) -> None:
         self._drive_blind(window, frame)
@@ -125,7 +146,7 @@ class Estimator:
         elif self._is_keyframe(frame, window.keyframes):
             blind_since_ns = window.seen_until_ns
             carriers = "Wheels and IMU" if window.held_until_ns > blind_since_ns else "The IMU"
-            window.add(frame, self._imu.samples)
+            self._add_keyframe(window, frame)
             if cause := window.cause_of_loss:
                 self._lose(cause, keep=window.is_proven)
                 return
@@ -144,37 +165,51 @@ class Estimator:
         if self._imu.wheels is not None:
             for stamp_ns in range(window.keyframes[-1].stamp_ns, frame.stamp_ns - _BLIND_STEP_NS, _BLIND_STEP_NS)[1:]:
                 if not window.cause_of_loss:
-                    window.add(replace(frame[:0], stamp_ns=stamp_ns), self._imu.samples)
+                    self._add_keyframe(window, replace(frame[:0], stamp_ns=stamp_ns))
+
+    def _add_keyframe(self, window: Window, frame: Tracks) -> None:
+        window.add(frame, self._imu.samples)
+        if window.blind_ns == 0:
+            self._held = widened(window.state, self._pin)
 
     def _start(self, frame: Tracks) -> None:
-        starter, imu = self._starter, self._imu.samples
-        if self._left_off is not None:
-            turned = propagate(self._left_off, imu, self.calibration.first_row_ns(frame.stamp_ns))
-            turned.T_world_imu[:3, 3] = self._left_off.T_world_imu[:3, 3]
-            self._left_off = replace(turned, velocity_world_m_s=np.zeros(3), covariance=self._left_off.covariance)
-        bundle = starter.add(frame, imu) if self._is_keyframe(frame, starter.keyframes) else None
+        starter, belief, keyframes, bundle = self._starter, self._belief, [], None
+        if self._imu.wheels is not None and (self._wheels_may_start or len(frame) < ENOUGH_TRACKS):
+            keyframes = [replace(frame[:0], stamp_ns=frame.stamp_ns - _WHEEL_START_NS), frame]
+            if self._imu.covers(*span_of(keyframes, belief.calibration)):
+                bundle = start_on_wheels(keyframes, self.imu, belief, self._settings, alone=True)
+        self._wheels_may_start = False
+        if bundle is None and self._is_keyframe(frame, starter.keyframes):
+            bundle, belief, keyframes = starter.add(frame, self.imu), starter.belief, starter.keyframes
         if bundle is None:
-            self.status = Status(Phase.STARTING if self._left_off is None else Phase.LOST, starter.message)
+            self.status = Status(Phase.STARTING if self._reckoning is None else Phase.LOST, starter.message)
             return
-        if self._left_off is not None:
-            first_bundle.continue_from(bundle, starter.belief, self._left_off)
-        self._window, self._left_off = Window(bundle, starter.keyframes, self._settings), None
-        self.status = self._window.status
+        if self._reckoning is not None:
+            found = bundle.state_at(belief.calibration.first_row_ns(frame.stamp_ns))
+            self._pin = self._reckoning.meet(found, self._imu)
+            first_bundle.continue_from(bundle, belief, self._pin)
+            self.log.end_before(bundle.motion.spline.origin_ns)
+        self._window, self._reckoning = Window(bundle, keyframes, self._settings), None
+        self._held, self.status = widened(self._window.state, self._pin), self._window.status
 
     def _lose(self, cause: str, keep: bool = True) -> None:
-        """End the segment. The next one starts where this one ends, with the heading that the gyro carries over."""
-        if (window := self._window) is not None:
-            self._left_off = window.last_sound_state
+        """End the segment. The IMU is followed in silence until the next, unless wheels can go on at once."""
+        if (window := self._window) is not None and self._held is not None:
+            self._wheels_may_start = self._imu.wheels is not None and (window.is_proven or not cause)
+            last = widened(window.last_sound_state, self._pin)  # with no gap in the poses, they must not jump
+            self._reckoning = Reckoning(doubted(last, self._held, self.imu) if self._wheels_may_start else self._held)
             self.log.segments += window.segments() if keep else []
             if cause:
+                self.losses += 1
                 evidence = f"Tracking was lost at {self._seconds(window.held_until_ns):.2f} s: {cause}."
                 outcome = "Any position after the gap is only loosely tied to those before it."
                 span_ns = window.held_until_ns, window.bundle.motion.spline.end_ns
                 self._findings.append(Finding("lost", evidence, outcome, span_ns=span_ns))
         self._window, self._starter = None, Starter(self._belief, self._settings)
-        self.status = Status(
-            Phase.LOST if self._left_off else Phase.STARTING, f"Tracking was lost: {cause}." if cause else ""
-        )
+        if cause or (window is not None and self._imu.wheels is None):
+            self.status = Status(
+                Phase.LOST if self._reckoning else Phase.STARTING, cause and f"Tracking was lost: {cause}."
+            )
 
     def _report_accel_scale(self) -> None:
         factor = self.calibration.accel_scale / self._belief.calibration.accel_scale
@@ -191,7 +226,7 @@ class Estimator:
         if self._imu.covers(*span_of([*earlier, frame], self.calibration)):
             return True
         self._lose("")  # the log reports a gap once it has ended
-        self.status = replace(self.status, message=_NO_IMU)
+        self.status = Status(Phase.LOST if self._reckoning else Phase.STARTING, _NO_IMU)
         return False
 
     def _is_keyframe(self, frame: Tracks, keyframes: list[Tracks]) -> bool:
@@ -215,6 +250,15 @@ class Estimator:
         return self._belief.calibration if self._window is None else self._window.bundle.motion.calibration
 
     @property
+    def is_blind(self) -> bool:
+        """Whether it lacks what it takes to use the images."""
+        return self._belief.is_blind
+
+    @property
+    def has_window(self) -> bool:
+        return self._window is not None
+
+    @property
     def imu(self) -> ImuSamples:
         """The samples that are remembered, with short gaps bridged."""
         return self._imu.samples
@@ -228,13 +272,17 @@ class Estimator:
 
     def glance(self, frame: Tracks, state: State | None) -> Glance:
         """Return what a mapper needs to know of the frame that was just added."""
-        if state is not None and self._window is not None:
-            return Glance(frame, self.calibration, self._window.bundle.motion.spline, state.t_ns, state.T_world_imu)
-        turned, calibration = self._left_off, self.calibration
-        if turned is None or frame.picture is None or not calibration.is_complete:
+        calibration = self.calibration
+        if state is not None and self._window is not None and not self._belief.is_blind:
+            spline, since_ns, self._glanced_ns = self._window.bundle.motion.spline, self._glanced_ns, state.t_ns
+            if spline.origin_ns > since_ns > 0:  # wheels may have carried it on with no frame, and that is no loss
+                spline = self._window.recent(spline.end_ns - since_ns + _BLIND_STEP_NS).motion.spline
+            return Glance(frame, calibration, spline, state.t_ns, state.T_world_imu)
+        if self._reckoning is None or frame.picture is None or self._belief.is_blind:
             return Glance(frame, calibration)
-        if turned.t_ns != calibration.first_row_ns(frame.stamp_ns):  # the IMU has not reached it
+        if not self._imu.covers(*rig.frame_span_ns(calibration, frame.stamp_ns)):
             return Glance(frame, calibration)
+        turned = self._reckoning.at(calibration.first_row_ns(frame.stamp_ns), self._imu)
         start_ns, end_ns = rig.frame_span_ns(calibration, frame.stamp_ns)
         t_ns, T = start_ns + (end_ns - start_ns + 10**6) * np.arange(5) // 4, turned.T_world_imu
         R = T[:3, :3] @ rotations.exp(np.outer((t_ns - turned.t_ns) * 1e-9, turned.angular_rate_imu_rad_s))

@@ -39,6 +39,11 @@ class RunLog:
                 self._poses.popleft()
             self.segments = [segment for segment in self.segments if segment.motion.spline.end_ns > oldest_ns]
 
+    def end_before(self, t_ns: int) -> None:
+        """Cut the finished segments short of a new one, which may reach back into them."""
+        cut = (s.with_spline(s.motion.spline.until(min(t_ns - 1, s.motion.spline.end_ns))) for s in self.segments)
+        self.segments = [segment for segment in cut if segment.length_ns > 0]
+
     def reconstruction(self, segments: Sequence[Segment], imu: ImuSamples) -> Reconstruction:
         """Return the segments as one result, with the calibration that the longest one found."""
         stamps_ns, counts = np.array(self._frames, np.int64).T

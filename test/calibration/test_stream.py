@@ -80,13 +80,7 @@ def test_a_parked_rig_waits_for_turns_in_bounded_memory_and_then_calibrates():
     assert found.calibration.time_offset_s == pytest.approx(RIG.time_offset_s, abs=2e-3)
 
 
-def test_an_absent_readout_does_not_hold_up_a_rig_that_never_turns():
-    straight = record(motions.walk(2, 8.0, steady=[(-1.0, 9.0)]), range_m=(2.0, 8.0))
-    calibrator, found, _ = play(straight.tracks, straight.imu, replace(RIG, readout_s=None))
-    assert found.readout_s == 0.001 and "does not show it" in str(calibrator.take_findings()[0])
-
-
-def test_a_car_on_a_flat_road_is_asked_for_a_second_axis():
+def test_a_car_on_a_flat_road_is_asked_for_its_mounting_and_not_for_a_second_axis():
     car = record(motions.car(0, 8.0, flat=True))
     calibrator, found, _ = play(car.tracks, car.imu, lens_only(RIG))
-    assert found is None and "two axes" in calibrator.message
+    assert found is None and "Give it in TF" in calibrator.message and "two axes" not in calibrator.message

@@ -11,7 +11,7 @@ from ct_sfm_ros.bundle.health import OUTLIER_LIMIT, has_diverged, has_shrunk
 from ct_sfm_ros.bundle.keyframes import span_of
 from ct_sfm_ros.bundle.priors import Belief
 from ct_sfm_ros.bundle.wheels import LONGEST_GAP_NS, take_wheels
-from ct_sfm_ros.frontend.gyro import GyroPath
+from ct_sfm_ros.frontend.gyro import GyroPath, unrest
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.live.start.first_bundle import bundle_along
 from ct_sfm_ros.results import Poses
@@ -20,26 +20,35 @@ from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.spline.knots import sample_times_ns
 
 _LEAST_MOTION = np.array([0.03, 0.05])  # m/s or rad/s; wheels that stand while the image moves are being carried
+_CARRIED = 5.0  # times the unrest at rest
 _AGREEING_SHARE = 0.7
 _FARTHEST_SCENE_M = 200.0  # beyond this, the wheels are in a smaller unit than m/s, or spin freely
 
 
-def start_on_wheels(keyframes: Sequence[Tracks], imu: ImuSamples, belief: Belief, settings: Settings) -> Bundle | None:
-    """Return a solved bundle over the keyframes, if wheels cover them and images and IMU bear those out."""
+def start_on_wheels(
+    keyframes: Sequence[Tracks], imu: ImuSamples, belief: Belief, settings: Settings, alone: bool = False
+) -> Bundle | None:
+    """Return a solved bundle over the keyframes, if wheels cover them and IMU and images bear those out.
+
+    With `alone` the images have no say.
+    """
     if imu.wheels is None:
         return None
     start_ns, end_ns = span_of(keyframes, belief.calibration)
     wheels = imu.wheels.between(start_ns, end_ns)
     if len(wheels) < 3 or np.diff(wheels.t_ns, prepend=start_ns, append=end_ns).max() > LONGEST_GAP_NS:
         return None
-    if (np.abs(wheels.twist).mean(axis=0) < _LEAST_MOTION).all():
+    stands = (np.abs(wheels.twist).mean(axis=0) < _LEAST_MOTION).all()
+    samples = imu.between(start_ns, end_ns)
+    if stands and not (alone and unrest(samples).max() < _CARRIED):
         return None
     t_ns = sample_times_ns(start_ns, end_ns)
-    T = _driven_path(wheels, imu.between(start_ns, end_ns), t_ns)
-    bundle = bundle_along(Poses(t_ns, T), np.zeros(3), keyframes, imu, belief, settings)
+    bundle = bundle_along(
+        Poses(t_ns, _driven_path(wheels, samples, t_ns)), np.zeros(3), keyframes, imu, belief, settings
+    )
     take_wheels(bundle, imu.wheels)
     bundle.adjust(12, tolerance=1e-3)
-    return bundle if _is_borne_out(bundle) else None
+    return bundle if _fits_the_wheels(bundle) and (alone or _fits_the_images(bundle)) else None
 
 
 def _driven_path(wheels: WheelSamples, imu: ImuSamples, t_ns: Array) -> Array:
@@ -54,14 +63,18 @@ def _driven_path(wheels: WheelSamples, imu: ImuSamples, t_ns: Array) -> Array:
     return rotations.rigid(level @ R, p @ level.T)
 
 
-def _is_borne_out(bundle: Bundle) -> bool:
+def _fits_the_wheels(bundle: Bundle) -> bool:
+    assert bundle.wheels is not None
+    share = np.mean(bundle.wheels.speed_misses(bundle.motion) < OUTLIER_LIMIT)
+    return bool(share >= _AGREEING_SHARE) and not has_diverged(bundle)
+
+
+def _fits_the_images(bundle: Bundle) -> bool:
     """Wheels of the wrong sign put the scene behind the camera, and so lose most of its observations."""
     offered = np.isfinite(bundle.error_px).sum()
     bundle.reject(OUTLIER_LIMIT)
-    assert bundle.wheels is not None
     return bool(
         np.isfinite(bundle.error_px).sum() >= _AGREEING_SHARE * offered > 0
-        and np.mean(bundle.wheels.speed_misses(bundle.motion) < OUTLIER_LIMIT) >= _AGREEING_SHARE
         and depth.typical_inverse_depth(bundle.structure, 1.0) > 1.0 / _FARTHEST_SCENE_M
-        and not (has_shrunk(bundle) or has_diverged(bundle))
+        and not has_shrunk(bundle)
     )

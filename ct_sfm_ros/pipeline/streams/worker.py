@@ -18,6 +18,7 @@ from ct_sfm_ros.spline.trajectory import Trajectory
 
 _PATIENCE = 20  # queued frames before any is dropped
 _IMU_BATCH_NS = 500_000_000  # with no frame to solve, the IMU is handed over this often
+_SILENCE_NS, _SILENT_BATCH_NS = 400_000_000, 50_000_000  # on wheels, poses then go on without frames
 _IMU_WAITING_NS = 30_000_000_000  # kept while there is no calibration
 _LANDMARK_PERIOD_NS = 500_000_000
 
@@ -53,6 +54,8 @@ class Worker:
         self._arrivals_s: deque[float] = deque()  # of the frames that wait in the estimator for the IMU
         self._findings: deque[Finding] = deque(maxlen=1000)
         self._landmarks_ns: int | None = None
+        self._restated: Calibration | None = None
+        self._imu_ns = self._framed_ns = 0  # how far the IMU has come, and had come when a frame last did
 
     @property
     def is_started(self) -> bool:
@@ -63,6 +66,10 @@ class Worker:
         return bool(self._arrivals_s) and self._turn is None
 
     def start(self, calibration: Calibration) -> None:
+        """Begin to work. A later call, with more of the calibration, goes on from the pose that was reached."""
+        if self._estimator is not None:
+            self._restated = calibration
+            return
         self._estimator = LivePipeline(calibration, self._settings)
         self.frames.keep_newest(_PATIENCE)
         self.frames.dropped = 0  # waiting for a calibration is no overload
@@ -72,6 +79,8 @@ class Worker:
         self._thread.shutdown(wait=False)
 
     def add_imu(self, imu: ImuSamples) -> None:
+        self._imu_ns = int(imu.t_ns[-1])
+        self._framed_ns = self._framed_ns or self._imu_ns
         self._imu.append(imu)
         while not self.is_started and self._queued_imu_ns() > _IMU_WAITING_NS:
             self._imu.popleft()
@@ -92,6 +101,8 @@ class Worker:
         def job() -> None:
             if self._estimator is None:
                 raise EstimationError("There is nothing to save yet: no frame has been solved.")
+            if not self._estimator.calibration.is_complete:
+                raise EstimationError(f"There is nothing to save yet. {self._estimator.status.message}")
             write(replace(self._estimator.reconstruction(), findings=list(self._findings)))
 
         return self._thread.submit(job)
@@ -104,9 +115,12 @@ class Worker:
         if self.frames:
             tracks, arrival_s = self.frames.take()
             self._arrivals_s.append(arrival_s)
-        if tracks is not None or (self._arrivals_s and self._imu) or self._queued_imu_ns() > _IMU_BATCH_NS:
+            self._framed_ns = self._imu_ns
+        is_silent = self._imu_ns - self._framed_ns > _SILENCE_NS and bool(self.wheels)
+        is_batch = self._queued_imu_ns() > (_SILENT_BATCH_NS if is_silent else _IMU_BATCH_NS)
+        if tracks is not None or (self._arrivals_s and self._imu) or is_batch:
             imu, self._imu = list(self._imu), deque()
-            self._turn = self._thread.submit(self._take_turn, estimator, imu, tracks)
+            self._turn = self._thread.submit(self._take_turn, estimator, imu, tracks, is_silent)
             self._turn.add_done_callback(lambda _: self._wake())
 
     def _cloud(self, pipeline: LivePipeline) -> Cloud:
@@ -117,18 +131,26 @@ class Worker:
             self.scenery.triangulate(window.segments[-1], pipeline.calibration)
         return self.scenery.cloud(estimator.landmarks())
 
-    def _take_turn(self, estimator: LivePipeline, imu: list[ImuSamples], tracks: Tracks | None) -> Update:
+    def _take_turn(
+        self, estimator: LivePipeline, imu: list[ImuSamples], tracks: Tracks | None, is_silent: bool
+    ) -> Update:
+        if (restated := self._restated) is not None:
+            self._restated = None
+            estimator.restate(restated)
         if imu:
             estimator.add_imu(ImuSamples.concatenate(imu))
+        if wheels := [self.wheels.popleft() for _ in range(len(self.wheels))]:
+            estimator.add_wheels(WheelSamples.concatenate(wheels))
         if tracks is not None:
-            if wheels := [self.wheels.popleft() for _ in range(len(self.wheels))]:
-                estimator.add_wheels(WheelSamples.concatenate(wheels))
             estimator.add_tracks(tracks)
+        elif is_silent:
+            estimator.add_silence()
         states, findings = estimator.update(), estimator.take_findings()
         self._findings += findings
         arrivals_s = [self._arrivals_s.popleft() for _ in range(len(self._arrivals_s) - len(estimator.queue))]
         landmarks = None
-        if states and (self._landmarks_ns is None or states[-1].t_ns - self._landmarks_ns >= _LANDMARK_PERIOD_NS):
+        is_due = states and (self._landmarks_ns is None or states[-1].t_ns - self._landmarks_ns >= _LANDMARK_PERIOD_NS)
+        if is_due and not estimator.estimator.is_blind:
             landmarks, self._landmarks_ns = self._cloud(estimator), states[-1].t_ns
         delay_s = time.monotonic() - arrivals_s[0] if arrivals_s else 0.0
         trajectory = estimator.estimator.trajectory() if states and self.wants_trajectory else None
