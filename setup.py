@@ -9,6 +9,7 @@ from setuptools import find_packages, setup
 NAME = "ct_sfm_ros"
 REQUIREMENTS = [
     "av>=13",
+    "charset-normalizer>=2",
     "click>=8",
     "matplotlib>=3.5",
     "numba>=0.55",

@@ -1,6 +1,5 @@
 """Opening a user's file: its absence, its size and its text encoding."""
 
-import codecs
 import io
 import stat
 from collections.abc import Iterator
@@ -10,13 +9,9 @@ from typing import BinaryIO, TextIO
 
 from ct_sfm_ros.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_SAMPLE_BYTES = 1 << 16
+_BLOCK_BYTES = 1 << 22
 
 
 @contextmanager
@@ -52,24 +47,29 @@ def first_bytes(path: Path, count: int) -> bytes:
 
 
 @contextmanager
-def open_text(path: Path, max_bytes: int) -> Iterator[TextIO]:
+def open_text(path: Path, max_bytes: int, max_lines: int | None = None) -> Iterator[TextIO]:
     """Open a text file in whichever encoding it has, with any line ending."""
+    from charset_normalizer import from_bytes  # rosdep has no key for it, and a node that reads no file does without
+
     with open_binary(path, max_bytes) as file:
-        encoding = _encoding(file.read(65_536))
+        sample = file.read(_SAMPLE_BYTES)
+        while not sample[-1:].isascii() and len(sample) < 2 * _SAMPLE_BYTES and (more := file.read(4)):
+            sample += more  # so as not to end within a character
+        match = from_bytes(sample, cp_isolation=_ENCODINGS, threshold=100.0, preemptive_behaviour=False).best()
+        assert match is not None  # Latin-1 reads anything
+        if max_lines is not None:
+            _check_lines(file, path, max_lines)
         file.seek(0)
-        with io.TextIOWrapper(file, encoding, errors="replace") as text:
+        with io.TextIOWrapper(file, match.encoding.replace("utf_8", "utf_8_sig"), errors="replace") as text:
             yield text
 
 
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head[offset::2].count(0) > 0.4 * len(head) > 4 * head[1 - offset :: 2].count(0):
-            return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"  # only the signs in units matter, and Western code pages agree on them
-    return "utf-8"
+def _check_lines(file: BinaryIO, path: Path, max_lines: int) -> None:
+    """Count first, since reading that many as text would take a minute."""
+    count = 0
+    file.seek(0)
+    while block := file.read(_BLOCK_BYTES):
+        if (count := count + (block.count(b"\n") or block.count(b"\r"))) > max_lines:
+            raise InputError(
+                f"{path} has more than {max_lines:,} lines, the limit for such a file. Cut it to the recording's time."
+            )

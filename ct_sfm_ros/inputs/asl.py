@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.files.limits import MAX_STAMP_NS, MAX_TABLE_BYTES
+from ct_sfm_ros.files.limits import MAX_LIST_LINES, MAX_STAMP_NS, MAX_TABLE_BYTES
 from ct_sfm_ros.files.opening import open_text
 from ct_sfm_ros.inputs.image_files import add_image_files
 from ct_sfm_ros.inputs.imu.layout import read_lines
@@ -26,7 +26,7 @@ def add_asl_images(camera_folder: Path, contents: Contents) -> None:
 
 
 def _rows(listing: Path) -> Iterator[tuple[int, str]]:
-    with open_text(listing, MAX_TABLE_BYTES) as file:
+    with open_text(listing, MAX_TABLE_BYTES, MAX_LIST_LINES) as file:
         for number, line in read_lines(file, listing):
             row = _ROW.fullmatch(line[:1000])
             if row and abs(int(row[1])) < MAX_STAMP_NS:

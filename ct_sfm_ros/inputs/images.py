@@ -1,12 +1,14 @@
 """ROS image encodings and image files, as grey frames with colour on demand."""
 
+import io
 import re
-import struct
+import threading
 from dataclasses import dataclass
 from functools import partial
 
 import cv2
 import numpy as np
+from PIL import Image
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
@@ -46,7 +48,7 @@ def _layouts() -> dict[str, _Layout]:
 
 
 _LAYOUTS = _layouts()
-_JPEG_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+_PILLOWS_LIMIT = threading.Lock()
 
 
 class BitDepth:
@@ -138,13 +140,12 @@ def _decode(raw: Array, flags: int) -> Array | None:
 
 
 def _stated_size(data: memoryview) -> tuple[int, int] | None:
-    """Read the width and height in a PNG or JPEG header, which a decoder would allocate unasked."""
-    if data[:4] == b"\x89PNG" and len(data) >= 24:
-        return struct.unpack_from(">II", data, 16)
-    at = 2
-    while data[:2] == b"\xff\xd8" and at + 9 <= len(data) and data[at] == 0xFF:
-        marker, length, _, height, width = struct.unpack_from(">BHBHH", data, at + 1)
-        if marker in _JPEG_FRAME_MARKERS:
-            return width, height
-        at += 1 if marker == 0xFF else 2 + length
-    return None
+    """Return the width and height in a file's header, which a decoder would allocate unasked."""
+    with _PILLOWS_LIMIT:  # it would refuse a huge image without telling its size
+        limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
+        try:
+            return Image.open(io.BytesIO(data)).size
+        except (OSError, ValueError):
+            return None
+        finally:
+            Image.MAX_IMAGE_PIXELS = limit

@@ -9,7 +9,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.files.limits import MAX_STAMP_NS, MAX_TABLE_BYTES
+from ct_sfm_ros.files.limits import MAX_LIST_LINES, MAX_STAMP_NS, MAX_TABLE_BYTES
 from ct_sfm_ros.files.opening import open_text
 from ct_sfm_ros.inputs.find import list_files, natural_order
 from ct_sfm_ros.inputs.image_files import add_image_files
@@ -50,7 +50,7 @@ def seconds_to_ns(cells: list[str], origin: Path) -> Array:
 def _rows(listing: Path) -> Iterator[tuple[str, str]]:
     """Yield each time and its file name. A damaged line is refused: without it, every later image would be early."""
     has_begun = False
-    with open_text(listing, MAX_TABLE_BYTES) as file:
+    with open_text(listing, MAX_TABLE_BYTES, MAX_LIST_LINES) as file:
         for number, line in read_lines(file, listing):
             text = line[:300].partition("#")[0].strip(" \t\"',;|\u00a0")
             time, name = named.groups() if (named := _NAMED.fullmatch(text)) else (_REMARK.sub("", text), "")

@@ -9,7 +9,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.files.limits import MAX_CALIBRATION_BYTES, MAX_TABLE_BYTES
+from ct_sfm_ros.files.limits import MAX_CALIBRATION_BYTES, MAX_LIST_LINES, MAX_TABLE_BYTES
 from ct_sfm_ros.files.opening import open_text
 from ct_sfm_ros.inputs.calibration.cameras import intrinsics_of, make_camera
 from ct_sfm_ros.inputs.calibration.part import Part
@@ -41,7 +41,7 @@ def add_stray_scanner(video: Path, contents: Contents) -> None:
 
 def _frame_stamps_ns(footage: Footage, odometry: Path) -> Array:
     """The video only counts its frames; their times, on the IMU's clock, are the rows of the odometry."""
-    with open_text(odometry, MAX_TABLE_BYTES) as file:
+    with open_text(odometry, MAX_TABLE_BYTES, MAX_LIST_LINES) as file:
         lines = read_lines(file, odometry)
         head = list(islice(lines, HEAD_LINES))
         layout = find_layout(head, odometry)

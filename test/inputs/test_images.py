@@ -1,4 +1,5 @@
 import struct
+import zlib
 
 import cv2
 import numpy as np
@@ -100,6 +101,7 @@ def test_short_buffer_is_refused():
 def test_huge_image_is_refused_from_its_header():
     png, jpeg = (bytearray(cv2.imencode(suffix, GRAY)[1]) for suffix in (".png", ".jpg"))
     struct.pack_into(">II", png, 16, 30_000, 30_000)
+    struct.pack_into(">I", png, 29, zlib.crc32(png[12:29]))
     struct.pack_into(">HH", jpeg, jpeg.index(b"\xff\xc0") + 5, 30_000, 30_000)
     for data in (png, jpeg):
         with pytest.raises(InputError, match="size is 30000x30000"):

@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import yaml
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.files.limits import MAX_CALIBRATION_BYTES, MAX_YAML_ALIASES, MAX_YAML_DEPTH
+from ct_sfm_ros.files.limits import MAX_CALIBRATION_BYTES, MAX_YAML_ALIASES, MAX_YAML_DEPTH, MAX_YAML_VALUES
 from ct_sfm_ros.files.opening import open_text
 
 _NULLS = (None, "", "~", "null", "Null", "NULL", "None")
@@ -78,7 +79,9 @@ class Section:
 
 def load_document(path: Path) -> Section:
     with open_text(path, MAX_CALIBRATION_BYTES) as file:
-        text = file.read().rstrip("\x1a\0").replace("\u00a0", " ")  # web pages indent with no-break spaces
+        text = file.read().rstrip("\x1a\0")
+    # Text that is pasted from a web page or a chat has no-break spaces, wide letters and fences.
+    text = re.sub(r"(?m)^```.*$", "", unicodedata.normalize("NFKC", text).replace("\u2212", "-"))
     values = _parse_json(text) if text.lstrip().startswith("{") else None
     if values is None:
         values = _parse_yaml(text, path)
@@ -97,7 +100,9 @@ def _parse_json(text: str) -> Any:
 def _parse_yaml(text: str, path: Path) -> Any:
     if "%YAML:" in text:  # OpenCV's dialect needs no space after a key
         text = re.sub(r"(?m)^([ \t]*[\w.]+):(?=\S)", r"\1: ", text)
-    text = re.sub(r"(?m)^%YAML.*$", "", text).expandtabs(4)
+    text = re.sub(r"(?m)^%YAML.*$", "", text)
+    fix = "Indent it with spaces, not tabs." if "\n\t" in text else "Correct it or export it again."
+    text = text.expandtabs(4)
     try:
         _check_yaml_limits(text, path)
         # This loader builds only strings, lists and mappings, and ignores tags such as !!opencv-matrix.
@@ -105,16 +110,18 @@ def _parse_yaml(text: str, path: Path) -> Any:
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None) or "it is not text"
         place = f"{path}, line {mark.line + 1}" if mark else path
-        raise InputError(f"{place} is not valid YAML or JSON: {problem}. Correct it or export it again.") from None
+        raise InputError(f"{place} is not valid YAML or JSON: {problem}. {fix}") from None
 
 
 def _check_yaml_limits(text: str, path: Path) -> None:
     depth = aliases = 0
-    for event in yaml.parse(text, yaml.BaseLoader):
+    for count, event in enumerate(yaml.parse(text, yaml.BaseLoader)):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         aliases += isinstance(event, yaml.AliasEvent)
         if depth > MAX_YAML_DEPTH:
             raise InputError(f"{path} nests deeper than {MAX_YAML_DEPTH} levels. Check that it is a calibration.")
+        if count > MAX_YAML_VALUES:
+            raise InputError(f"{path} has more than {MAX_YAML_VALUES:,} values. Check that it is a calibration.")
         if aliases > MAX_YAML_ALIASES:
             raise InputError(f"{path} has more than {MAX_YAML_ALIASES} YAML aliases. Write the values out.")
 

@@ -240,6 +240,7 @@ def test_vins_fusion_finds_its_lens_file_and_moves_td_to_the_first_row(write):
 
 def test_text_pasted_from_a_web_page_is_read(write):
     assert load_calibration(write(yaml.safe_dump(chain()).replace(" ", "\u00a0"))).camera.fx == 80
+    assert load_calibration(write(f"```yaml\n{yaml.safe_dump(chain())}```\n")).camera.fx == 80
 
 
 def test_python_tags_build_no_objects(write, tmp_path):
@@ -277,6 +278,8 @@ def aliases(levels):
         ("#" * (2 << 20), "limit for such a file is 1 MiB"),
         ("[" * 5000, "nests deeper than 32"),
         ('{"a": ' * 50_000, "nests deeper than 32"),
+        ("a: [" + "1," * 300_000 + "]", "more than 20,000 values"),
+        ("cam0:\n  a: [1]\n\tb: 2", "spaces, not tabs"),
         (aliases(19), "resolution is"),
         (aliases(30), "more than 100 YAML aliases"),
     ],
