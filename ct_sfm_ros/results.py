@@ -10,7 +10,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding, texts
 from ct_sfm_ros.maps import Map
-from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, Frame, ImuSamples, Tracks
+from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, Datum, Frame, ImuSamples, Tracks
 from ct_sfm_ros.spline.spline import Spline
 from ct_sfm_ros.spline.trajectory import Trajectory
 
@@ -138,6 +138,7 @@ class Placement:
     poses: Poses
     fixes_m: Array  # (n, 3)
     is_jump: Array  # (n,) of the fixes
+    datum: Datum | None = None  # of the heights
 
 
 @dataclass(frozen=True)

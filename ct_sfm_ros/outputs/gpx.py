@@ -10,6 +10,11 @@ from ct_sfm_ros.results import Placement
 
 _EARLIEST_DATE_NS = 946_684_800 * 10**9  # the year 2000; a smaller stamp counts from a boot or from the video's start
 _LONGEST_STEP_NS = 10**9
+_DATUM_REMARKS = {  # GPX's own heights are above sea level
+    "sea level": [],
+    "the ellipsoid": ["<desc>Heights are above the WGS 84 ellipsoid, not above sea level.</desc>"],
+    None: ["<desc>Heights are those of the fixes, which do not say whether they are above sea level.</desc>"],
+}
 _EPOCH = datetime.fromtimestamp(0, timezone.utc)
 
 
@@ -22,6 +27,7 @@ def write_gpx(path: Path, placement: Placement) -> None:
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
         '<gpx version="1.1" creator="ct_sfm_ros" xmlns="http://www.topografix.com/GPX/1/1"><trk>',
+        *_DATUM_REMARKS[placement.datum],
     ]
     for rows in np.split(np.arange(len(t_ns)), np.flatnonzero(np.diff(t_ns) > _LONGEST_STEP_NS) + 1):
         lines += ["<trkseg>", *(_point(int(t_ns[row]), *places[row]) for row in rows), "</trkseg>"]

@@ -8,7 +8,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.inputs.gopro.gpmf import Group, Payload, number, read_groups, text
 from ct_sfm_ros.inputs.gopro.timing import Batch, batch_of, sample_times_s
-from ct_sfm_ros.sensors import Fixes
+from ct_sfm_ros.sensors import Datum, Fixes
 
 METRES_A_DOP = 1.5  # what a plain receiver's ranges are out by
 _GPS9_TYPE, _GPS9 = "lllllllSS", np.dtype([("longs", ">i4", 7), ("shorts", ">u2", 2)])
@@ -18,10 +18,12 @@ _LEAST_LOCK = 2  # in two dimensions, with no height
 def read_gps(payloads: Sequence[Payload], origin_s: float | None) -> Fixes | None:
     """Return every sample on the video's clock, with NaN where there was no lock. None if there are no samples."""
     batches: dict[str, list[Batch]] = {"GPS9": [], "GPS5": []}
+    datum: Datum = "the ellipsoid"  # unless GPSA names another, as it does from the HERO8 on
     for index, payload in enumerate(payloads):
         with suppress(ValueError):  # a damaged payload, which the IMU's reader has reported
             for group in read_groups(payload.data):
                 for key in batches.keys() & group.keys():
+                    datum = "sea level" if text(group, "GPSA") == "MSLV" else datum
                     batch, known = batch_of(_samples(group, key), group, payload, index), batches[key]
                     if len(batch.values) and not (known and known[-1].start_s >= batch.start_s):
                         known.append(batch)
@@ -32,7 +34,7 @@ def read_gps(payloads: Sequence[Payload], origin_s: float | None) -> Fixes | Non
     geodetic[(lock < _LEAST_LOCK) | ~(np.abs(t_s) < 1e9)] = np.nan
     geodetic[lock == _LEAST_LOCK, 2] = np.nan
     t_ns = np.round(np.nan_to_num(t_s).clip(-1e9, 1e9) * 1e9).astype(np.int64)
-    return Fixes(t_ns, geodetic, np.where(dop > 0, dop * METRES_A_DOP, np.nan))
+    return Fixes(t_ns, geodetic, np.where(dop > 0, dop * METRES_A_DOP, np.nan), datum)
 
 
 def _samples(group: Group, key: str) -> Array:

@@ -25,17 +25,21 @@ _OTHER_MARK = {".": ",", ",": "."}
 
 
 def is_number(cell: str) -> bool:
-    return len(cell) < 80 and _NUMBER.fullmatch(cell.strip().translate(_NOISE)) is not None
+    return len(cell) < 80 and _NUMBER.fullmatch(_tidy(cell)) is not None
 
 
 def is_clock_time(cell: str) -> bool:
     return _CLOCK.fullmatch(cell.strip()) is not None
 
 
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_clock_time(cell)
+
+
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """Return the decimal mark that these cells prove, if any: 1,234 alone could be either."""
     votes = {".": 0, ",": 0}
-    for cell in (cell.strip().translate(_NOISE) for cell in cells if is_number(cell)):
+    for cell in (_tidy(cell) for cell in cells if is_number(cell)):
         last = max(".,", key=cell.rfind)
         if cell.count(last) > 1:
             votes[_OTHER_MARK[last]] += 1
@@ -70,8 +74,16 @@ def to_stamps(cells: Sequence[str], mark: str) -> tuple[Array, Array]:
     return whole, fraction
 
 
+def _tidy(cell: str) -> str:
+    """Spell signs plainly. A spreadsheet may show -1.5 as (1.5) or as 1.5-."""
+    cell = cell.strip().translate(_NOISE)
+    if cell[:1] + cell[-1:] == "()":
+        return f"-{cell[1:-1]}"
+    return f"-{cell[:-1]}" if cell.endswith("-") else cell
+
+
 def _plain(cell: str, mark: str) -> str:
-    cell, other = cell.strip().translate(_NOISE), _OTHER_MARK[mark]
+    cell, other = _tidy(cell), _OTHER_MARK[mark]
     if _GROUPED[other].match(cell):
         cell = cell.replace(other, "")
     cell = cell.replace(",", ".")

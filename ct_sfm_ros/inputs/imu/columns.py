@@ -20,6 +20,7 @@ _UNIT_SPELLINGS = {
     "us": r"us|usecs?|micros(ec(ond)?s?)?",
     "ns": r"ns|nsecs?|nanos(ec(ond)?s?)?",
 }
+_VEHICLE_UNITS = r"deg(rees?)?(e7|[nesw]|north|east)?|rad|[cmk]?m((ps|s|h)1?)?|met(er|re)s?|ft|feet|kph|mph|rpm"
 _TIME_UNITS = ("s", "ms", "us", "ns")
 _SENSOR_OF_UNIT: dict[str | None, Sensor] = {
     **dict.fromkeys(("rad/s", "deg/s", "mdeg/s"), "gyro"),
@@ -61,11 +62,24 @@ def find_clock(titles: Sequence[str]) -> Clock | None:
             and parsed[rest : rest + 1] == [(parsed[column][0], "ns")]
         ):
             return Clock(column, "s", rest)
+    if "itow" in names:  # u-blox's time of week, beside the date's own "sec"
+        return Clock(names.index("itow"), "ms")
     for pattern in (*_TIME_NAMES, None):
         for column, (name, (_, unit)) in enumerate(zip(names, parsed, strict=True)):
             if re.search(pattern, name) if pattern else unit in _TIME_UNITS:
                 return Clock(column, unit if unit in _TIME_UNITS else None)
     return None
+
+
+def missing_axes(titles: Sequence[str]) -> str:
+    """Name the columns that a sensor with one or two lacks."""
+    seen: dict[Sensor | None, set[int | None]] = {}
+    for words, unit in map(_split_title, titles):
+        name, axis = _split_axis(words)
+        if axis is not None and not re.search(_NOT_A_READING, name):
+            seen.setdefault(_SENSOR_OF_UNIT.get(unit) or _sensor_named(name), set()).add(axis)
+    missing = ((sensor, axis) for sensor in seen if sensor for k, axis in enumerate("xyz") if k not in seen[sensor])
+    return " and no ".join(f"{axis} of the {sensor}" for sensor, axis in missing)
 
 
 def find_triples(titles: Sequence[str], file_name: str) -> list[Triple]:
@@ -86,7 +100,10 @@ def find_triples(titles: Sequence[str], file_name: str) -> list[Triple]:
 
 
 def is_unit(text: str) -> bool:
-    return _unit_spelled(text) is not None
+    return (
+        _unit_spelled(text) is not None
+        or re.fullmatch(_VEHICLE_UNITS, re.sub(r"[\W_]", "", _normal(text).lower())) is not None
+    )
 
 
 def _sensor_named(name: str) -> Sensor | None:

@@ -1,7 +1,6 @@
 """IMU logs in text: plain tables, phone apps, Betaflight's decoded blackbox and Gyroflow's .gcsv."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -11,21 +10,19 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.files.limits import MAX_TABLE_BYTES
+from ct_sfm_ros.files.limits import MAX_IMU_LINES, MAX_TABLE_BYTES
 from ct_sfm_ros.files.opening import open_text
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.imu import loggers
 from ct_sfm_ros.inputs.imu.cells import is_clock_time, to_floats, to_stamps
 from ct_sfm_ros.inputs.imu.clock import to_nanoseconds
-from ct_sfm_ros.inputs.imu.columns import Clock, Triple, find_clock, find_triples
-from ct_sfm_ros.inputs.imu.layout import HEAD_LINES, Layout, Line, find_layout, read_lines, split
+from ct_sfm_ros.inputs.imu.columns import Clock, Triple, find_clock, find_triples, missing_axes
+from ct_sfm_ros.inputs.imu.layout import HEAD_LINES, Layout, Line, chunks, find_layout, read_lines, split
 from ct_sfm_ros.inputs.imu.units import shows_gravity
 from ct_sfm_ros.inputs.stored import Contents, Sensor, Signal
 from ct_sfm_ros.settings.inputs import InputSettings
 
-_CHUNK_ROWS = 20_000  # the text of a long log is never all in memory
 _MAX_DAMAGED = 0.1  # share of the rows
-_COMMENT = re.compile(r"\s*(%|//|#(?![A-Z/0]+[!?]|N/A))")  # #DIV/0! is a spreadsheet's damaged cell
 _UNTITLED = [Triple(None, "", None, (1, 2, 3)), Triple(None, "", None, (4, 5, 6))]
 
 
@@ -40,13 +37,14 @@ class _Rows:
 
 def read_table(path: Path, settings: InputSettings, contents: Contents) -> None:
     """Add the signals in a table to `contents`."""
-    with open_text(path, MAX_TABLE_BYTES) as file:
+    with open_text(path, MAX_TABLE_BYTES, MAX_IMU_LINES) as file:
         lines = read_lines(file, path)
         head = list(islice(lines, HEAD_LINES))
         layout = find_layout(head, path)
         is_gcsv = loggers.is_gcsv(layout, head[0][1], path)
         clock, triples = loggers.gcsv_columns(layout, path, contents) if is_gcsv else _find_columns(layout, path)
-        rows = _read_rows(chain(head[layout.first_row :], lines), layout, clock, triples)
+        below = [line for line in head if line[0] > layout.last_title]
+        rows = _read_rows(chain(below, lines), layout, clock, triples)
     _report_damage(rows, path, contents.findings)
     stated = loggers.note(layout, "tscale", path, 1e-3) if is_gcsv else clock.unit
     if is_clock_time("".join(layout.sample[0][clock.column : clock.column + 1])):
@@ -73,10 +71,16 @@ def _find_columns(layout: Layout, path: Path) -> tuple[Clock, list[Triple]]:
         find_clock(layout.titles),
         loggers.stray_scanner_triples(layout.titles) or find_triples(layout.titles, path.stem),
     )
-    if clock is None or not triples:
-        missing = "time" if clock is None else "x, y and z of a gyro or an accelerometer"
+    partial = missing_axes(layout.titles) if len({triple.sensor for triple in triples}) < 2 else ""
+    if clock is None or not triples or partial:
+        missing = "time" if clock is None else partial or "x, y and z of a gyro or an accelerometer"
         found = ", ".join(repr(title.strip()[:30]) for title in layout.titles[:12])
         raise InputError(f"{path}: the titles {found} name no {missing}. {example}.")
+    for triple in triples:
+        filled = [any("".join(row[at : at + 1]).strip() for row in layout.sample) for at in triple.columns]
+        if any(filled) and not all(filled):
+            title = layout.titles[triple.columns[filled.index(False)]].strip()[:30]
+            raise InputError(f"{path}: the column {title!r} is empty. Export the log again, with all three axes.")
     return clock, triples
 
 
@@ -85,35 +89,24 @@ def _read_rows(lines: Iterator[Line], layout: Layout, clock: Clock, triples: Seq
     marks = {column: layout.decimal_mark(column) for column in (clock.column, *wanted)}
     width, parts, damaged_count = layout.width, [], 0
     damaged: list[Line] = []
-    while chunk := list(islice(lines, _CHUNK_ROWS)):
-        rows = [split(line, layout.separator) for _, line in chunk]
-        columns = list(zip(*(row if len(row) == width else _fitted(row, width) for row in rows), strict=True))
+    for chunk in chunks(lines):
+        columns = layout.columns(chunk)
         whole, fraction = to_stamps(columns[clock.column], marks[clock.column])
         if clock.nanoseconds_column is not None:
             fraction += 1e-9 * to_floats(columns[clock.nanoseconds_column], ".")
         values = np.column_stack([to_floats(columns[column], marks[column]) for column in wanted])
         values[~(abs(values) < 1e12)] = math.nan
-        values = values.reshape(len(rows), -1, 3)
+        values = values.reshape(len(chunk), -1, 3)
         is_whole = np.isfinite(values).all(axis=2)
         is_sound = np.isfinite(fraction) & is_whole.any(axis=1)
         for row, k in np.argwhere(~is_whole):  # three empty cells are no damage: that sensor is slower
-            is_sound[row] &= len(rows[row]) >= width and not any(columns[at][row].strip() for at in triples[k].columns)
-        faults = [chunk[row] for row in np.flatnonzero(~is_sound) if _has_digits(chunk[row][1], layout)]
+            is_full = len(split(chunk[row][1], layout.separator)) >= width
+            is_sound[row] &= is_full and not any(columns[at][row].strip() for at in triples[k].columns)
+        faults = [chunk[row] for row in np.flatnonzero(~is_sound) if not layout.is_remark(chunk[row][1])]
         damaged, damaged_count = damaged or faults[:1], damaged_count + len(faults)
         parts.append((whole[is_sound], fraction[is_sound], values[is_sound]))
     whole, fraction, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     return _Rows(whole, fraction, values, damaged, damaged_count)
-
-
-def _fitted(row: list[str], width: int) -> list[str]:
-    """Pad or trim a row. One with extra values is two rows run together, and none of it can be trusted."""
-    return [""] * width if "".join(row[width:]).strip() else (row + [""] * width)[:width]
-
-
-def _has_digits(line: str, layout: Layout) -> bool:
-    """Tell a damaged sample from a comment or a repeat of the titles."""
-    is_remark = _COMMENT.match(line) or split(line, layout.separator) == layout.titles
-    return not is_remark and any(map(str.isdigit, line))
 
 
 def _report_damage(rows: _Rows, path: Path, findings: list[Finding]) -> None:

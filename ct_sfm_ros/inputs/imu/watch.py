@@ -9,6 +9,7 @@ from ct_sfm_ros.sensors import ImuSamples
 from ct_sfm_ros.settings.inputs import InputSettings
 
 _STRETCH_NS, _MOST_BATCHES = 1_000_000_000, 4000
+_STRETCHES_TO_CLEAR = 10  # a gyro in deg/s passes whenever the rig turns slowly
 
 
 class UnitWatch:
@@ -18,7 +19,7 @@ class UnitWatch:
         self.problem: str | None = None
         self._origin, self._settings = origin, settings
         self._unchecked: list[ImuSamples] = []
-        self._has_gravity = False
+        self._has_gravity, self._sound_stretches = False, 0
 
     def add(self, raw: ImuSamples) -> None:
         self._unchecked.append(raw)
@@ -38,4 +39,7 @@ class UnitWatch:
             if imu.gyro_rad_s.any():
                 gyro_to_si(Signal(self._origin, "gyro", imu.t_ns, imu.gyro_rad_s, "rad/s"), self._settings, [])
         except InputError as error:
-            self.problem = str(error)
+            self.problem, self._sound_stretches = str(error), 0
+        else:
+            self._sound_stretches += 1
+            self.problem = None if self._sound_stretches >= _STRETCHES_TO_CLEAR else self.problem

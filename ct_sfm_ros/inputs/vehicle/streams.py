@@ -30,7 +30,9 @@ def from_bag(source: str, flag: str, types: Collection[str], contents: Contents)
     return names[0], contents.messages(names[0])
 
 
-def usable_rows(origin: str, t_ns: Array, is_sound: Array, imu_span_ns: tuple[int, int], noun: str) -> Array:
+def usable_rows(
+    origin: str, t_ns: Array, is_sound: Array, imu_span_ns: tuple[int, int], noun: str, contents: Contents
+) -> Array:
     """Return the sound rows in the order of time, one for each stamp. Refuse a stream that misses the IMU's time."""
     rows = np.flatnonzero(is_sound)
     rows = rows[np.unique(t_ns[rows], return_index=True)[1]]
@@ -41,4 +43,7 @@ def usable_rows(origin: str, t_ns: Array, is_sound: Array, imu_span_ns: tuple[in
     if np.count_nonzero((t_ns[rows] >= imu_span_ns[0]) & (t_ns[rows] <= imu_span_ns[1])) < 2:
         spans = (f"from {first / 1e9:.3f} to {last / 1e9:.3f} s" for first, last in (t_ns[rows[[0, -1]]], imu_span_ns))
         raise InputError(f"{origin}: the {noun} run {', and the IMU '.join(spans)}. Stamp both from one clock.")
+    if repeats := is_sound.sum() - len(rows):
+        evidence = f"{origin}: {repeats} of {is_sound.sum()} {noun} repeat an earlier one's time, and were skipped."
+        contents.warn("stamp_order", evidence, "If a logger or a spreadsheet rounded the times, give finer ones.")
     return rows

@@ -53,6 +53,8 @@ SPELLINGS = {
     "column order": columns(TEXT, 6, 2, 4, 0, 3, 5, 1),
     "trailing separator": TEXT.replace("\n", ",\n"),
     "unicode minus": TEXT.replace("-", "\u2212"),
+    "minus as brackets": re.sub(r"(?<!e)-([\d.e-]+)", r"(\1)", TEXT),
+    "minus behind": re.sub(r"(?<!e)-([\d.e-]+)", r"\1-", TEXT),
     "repeated titles and remarks": TEXT.replace("\n0.5", "\nt,gx,gy,gz,ax,ay,az\n# lap 2\n0.5"),
 }
 
@@ -90,6 +92,18 @@ def test_titles_give_sensor_axis_and_unit(read, time, unit_ns, gyro, gyro_factor
     imu, warnings = read(table_text(scaled(gyro_factor, accel_factor), header, lambda t: repr(t / unit_ns)))
     assert_same_imu(imu, IMU)
     assert warnings == []
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-be"])
+@pytest.mark.parametrize("padding", range(3))
+def test_a_long_log_keeps_its_encoding_wherever_its_sample_ends(read, encoding, padding):
+    remarks = "#" * (1 + padding) + "\n" + ("# " + "\u2212" * 1000 + "\n") * 40
+    assert_same_imu(read(remarks + SPELLINGS["unicode minus"], encoding=encoding)[0], IMU)
+
+
+@pytest.mark.parametrize("damage", ["\0" * 30_000, "\x81\x8d\xff" * 9])
+def test_a_log_that_ends_in_rubbish_is_still_text(read, damage):
+    assert_same_imu(read(TEXT + damage, encoding="latin-1")[0], IMU)
 
 
 def test_row_of_units_belongs_to_the_titles(read):
@@ -277,6 +291,8 @@ def test_samples_that_share_a_stamp_are_all_kept_in_order(read):
         (table_text(replace(IMU, t_ns=np.r_[IMU.t_ns[:200], IMU.t_ns[:200] + 99])), "jumps back by 0.995 s after 200"),
         (table_text(replace(IMU, t_ns=IMU.t_ns + 10**12 * (IMU.t_ns > 0))), "gap of 1000"),
         (table_text(imu_samples(0.01, 50_000), "t [s],gx,gy,gz,ax,ay,az"), "50000 Hz"),
+        (columns(TEXT, *range(6)), "name no z of the accelerometer"),
+        (re.sub(r",[\d.]+\n", ",\n", TEXT), "the column 'az' is empty"),
         (table_text(scaled(gyro=0.0)), "reads exactly 0"),
         ("t" * 100_000, "over 65536 characters"),
     ],
