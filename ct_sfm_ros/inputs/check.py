@@ -25,6 +25,7 @@ from ct_sfm_ros.inputs.stamps import rate_hz, time_order
 from ct_sfm_ros.inputs.stored import Contents, Footage
 from ct_sfm_ros.inputs.topic_names import is_rectified
 from ct_sfm_ros.inputs.vehicle.fixes import read_fixes
+from ct_sfm_ros.inputs.vehicle.unused import unused_fixes, unused_wheels
 from ct_sfm_ros.inputs.vehicle.wheels import BASE_FRAME, read_wheels
 from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
 from ct_sfm_ros.settings.inputs import InputSettings
@@ -96,6 +97,8 @@ def check_input(
             found.calibration = replace(found.calibration, T_base_imu=T_base_imu)
         with contents.attempt():
             found.fixes = read_fixes(str(gnss), contents, span_ns) if gnss else None
+    contents.findings += [] if wheels else unused_wheels(path, contents)
+    contents.findings += [] if gnss else unused_fixes(path, contents)
     return found
 
 

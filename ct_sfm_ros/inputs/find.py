@@ -19,6 +19,12 @@ _VIDEO_SUFFIXES = (".mp4", ".mov", ".mkv", ".avi", ".m4v", ".webm", ".mts", ".ts
 _TABLE_SUFFIXES = (".csv", ".gcsv", ".tsv", ".txt")
 _CALIBRATION_SUFFIXES = (".yaml", ".yml", ".json")
 _TIME_LISTS = ("times.txt", "timestamps.txt", "times.csv", "timestamps.csv")
+_ZIP_MAGIC, _ZIP = b"PK\3\4", "a ZIP archive or a spreadsheet. Unpack it, or save it as CSV."
+_RESULTS = {
+    ".npz": "a NumPy archive, not a recording. A run's map.npz goes to --map, and a problem to `ct-sfm solve`.",
+    ".ply": "a point cloud, not a recording. Open it in a viewer.",
+    ".tum": "a list of poses, not a recording. Ground truth goes to --truth.",
+}
 _ONE_LOG = (("imu",),)
 _TWO_LOGS = (("gyroscope", "gyro"), ("totalacceleration", "accelerometer", "accel", "acc"))
 
@@ -44,6 +50,8 @@ def kind_of_file(path: Path) -> Kind:
     head, suffix = first_bytes(path, 512), path.suffix.lower()
     if head.startswith(_BAG_MAGICS) or _BAG_NAME.fullmatch(path.name):
         return "bag"
+    if suffix in _RESULTS or head.startswith(_ZIP_MAGIC):
+        raise InputError(f"{path} is {_RESULTS.get(suffix, _ZIP)}")
     if head.startswith(b"DEVC") and b"\0" in head:
         return "GoPro telemetry"
     if suffix in _CALIBRATION_SUFFIXES:
@@ -52,12 +60,21 @@ def kind_of_file(path: Path) -> Kind:
     return "IMU log" if is_text or suffix in _TABLE_SUFFIXES else "video"
 
 
+def seems_video(path: Path) -> bool:
+    return path.suffix.lower() in _VIDEO_SUFFIXES or first_bytes(path, 8).endswith(b"ftyp")
+
+
 def list_files(folder: Path) -> list[Path]:
     """Return a folder's files, without hidden ones such as macOS's ._video.mp4."""
     try:
         return sorted(path for path in folder.iterdir() if not os.path.isdir(path) and not path.name.startswith("."))
     except OSError as error:
         raise InputError(f"{folder} cannot be read: {error.strerror}. Check the path and its permissions.") from None
+
+
+def list_tables(path: Path) -> list[Path]:
+    """Return the tables of an input that is a folder."""
+    return [file for file in list_files(path) if file.suffix.lower() in _TABLE_SUFFIXES] if os.path.isdir(path) else []
 
 
 def natural_order(path: Path) -> list[str]:

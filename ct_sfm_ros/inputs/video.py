@@ -16,6 +16,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_STAMP_NS, check_image_size
 from ct_sfm_ros.files.opening import first_bytes
+from ct_sfm_ros.inputs.find import seems_video
 from ct_sfm_ros.inputs.mp4 import Payload, missing_bytes
 from ct_sfm_ros.inputs.stored import Footage
 from ct_sfm_ros.sensors import Frame
@@ -44,6 +45,11 @@ def open_container(path: Path) -> Iterator[Any]:
         with av.open(str(path.resolve()), container_options=options, **_ANY_TAGS) as container:
             yield container
     except av.FFmpegError as error:
+        if not seems_video(path):
+            raise InputError(
+                f"{path} is of no kind that can be read: it starts with {first_bytes(path, 8)!r}. Give a video, a bag, "
+                "a folder, a text table or a calibration."
+            ) from None
         raise InputError(
             f"{path} is not a readable video ({error.strerror}). An MP4 that was cut short lacks its index: "
             "copy it from the camera again."

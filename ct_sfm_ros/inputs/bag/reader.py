@@ -16,7 +16,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_REORDERED_FRAMES
 from ct_sfm_ros.inputs.bag import topics
-from ct_sfm_ros.inputs.bag.mounting import between_streams, look_up
+from ct_sfm_ros.inputs.bag.mounting import Links, between_streams
 from ct_sfm_ros.inputs.bag.pictures import Picture, display_order, format_of, frame_name, pictures, stamp_ns
 from ct_sfm_ros.inputs.bag.storage import TF_TYPE, Bag
 from ct_sfm_ros.inputs.calibration.camera_info import from_message
@@ -47,15 +47,17 @@ def read_bag(
     contents.details["topics"] = {name: {"type": kind, "messages": n} for (name, kind), n in sorted(bag.topics.items())}
     image = gyro = accel = info = None
     with contents.attempt():
-        image = topics.image_topic(origin, bag.topics, settings.image_topic, hints.image_topic)
+        image = topics.image_topic(origin, bag.topics, settings.image_topic, hints.image_topic, partial(_encoding, bag))
         info = topics.info_topic(bag.topics, image)
     if use_imu:
         with contents.attempt():
             gyro, accel = topics.imu_topics(origin, bag.topics, settings.imu_topic, hints.imu_topic)
-    static = [name for name, kind in bag.topics if kind == TF_TYPE and name.endswith("tf_static") and image and gyro]
+    tf = [
+        name for name, kind in bag.topics if kind == TF_TYPE and name.endswith(("tf_static", "tf")) and image and gyro
+    ]
     streams = topics.extrinsics_topics(bag.topics, image, gyro) if image and gyro else []
-    types = {name: kind for name, kind in +bag.topics if name in (image, gyro, accel, info, *static, *streams)}
-    found, transforms = _survey(bag, types)
+    types = {name: kind for name, kind in +bag.topics if name in (image, gyro, accel, info, *tf, *streams)}
+    found, links = _survey(bag, types)
     for name, topic in found.items():
         if topic.damaged:
             contents.warn("damaged", f"{origin}: {topic.damaged} damaged messages on {name} were skipped.")
@@ -67,23 +69,25 @@ def read_bag(
         _add_lens(f"{origin}: {info}", found[info].first, contents)
     contents.messages = partial(_messages, bag)
     if image and gyro and found[gyro].first:
-        contents.mounting = lambda frame: look_up(transforms, frame, frame_name(found[gyro].first))
-        T_cam_imu = look_up(transforms, *(frame_name(found[name].first) for name in (image, gyro)))
+        contents.mounting = lambda frame: links.look_up(frame, frame_name(found[gyro].first))
+        T_cam_imu = links.look_up(*(frame_name(found[name].first) for name in (image, gyro)))
         if streams and all(found[name].first for name in streams):
             T_cam_imu = between_streams(*(found[name].first for name in streams))
         contents.parts.append(Part(origin, T_cam_imu=T_cam_imu))
 
 
-def _survey(bag: Bag, types: dict[str, str]) -> tuple[dict[str, _Topic], list[Any]]:
+def _survey(bag: Bag, types: dict[str, str]) -> tuple[dict[str, _Topic], Links]:
     found: dict[str, _Topic] = defaultdict(_Topic)
-    transforms = []
+    links = Links()
     for name, data in bag.messages(types):
         topic = found[name]
         if types[name] == topics.CAMERA_INFO and topic.first:
             continue
+        if types[name] == TF_TYPE and not links.wants(is_static := name.endswith("static")):
+            continue
         message = bag.decode(data, types[name])
         if message is not None and types[name] == TF_TYPE:
-            transforms += message.transforms
+            links.add(message.transforms, is_static)
         elif message is not None and types[name] == topics.TRANSFORM:
             topic.first = message
         elif message is None or (types[name] == topics.IMU and not _keep_reading(message, topic)):
@@ -91,7 +95,7 @@ def _survey(bag: Bag, types: dict[str, str]) -> tuple[dict[str, _Topic], list[An
         else:
             topic.stamps_ns.append(stamp_ns(message))
             topic.first = topic.first or message
-    return found, transforms
+    return found, links
 
 
 def _keep_reading(message: Any, topic: _Topic) -> bool:
@@ -127,6 +131,10 @@ def _footage(origin: str, bag: Bag, name: str, type_name: str, topic: _Topic) ->
 def _messages(bag: Bag, name: str) -> Iterator[Any]:
     type_name = next(kind for topic, kind in bag.topics if topic == name)
     return filter(None, (bag.decode(data, type_name) for _, data in bag.messages([name])))
+
+
+def _encoding(bag: Bag, name: str) -> str:
+    return next(map(format_of, _messages(bag, name)), "")
 
 
 def _pictures(bag: Bag, name: str, type_name: str) -> Iterator[Picture]:

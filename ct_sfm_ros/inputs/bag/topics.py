@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.inputs.topic_names import raw_name
@@ -16,15 +16,24 @@ _IMAGE_TYPES = (IMAGE, COMPRESSED_IMAGE, FFMPEG_PACKET, COMPRESSED_VIDEO)
 Topics = Counter[tuple[str, str]]  # messages of each (topic, type)
 
 
-def image_topic(origin: str, topics: Topics, chosen: str, calibrated: str | None) -> str:
-    """Return the topic that was set, else the calibration's, else the only camera's."""
+def image_topic(
+    origin: str, topics: Topics, chosen: str, calibrated: str | None, encoding: Callable[[str], str]
+) -> str:
+    """Return the topic that was set, else the calibration's, else the only camera's that is not depth."""
     names = _of_type(topics, _IMAGE_TYPES)
     if chosen:
         return _named(origin, topics, names, chosen, "image")
-    cameras = [name for name in names if "depth" not in name.lower()] or names
-    cameras = [name for name in cameras if name == raw_name(name) or raw_name(name) not in cameras]
+    cameras = [name for name in names if name == raw_name(name) or raw_name(name) not in names]
     cameras = [name for name in cameras if _same(raw_name(name), raw_name(calibrated or ""))] or cameras
-    return _only(origin, topics, cameras, "image")
+    if len(cameras) > 1:
+        cameras = [name for name in cameras if not is_depth(encoding(name))] or cameras
+    # librealsense stores depth as mono16, and viewers colour it in: only a name tells those.
+    return _only(origin, topics, [name for name in cameras if "depth" not in name.lower()] or cameras, "image")
+
+
+def is_depth(encoding: str) -> bool:
+    """Tell it from an Image's encoding or a CompressedImage's format (REP-118)."""
+    return bool(re.match(r"16UC1|32FC1|64FC1|.*compressedDepth", encoding))
 
 
 def imu_topics(origin: str, topics: Topics, chosen: str, calibrated: str | None) -> tuple[str, str]:
@@ -32,19 +41,29 @@ def imu_topics(origin: str, topics: Topics, chosen: str, calibrated: str | None)
     names = _of_type(topics, (IMU,))
     if chosen:
         found = [_named(origin, topics, names, name.strip(), "imu") for name in chosen.split(",")]
-        return found[0], found[-1]
-    names = [name for name in names if _same(name, calibrated)] or names
+        return (found[0], found[-1]) if len(found) > 1 else _with_other_half(found[0], names)
+    if named := [name for name in names if _same(name, calibrated)]:
+        return _with_other_half(named[0], names)
     gyros, accels = ([name for name in names if word in name.lower()] for word in ("gyro", "accel"))
     if len(names) == 2 and len(gyros) == len(accels) == 1 and gyros != accels:
         return gyros[0], accels[0]
-    name = _only(origin, topics, [name for name in names if name not in gyros + accels] or names, "imu")
-    return name, name
+    halves = gyros if len(gyros) == len(accels) else names
+    return _with_other_half(
+        _only(origin, topics, [name for name in names if name not in gyros + accels] or halves, "imu"), names
+    )
+
+
+def _with_other_half(name: str, names: list[str]) -> tuple[str, str]:
+    """A RealSense's gyro/sample has its accelerometer in accel/sample."""
+    gyro, accel = name.replace("accel", "gyro"), name.replace("gyro", "accel")
+    return (gyro, accel) if gyro in names and accel in names else (name, name)
 
 
 def info_topic(topics: Topics, image: str) -> str | None:
     """Return the camera_info beside the image topic; one elsewhere counts only if the bag has one camera."""
     names = _of_type(topics, (CAMERA_INFO,))
     beside = [name for name in names if _same(_namespace(name), _namespace(image))]
+    beside.sort(key=lambda name: not name.endswith("/camera_info"))
     cameras = {raw_name(name) for name in _of_type(topics, _IMAGE_TYPES)}
     return next(iter(beside or (names if len(names) == len(cameras) == 1 else ())), None)
 

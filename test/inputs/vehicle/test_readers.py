@@ -118,7 +118,9 @@ def test_a_written_bag_gives_back_wheels_mounting_and_fixes(tmp_path):
     np.testing.assert_array_equal(found.imu.wheels.twist, wheels.twist)
     np.testing.assert_allclose(found.imu.wheels.T_base_imu, wheels.T_base_imu, atol=1e-9)
     np.testing.assert_array_equal(found.fixes.geodetic, fixes.geodetic)
-    assert check_input(tmp_path / "bag", [], [], InputSettings()).fixes is None
+    unasked = check_input(tmp_path / "bag", [], [], InputSettings())
+    assert unasked.fixes is None and found.fixes.datum == "the ellipsoid"
+    assert [note.fix.split()[4] for note in unasked.contents.findings] == ["--wheels", "--gnss"]
     assert (
         "--wheels /wheel_odometry"
         in check_input(tmp_path / "bag", [], [], InputSettings(), "/odom").contents.problems[0]
@@ -148,5 +150,6 @@ def test_a_real_bag_gives_its_fixes_and_its_wheels_raise_no_alarm(data_dir):
 )
 def test_a_gopro_gives_the_fixes_that_its_maker_reads(data_dir, name, count, last):
     fixes = read_gps(*check_input(data_dir / "files/gopro" / name, [], [], InputSettings()).contents.telemetry)
+    assert fixes.datum == ("the ellipsoid" if name in ("hero5.raw", "hero7.raw") else "sea level")
     assert len(fixes) == count and (np.diff(fixes.t_ns) > 0).all()
     np.testing.assert_allclose(fixes.geodetic[-1].sum(), last, rtol=0, atol=1e-6)
