@@ -13,6 +13,7 @@ from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.calibration.camera_info import as_delivered
 from ct_sfm_ros.inputs.calibration.load import assemble, read_part, try_read_part
 from ct_sfm_ros.inputs.calibration.part import Part, Wanted, merge, noise_files_last
+from ct_sfm_ros.inputs.calibration.profiles import choose_profile
 from ct_sfm_ros.inputs.find import find_files
 from ct_sfm_ros.inputs.gopro.lens import check_profile
 from ct_sfm_ros.inputs.gopro.nominal import with_nominal_rig
@@ -75,10 +76,12 @@ def check_input(
         with contents.attempt():
             found.imu = combine(contents.signals, settings, contents.findings)
     with contents.attempt():
+        gopro = contents.details.get("gopro")
+        named = [choose_profile(each, gopro, wanted, contents.findings) if each.is_dir() else each for each in named]
         stated = merge([*contents.parts, _stated(named, inventory.calibration_files, wanted)])
         found.stated = as_delivered(stated, is_rectified(wanted.image_topic or settings.image_topic), wanted.image_size)
-        if contents.kind == "GoPro video" and "gopro" in contents.details:
-            contents.findings += check_profile(found.stated, contents.details["gopro"])
+        if contents.kind == "GoPro video" and gopro:
+            contents.findings += check_profile(found.stated, gopro)
         if found.stated.camera is not None or footage is not None:
             if contents.kind == "GoPro video" and found.imu is not None and not (imu_files or inventory.imu_files):
                 found.stated = with_nominal_rig(found.stated, found.imu, str(path), contents.findings)

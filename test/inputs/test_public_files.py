@@ -75,13 +75,13 @@ LENSES = {
     "ost.yaml": ("radtan", 640, 480, 845.273, 840.819, 268.266, 207.253, None, None),
     "vins_realsense_color.yaml": ("radtan", 640, 480, 609.706, 609.096, 319.167, 235.584, 33, 0 - 33 / 2),
     "ctrlvio_tumrs_cam.yaml": ("equidistant", 1280, 1024, 739.165, 739.144, 625.826, 517.337, None, None),
-    "gyroflow_hero5_wide_16x9.json": ("equidistant", 3840, 2160, 1755.153, 1755.149, 1926.458, 1091.852, 16.683, None),
+    "gyroflow_hero5_wide_16x9.json": ("equidistant", 3840, 2160, 1755.153, 1755.149, 1919.5, 1079.5, 16.683, None),
     "gyroflow_hero5_negative_readout.json": (
-        "equidistant", 3840, 2160, 1761.507, 1765.035, 1935.115, 1062.716, -16.68, None),
-    "gyroflow_hero3plus_1080p.json": ("equidistant", 1920, 1080, 857.267, 874.815, 947.170, 530.509, None, None),
-    "gyroflow_hero4_silver_4k.json": ("equidistant", 3840, 2160, 1774.856, 1775.120, 1910.795, 1023.642, 10.075, None),
-    "gyroflow_hero9_wide_16x9.json": ("equidistant", 3840, 2160, 1796.321, 1797.223, 1919.372, 1063.172, None, None),
-    "gyroflow_hero11_wide_8x7.json": ("equidistant", 5312, 4648, 2357.117, 2356.144, 2676.846, 2319.609, None, None),
+        "equidistant", 3840, 2160, 1761.507, 1765.035, 1919.5, 1079.5, -16.68, None),
+    "gyroflow_hero3plus_1080p.json": ("equidistant", 1920, 1080, 857.267, 874.815, 959.5, 539.5, None, None),
+    "gyroflow_hero4_silver_4k.json": ("equidistant", 3840, 2160, 1774.856, 1775.120, 1919.5, 1079.5, 10.075, None),
+    "gyroflow_hero9_wide_16x9.json": ("equidistant", 3840, 2160, 1796.321, 1797.223, 1919.5, 1079.5, None, None),
+    "gyroflow_hero11_wide_8x7.json": ("equidistant", 5312, 4648, 2357.117, 2356.144, 2655.5, 2323.5, None, None),
     "hero3_atan.yaml": ("atan", 1920, 1080, 868.1036, 881.5763, 987.8730, 529.7808, 31.6698, None),
 }  # fmt: skip
 

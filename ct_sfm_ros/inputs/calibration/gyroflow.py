@@ -21,23 +21,19 @@ def read_gyroflow(profile: Section, wanted: Wanted) -> Part | None:
     if model is None:
         raise profile.error("distortion_model", " or ".join(_MODELS))
     lens, size = profile.section("fisheye_params"), tuple(map(profile.section("calib_dimension").number, "wh"))
-    own = Section(profile.origin, {"distortion_coeffs": lens.values.get("distortion_coeffs"), **profile.values})
-    own.values.update(width=size[0], height=size[1])
-    # A lens serves other frame rates too, but a readout does not.
-    others = [
-        {**own.values, "frame_readout_time": None, **mode.values} for mode in profile.sections("compatible_settings")
-    ]
-    modes = [own, *(Section(profile.origin, values) for values in others)]
+    own, *_ = modes = video_modes(profile)
     listed = [mode for mode in modes if _video_size(mode) == (wanted.image_size or _video_size(own))]
     mode = min(
-        listed or [own], key=lambda mode: ("digital_lens" in mode, _is_stabilised(mode), not _has_rate(mode, wanted))
+        listed or [own], key=lambda mode: ("digital_lens" in mode, is_stabilised(mode), not _has_rate(mode, wanted))
     )
     if "digital_lens" in mode:
         raise InputError(
             f"{profile.origin} is for warped footage, such as SuperView or HyperView, which no lens model here "
             "describes. Record in a mode such as Wide or Linear, and use its profile."
         )
-    intrinsics = intrinsics_of(lens.numbers("camera_matrix", 9))
+    intrinsics = [*intrinsics_of(lens.numbers("camera_matrix", 9))]
+    if profile.text("asymmetrical").lower() != "true":  # Gyroflow then ignores the stored centre, so nobody checked it
+        intrinsics[2:] = ((side - 1) / 2 for side in size)
     camera = make_camera(profile.origin, model, size, intrinsics, mode.numbers("distortion_coeffs", *OPENCV_COUNTS))
     readouts_s = [_readout_s(other) for other in (mode, *listed) if listed and _has_rate(other, wanted)]
     is_global = profile.text("global_shutter").lower() == "true"
@@ -47,6 +43,16 @@ def read_gyroflow(profile: Section, wanted: Wanted) -> Part | None:
         readout_s=0.0 if is_global else next(filter(None, readouts_s), None),
         lens_mode=mode.text("lens_model") if profile.text("camera_brand").lower() == "gopro" else None,
     )
+
+
+def video_modes(profile: Section) -> list[Section]:
+    """Return the profile's own mode, and then those that it lists."""
+    lens, size = profile.section("fisheye_params"), profile.section("calib_dimension")
+    own = {"distortion_coeffs": lens.values.get("distortion_coeffs"), **profile.values}
+    own |= {"width": size.number("w"), "height": size.number("h")}
+    # A lens serves other frame rates too, but a readout does not.
+    others = [own | {"frame_readout_time": None} | mode.values for mode in profile.sections("compatible_settings")]
+    return [Section(profile.origin, values) for values in (own, *others)]
 
 
 def _video_size(mode: Section) -> tuple[int, int]:
@@ -74,7 +80,7 @@ def _factor(mode: Section, key: str) -> float:
     return factor
 
 
-def _is_stabilised(mode: Section) -> bool:
+def is_stabilised(mode: Section) -> bool:
     """Such a mode has the size of the plain one and a crop of its own, and its footage is of no use here."""
     return bool(re.search(r"-(eis-y|hs\w+)$", mode.text("identifier")))
 

@@ -121,8 +121,8 @@ def fit_to_images(
     if (camera.width, camera.height) == (width, height):
         return calibration
     sizes = f"{origin} is for {camera.width}x{camera.height} images, but these are {width}x{height}"
-    # Encoders round each side to an even number, as in 854x480 for 16:9.
-    if abs(width - height * camera.width / camera.height) > 2.0:
+    # Encoders round each side to an even number or to a multiple of 16, as in 854x480 and 848x480 for 16:9.
+    if abs(width - height * camera.width / camera.height) > max(2.0, 0.007 * width * (width % 16 == 0)):
         turned = abs(height - width * camera.width / camera.height) <= 2.0
         fix = (
             "They seem turned by 90 degrees: use the camera's original file, whose rows are the sensor's."

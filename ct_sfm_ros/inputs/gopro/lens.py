@@ -14,7 +14,7 @@ from ct_sfm_ros.inputs.calibration.cameras import make_camera
 from ct_sfm_ros.inputs.calibration.part import Part
 from ct_sfm_ros.inputs.gopro.gpmf import Group, number, text
 
-TAGS = ("VFOV", "ZFOV", "DZST", "DZMX", "VRES", "POLY", "ZMPL", "ARUW", "ARWA", "MAPX", "MAPY")
+TAGS = ("VFOV", "ZFOV", "PRJT", "DZST", "DZMX", "VRES", "POLY", "ZMPL", "ARUW", "ARWA", "MAPX", "MAPY")
 _FIELDS = {"W": "Wide", "L": "Linear", "N": "Narrow", "M": "Medium", "S": "SuperView", "H": "HyperView"}
 _HERO5_FIELDS = {b"\x00": "W", b"\x40": "W", b"\x41": "M", b"\x42": "N", b"\x44": "L", b"\x63": "S"}  # byte 7 of SETT
 _NARROW_DEG = 80.0  # some cameras store Narrow as a Linear view of less than this
@@ -22,6 +22,8 @@ _USUAL_MAX_ZOOM = 1.4
 
 
 def field_of_view(tags: Group, hero5_settings: bytes) -> str | None:
+    if text(tags, "PRJT") == "GPMW":  # through the Max Lens Mod
+        return "Max Wide"
     letter = text(tags, "VFOV") or _HERO5_FIELDS.get(hero5_settings[7:8], "")
     is_narrow = letter == "L" and (number(tags, "ZFOV") or _NARROW_DEG) < _NARROW_DEG
     return "Narrow" if is_narrow else _FIELDS.get(letter, letter or None)

@@ -1,4 +1,4 @@
-"""Gyro, accelerometer, readout, lens and stabilisation from a GoPro's header and telemetry track."""
+"""Gyro, accelerometer, lens and stabilisation from a GoPro's header and telemetry track."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,7 +9,6 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.files.limits import MAX_READOUT_S
 from ct_sfm_ros.inputs.calibration.part import Part
 from ct_sfm_ros.inputs.gopro import lens, stabilisation
 from ct_sfm_ros.inputs.gopro.gpmf import Group, Payload, number, read_groups, text
@@ -40,7 +39,6 @@ def read_telemetry(
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
     tags, gyro = telemetry.tags, telemetry.first_groups.get("GYRO", {})
-    readout_ms = number(tags, "SROT")
     hero5_settings = user_data.get(b"SETT", b"") if user_data.get(b"FIRM", b"").startswith(b"HD5") else b""
     orientations = [np.empty((0, 4)), *(batch.values for batch in telemetry.batches.get("IORI", []))]
     turn_deg, sway_deg = stabilisation.image_turn_deg(np.concatenate(orientations))
@@ -51,7 +49,7 @@ def read_telemetry(
         "payloads": len(payloads) if telemetry.batches else 0,
         "axis_order": text(gyro, "ORIN") or None,
         "stabilisation": flag or (swayed and "IORI"),
-        "readout_ms": readout_ms,
+        "readout_ms": number(tags, "SROT"),  # the sensor's, which a camera that reports it has undone in the video
         "field_of_view": lens.field_of_view(tags, hero5_settings),
         "zoom": lens.zoom(tags),
         "image_turn_deg": turn_deg,
@@ -64,11 +62,8 @@ def read_telemetry(
     elif swayed:  # an extracted track may be the log of another camera's video
         contents.warn("stabilised", evidence, fix)
     elif turn_deg > _TURN_DEG:
-        readout_ms = None  # its rows no longer come in the sensor's order
-        evidence = f"{origin}: the camera turned its image by {turn_deg:.0f} degrees, so its readout is not used."
+        evidence = f"{origin}: the camera turned its image by {turn_deg:.0f} degrees, so its rows are out of order."
         contents.warn("image_turned", evidence, "Lock the camera's orientation to up.")
-    if readout_ms and abs(readout_ms) <= 1e3 * MAX_READOUT_S:
-        contents.parts.append(Part(origin, readout_s=readout_ms / 1e3))
     try:
         size = contents.footage.size if contents.footage else None
         contents.parts.append(Part(origin, lens.stored_lens(origin, tags, size)))

@@ -66,3 +66,15 @@ def test_a_warped_mode_is_refused_unless_a_plain_one_has_its_size(profile):
         load_calibration(profile(warped), (1352, 760))
     with pytest.raises(InputError, match="SuperView"):
         load_calibration(profile(digital_lens="gopro_superview"))
+
+
+@pytest.mark.parametrize(("is_asymmetrical", "centre"), [(False, (1351.5, 759.5)), (True, (1500.0, 700.0))])
+def test_the_stored_centre_counts_only_in_an_asymmetrical_profile(profile, is_asymmetrical, centre):
+    lens = LENS | {"camera_matrix": [[1400, 0, 1500], [0, 1400, 700], [0, 0, 1]]}
+    camera = load_calibration(profile(fisheye_params=lens, asymmetrical=is_asymmetrical)).camera
+    assert (camera.cx, camera.cy) == centre
+
+
+def test_a_gopros_848_by_480_is_its_whole_16_by_9_picture(profile):
+    camera = load_calibration(profile(calib_dimension={"w": 3840, "h": 2160}), (848, 480)).camera
+    assert (camera.fx, camera.cx) == pytest.approx((1400 * 848 / 3840, 423.5))

@@ -92,3 +92,20 @@ def test_an_image_that_sways_against_the_body_was_stabilised(tmp_path):
 def test_an_image_that_was_turned_does_not_take_the_sensors_readout(tmp_path):
     recording = open_recording(video(tmp_path, *HERO13_LENS, floats("SROT", 15.0), turns_deg=np.full(20, 180.0)))
     assert recording.calibration.readout_s is None and "turned its image by 180" in recording.warnings[0]
+
+
+def test_a_folder_of_profiles_gives_the_one_for_the_camera_and_its_mode(tmp_path):
+    right = {"camera_brand": "GoPro", "camera_model": "HERO9 Black", "lens_model": "Linear", "official": True}
+    right["calib_dimension"] = {"w": 96, "h": 64}
+    wrong = [{"camera_model": "HERO8 Black"}, {"lens_model": "Wide"}, {"calib_dimension": {"w": 96, "h": 96}}]
+    wrong += [{"identifier": "gopro-hero9black-linear-eis-y"}, {"official": False}]
+    (folder := tmp_path / "profiles/GoPro").mkdir(parents=True)
+    (folder / "damaged.json").write_text('{"GoPro"')
+    for k, changes in enumerate([*wrong, {}]):
+        lens = {"camera_matrix": [[80 + k, 0, 48], [0, 80, 32], [0, 0, 1]], "distortion_coeffs": [0] * 4}
+        (folder / f"{k}.json").write_text(json.dumps(right | changes | {"fisheye_params": lens}))
+    clip = video(tmp_path, words("MINF", "HERO9 Black"), words("VFOV", "L"))
+    recording = open_recording(clip, calib_files=[folder.parent])
+    assert recording.calibration.camera.fx == 85 and "5.json" in " ".join(map(str, recording.findings))
+    with pytest.raises(InputError, match="no Gyroflow profile for HERO9 Black, Narrow, 96x64"):
+        open_recording(video(tmp_path, words("MINF", "HERO9 Black"), words("VFOV", "N")), calib_files=[folder])

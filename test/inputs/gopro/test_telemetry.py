@@ -86,13 +86,13 @@ def test_stabilised_footage_is_refused_even_with_another_imu(tmp_path, lens, box
             open_recording(video, logs, lens)
 
 
-def test_log_overrides_the_cameras_imu_and_keeps_its_readout(tmp_path, lens):
+def test_log_overrides_the_cameras_imu_and_the_sensors_readout_is_not_the_videos(tmp_path, lens):
     boxes = header(words("EISE", "N"), words("EISA", "N/A"), record("SROT", "f", 4, struct.pack(">f", 15.5)))
     other = imu_samples(rate_hz=500)
     (tmp_path / "log.csv").write_text(table_text(other))
     recording = open_recording(write_gopro(tmp_path / "a.mp4", payloads(IMU), boxes), [tmp_path / "log.csv"], lens)
     assert_same_imu(recording.imu, other)
-    assert recording.calibration.readout_s == 0.0155 and recording.calibration.time_offset_s is None
+    assert recording.calibration.readout_s is None and recording.calibration.time_offset_s is None
 
 
 def test_nominal_mounting_stands_in_only_for_an_upright_camera_that_hardly_turns(tmp_path, lens):
