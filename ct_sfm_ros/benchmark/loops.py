@@ -88,7 +88,7 @@ def area(bench: Bench, part_s: float = 300.0) -> Iterator[Table]:
     frames_seen = [frame for frame, _ in _followed(visit, Mapper()) if frame.picture is not None]
     spline = Spline.fit("split", visit.truth.t_ns, visit.truth.T_world_imu, 0.05, 0.05)
     for count in (1, _AREAS):
-        atlas, start_s = Atlas(_side_by_side(maps[:count])), time.process_time()
+        atlas, start_s = Atlas(side_by_side(maps[:count])), time.process_time()
         pictures = (Picture(frame, spline, visit.simulation.calibration) for frame in frames_seen)
         found = [atlas.far(picture, np.eye(4), atlas.saved, lambda *_: True) is not None for picture in pictures]
         table.add(count, atlas.saved, 100 * float(np.mean(found)), 1e3 * (time.process_time() - start_s) / len(found))
@@ -147,7 +147,7 @@ def _followed(
         yield tracks, time.process_time() - start_s
 
 
-def _side_by_side(maps: Sequence[Map]) -> Map:
+def side_by_side(maps: Sequence[Map]) -> Map:
     T_map_place, axes, points = (np.concatenate([getattr(part, name) for part in maps]) for name in _TABLES)
     counts = np.array([len(part.axes) for part in maps])
     points["place"] += np.repeat(np.cumsum(counts) - counts, [len(part.points) for part in maps])

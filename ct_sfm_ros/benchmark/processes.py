@@ -15,6 +15,7 @@ from typing import TypeVar
 
 from ct_sfm_ros.errors import InputError
 
+Argument = TypeVar("Argument")
 Result = TypeVar("Result")
 
 
@@ -42,7 +43,7 @@ def run_command(command: Sequence[str | Path], variables: Mapping[str, str] | No
     return Finished(output, _children_cpu_s() - cpu_before_s, time.monotonic() - start_s)
 
 
-def in_own_process(function: Callable[[float], Result], argument: float) -> Result:
+def in_own_process(function: Callable[[Argument], Result], argument: Argument) -> Result:
     """Call a function in a fresh interpreter, whose memory owes nothing to earlier work."""
     quiet_on_ctrl_c = (signal.SIGINT, signal.SIG_DFL)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), signal.signal, quiet_on_ctrl_c) as pool:

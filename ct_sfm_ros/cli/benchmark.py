@@ -37,6 +37,7 @@ _SECTIONS = {
     "wall": "wall",
     "startup": "speed",
     "length": "growth",
+    "memory": "memory",
     "endurance": "growth",
     "consistency": "consistency",
     "nodes": "nodes",
@@ -75,6 +76,7 @@ def command(data_dir: Path, only: tuple[str, ...], peer: str, earlier: Path | No
       wall         wall time at 1080p, and of 4K HEVC beside decoding alone
       startup      the first compile, and later starts
       length       CPU and memory of a recording ten times as long
+      memory       the peak of a run of an hour, and of one in a large map
       endurance    30 simulated minutes through the live estimator
       consistency  the published covariance against the real error
       nodes        the ROS nodes' CPU, memory and delay
