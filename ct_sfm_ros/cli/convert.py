@@ -1,18 +1,13 @@
 """`ct-sfm convert`: any input as a ROS 2 bag."""
 
 import os
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from ct_sfm_ros.cli import common
 from ct_sfm_ros.errors import InputError
-
-if TYPE_CHECKING:
-    from ct_sfm_ros.arrays import Array
-    from ct_sfm_ros.sensors import Calibration, Frame
+from ct_sfm_ros.findings import texts
 
 
 @click.command("convert")
@@ -28,6 +23,7 @@ if TYPE_CHECKING:
     help="mono8 keeps exactly what is tracked; jpeg is small, and in colour.",
 )
 @click.option("--storage", type=click.Choice(("sqlite3", "mcap")), default="sqlite3", show_default=True)
+@click.option("--one-clock", is_flag=True, help="Find the time offset, and stamp the images on the IMU's clock.")
 @common.settings_options
 def command(
     path: Path,
@@ -38,14 +34,14 @@ def command(
     gnss: str | None,
     encoding: str,
     storage: str,
+    one_clock: bool,
     config: Path | None,
     sets: tuple[str, ...],
 ) -> None:
     """Write a recording as a ROS 2 bag with images, IMU, camera_info and /tf_static, and any wheels and fixes."""
     from ct_sfm_ros.files.atomic import check_writable
     from ct_sfm_ros.inputs.check import check_input
-    from ct_sfm_ros.inputs.recording import read_frames, require_sensors
-    from ct_sfm_ros.outputs.bag import write_bag
+    from ct_sfm_ros.job.convert import convert
 
     settings = common.load_settings(config, sets)
     check_writable(out)
@@ -53,25 +49,11 @@ def command(
         raise InputError(f"{out} exists and is not empty. Choose another --out, or remove it.")
     check_writable(out.resolve().parent)
     found = check_input(path, imu_files, calib_files, settings.input, wheels, gnss)
-    footage, order, imu = require_sensors(found, path, needs_lens=False)
-    if found.stated.camera is None:
-        evidence = f"{path} has no lens calibration, so the bag's camera_info is empty."
-        found.contents.warn("no_lens", evidence, "Give one with --calib FILE.")
+    has_logger = bool(imu_files) or found.contents.kind not in ("bag", "GoPro video")
     with common.progress_bar() as progress:
-
-        def frames() -> Iterator["Frame"]:
-            for done, frame in enumerate(read_frames(footage, order, found.contents.findings), 1):
-                progress("Converting", done, len(order))
-                yield frame
-
-        delay_ns = _camera_to_imu_ns(footage.stamps_ns[order], imu.t_ns, found.calibration)
-        write_bag(out, frames(), imu, found.calibration, delay_ns, encoding, storage, found.fixes)
-    common.print_warnings(found.contents.findings)
-    common.print_rows([("Bag", out), ("Images", f"{len(order)} ({encoding})"), ("IMU samples", len(imu))])
-
-
-def _camera_to_imu_ns(stamps_ns: "Array", imu_t_ns: "Array", calibration: "Calibration | None") -> int:
-    """Play images among the IMU samples of their time; on unrelated clocks, start both together."""
-    offset_ns = round(1e9 * ((calibration and calibration.time_offset_s) or 0.0))
-    overlaps = int(stamps_ns[0]) + offset_ns <= imu_t_ns[-1] and int(stamps_ns[-1]) + offset_ns >= imu_t_ns[0]
-    return offset_ns if overlaps else int(imu_t_ns[0] - stamps_ns[0])
+        done = convert(found, path, out, settings, encoding, storage, one_clock, has_logger, progress, common.say)
+    common.print_warnings(texts(done.findings, "warning"))
+    common.print_rows([("Bag", out), ("Images", f"{done.images} ({encoding})"), ("IMU samples", done.imu_samples)])
+    if one_clock:
+        common.print_rows([("One clock", f"the images' stamps were moved by {done.offset_s:+.4f} s")])
+    common.print_rows(("Note", note) for note in texts(done.findings, "note"))

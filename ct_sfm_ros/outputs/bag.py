@@ -1,6 +1,9 @@
 """A recording as a ROS 2 bag, on the topics that the nodes subscribe to."""
 
 import heapq
+import re
+import sqlite3
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Final
@@ -60,16 +63,15 @@ def write_bag(
     streams += [_wheel_entries(imu.wheels)] if imu.wheels else []
     streams += [_fix_entries(fixes)] if fixes else []
     entries = heapq.merge(*streams, key=lambda entry: entry[0])
-    with replacing(folder) as temporary:
-        named = temporary / folder.resolve().name  # rosbags names the storage file after its folder
+    with replacing(folder) as temporary, tempfile.TemporaryDirectory() as plain:
+        # rosbags names the storage file after its folder, and puts that path into a URI unquoted.
+        Path(plain, "link").symlink_to(temporary.parent)
+        named = Path(plain, "link", re.sub(r"[^\w.-]", "_", temporary.name))
         try:
             _write(named, entries, storage)
-        except apsw.Error as error:
+        except (sqlite3.Error, apsw.Error) as error:
             raise InputError(f"Cannot write to {folder}: {error}. Make room or choose another place.") from None
-        named = named.rename(temporary / ".files")
-        for file in list(named.iterdir()):
-            file.rename(temporary / file.name)
-        named.rmdir()
+        named.rename(temporary)
         if calibration is not None:
             save_camchain(temporary / "camchain.yaml", calibration, _image_topic(encoding))
 

@@ -1,3 +1,6 @@
+import resource
+from pathlib import Path
+
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -7,6 +10,8 @@ from support.recordings import RIG, T_CAM_IMU, assert_same_imu, imu_samples, wri
 
 from ct_sfm_ros.cli.main import main
 from ct_sfm_ros.inputs.recording import open_recording
+
+CLIP = Path(__file__).parents[1] / "released/stored/input"
 
 
 @pytest.fixture
@@ -59,3 +64,39 @@ def test_unusable_output_is_refused_and_nothing_is_overwritten(folder):
         result = convert(folder, "--out", out)
         assert result.exit_code == 2 and message in result.output
     assert sorted(folder.iterdir()) == before
+
+
+@pytest.mark.parametrize("name", ["day#1/bag", "take#2", "what?", "a%20b"])
+def test_a_path_is_text_and_no_uri(folder, tmp_path, name):
+    assert convert(folder, "--out", tmp_path / "out" / name).exit_code == 0
+    assert {file.parent for file in (tmp_path / "out").rglob("*") if file.is_file()} == {tmp_path / "out" / name}
+    assert open_recording(tmp_path / "out" / name).frame_count == 40
+
+
+@pytest.mark.parametrize("storage", ["sqlite3", "mcap"])
+def test_a_full_disk_is_named_and_leaves_nothing(folder, tmp_path, storage):
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, usual[1]))
+    try:
+        result = convert(folder, "--out", tmp_path / "bag", "--storage", storage)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert result.exit_code == 2 and "Make room" in result.output
+    assert list(tmp_path.iterdir()) == [folder]
+
+
+@pytest.mark.parametrize("late_s", [0.0, 1.4, 5000.0])
+def test_a_loggers_offset_is_warned_of_and_taken_out_when_asked(tmp_path, late_s):
+    log = np.loadtxt(CLIP / "imu.csv", delimiter=",", skiprows=1)
+    log[:, 0] += late_s
+    np.savetxt(tmp_path / "log.csv", log, "%.6f", ",", header="t,gx,gy,gz,ax,ay,az", comments="")
+    plain = convert(CLIP, "--imu", tmp_path / "log.csv", "--out", tmp_path / "plain")
+    assert plain.exit_code == 0 and ("would give no pose" in plain.output) == (late_s > 0)
+    assert open_recording(tmp_path / "plain").stamps_ns[0] == 0
+
+    joined = convert(CLIP, "--imu", tmp_path / "log.csv", "--out", tmp_path / "bag", "--one-clock")
+    assert joined.exit_code == 0 and "no pose" not in joined.output
+    original, bag = open_recording(CLIP), open_recording(tmp_path / "bag")
+    offsets_s = (bag.stamps_ns - original.stamps_ns) * 1e-9
+    np.testing.assert_allclose(offsets_s, late_s + original.calibration.time_offset_s, atol=0.003)
+    assert bag.calibration.time_offset_s == 0.0 and len(bag.imu) == len(log)

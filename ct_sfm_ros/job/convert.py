@@ -1,0 +1,135 @@
+"""A recording as a bag that other programs can play: with its streams on one clock, or with a warning."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import EstimationError, InputError
+from ct_sfm_ros.findings import Finding, merged
+from ct_sfm_ros.inputs.check import CheckedInput
+from ct_sfm_ros.inputs.recording import read_frames, require_sensors
+from ct_sfm_ros.outputs.bag import write_bag
+from ct_sfm_ros.pipeline.calibrating import settle
+from ct_sfm_ros.pipeline.front import FrontEnd
+from ct_sfm_ros.pipeline.warmup import load_kernels
+from ct_sfm_ros.results import Progress, as_used
+from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
+from ct_sfm_ros.settings import Settings
+
+_LIVE_REACH_S = 1.0  # the nodes search no further for an offset
+_TRIAL_NS = 20 * 10**9  # on which the offset is measured for the warning alone
+
+
+@dataclass(frozen=True)
+class _OneClock:
+    input_stamps_ns: Array  # of the frames that are no repeats
+    stamps_ns: Array  # of the same frames, on the IMU's clock
+    imu: ImuSamples
+    calibration: Calibration  # for those stamps and samples
+    findings: list[Finding]
+
+    @property
+    def offsets_s(self) -> Array:
+        return (self.stamps_ns - self.input_stamps_ns) * 1e-9
+
+
+@dataclass(frozen=True)
+class Converted:
+    images: int
+    imu_samples: int
+    offset_s: float  # by which the first image's stamp was moved
+    findings: list[Finding]
+
+
+def convert(
+    found: CheckedInput,
+    path: Path,
+    out: Path,
+    settings: Settings,
+    encoding: str,
+    storage: str,
+    one_clock: bool,
+    has_logger: bool,
+    progress: Progress,
+    say: Callable[[str], None],
+) -> Converted:
+    """`has_logger` says that the IMU was recorded apart from the images, so that a stated offset may be stale."""
+    footage, order, imu = require_sensors(found, path, needs_lens=False)
+    given, stamps_ns, findings = found.calibration, footage.stamps_ns[order], found.contents.findings
+    assert given is not None
+
+    def measured(count: int) -> _OneClock:
+        load_kernels(say)
+        frames = partial(read_frames, footage, order[:count], [])
+        return _find_clock(frames, count, imu, given, settings, found.mask, progress)
+
+    def write(frames: Iterator[Frame], imu: ImuSamples, calibration: Calibration, delay_ns: int) -> None:
+        write_bag(
+            out, _counted(frames, len(order), progress), imu, calibration, delay_ns, encoding, storage, found.fixes
+        )
+
+    if one_clock:
+        clock = measured(len(order))
+        frames = as_used(read_frames(footage, order, findings), clock.stamps_ns, clock.input_stamps_ns)
+        write(frames, clock.imu, clock.calibration, 0)
+        return Converted(len(clock.stamps_ns), len(clock.imu), clock.offsets_s[0], merged(findings, clock.findings))
+
+    if found.stated.camera is None:
+        evidence = f"{path} has no lens calibration, so the bag's camera_info is empty."
+        found.contents.warn("no_lens", evidence, "Give one with --calib FILE.")
+    delay_ns = _camera_to_imu_ns(stamps_ns, imu.t_ns, given)
+    write(read_frames(footage, order, findings), imu, given, delay_ns)
+    apart = _unplayable(np.array([delay_ns * 1e-9]))
+    if has_logger and not apart:
+        with suppress(InputError, EstimationError):  # the bag is faithful all the same
+            apart = _unplayable(measured(int(stamps_ns.searchsorted(stamps_ns[0] + _TRIAL_NS))).offsets_s)
+    return Converted(len(order), len(imu), 0.0, findings + apart)
+
+
+def _counted(frames: Iterator[Frame], count: int, progress: Progress) -> Iterator[Frame]:
+    for done, frame in enumerate(frames, 1):
+        progress("Converting", done, count)
+        yield frame
+
+
+def _camera_to_imu_ns(stamps_ns: Array, imu_t_ns: Array, calibration: Calibration) -> int:
+    """Play images among the IMU samples of their time; on unrelated clocks, start both together."""
+    offset_ns = round(1e9 * (calibration.time_offset_s or 0.0))
+    overlaps = int(stamps_ns[0]) + offset_ns <= imu_t_ns[-1] and int(stamps_ns[-1]) + offset_ns >= imu_t_ns[0]
+    return offset_ns if overlaps else int(imu_t_ns[0] - stamps_ns[0])
+
+
+def _find_clock(
+    frames: Callable[[], Iterator[Frame]],
+    frame_count: int,
+    imu: ImuSamples,
+    given: Calibration,
+    settings: Settings,
+    mask: Array | None,
+    progress: Progress,
+) -> _OneClock:
+    """Measure the offset, and with it any drift or step of a clock, as a run would."""
+    settings = settings.updated({"estimator.hold_calibration": False, "map.enabled": False})
+    front = FrontEnd(frames, frame_count, imu, settings, mask, progress)
+    checked = settle(front, given, settings, progress).checked
+    found, findings = checked.calibration, checked.findings
+    if checked.fit is None:
+        findings += [Finding("unshown", "The motion does not show the time offset, so the given one is used.")]
+    stamps_ns = np.array([found.first_row_ns(frame.stamp_ns) for frame in checked.tracks], np.int64)
+    if not np.array_equal(checked.imu.t_ns, front.imu.t_ns):  # only the resampled log has its clock repaired
+        imu, found = checked.imu, replace(found, gyro_gain=(1.0,) * 3, accel_gain=(1.0,) * 3, accel_axes="XYZ")
+    found = replace(found, time_offset_s=0.0, clock_drift=0.0, drift_origin_ns=0)
+    return _OneClock(checked.streams.input_stamps_ns, stamps_ns, imu, found, findings)
+
+
+def _unplayable(offsets_s: Array) -> list[Finding]:
+    """Warn of stamps that are too far apart for the nodes."""
+    if abs(worst_s := offsets_s[np.abs(offsets_s).argmax()]) <= _LIVE_REACH_S:
+        return []
+    evidence = f"The IMU's clock is {worst_s:+.1f} s from the camera's, so `ros2 bag play` alone would give no pose."
+    return [Finding("clocks_apart", evidence, "Convert again with --one-clock.")]
