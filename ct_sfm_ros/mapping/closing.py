@@ -82,7 +82,7 @@ def _as_live(segments: Sequence[Segment], survey: Survey, fixes: Sequence[Fix], 
 
 def _solved(bend: Bend, segments: Sequence[Segment], survey: Survey, number: Array) -> Bend:
     views, count = survey.returns, len(bend.t_ns)
-    points, (centres_m, rays) = survey.points(views["point"], segments, survey.tracked), rays_at(segments, views)
+    points, (centres_m, rays) = survey.points(views["point"], segments, *survey.tracked), rays_at(segments, views)
     here = bend.t_ns.searchsorted(middles_ns(segments, views["stamp_ns"]))
     place = survey.live.rays["place"][views["point"]]
     is_own = place >= survey.saved

@@ -20,7 +20,7 @@ from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.known_points import KnownPoints
 
 _REACH_NS = 2_500_000_000  # of the frames whose tracks give a point its depth
-_BATCH = 30_000  # points that are triangulated at once, which bounds the memory
+_BATCH = 20_000  # points that are triangulated at once, which bounds the memory
 _LOOSER = 1.5  # a known point has an error of its own
 
 
@@ -64,13 +64,14 @@ class Survey:
     stamps_ns: Array  # of each own place
     T_place_imu: Array  # likewise
     anchors: Array  # the view that defines each own point
-    tracked: Array  # further views, while its track lasted
+    tracked: list[Array]  # further views, while its track lasted; a table for each place
     returns: Array  # and after coming back
 
     @staticmethod
     def of(mapper: Mapper, segments: Sequence[Segment], tracks: Sequence[Tracks]) -> "Survey":
-        def covered(views: Array) -> Array:
-            return views[segment_of(segments, middles_ns(segments, views["stamp_ns"])) >= 0]
+        def usable(views: Array) -> Array:
+            is_covered = segment_of(segments, middles_ns(segments, views["stamp_ns"])) >= 0
+            return views[is_covered & is_kept[live.rays["place"][views["point"]]]]
 
         live, saved = mapper.atlas.to_map(mapper.is_in_map), mapper.atlas.saved
         own = [(place.frame, place.T_place_imu) for place in mapper.atlas.places if place.frame is not None]
@@ -81,16 +82,16 @@ class Survey:
         pictured_ns = np.array([frame.stamp_ns for frame in pictured], np.int64)
         anchors, tracked, start = [np.zeros(0, VIEW)], [np.zeros(0, VIEW)], int(np.sum(live.rays["place"] < saved))
         for frame, _ in own:
-            anchors.append(as_views(start + np.arange(len(frame)), frame.stamp_ns, frame.uv_px))
+            anchors.append(usable(as_views(start + np.arange(len(frame)), frame.stamp_ns, frame.uv_px)))
             around = pictured_ns.searchsorted((frame.stamp_ns - _REACH_NS, frame.stamp_ns + _REACH_NS))
-            tracked.append(views_of(frame, pictured[slice(*around)]))
-            tracked[-1]["point"] += start
+            views = views_of(frame, pictured[slice(*around)])
+            views["point"] += start
+            tracked.append(usable(views))
             start += len(frame)
-        returns = [np.zeros(0, VIEW), *(fix.views for fix in mapper.judge.fixes)]
-        views = (covered(np.concatenate(parts)) for parts in (anchors, tracked, returns))
-        of_kept = (part[is_kept[live.rays["place"][part["point"]]]] for part in views)
+        returns = usable(np.concatenate([np.zeros(0, VIEW), *(fix.views for fix in mapper.judge.fixes)]))
+        T_place_imu = np.array([T for _, T in own]).reshape(-1, 4, 4)
         return Survey(
-            live, saved, is_kept, pictured_ns, stamps_ns, np.array([T for _, T in own]).reshape(-1, 4, 4), *of_kept
+            live, saved, is_kept, pictured_ns, stamps_ns, T_place_imu, np.concatenate(anchors), tracked, returns
         )
 
     def points(self, rows: Array, segments: Sequence[Segment], *views: Array) -> Array:
@@ -100,7 +101,9 @@ class Survey:
         anchors = self.anchors[np.isin(self.anchors["point"], wanted)]
         own = np.zeros(len(anchors), RAY)
         own["origin_m"], own["direction"] = rays_at(segments, anchors)
-        seen = np.concatenate([part[np.isin(part["point"], anchors["point"])] for part in views])
+        is_wanted = np.zeros(len(self.live.rays), bool)
+        is_wanted[anchors["point"]] = True
+        seen = np.concatenate([part[is_wanted[part["point"]]] for part in views])
         owner, camera = anchors["point"].searchsorted(seen["point"]), segments[0].motion.calibration.camera
         triangulate(own, owner, *rays_at(segments, seen), pictures.sigma_rad(camera))
         points[wanted.searchsorted(anchors["point"])] = own
@@ -110,7 +113,7 @@ class Survey:
         """Return the first and the later views of the points that were seen again, each point fitted to them all."""
         views = np.concatenate([self.returns, self.anchors[np.isin(self.anchors["point"], self.returns["point"])]])
         sigma_rad = _LOOSER * pictures.sigma_rad(segments[0].motion.calibration.camera)
-        points = self.points(views["point"], segments, self.tracked, self.returns)
+        points = self.points(views["point"], segments, *self.tracked, self.returns)
         return KnownPoints(points, views["stamp_ns"], views["uv_px"], sigma_rad)
 
     def pieces(self, segments: Sequence[Segment]) -> int:
@@ -133,6 +136,6 @@ class Survey:
         """Return the map in the trajectory's frame."""
         T_map_place, rays, own = self.places(segments), self.live.rays.copy(), self.anchors["point"]
         for rows in np.split(own, np.arange(_BATCH, len(own), _BATCH)):
-            in_map = self.points(rows, segments, self.tracked, self.returns)
+            in_map = self.points(rows, segments, *self.tracked, self.returns)
             rays[rows] = with_rays(rays[rows], moved(in_map, rotations.invert(T_map_place)[rays["place"][rows]]))
         return replace(self.live, T_map_place=T_map_place, rays=rays).select(self.is_kept)

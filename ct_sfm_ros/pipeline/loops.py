@@ -22,15 +22,16 @@ _PATH_STEP_NS = 100_000_000
 
 def close_loops(
     segments: list[Segment],
-    glances: Sequence[Glance],
+    glances: list[Glance],
     imu: ImuSamples,
     saved: Map | None,
     settings: Settings,
     refine: bool,
 ) -> tuple[list[Segment], Mapped]:
-    """Return the segments in the map's frame, and what else the map gave."""
+    """Return the segments in the map's frame, and what else the map gave. The glances are used up."""
     mapper, tracks = Mapper(saved, imu=lambda: imu, shelf=Shelf()), [glance.frame for glance in glances]
     live = _followed(mapper, glances)
+    glances.clear()
     survey, before = Survey.of(mapper, segments, tracks), segments
     if len(survey.returns):
         segments = closed(segments, survey, mapper.judge.fixes)
