@@ -118,3 +118,10 @@ def test_a_later_format_asks_for_an_update(tmp_path):
     (shutil.copytree(STORED, tmp_path / "run") / "summary.json").write_text('{"format_version": 2}')
     with pytest.raises(InputError, match=r"version 2.*Update"):
         read_results(tmp_path / "run")
+
+
+def test_a_save_without_a_map_leaves_the_mappers_alone(found, tmp_path):
+    (tmp_path / "map.npz").write_text("the mapper's")
+    for _ in range(2):
+        write_results(tmp_path, found)
+    assert (tmp_path / "map.npz").read_text() == "the mapper's"

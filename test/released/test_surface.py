@@ -1,4 +1,4 @@
-"""What release 0.1.0 offered, and every later one must. These lists only grow. nodes/test_released.py has the nodes."""
+"""What releases fea7823 and 6d67632 offered. These lists only grow. nodes/test_released.py has the nodes."""
 
 import inspect
 import pkgutil
@@ -23,25 +23,29 @@ ARGUMENTS = {  # in their order; = marks one that may be left out
     "Camera.unproject": "self uv_px",
     "ImuNoise": "gyro_density= gyro_walk= accel_density= accel_walk=",
     "load_calibration": "paths",
-    "Odometry": "calibration settings= mask=",
+    "load_map": "path",
+    "save_map": "path places",
+    "Odometry": "calibration settings= mask= mapping=",
     "Odometry.add_imu": "self t_ns gyro_rad_s accel_m_s2",
     "Odometry.add_image": "self stamp_ns image",
+    "Odometry.map": "self",
+    "Odometry.pose_in_map": "self",
     "Settings.updated": "self changes",
     "Trajectory.load": "path",
     "Trajectory.save": "self file",
     **{f"Trajectory.{name}": "self t_ns" for name in ("pose", "velocity", "acceleration", "angular_rate", "covers")},
 }
 FLAGS = {  # = lists the choices
-    "benchmark": "--only=accuracy,readout,revisit,solver,speed,startup,length,endurance,consistency,nodes "
-    "--peer --json",
+    "benchmark": "--only=accuracy,readout,revisit,solver,speed,startup,length,endurance,consistency,nodes,"
+    "loops,lookalikes,area,vehicles,calibration,honesty,wall --peer --earlier --json",
     "calibrate": "--out --imu --calib --start --duration --config --set",
-    "convert": "--out --imu --calib --encoding=mono8,rgb8,jpeg --storage=sqlite3,mcap --config --set",
+    "convert": "--out --imu --calib --encoding=mono8,rgb8,jpeg --storage=sqlite3,mcap --config --set --wheels --gnss",
     "demo": "--out --config --set",
     "experiment": "name=convergence,knot-spacing,projection,timing,sew,se3,readout --out --count --recording --imu "
     "--calib --config --set",
     "export": "--format=colmap,nerfstudio,video --out --input --stabilise --stabilize",
     "info": "--json --imu --calib --config --set",
-    "run": "--out --imu --calib --no-refine --dense --start --duration --config --set --truth",
+    "run": "--out --imu --calib --no-refine --dense --start --duration --config --set --truth --wheels --gnss --map",
     "solve": "--out --spline=split,se3 --projection=static,newton,lifting,hybrid --init=auto,cold --knot-spacing "
     "--config --set",
 }
@@ -54,14 +58,15 @@ SETTINGS = {
     "max_iterations",
     "estimator": "window_s keyframe_interval_s rotation_spacing_s position_spacing_s coast_s "
     "hold_calibration history_s",
-    "calibrate": "free_lens free_accel_scale",
+    "calibrate": "free_lens free_accel_scale repair",
+    "map": "enabled",
     "dense": "features max_depth_sigma max_points",
 }
 LAUNCH_ARGUMENTS = {
     "live": "image_topic imu_topic camera_info_topic calibration imu_calibration base_frame params_file namespace "
-    "front_end estimator rviz use_sim_time",
-    "bag": "input player imu_log rate rviz",
-    "demo": "rate rviz",
+    "front_end estimator rviz use_sim_time wheel_topic odom_frame mapper map one_process",
+    "bag": "input player imu_log rate rviz use_sim_time",
+    "demo": "rate rviz mapper use_sim_time",
 }
 
 
@@ -119,6 +124,10 @@ def test_a_lens_model_keeps_its_meaning(model, distortion, u_px):
     np.testing.assert_allclose(np.cross(camera.unproject(camera.project(ray)), ray), 0.0, atol=1e-9)
 
 
+def test_a_calibration_may_lack_its_lens():
+    assert not Calibration(Camera("radtan", 640, 480, 400.0, 400.0, 320.0, 240.0), has_lens=False).is_complete
+
+
 def test_the_errors_keep_their_names():
     assert issubclass(ct_sfm_ros.EstimationError, Exception)
     with pytest.raises(InputError):
@@ -149,5 +158,5 @@ def test_the_executables_are_installed(monkeypatch):
     monkeypatch.setattr("setuptools.setup", lambda **arguments: given.update(arguments))
     runpy.run_path("setup.py", run_name="__main__")
     targets = dict(line.split(" = ") for line in given["entry_points"]["console_scripts"])
-    for name in ("ct-sfm", "tracker", "imu_buffer", "estimator", "player"):
+    for name in ("ct-sfm", "tracker", "imu_buffer", "estimator", "player", "mapper", "all_in_one"):
         assert callable(pkgutil.resolve_name(targets[name]))
