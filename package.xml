@@ -7,6 +7,7 @@
   <license>MIT</license>
 
   <exec_depend>builtin_interfaces</exec_depend>
+  <exec_depend>cv_bridge</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
   <exec_depend>nav_msgs</exec_depend>
@@ -24,6 +25,7 @@
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>launch_xml</exec_depend>
   <exec_depend>ros2bag</exec_depend>
+  <exec_depend condition="$ROS_DISTRO == humble">rosbag2_storage_mcap</exec_depend>
   <exec_depend>ros2launch</exec_depend>
   <exec_depend>ros2service</exec_depend>
   <exec_depend>rviz2</exec_depend>
@@ -36,10 +38,11 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
-  <!-- For ct-sfm. Reading files also takes av, rosbags, plotly and pymap3d, from pip: see docs/ros.md. -->
+  <!-- For ct-sfm. Reading files also takes av, rosbags and plotly, from pip: see docs/ros.md. -->
   <exec_depend>python3-click</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-pil</exec_depend>
+  <exec_depend>python3-pymap3d</exec_depend>
   <exec_depend>python3-rich</exec_depend>
 
   <test_depend>python3-hypothesis</test_depend>

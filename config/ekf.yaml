@@ -1,5 +1,6 @@
 # robot_localization's ekf_node, fusing this package's odometry with a wheeled base's. It sends odom -> base_link, so
-# give the estimator base_frame: base_link and tf_rate_hz: 0, and switch off the base driver's own transform.
+# the estimator sends no TF, and the base driver's own transform must be off.
+#   ros2 launch ct_sfm_ros live.launch.xml base_frame:=base_link wheel_topic:=wheel/odometry tf_rate_hz:=0
 #   ros2 run robot_localization ekf_node --ros-args --params-file ekf.yaml
 ekf_filter_node:
   ros__parameters:

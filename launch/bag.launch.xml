@@ -13,16 +13,12 @@
   <include file="$(find-pkg-share ct_sfm_ros)/launch/live.launch.xml"/>
 
   <!-- Room for images in the shared memory of what plays, unless the user has a Fast DDS profile. -->
-  <let name="profile"
-       value="$(env FASTRTPS_DEFAULT_PROFILES_FILE $(find-pkg-share ct_sfm_ros)/config/large_images.xml)"/>
-  <set_env name="FASTRTPS_DEFAULT_PROFILES_FILE" value="$(var profile)"/>
-  <set_env name="FASTDDS_DEFAULT_PROFILES_FILE" value="$(env FASTDDS_DEFAULT_PROFILES_FILE $(var profile))"/>
+  <set_env name="$(var profile_variable)" value="$(var profile_file)"/>
 
   <node pkg="ct_sfm_ros" exec="player" namespace="$(var namespace)" output="screen" if="$(var player)">
     <param name="color" value="true"/>
     <param from="$(var params_file)"/>
     <param from="$(var given_file)"/>
-    <param name="input" value="$(var input)" type="str"/>
     <remap from="camera/image_raw" to="$(var image_topic)"/>
     <remap from="camera/camera_info" to="$(var camera_info_topic)"/>
     <remap from="imu" to="$(var imu_topic)"/>

@@ -4,12 +4,12 @@ import atexit
 import os
 import tempfile
 
-from ament_index_python.packages import get_packages_with_prefixes
+from ament_index_python.packages import get_package_share_directory, get_packages_with_prefixes
 from launch.actions import LogInfo, OpaqueFunction, RegisterEventHandler, SetEnvironmentVariable
 from launch.event_handlers import OnProcessExit
 
 from ct_sfm_ros.nodes.advice import LAUNCH_VARIABLE
-from ct_sfm_ros.nodes.launching import given_parameters, is_fatal, settle
+from ct_sfm_ros.nodes.launching import dds_profile, given_parameters, is_fatal, settle
 from launch import LaunchDescription
 
 
@@ -25,7 +25,8 @@ def prepare(context):
         file.write(given_parameters(arguments))
     atexit.register(os.remove, file.name)
     settled, notes = settle(arguments, has_rviz="rviz2" in get_packages_with_prefixes())
-    arguments.update(settled, given_file=file.name)
+    profile = os.path.join(get_package_share_directory("ct_sfm_ros"), "config", "large_images.xml")
+    arguments.update(settled | dds_profile(os.environ, profile), given_file=file.name)
     return [
         SetEnvironmentVariable(LAUNCH_VARIABLE, arguments.get("launch_kind", "live")),
         *(LogInfo(msg=note) for note in notes),

@@ -12,10 +12,7 @@
   </include>
 
   <!-- Room for images in the shared memory of what plays, unless the user has a Fast DDS profile. -->
-  <let name="profile"
-       value="$(env FASTRTPS_DEFAULT_PROFILES_FILE $(find-pkg-share ct_sfm_ros)/config/large_images.xml)"/>
-  <set_env name="FASTRTPS_DEFAULT_PROFILES_FILE" value="$(var profile)"/>
-  <set_env name="FASTDDS_DEFAULT_PROFILES_FILE" value="$(env FASTDDS_DEFAULT_PROFILES_FILE $(var profile))"/>
+  <set_env name="$(var profile_variable)" value="$(var profile_file)"/>
 
   <node pkg="ct_sfm_ros" exec="player" namespace="$(var namespace)" output="screen">
     <param name="demo" value="true"/>

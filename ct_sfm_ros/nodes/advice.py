@@ -4,12 +4,15 @@ import os
 import re
 
 LAUNCH_VARIABLE = "CT_SFM_LAUNCH"  # set by the launch files: "live" or "playback"
-LAUNCH_PARAMETERS = "calibration imu_calibration base_frame odom_frame map use_sim_time imu_log rate".split()  # noqa: SIM905
+LAUNCH_PARAMETERS = (  # noqa: SIM905
+    "calibration imu_calibration base_frame odom_frame tf_rate_hz map use_sim_time input imu_log rate"
+).split()
 
 _ARGUMENT_OF_TOPIC = {
     "camera/image_raw": "image_topic",
     "camera/camera_info": "camera_info_topic",
     "imu": "imu_topic",
+    "imu/accel": "accel_topic",
 }
 _PARAMETER_OF_FLAG = {"--calib": "calibration", "--imu": "imu_log", "--start": "start_s", "--duration": "duration_s"}
 
@@ -31,5 +34,5 @@ def _in_launch_terms(text: str) -> str:
     for topic, argument in _ARGUMENT_OF_TOPIC.items():
         text = re.sub(rf"-r (?:/\w+)*/{topic}:=", f"{argument}:=", text)
     text = re.sub(r"-r (\S+):=TOPIC", r"a <remap> of \1", text)
-    text = re.sub(rf"-p (?:input\.(?=(?:image|imu)_topic:=)|(?=(?:input|{'|'.join(LAUNCH_PARAMETERS)}):=))", "", text)
+    text = re.sub(rf"-p (?:input\.(?=(?:image|imu)_topic:=)|(?=(?:{'|'.join(LAUNCH_PARAMETERS)}):=))", "", text)
     return re.sub(r"-p ([\w.]+):=(\S*\w)", r'"\1: \2" in params_file', text)

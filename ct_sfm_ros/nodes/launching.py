@@ -1,5 +1,6 @@
 """What the launch files decide. This imports nothing of ROS, so that it is tested where `launch` is not installed."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -7,7 +8,10 @@ import yaml
 
 from ct_sfm_ros.nodes.advice import LAUNCH_PARAMETERS
 
-_NOT_TEXT = ("use_sim_time", "rate")
+_NOT_TEXT = ("use_sim_time", "rate", "tf_rate_hz")
+# ROS merges sections of one name where the first stands, and later ones win. So this must be no name of the user's.
+_EVERY_NODE = "/**/**/*"
+_PROFILE, _OLD_PROFILE = "FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"
 
 
 def given_parameters(arguments: Mapping[str, str]) -> str:
@@ -16,7 +20,7 @@ def given_parameters(arguments: Mapping[str, str]) -> str:
     for name in LAUNCH_PARAMETERS:
         if value := arguments.get(name):
             given[name] = yaml.safe_load(value) if name in _NOT_TEXT else value
-    return yaml.safe_dump({"/**": {"ros__parameters": given}}, width=10**6)
+    return yaml.safe_dump({_EVERY_NODE: {"ros__parameters": given}}, width=10**6)
 
 
 def settle(arguments: Mapping[str, str], has_rviz: bool) -> tuple[dict[str, str], list[str]]:
@@ -35,7 +39,18 @@ def settle(arguments: Mapping[str, str], has_rviz: bool) -> tuple[dict[str, str]
         switches["player"] = not is_bag or bool(arguments.get("imu_log"))
     missing = "RViz is not installed, so the nodes run without it. Install ros-$ROS_DISTRO-rviz2, or give rviz:=false."
     settled = {name: str(value).lower() for name, value in switches.items()}
+    settled |= {name: os.path.expanduser(arguments[name]) for name in ("input", "params_file") if name in arguments}
+    if settled.get("player", arguments.get("player", "")).lower() in ("true", "1"):
+        settled["accel_topic"] = "imu/accel"  # the player has joined the two sensors
     return settled | {"fixed_frame": arguments["odom_frame"] or "odom"}, [missing] * (is_on("rviz") and not has_rviz)
+
+
+def dds_profile(environment: Mapping[str, str], default_file: str) -> dict[str, str]:
+    """Return the one variable that names Fast DDS's profile, and its value. The user's own is left as it is."""
+    is_renamed = environment.get("ROS_DISTRO", "") not in ("humble", "iron", "jazzy", "")  # the old name then warns
+    names = [_PROFILE] * is_renamed + [_OLD_PROFILE]
+    name = next((name for name in names if environment.get(name)), names[0])
+    return {"profile_variable": name, "profile_file": environment.get(name) or default_file}
 
 
 def is_fatal(command: list[str], status: int) -> bool:

@@ -2,14 +2,15 @@ import pytest
 import yaml
 
 from ct_sfm_ros.nodes.advice import LAUNCH_VARIABLE, in_ros_terms
-from ct_sfm_ros.nodes.launching import given_parameters, is_fatal, settle
+from ct_sfm_ros.nodes.launching import dds_profile, given_parameters, is_fatal, settle
 
 LIVE = {"one_process": "false", "front_end": "true", "estimator": "true", "rviz": "true", "odom_frame": ""}
 
 
 def test_only_arguments_that_are_given_override_the_parameter_file():
     text = given_parameters({"calibration": "", "base_frame": "007", "use_sim_time": "False", "rate": "2", "rviz": "1"})
-    given = yaml.safe_load(text)["/**"]["ros__parameters"]
+    (section,) = yaml.safe_load(text).values()
+    given = section["ros__parameters"]
     assert given == {"base_frame": "007", "use_sim_time": False, "rate": 2, "launched": True}
 
 
@@ -32,6 +33,33 @@ def test_one_process_needs_all_three_nodes():
 )
 def test_the_player_takes_what_ros2_bag_cannot_play(path, imu_log, player):
     assert settle(LIVE | {"player": "auto", "input": path, "imu_log": imu_log}, True)[0]["player"] == player
+
+
+def test_the_home_folder_is_spelt_out_since_no_shell_does_so_after_an_arguments_name(monkeypatch):
+    monkeypatch.setenv("HOME", "/home/ada")
+    settled, _ = settle(LIVE | {"player": "auto", "input": "~/a b.mcap", "params_file": "~/robot.yaml"}, True)
+    assert (settled["input"], settled["params_file"]) == ("/home/ada/a b.mcap", "/home/ada/robot.yaml")
+
+
+@pytest.mark.parametrize(("player", "is_split"), [("false", True), ("true", False)])
+def test_the_accelerometers_topic_is_not_awaited_from_the_player(player, is_split):
+    arguments = LIVE | {"player": player, "accel_topic": "/accel"}
+    assert ((arguments | settle(arguments, True)[0])["accel_topic"] == "/accel") == is_split
+
+
+@pytest.mark.parametrize(
+    ("environment", "variable", "file"),
+    [
+        ({"ROS_DISTRO": "humble"}, "FASTRTPS", "ours.xml"),
+        ({"ROS_DISTRO": "jazzy", "FASTRTPS_DEFAULT_PROFILES_FILE": "own.xml"}, "FASTRTPS", "own.xml"),
+        ({"ROS_DISTRO": "kilted"}, "FASTDDS", "ours.xml"),
+        ({"ROS_DISTRO": "kilted", "FASTRTPS_DEFAULT_PROFILES_FILE": "own.xml"}, "FASTRTPS", "own.xml"),
+        ({"ROS_DISTRO": "rolling", "FASTDDS_DEFAULT_PROFILES_FILE": "own.xml"}, "FASTDDS", "own.xml"),
+    ],
+)
+def test_one_variable_names_the_profile_and_the_users_own_stays(environment, variable, file):
+    expected = {"profile_variable": f"{variable}_DEFAULT_PROFILES_FILE", "profile_file": file}
+    assert dds_profile(environment, "ours.xml") == expected
 
 
 def test_only_a_failure_of_our_own_ends_the_launch():

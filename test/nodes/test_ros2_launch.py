@@ -101,8 +101,9 @@ def test_a_node_that_fails_ends_the_launch(bench, tmp_path):
 def test_a_ros_2_bag_is_played_by_ros2_bag(bench, tmp_path):
     (tmp_path / "ros2").write_text('#!/bin/sh\necho "ros2 $*"\n')
     (tmp_path / "ros2").chmod(0o755)
-    launch = Launch(bench, "bag", input=tmp_path / "a b.mcap", use_sim_time=False)
-    assert "a b.mcap --rate 1 " in bench.wait_for_log(launch, "ros2 bag play /")
+    bench.variables = bench.variables | own_cache(tmp_path) | {"HOME": str(tmp_path)}
+    launch = Launch(bench, "bag", input="~/a b.mcap", use_sim_time=False)
+    assert f"{tmp_path}/a b.mcap --rate 1 " in bench.wait_for_log(launch, "ros2 bag play /")
     assert parameters(bench, "tracker", "use_sim_time") == [False]
 
 
