@@ -1,6 +1,7 @@
 """What the nodes share: their parameters, their health and the steps that `loop` calls."""
 
 import os
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, ClassVar, TypeVar, cast
@@ -17,6 +18,7 @@ from ct_sfm_ros.settings import Entry, Settings
 Value = TypeVar("Value")
 
 CALIBRATION_SETTINGS = ("input.camera", "input.time_offset_s", "input.readout_s")
+_REST_S = 0.01
 
 
 class PolledNode(Node):
@@ -50,6 +52,15 @@ class PolledNode(Node):
     def inspect(self) -> dict[str, object]:
         """Look for problems, and return the values for /diagnostics. Called once a second."""
         return {}
+
+    def guarded(self, work: Callable[[], Value]) -> Value | None:
+        """A message that was read may still trip up the work on it. That is told, and the node goes on."""
+        try:
+            return work()
+        except Exception as error:
+            self.health.refuse("step", error, "Some data could not be used.")
+            time.sleep(_REST_S)  # an urgent message that is never taken would keep the loop awake
+            return None
 
     def report(self, values: dict[str, object]) -> None:
         self._diagnostics.publish(self.health.findings, values)

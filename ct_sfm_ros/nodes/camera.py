@@ -1,6 +1,5 @@
 """The images of one camera, raw or compressed. They stay serialized, so that their pixels are not copied."""
 
-import struct
 import time
 from collections.abc import Callable
 from functools import cache
@@ -11,12 +10,13 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CompressedImage, Image
 
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.files.limits import check_image_size
 from ct_sfm_ros.inputs.images import BitDepth, decode_compressed, decode_image
 from ct_sfm_ros.inputs.topic_names import is_rectified
+from ct_sfm_ros.nodes import cdr
 from ct_sfm_ros.nodes.base import PolledNode
 from ct_sfm_ros.nodes.inbox import Inbox
-from ct_sfm_ros.nodes.messages import after_header, stamp_ns
-from ct_sfm_ros.nodes.silence import silence
+from ct_sfm_ros.nodes.silence import watch_silence
 from ct_sfm_ros.sensors import Frame
 
 Encoded = tuple[bytes, bool]  # a message, and whether it is a CompressedImage
@@ -42,21 +42,21 @@ class CameraInbox:
         self._depth = BitDepth()
         self._decoded: tuple[Encoded, Frame] | None = None
 
-    def take(self) -> list[Encoded]:
+    def take(self) -> list[tuple[int, Encoded]]:
         if not (self._raw.count or self._compressed.count) and time.monotonic() > self._look_due_s:
             self._follow_type()
-        if raw := self._raw.take():
+        if raw := self._raw.take(_stamped):
             self._compressed.pause()
             seen_ns, self._compressed_until_ns = self._compressed_until_ns, None
-            return [(data, False) for data in raw if stamp_ns(data) != seen_ns]
+            return [(t_ns, (data, False)) for t_ns, data in raw if t_ns != seen_ns]
         if self._raw.is_silent:
             self._compressed.resume()
-        if compressed := self._compressed.take():
-            self._compressed_until_ns = stamp_ns(compressed[-1])
-        return [(data, True) for data in compressed]
+        if compressed := self._compressed.take(_stamped):
+            self._compressed_until_ns = compressed[-1][0]
+        return [(t_ns, (data, True)) for t_ns, data in compressed]
 
-    def silence(self) -> str | None:
-        return silence(self._node, "the camera's driver or the bag", self._raw, self._compressed)
+    def inspect(self) -> None:
+        watch_silence(self._node, "no_images", "the camera's driver or the bag", self._raw, self._compressed)
 
     def decode(self, image: Encoded) -> Frame:
         """The newest frame is kept, in case it is asked for again."""
@@ -66,16 +66,16 @@ class CameraInbox:
 
     def _decode(self, data: bytes, is_compressed: bool) -> Frame:
         """Decode as the bag reader does, so that both track the same pixels; cv_bridge adds the encodings it lacks."""
-        fields, t_ns = _Fields(data), stamp_ns(data)
+        t_ns = cdr.stamp_ns(data)
         if is_compressed:
-            return decode_compressed(fields.text(), fields.sequence(), t_ns, self._depth)
-        height, width, encoding, is_bigendian = fields.number(), fields.number(), fields.text(), fields.number("B")
-        step = fields.number()
+            return decode_compressed(*cdr.read_compressed(data), t_ns, self._depth)
         try:
-            return decode_image(encoding, width, height, step, is_bigendian, fields.sequence(), t_ns, self._depth)
+            return decode_image(*cdr.read_image(data), t_ns, self._depth)
         except InputError as refusal:
             try:
-                return Frame(t_ns, np.ascontiguousarray(_bridge()(deserialize_message(data, Image), "mono8")))
+                gray = np.ascontiguousarray(_bridge()(deserialize_message(data, Image), "mono8"))
+                check_image_size(gray.shape[1], gray.shape[0], "Image message")
+                return Frame(t_ns, gray)
             except Exception:  # it fails in many ways: absent, built for another NumPy or OpenCV, or refusing too
                 raise refusal from None
 
@@ -100,24 +100,8 @@ class CameraInbox:
                 self._subscribe(*topics)
 
 
-class _Fields:
-    """Reads the fields after a serialized message's header, in their order."""
-
-    def __init__(self, data: bytes) -> None:
-        self._data, self._at, self._order = memoryview(data), after_header(data), "<" if data[1] & 1 else ">"
-
-    def number(self, code: str = "I") -> int:
-        size = struct.calcsize(code)
-        self._at += -self._at % size + size
-        return int(struct.unpack_from(self._order + code, self._data, self._at - size)[0])
-
-    def sequence(self) -> memoryview:
-        length = self.number()
-        self._at += length
-        return self._data[self._at - length : self._at]
-
-    def text(self) -> str:
-        return bytes(self.sequence()).rstrip(b"\0").decode(errors="replace")
+def _stamped(data: bytes) -> tuple[int, bytes]:
+    return cdr.stamp_ns(data), data
 
 
 @cache

@@ -26,7 +26,10 @@ class Diagnostics:
 
     def publish(self, findings: list[Finding], values: Mapping[str, object]) -> None:
         """The findings come worst first. Each is also a value, under its severity and kind."""
-        shown = {**values, **{f"{finding.severity}.{finding.kind}": in_ros_terms(str(finding)) for finding in findings}}
+        shown = dict(values)
+        for finding in findings:
+            key = f"{finding.severity}.{finding.kind}"
+            shown[key] = f"{shown.get(key, '')} {in_ros_terms(str(finding))}".lstrip()
         status = DiagnosticStatus(
             level=_LEVELS[findings[0].severity if findings else "note"],
             name=self._node.get_fully_qualified_name().lstrip("/"),

@@ -9,9 +9,9 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.live import warmup
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
-from ct_sfm_ros.nodes.links import ImuReceiver, TracksReceiver, wanted_outbox
+from ct_sfm_ros.nodes.links import ImuReceiver, TrackedImage, TracksReceiver, wanted_outbox
 from ct_sfm_ros.nodes.outputs import Outputs
-from ct_sfm_ros.nodes.rig import Rig
+from ct_sfm_ros.nodes.robot import Robot
 from ct_sfm_ros.nodes.transforms import frame_name
 from ct_sfm_ros.nodes.wheels import WheelReceiver
 from ct_sfm_ros.outputs.folder import write_results
@@ -23,9 +23,9 @@ class EstimatorNode(PolledNode):
         super().__init__("estimator")
         self._save_folder = self.path_parameter("save_folder", "Where ~/save writes the results.", "ct_sfm_results")
         settings = self.declare_settings("solver.", "estimator.", "calibrate.", *CALIBRATION_SETTINGS)
-        self._rig = Rig(self, settings.input)
-        self._outputs = Outputs(self, self._rig, settings.resampler.rate_hz)
-        self._estimation = Estimation(settings, self._rig.tf_rate_hz, self)
+        self._robot = Robot(self, settings.input)
+        self._outputs = Outputs(self, self._robot, settings.resampler.rate_hz)
+        self._estimation = Estimation(settings, self._robot.tf_rate_hz, self)
         self._wanted = wanted_outbox(self)
         self._extra: TracksReceiver | None = None
 
@@ -35,34 +35,23 @@ class EstimatorNode(PolledNode):
         warmup.compile_kernels()
 
     def connect(self) -> None:
-        self._rig.connect()
+        self._robot.connect()
         self._imu, self._tracks = ImuReceiver(self), TracksReceiver(self)
-        self._wheels = WheelReceiver(self, self._rig)
+        self._wheels = WheelReceiver(self, self._robot)
         # Last, since the bag launch file takes their presence to mean that all is ready.
         self.create_service(Trigger, "~/save", self._on_save)
         self.create_service(Trigger, "~/reset", self._on_reset)
 
     def step(self) -> bool:
-        estimation, rig, outputs = self._estimation, self._rig, self._outputs
-        if rig.take_late_lens():
-            estimation.reset("camera_info has brought a lens, so tracking starts afresh with it.")
+        estimation, robot, outputs = self._estimation, self._robot, self._outputs
         if imu := self._imu.take():
-            rig.imu_frame = frame_name(self._imu.frame_id) or "imu"
+            robot.imu_frame = frame_name(self._imu.frame_id) or "imu"
             outputs.publish_transforms(estimation.add_imu(imu))
         if wheels := self._wheels.take():
             estimation.add_wheels(wheels)
-        try:
-            for tracks, size, frame_id, is_rectified in self._tracks.take():
-                rig.camera_frame, rig.is_rectified = frame_name(frame_id) or rig.camera_frame, is_rectified
-                estimation.add_tracks(tracks, size)
-                if (awaited_ns := estimation.awaited_ns(tracks.stamp_ns)) is not None:
-                    self._wanted.send(awaited_ns)
-            worker = estimation.worker
-            worker.scenery.extra += [tracks for tracks, *_ in self._extra.take()] if self._extra else []
-            if not worker.is_started and (calibration := rig.calibration(estimation.image_size, len(worker.frames))):
-                worker.start(calibration)
-        except InputError as error:
-            self.health.hold("input", str(error), "error")
+        self.health.sift("tracks", self._add_tracks, self._tracks.take())
+        estimation.worker.scenery.extra += [tracks for tracks, *_ in self._extra.take()] if self._extra else []
+        robot.calibrate(estimation)
         update, poses = estimation.poll()
         if update is not None:
             outputs.publish_transforms(poses)
@@ -71,15 +60,24 @@ class EstimatorNode(PolledNode):
         outputs.publish_map()
         return False
 
+    def _add_tracks(self, tracked: TrackedImage) -> None:
+        tracks, size, frame_id, is_rectified = tracked
+        self._estimation.add_tracks(tracks, size)
+        self._robot.camera_frame = frame_name(frame_id) or self._robot.camera_frame
+        self._robot.is_rectified = is_rectified
+        if (awaited_ns := self._estimation.awaited_ns(tracks.stamp_ns)) is not None:
+            self._wanted.send(awaited_ns)
+
     def patience_s(self) -> float:
         self._imu.hurry(self._estimation.worker.awaits_imu)
-        return 0.02 if self._rig.tf_rate_hz else super().patience_s()  # as often as the IMU's batches come
+        return 0.02 if self._robot.tf_rate_hz else super().patience_s()  # as often as the IMU's batches come
 
     def on_reset(self) -> None:
+        self._robot.start_afresh()
         self._outputs.clear()
 
     def T_imu_base(self) -> Array | None:
-        return self._rig.mount().T_imu_body if self._rig.base_frame else None
+        return self._robot.mount().T_imu_body if self._robot.base_frame else None
 
     def inspect(self) -> dict[str, object]:
         if self._outputs.landmarks.get_subscription_count():  # the tracker makes extra tracks only while they are taken
@@ -87,9 +85,9 @@ class EstimatorNode(PolledNode):
         elif self._extra:
             self._extra.close()
             self._extra = None
-        self.health.hold("no_tracks", self._tracks.silence())
-        self.health.hold("no_imu", self._imu.silence())
-        self._rig.inspect()
+        self._tracks.inspect("no_tracks")
+        self._imu.inspect("no_imu")
+        self._robot.inspect(self._estimation.is_calibrated)
         self._wheels.inspect()
         counts = {"tracks": self._tracks.count, "imu": self._imu.count, "wheels": self._wheels.inbox.count}
         counts |= self._outputs.counts

@@ -1,6 +1,10 @@
-"""A subscription that is emptied on demand, and that suits its publisher's reliability."""
+"""A subscription that is emptied on demand, and that suits its publisher's reliability.
+
+Each message is taken through a function that reads it. One on which that fails is left out, and the node goes on.
+"""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
@@ -15,6 +19,12 @@ SILENCE_S = 5.0
 IMU_DEPTH = 4000  # 4 s at 1 kHz: a node that the machine starves for a while still loses nothing
 TRACKS_DEPTH = 200
 _MATCH_PERIOD_S, _SETTLED_MATCH_PERIOD_S = 0.05, 0.5
+
+Read = Callable[[Any], Any]
+
+
+def _sifted(node: Any, topic: str, read: Read | None, messages: list[Any]) -> list[Any]:
+    return node.health.sift(topic, read, messages) if read and messages else messages
 
 
 class _NeverExecuted(MutuallyExclusiveCallbackGroup):
@@ -41,7 +51,7 @@ class Queue:
         raw: bool = False,
     ) -> None:
         self.kind, self._raw = (reliable, latched), raw or message_type is Imu
-        self._node, self._depth = node, depth
+        self._node, self._depth, self._topic = node, depth, node.resolve_topic_name(topic)
         qos = QoSProfile(
             depth=depth,
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
@@ -51,13 +61,13 @@ class Queue:
             message_type, topic, lambda _: None, qos, callback_group=_NeverExecuted()
         )
 
-    def take(self) -> list[Any]:
+    def take(self, read: Read | None = None) -> list[Any]:
         messages: list[Any] = []
         handle, message_type = self._subscription.handle, self._subscription.msg_type
         with handle:
             while len(messages) < self._depth and (taken := handle.take_message(message_type, self._raw)) is not None:
                 messages.append(taken[0])
-        return messages
+        return _sifted(self._node, self._topic, read, messages)
 
     def hurry(self, is_urgent: bool) -> None:
         """Have a message end the sleep of a PolledNode, or not."""
@@ -102,7 +112,7 @@ class Inbox:
     def is_silent(self) -> bool:
         return time.monotonic() - self.last_arrival_s > SILENCE_S
 
-    def take(self) -> list[Any]:
+    def take(self, read: Read | None = None) -> list[Any]:
         if self._queue is None:
             return []
         now_s = time.monotonic()
@@ -114,7 +124,7 @@ class Inbox:
         if messages:
             self.count += len(messages)
             self.last_arrival_s = now_s
-        return messages
+        return _sifted(self._node, self.topic, read, messages)
 
     def hurry(self, is_urgent: bool) -> None:
         self._is_urgent = is_urgent

@@ -1,30 +1,26 @@
 """The topics between this package's own nodes. Within one process, their data is handed over as it is."""
 
-import struct
+import math
+import time
 from collections.abc import Callable, Iterable
-from functools import cache
 from typing import Any
 
 import numpy as np
-from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Imu, PointCloud2
 from std_msgs.msg import Header
 
-from ct_sfm_ros.nodes import messages
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.nodes import cdr, messages
 from ct_sfm_ros.nodes.base import PolledNode
-from ct_sfm_ros.nodes.inbox import IMU_DEPTH, TRACKS_DEPTH, Inbox
-from ct_sfm_ros.nodes.silence import silence
+from ct_sfm_ros.nodes.inbox import IMU_DEPTH, SILENCE_S, TRACKS_DEPTH, Inbox
+from ct_sfm_ros.nodes.silence import watch_silence
 from ct_sfm_ros.sensors import ImuSamples, Tracks
 
 TrackedImage = tuple[Tracks, tuple[int, int] | None, str, bool]  # the image's size and frame; rectified?
 
 _IMU, _BATCHES, _WANTED = "imu/resampled", "/batches", "/wanted"
 _BATCHES_DEPTH = 2000  # 10 s
-_SAMPLE = np.dtype(
-    [("sec", "<i4"), ("nanosec", "<u4")]
-    + [(sensor + axis, "<f8") for sensor in ("g", "a", "doubt_g", "doubt_a") for axis in "xyz"]
-)
-_NUMBERS = np.dtype([("sec", "<i4"), ("nanosec", "<u4"), ("values", "<f8", 12)])  # the same bytes
+_LARGEST_READING = 1e9  # in any unit, and of a variance; more would only overflow the solver
 
 
 class Outbox:
@@ -50,14 +46,15 @@ class Outbox:
 
 def imu_outbox(node: PolledNode) -> Outbox:
     """Takes samples and their frame. A message costs more than the work on its sample, so our nodes read batches."""
-    batches = PointCloud2, node.resolve_topic_name(_IMU) + _BATCHES, _BATCHES_DEPTH, lambda *data: [to_batch(*data)]
-    return Outbox(node, (Imu, _IMU, IMU_DEPTH, messages.to_imu), batches)
+    topic = node.resolve_topic_name(_IMU) + _BATCHES
+    batches = PointCloud2, topic, _BATCHES_DEPTH, lambda *data: [cdr.write_batch(*data)]
+    return Outbox(node, (Imu, _IMU, IMU_DEPTH, cdr.write_imu), batches)
 
 
 def wanted_outbox(node: PolledNode) -> Outbox:
     """Takes the IMU's time up to which an image waits for samples, so that their batch is sent as soon as it can be."""
     return Outbox(
-        node, (Header, node.resolve_topic_name(_IMU) + _WANTED, 10, lambda t_ns: [messages.write_header(t_ns, "")])
+        node, (Header, node.resolve_topic_name(_IMU) + _WANTED, 10, lambda t_ns: [cdr.write_header(t_ns, "")])
     )
 
 
@@ -72,11 +69,18 @@ class _Receiver:
         self.inboxes: list[Inbox] = []  # none, if the sender is in this process
         self._node, self._source, self._local = node, source, node.local.get(topic)
         self._handed: list[Any] = []
+        self._handed_s = time.monotonic()
         if self._local is not None:
             self._local.append(self._handed.append)
 
-    def silence(self) -> str | None:
-        return silence(self._node, self._source, *self.inboxes) if self.inboxes else None
+    def inspect(self, kind: str) -> None:
+        """Hold a warning of this kind while nothing arrives."""
+        if self.inboxes:
+            watch_silence(self._node, kind, self._source, *self.inboxes)
+            return
+        is_silent = time.monotonic() - self._handed_s > SILENCE_S
+        quiet = f"Nothing has arrived from {self._source} for {SILENCE_S:g} s. Check what it reports."
+        self._node.health.hold(kind, quiet if is_silent else None, is_logged=False)
 
     def close(self) -> None:
         if self._local is not None:
@@ -87,6 +91,7 @@ class _Receiver:
     def _take_handed(self) -> list[Any]:
         handed = self._handed.copy()
         self._handed.clear()
+        self._handed_s = time.monotonic() if handed else self._handed_s
         return handed
 
 
@@ -97,9 +102,7 @@ class TracksReceiver(_Receiver):
             self.inboxes = [Inbox(node, PointCloud2, topic, TRACKS_DEPTH, urgent=True)]
 
     def take(self) -> list[TrackedImage]:
-        taken = self._take_handed()
-        for cloud in (cloud for inbox in self.inboxes for cloud in inbox.take()):
-            taken.append((*messages.from_tracks(cloud), cloud.header.frame_id, messages.are_rectified(cloud)))
+        taken = self.inboxes[0].take(_read_tracks) if self.inboxes else self._take_handed()
         self.count += len(taken)
         return taken
 
@@ -111,7 +114,7 @@ class WantedReceiver(_Receiver):
             self.inboxes = [Inbox(node, Header, topic, 10, raw=True, urgent=True)]
 
     def take(self) -> list[int]:
-        sent = [messages.stamp_ns(data) for inbox in self.inboxes for data in inbox.take()]
+        sent = [t_ns for inbox in self.inboxes for t_ns in inbox.take(cdr.stamp_ns)]
         return sent + [t_ns for (t_ns,) in self._take_handed()]
 
 
@@ -132,17 +135,20 @@ class ImuReceiver(_Receiver):
             inbox.hurry(is_urgent)
 
     def take(self) -> ImuSamples | None:
-        if not (parts := self._take_messages(*self.inboxes) if self.inboxes else self._take_handed()):
+        if not (parts := self._take_messages(*self.inboxes) if self.inboxes else self._take_checked()):
             return None
         imu = parts[0][0] if len(parts) == 1 else ImuSamples.concatenate([imu for imu, _ in parts])
         self.count, self.frame_id = self.count + len(imu), parts[-1][1]
         return imu
 
+    def _take_checked(self) -> list[tuple[ImuSamples, str]]:
+        return self._node.health.sift(_IMU, _checked, self._take_handed())
+
     def _take_messages(self, singles: Inbox, batches: Inbox) -> list[tuple[ImuSamples, str]]:
-        parts, early = [from_batch(data) for data in batches.take()], []
-        if samples := singles.take():
-            early = [(messages.from_imu(samples, with_doubt=True), messages.frame_id(samples[-1]))]
-            self._singly_until_ns = messages.stamp_ns(samples[-1])
+        parts, early = batches.take(lambda data: _checked(cdr.read_batch(data))), []
+        if samples := singles.take(_read_single):
+            rows, frame_ids = zip(*samples, strict=True)
+            early, self._singly_until_ns = [(cdr.to_samples(rows, with_doubt=True), frame_ids[-1])], rows[-1][0]
         if not parts:
             if batches.is_silent:
                 singles.resume()
@@ -154,27 +160,22 @@ class ImuReceiver(_Receiver):
         return early + parts
 
 
-def to_batch(imu: ImuSamples, frame_id: str) -> bytes:
-    """Return a serialized PointCloud2 with a point for each sample, stamped with the last."""
-    rows = np.zeros(len(imu), _NUMBERS)
-    rows["sec"], rows["nanosec"] = np.divmod(imu.t_ns, 1_000_000_000)
-    values = rows["values"]
-    values[:, :3], values[:, 3:6], values[:, 6:] = imu.gyro_rad_s, imu.accel_m_s2, 0 if imu.doubt is None else imu.doubt
-    head = messages.write_header(int(imu.t_ns[-1]), frame_id) + struct.pack("<II", 1, len(rows))
-    return b"".join((head, _layout(), struct.pack("<II", rows.nbytes, rows.nbytes), rows.tobytes(), b"\1"))
+def _read_tracks(cloud: PointCloud2) -> TrackedImage:
+    return *messages.from_tracks(cloud), cloud.header.frame_id, messages.are_rectified(cloud)
 
 
-def from_batch(data: bytes) -> tuple[ImuSamples, str]:
-    start = messages.after_header(data)
-    (count,) = struct.unpack_from("<I", data, start + 4)
-    rows = np.frombuffer(data, _NUMBERS, count, start + 8 + len(_layout()) + 8)
-    t_ns, values = rows["sec"].astype(np.int64) * 1_000_000_000 + rows["nanosec"], rows["values"]
-    doubt = values[:, 6:].copy() if np.count_nonzero(values[:, 6:]) else None
-    return ImuSamples(t_ns, values[:, :3].copy(), values[:, 3:6].copy(), doubt), messages.frame_id(data)
+def _checked(part: tuple[ImuSamples, str]) -> tuple[ImuSamples, str]:
+    for values in (part[0].gyro_rad_s, part[0].accel_m_s2, part[0].doubt):
+        _check_reading(0.0 if values is None else np.abs(values).max())
+    return part
 
 
-@cache
-def _layout() -> bytes:
-    """Return what all batches share: from the list of fields to `point_step`."""
-    data = serialize_message(messages.to_cloud(np.zeros(0, _SAMPLE), messages.to_header(0, "")))
-    return data[messages.after_header(data) + 8 : data.rindex(struct.pack("<III", _SAMPLE.itemsize, 0, 0)) + 4]
+def _read_single(data: bytes) -> tuple[cdr.ImuRow, str]:
+    row = cdr.read_imu(data)
+    _check_reading(math.hypot(*row[1]))
+    return row, cdr.frame_id(data)
+
+
+def _check_reading(size: float) -> None:
+    if not size < _LARGEST_READING:
+        raise InputError(f"An IMU sample holds {size:g}, which no sensor reads. Check its publisher.")

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor
@@ -21,6 +22,7 @@ def spin(nodes: Sequence[PolledNode], is_stopped: Callable[[], bool]) -> None:
     for node in nodes:
         executor.add_node(node)
         node.wake = alarm.ring
+    serve = partial(executor.spin_once, timeout_sec=0.0)
     thread = ThreadPoolExecutor(1)
     preparing = [thread.submit(node.prepare) for node in nodes]
     is_ready, service_due_s, report_due_s = False, 0.0, 0.0
@@ -33,16 +35,16 @@ def spin(nodes: Sequence[PolledNode], is_stopped: Callable[[], bool]) -> None:
         now_s = time.monotonic()  # before the step, so that a slow one is not mistaken for a silent topic
         if not is_ready:
             time.sleep(0.05)
-        elif not any([node.step() for node in nodes]):  # noqa: C419, since each must have its step
+        elif not any([node.guarded(node.step) for node in nodes]):  # noqa: C419, since each must have its step
             alarm.wait(min(node.patience_s() for node in nodes))
         if now_s >= min(service_due_s, report_due_s):
             service_due_s = now_s + _SERVICE_PERIOD_S
             if now_s >= report_due_s or alarm.has_request() or any(node.open_calls for node in nodes):
-                executor.spin_once(timeout_sec=0.0)  # this costs as much as tracking half a frame
+                nodes[-1].guarded(serve)  # this costs as much as tracking half a frame
         if now_s >= report_due_s:
             report_due_s = now_s + _REPORT_PERIOD_S
             for node in nodes:
-                node.report(node.inspect() if is_ready else {"state": "preparing"})
+                node.report((node.guarded(node.inspect) or {}) if is_ready else {"state": "preparing"})
 
 
 class _Alarm:

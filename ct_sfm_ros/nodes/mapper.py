@@ -17,7 +17,11 @@ from ct_sfm_ros.nodes import messages, spline, transforms
 from ct_sfm_ros.nodes.base import PolledNode
 from ct_sfm_ros.nodes.inbox import Inbox, Queue
 from ct_sfm_ros.nodes.links import TracksReceiver
+from ct_sfm_ros.nodes.silence import watch_silence
+from ct_sfm_ros.nodes.tf_listener import TfListener
+from ct_sfm_ros.pipeline.streams.frames import FrameTree
 from ct_sfm_ros.pipeline.streams.mapping import Mapping
+from ct_sfm_ros.spline.spline import Spline
 
 _DEPTH, _SHOW_PERIOD_S = 50, 1.0
 
@@ -29,7 +33,8 @@ class MapperNode(PolledNode):
         self._save_folder = self.path_parameter("save_folder", "Where ~/save writes map.npz.", "ct_sfm_map")
         path = self.path_parameter("map", "A map.npz, or its folder, to start from.")
         self._saved = load_map(path) if path else None
-        self._mapping, self._show_due_s = Mapping(self._saved, self.health), 0.0
+        self._tree = FrameTree()
+        self._mapping, self._show_due_s = Mapping(self._saved, self.health, self._tree), 0.0
         self._send_transform = transforms.broadcaster(self)
         self._path = self.create_publisher(Path, "map/path", 1)
         self._cloud = self.create_publisher(PointCloud2, "map/landmarks", 1)
@@ -43,29 +48,29 @@ class MapperNode(PolledNode):
         self._pictures = Inbox(self, CompressedImage, "tracks/picture", _DEPTH)
         self._splines = Inbox(self, PointCloud2, "spline", _DEPTH, urgent=True)
         self._calibrations = Queue(self, String, "calibration", 1)
+        self._tf = TfListener(self, self._tree)
         self.create_service(Trigger, "~/save", self._on_save)
         self.create_service(Trigger, "~/reset", self._on_reset)
 
     def step(self) -> bool:
-        mapping, splines = self._mapping, self._splines.take()  # first, so that all they cover has come too
-        try:
-            for text in self._calibrations.take():
-                mapping.set_camera(text.data)
-            pictures = [(messages.stamp_ns(image), image.data.tobytes()) for image in self._pictures.take()]
-            mapping.add([tracks for tracks, *_ in self._tracks.take()], pictures)
-            for message in splines:
-                for t_ns, T in mapping.add_spline(spline.from_message(message)):
-                    self._send_transform(transforms.to_transform(t_ns, self._map_frame, message.header.frame_id, T))
-                self.health.hold("input", None)
-        except InputError as error:
-            self.health.hold("input", str(error), "error")
+        mapping, splines = self._mapping, self._splines.take(_read_spline)  # first, so that all they cover has come too
+        self._calibrations.take(lambda text: mapping.set_camera(text.data))
+        self._tf.follow_motion(mapping.needs_tf)
+        if mapping.needs_tf:
+            self._tf.read()
+        pictures = self._pictures.take(lambda image: (messages.stamp_ns(image), image.data.tobytes()))
+        mapping.add([tracks for tracks, *_ in self._tracks.take()], pictures)
+        for solved, odom_frame in splines:
+            for t_ns, T_map_odom in mapping.add_spline(solved, odom_frame):
+                self._send_transform(transforms.to_transform(t_ns, self._map_frame, odom_frame, T_map_odom))
         if splines and time.monotonic() >= self._show_due_s:
-            self._show(messages.stamp_ns(splines[-1]))
+            self._show(splines[-1][0].end_ns)
         return False
 
     def inspect(self) -> dict[str, object]:
-        self.health.hold("no_tracks", self._tracks.silence())
-        return self._mapping.inspect()
+        self._tracks.inspect("no_tracks")
+        watch_silence(self, "no_spline", "the estimator node", self._splines)
+        return self._mapping.inspect(is_fed=not self._splines.is_silent)
 
     def _show(self, t_ns: int) -> None:
         self._show_due_s, header = time.monotonic() + _SHOW_PERIOD_S, messages.to_header(t_ns, self._map_frame)
@@ -78,12 +83,12 @@ class MapperNode(PolledNode):
             self._cloud.publish(messages.to_landmarks(*self._mapping.mapper.atlas.cloud(), header))
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._mapping = Mapping(self._saved, self.health)
+        self._mapping = Mapping(self._saved, self.health, self._tree)
         return Trigger.Response(success=True, message="All that was mapped since the start is forgotten.")
 
     def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         folder, found = os.path.abspath(self._save_folder), self._mapping.mapper.to_map()
-        if not len(found.points):
+        if not len(found.axes):
             return Trigger.Response(
                 success=False, message="Nothing is mapped yet. Move the camera until it has a pose."
             )
@@ -92,3 +97,7 @@ class MapperNode(PolledNode):
         except InputError as error:
             return Trigger.Response(success=False, message=str(error))
         return Trigger.Response(success=True, message=folder)
+
+
+def _read_spline(message: PointCloud2) -> tuple[Spline, str]:
+    return spline.from_message(message), message.header.frame_id

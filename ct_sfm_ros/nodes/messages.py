@@ -1,8 +1,7 @@
 """The package's types as standard ROS messages, and back."""
 
 import array
-import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -14,7 +13,9 @@ from std_msgs.msg import Header
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.sensors import ImuSamples, Tracks
+from ct_sfm_ros.files.limits import check_image_size
+from ct_sfm_ros.nodes import cdr
+from ct_sfm_ros.sensors import Tracks
 
 _FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), start=PointField.INT8))
 _FIELD_CODES = {name: code for code, name in _FIELD_TYPES.items()}
@@ -23,16 +24,12 @@ _TRACK = np.dtype(
 )
 _RECTIFIED_TRACK = np.dtype([*_TRACK.descr, ("rectified", "<u4")])
 _LANDMARK = np.dtype([("x", "<f4"), ("y", "<f4"), ("z", "<f4"), ("rgb", "<f4")])
-
-# Imu messages stay serialized (CDR), since building a thousand Python objects a second costs a tenth of a core.
-# After the header come 37 float64: orientation, angular velocity and acceleration, each with its 3x3 covariance.
-_NAME_START, _IMU_NUMBERS = 16, 37
-_GYRO, _ACCEL, _VARIANCES = slice(13, 16), slice(25, 28), [16, 20, 24, 28, 32, 36]
+_MOST_TRACKS, _FARTHEST_PX = 20_000, 2**16
 
 
 def stamp_ns(message: Any) -> int:
     if isinstance(message, bytes):
-        return _read_header(message)[0]
+        return cdr.stamp_ns(message)
     stamp = message.header.stamp
     return int(stamp.sec * 1_000_000_000 + stamp.nanosec)
 
@@ -52,61 +49,6 @@ def xyz(vector: Vector3) -> tuple[float, float, float]:
 
 def set_xyz(vector: Vector3, values: Sequence[float] | Array) -> None:
     vector.x, vector.y, vector.z = map(float, values)  # any other type of number is silently corrupted
-
-
-def from_imu(messages: Sequence[bytes], with_doubt: bool = False) -> ImuSamples:
-    """Convert serialized Imu messages. Only on `imu/resampled` do the covariances hold doubt about single samples."""
-    stamps_ns, lengths = zip(*map(_read_header, messages), strict=True)
-    starts = map(_numbers_start, lengths)
-    numbers = b"".join(data[at : at + 8 * _IMU_NUMBERS] for data, at in zip(messages, starts, strict=True))
-    t_ns = np.array(stamps_ns, np.int64)
-    rows = (
-        np.frombuffer(numbers, "<f8" if messages[0][1] & 1 else ">f8").reshape(len(t_ns), -1).astype(float, copy=False)
-    )
-    doubt = np.sqrt(rows[:, _VARIANCES].clip(0.0)) if with_doubt and (rows[:, _VARIANCES] > 0).any() else None
-    return ImuSamples(t_ns, rows[:, _GYRO].copy(), rows[:, _ACCEL].copy(), doubt)
-
-
-def frame_id(data: bytes) -> str:
-    """Return that of any serialized message with a header."""
-    return data[_NAME_START : _NAME_START + _read_header(data)[1]].rstrip(b"\0").decode(errors="replace")
-
-
-def to_imu(imu: ImuSamples, frame_id: str) -> Iterator[bytes]:
-    """Yield a serialized Imu message for each sample."""
-    rows = np.zeros((len(imu), _IMU_NUMBERS), "<f8")
-    rows[:, 3:5] = 1.0, -1.0  # the quaternion's w, and REP-145's mark that there is no orientation
-    rows[:, _GYRO], rows[:, _ACCEL] = imu.gyro_rad_s, imu.accel_m_s2
-    if imu.doubt is not None:
-        rows[:, _VARIANCES] = imu.doubt**2
-    name = frame_id.encode() + b"\0"
-    padded = name.ljust(_numbers_start(len(name)) - _NAME_START, b"\0")
-    for t_ns, row in zip(imu.t_ns.tolist(), rows, strict=True):
-        yield struct.pack("<xBxxiII", 1, *divmod(t_ns, 1_000_000_000), len(name)) + padded + row.tobytes()
-
-
-def write_header(t_ns: int, frame_id: str) -> bytes:
-    """Return the start of a serialized message, padded for a uint32."""
-    name = frame_id.encode() + b"\0"
-    return struct.pack("<xBxxiII", 1, *divmod(t_ns, 1_000_000_000), len(name)) + name + bytes(-len(name) % 4)
-
-
-def after_header(data: bytes) -> int:
-    """Return where a uint32 would follow a serialized message's header."""
-    length = _read_header(data)[1]
-    return _NAME_START + length + -length % 4
-
-
-def _read_header(data: bytes) -> tuple[int, int]:
-    """Return the stamp and the length of the frame's name. The second byte tells the byte order."""
-    sec, nanosec, length = struct.unpack_from("<iII" if data[1] & 1 else ">iII", data, 4)
-    return sec * 1_000_000_000 + nanosec, length
-
-
-def _numbers_start(name_length: int) -> int:
-    """CDR aligns a float64 to 8 bytes, counted from the end of its 4-byte preamble."""
-    end = _NAME_START + name_length
-    return end + (4 - end) % 8
 
 
 def to_image(pixels: Array, header: Header) -> Image:
@@ -152,6 +94,8 @@ def from_cloud(message: PointCloud2, needed: Sequence[str]) -> Array:
             "offsets": [field.offset for field in message.fields],
             "itemsize": message.point_step,
         }
+        if message.height * message.width * message.point_step > len(message.data):  # rows may not share their bytes
+            raise ValueError(f"{len(message.data)} bytes are too few")
         shape, strides = (message.height, message.width), (message.row_step, message.point_step)
         return np.ndarray(shape, np.dtype(layout), message.data.tobytes(), strides=strides).ravel()
     except (KeyError, TypeError, ValueError) as error:
@@ -173,13 +117,17 @@ def to_tracks(tracks: Tracks, image_size: tuple[int, int], frame_id: str, rectif
 def from_tracks(message: PointCloud2) -> tuple[Tracks, tuple[int, int] | None]:
     """Return the tracks and, if the message tells it, the image's size. Only id, u and v are required."""
     points = from_cloud(message, ("id", "u", "v"))
-    points = points[np.isfinite(points["u"]) & np.isfinite(points["v"])]
+    if len(points) > _MOST_TRACKS:
+        raise InputError(f"A cloud has {len(points)} tracks, and the limit is {_MOST_TRACKS}. Track fewer features.")
+    points = points[np.hypot(points["u"], points["v"], dtype=float) < _FARTHEST_PX]
     points = points[np.unique(points["id"], return_index=True)[1]]
     names = set(points.dtype.names or ())
     uv_px = np.column_stack([points["u"], points["v"]]).astype(np.float32)
     rgb = _unpacked(points["rgb"]) if "rgb" in names and points["rgb"].itemsize == 4 else None
     has_size = len(points) and {"image_width", "image_height"} <= names
     size = (int(points["image_width"][0]), int(points["image_height"][0])) if has_size else None
+    if size is not None:
+        check_image_size(*size, "Tracks")
     return Tracks(stamp_ns(message), points["id"].astype(np.uint32), uv_px, rgb), size
 
 

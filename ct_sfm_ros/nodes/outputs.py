@@ -12,7 +12,7 @@ from std_msgs.msg import String
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.nodes import messages, spline, transforms
-from ct_sfm_ros.nodes.rig import Rig
+from ct_sfm_ros.nodes.robot import Robot
 from ct_sfm_ros.pipeline.streams.frames import Mount
 from ct_sfm_ros.pipeline.streams.live_pose import StampedPose
 from ct_sfm_ros.pipeline.streams.mapping import camera_text
@@ -47,10 +47,10 @@ def to_odometry(state: State, mount: Mount, odom_frame: str, gyro_variance: floa
 
 
 class Outputs:
-    def __init__(self, node: Node, rig: Rig, imu_rate_hz: float) -> None:
+    def __init__(self, node: Node, robot: Robot, imu_rate_hz: float) -> None:
         self.counts = {"odometry": 0, "tf": 0}
-        self._rig, self._odom_frame, self._imu_rate_hz = rig, rig.odom_frame, imu_rate_hz
-        self._transform = transforms.to_transform(0, rig.odom_frame, "", np.eye(4))
+        self._robot, self._odom_frame, self._imu_rate_hz = robot, robot.odom_frame, imu_rate_hz
+        self._transform = transforms.to_transform(0, robot.odom_frame, "", np.eye(4))
         self._send_transform = transforms.broadcaster(node)
         self._odometry = node.create_publisher(Odometry, "odometry", 100)
         self.splines = node.create_publisher(PointCloud2, "spline", 10)
@@ -67,7 +67,7 @@ class Outputs:
         self._stamp_ns = self._spline_end_ns = None
 
     def publish_transforms(self, poses: list[StampedPose]) -> None:
-        if poses and (mount := self._rig.mount()).tf_frame is not None:
+        if poses and (mount := self._robot.mount()).tf_frame is not None:
             self._transform.child_frame_id = mount.tf_frame
             for t_ns, T_odom_imu in poses:
                 self._send_transform(transforms.set_transform(self._transform, t_ns, T_odom_imu @ mount.T_imu_tf))
@@ -76,7 +76,7 @@ class Outputs:
     def publish_update(self, update: Update) -> None:
         gyro_variance = update.calibration.noise.gyro_density**2 * self._imu_rate_hz
         for state in update.states:
-            odometry = to_odometry(state, self._rig.mount(), self._odom_frame, gyro_variance)
+            odometry = to_odometry(state, self._robot.mount(), self._odom_frame, gyro_variance)
             self._odometry.publish(odometry)
             self._trail.add(state.t_ns, PoseStamped(header=odometry.header, pose=odometry.pose.pose))
             self._stamp_ns = state.t_ns
@@ -84,8 +84,8 @@ class Outputs:
         if update.trajectory is not None and (newest := update.trajectory.segments[-1]).end_ns != self._spline_end_ns:
             self._spline_end_ns = newest.end_ns  # it changes with each keyframe
             solved = newest.until(min(update.states[-1].t_ns, newest.end_ns))
-            if self._calibration.get_subscription_count():
-                self._calibration.publish(String(data=camera_text(update.calibration)))
+            if self._calibration.get_subscription_count() and update.calibration.is_complete:
+                self._calibration.publish(String(data=camera_text(update.calibration, self._robot.mount())))
             self.splines.publish(spline.to_message(solved, self._odom_frame))
         if update.landmarks is not None:
             self.cloud = update.landmarks

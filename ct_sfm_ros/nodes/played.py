@@ -7,6 +7,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
 
+from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.inputs.calibration.source import CalibrationSource
 from ct_sfm_ros.nodes.inbox import Queue
 from ct_sfm_ros.outputs.camchain import to_chain
@@ -28,8 +29,13 @@ class PlayedCalibration:
 
     def take(self) -> CalibrationSource | None:
         """Return what replaces the node's own calibration file, if that has just arrived."""
-        for message in self._queue.take():
-            self._file = tempfile.NamedTemporaryFile("w", buffering=1, suffix=".yaml")  # noqa: SIM115, it is read again
-            self._file.write(message.data + "\n")
-            return CalibrationSource(self._file.name, self._imu_file, self._settings)
-        return None
+        return next(iter(self._queue.take(self._read)), None)
+
+    def _read(self, message: String) -> CalibrationSource:
+        file = tempfile.NamedTemporaryFile("w", buffering=1, suffix=".yaml")  # noqa: SIM115, it is read again
+        file.write(message.data + "\n")
+        source = CalibrationSource(file.name, self._imu_file, self._settings)
+        if not source.has_lens:
+            raise InputError("It holds no calibration. Leave this topic to the player.")
+        self._file = file
+        return source

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -12,8 +13,8 @@ from sensor_msgs.msg import CameraInfo, Image, Imu, NavSatFix
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.inputs.calibration.camera_info import message_fields
-from ct_sfm_ros.nodes import messages, transforms
-from ct_sfm_ros.nodes.base import PolledNode
+from ct_sfm_ros.nodes import cdr, messages, transforms
+from ct_sfm_ros.nodes.base import PolledNode, Value
 from ct_sfm_ros.nodes.inbox import IMU_DEPTH
 from ct_sfm_ros.nodes.played import send_calibration
 from ct_sfm_ros.nodes.tape import Tape, recorded_tape, rendered_tape
@@ -79,7 +80,7 @@ class PlayerNode(PolledNode):
             links.append((_IMU_FRAME, _CAMERA_FRAME, rotations.invert(tape.calibration.T_cam_imu)))
         if links:
             self._send_static([transforms.to_transform(max(self._first_ns, 0), *link) for link in links])
-        self._info = _to_info(tape.calibration)
+        self._info = to_info(tape.calibration)
         self._rewind()
 
     def connect(self) -> None:
@@ -100,7 +101,7 @@ class PlayerNode(PolledNode):
             self._clock_due_ns = self._now_ns + _CLOCK_PERIOD_NS
             self._clocks.publish(Clock(clock=messages.to_time(self._now_ns)))
         first, self._sent = self._sent, int(self._imu.t_ns.searchsorted(self._now_ns, side="right"))
-        for message in messages.to_imu(self._imu[first : self._sent], _IMU_FRAME):
+        for message in cdr.write_imu(self._imu[first : self._sent], _IMU_FRAME):
             self._samples.publish(message)
         self._publish_vehicle(before_ns, self._now_ns)
         if self._next is not None and self._now_ns == self._tape.due_ns(messages.stamp_ns(self._next)):
@@ -108,6 +109,10 @@ class PlayerNode(PolledNode):
         elif self._next is None and self._sent == len(self._imu):
             self._end_pass()
         return False
+
+    def guarded(self, work: Callable[[], Value]) -> Value:
+        """It takes no messages, and a file that it cannot read must end it."""
+        return work()
 
     def patience_s(self) -> float:
         return _STEP_S
@@ -197,7 +202,7 @@ class PlayerNode(PolledNode):
         self.finished = True
 
 
-def _to_info(calibration: Calibration) -> CameraInfo:
+def to_info(calibration: Calibration) -> CameraInfo:
     camera, (model, d, k, r, p) = calibration.camera, message_fields(calibration)
     info = CameraInfo(width=camera.width, height=camera.height, distortion_model=model, d=d.tolist())
     info.k[:], info.r[:], info.p[:] = k, r, p

@@ -7,6 +7,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.nodes import messages
 from ct_sfm_ros.spline.knots import Knots
@@ -15,6 +16,8 @@ from ct_sfm_ros.spline.trajectory import Trajectory
 
 _POSITION, _ROTATION = ("x", "y", "z"), ("qx", "qy", "qz", "qw")
 _CONTROL_POINT = np.dtype([(name, "<f8") for name in (*_POSITION, *_ROTATION, "t")])
+_LONGEST_S, _FARTHEST_M = 1e6, 1e8
+_FIX = "Leave this topic to the estimator."
 
 
 def to_message(spline: Spline, frame_id: str) -> PointCloud2:
@@ -38,14 +41,22 @@ def from_message(message: PointCloud2) -> Spline:
     def knots(names: tuple[str, ...]) -> Knots:
         rows = points[np.isfinite(points[names[0]])]
         if len(rows) < 4:
-            raise ValueError(f"a spline message has {len(rows)} control points with {names[0]}, and needs 4")
-        first_ns, second_ns = (round(t_s * 1e9) for t_s in rows["t"][:2].tolist())
-        return Knots(end_ns + first_ns, second_ns - first_ns, np.column_stack([rows[name] for name in names]))
+            raise InputError(f"A spline has {len(rows)} control points with {names[0]}, and needs 4. {_FIX}")
+        values, t_s = np.column_stack([rows[name] for name in names]).astype(float), rows["t"].tolist()
+        # Kernels check no bounds, so the knots must reach the spline's end.
+        if not (-_LONGEST_S < t_s[0] <= 0 < t_s[0] + (len(rows) - 2) * (t_s[1] - t_s[0]) < _LONGEST_S):
+            raise InputError(f"A spline's knots, from {t_s[0]:g} to {t_s[-1]:g} s, do not hold its end. {_FIX}")
+        sizes = np.linalg.norm(values, axis=1)
+        if not (np.abs(sizes - 1.0) < 0.1 if names == _ROTATION else sizes < _FARTHEST_M).all():
+            raise InputError(f"A spline has a control point whose {', '.join(names)} are no pose. {_FIX}")
+        first_ns, second_ns = round(t_s[0] * 1e9), round(t_s[1] * 1e9)
+        return Knots(end_ns + first_ns, max(second_ns - first_ns, 1), values)
 
     rotation, position = knots(_ROTATION), knots(_POSITION)
     rotation = rotation.with_points(rotations.from_xyzw(rotation.points))
     start_ns = max(rotation.start_ns, position.start_ns)
-    return Spline("se3" if len(rotation) == len(points) else "split", start_ns, rotation, position, end_ns)
+    is_se3 = len(rotation) == len(position) == len(points)
+    return Spline("se3" if is_se3 else "split", start_ns, rotation, position, end_ns)
 
 
 class SplineListener:
@@ -58,6 +69,7 @@ class SplineListener:
         self._keep_ns = round(keep_s * 1e9)
         self._splines: deque[Spline] = deque()
         self._trajectory: Trajectory | None = None
+        self._logger = node.get_logger()
         node.create_subscription(PointCloud2, topic, self._on_spline, 10)
 
     def covers(self, t_ns: Array | int) -> Array:
@@ -73,7 +85,11 @@ class SplineListener:
         return trajectory.pose(t_ns)
 
     def _on_spline(self, message: PointCloud2) -> None:
-        spline, kept = from_message(message), self._splines
+        try:
+            spline, kept = from_message(message), self._splines
+        except InputError as error:  # it would end the user's node
+            self._logger.warning(str(error), throttle_duration_sec=10.0)
+            return
         if kept and spline.end_ns < kept[-1].end_ns:  # a bag has started again
             kept.clear()
         while kept and kept[-1].origin_ns >= spline.origin_ns:

@@ -12,7 +12,7 @@ from ct_sfm_ros.frontend.tracker import Tracker
 from ct_sfm_ros.inputs.calibration.source import CalibrationSource
 from ct_sfm_ros.inputs.mask import load_mask
 from ct_sfm_ros.mapping.pictures import Album
-from ct_sfm_ros.nodes import messages
+from ct_sfm_ros.nodes import cdr, messages
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
 from ct_sfm_ros.nodes.camera import CameraInbox
 from ct_sfm_ros.nodes.links import ImuReceiver, tracks_outbox, wanted_outbox
@@ -48,20 +48,20 @@ class TrackerNode(PolledNode):
     def step(self) -> bool:
         if self._imu is not None and (imu := self._imu.take()):
             self._tracking.add_imu(imu)
-        for arrived in self._camera.take():
-            self._tracking.add_image(messages.stamp_ns(arrived[0]), arrived)
-        try:
-            if (image := self._tracking.take_image()) is not None:
-                self._publish(self._camera.decode(image), messages.frame_id(image[0]))
-                self.health.hold("image", None)
-        except InputError as error:
-            self.health.hold("image", str(error), "error")
+        for stamp_ns, arrived in self._camera.take():
+            self._tracking.add_image(stamp_ns, arrived)
+        if (image := self._tracking.take_image()) is not None:
+            try:
+                self._publish(self._camera.decode(image), cdr.frame_id(image[0]))
+                self.health.accept("image")
+            except Exception as error:
+                self.health.refuse("image", error)
         if self._imu is not None and (awaited_ns := self._tracking.awaited_ns) != self._asked_ns:
             self._asked_ns = awaited_ns
             self._imu.hurry(awaited_ns is not None)
             if awaited_ns is not None:
                 self._wanted.send(awaited_ns)
-                with suppress(InputError):  # it is told when the image's turn comes
+                with suppress(Exception):  # it is told when the image's turn comes
                     self._tracking.prepare(self._camera.decode)
         return self._tracking.has_more
 
@@ -69,7 +69,7 @@ class TrackerNode(PolledNode):
         if (played := self._played.take()) is not None:
             self._source, self._imu = played, self._imu or ImuReceiver(self)
             self._tracking.restart()
-        self.health.hold("no_images", self._camera.silence())
+        self._camera.inspect()
         return self._tracking.inspect()
 
     def _publish(self, frame: Frame, frame_id: str) -> None:
@@ -96,6 +96,6 @@ class TrackerNode(PolledNode):
             raise InputError(
                 f"The mask is {width}x{height}, but the images are {size[0]}x{size[1]}. Draw it at their size."
             )
-        self.health.notice(findings)
+        self.health.keep(findings)
         self._picture = TrackPicture()
         return Tracker(self._settings.tracker, calibration, self._mask, self._settings.calibrate.repair)

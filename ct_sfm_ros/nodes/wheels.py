@@ -1,6 +1,5 @@
 """Wheel odometry and GNSS fixes as ROS messages."""
 
-import struct
 import time
 from collections.abc import Iterator
 
@@ -8,25 +7,26 @@ import numpy as np
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix
 
-from ct_sfm_ros.nodes import messages
+from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.nodes import cdr, messages
 from ct_sfm_ros.nodes.base import PolledNode
-from ct_sfm_ros.nodes.inbox import Inbox
-from ct_sfm_ros.nodes.rig import Rig
+from ct_sfm_ros.nodes.inbox import SILENCE_S, Inbox
+from ct_sfm_ros.nodes.robot import Robot
 from ct_sfm_ros.nodes.transforms import frame_name
 from ct_sfm_ros.sensors import Fixes, WheelSamples
 
 BASE_FRAME = "base_link"
 WHEELS_DEPTH = 400
 _IDLE_PERIOD_S = 0.5
-_POSE_BYTES = 8 * (7 + 36)  # between an Odometry's child_frame_id and its twist
+_LARGEST_READING = 1e6  # in any unit
 
 
 class WheelReceiver:
     """The optional input `wheel_odometry`. Like the IMU's, its messages stay serialized."""
 
-    def __init__(self, node: PolledNode, rig: Rig) -> None:
+    def __init__(self, node: PolledNode, robot: Robot) -> None:
         self.inbox = Inbox(node, Odometry, "wheel_odometry", WHEELS_DEPTH, raw=True)
-        self._health, self._rig = node.health, rig
+        self._health, self._robot = node.health, robot
         self._unmounted, self._due_s = "", 0.0
 
     def take(self) -> WheelSamples | None:
@@ -34,32 +34,30 @@ class WheelReceiver:
             if time.monotonic() < self._due_s:
                 return None
             self._due_s = time.monotonic() + _IDLE_PERIOD_S
-        if not (arrived := self.inbox.take()) or not self._rig.imu_frame:
+        if not (arrived := self.inbox.take(_read)) or not self._robot.imu_frame:
             return None
-        frames, twists = zip(*map(read_twist, arrived), strict=True)
-        frame = frame_name(frames[-1]) or self._rig.base_frame or BASE_FRAME
-        T_base_imu = self._rig.wheel_mounting(frame)
+        t_ns, frames, twists = zip(*arrived, strict=True)
+        frame = frame_name(frames[-1]) or self._robot.base_frame or BASE_FRAME
+        T_base_imu = self._robot.wheel_mounting(frame)
         self._unmounted = frame if T_base_imu is None else ""
-        t_ns = np.array([*map(messages.stamp_ns, arrived)], np.int64)
-        return None if T_base_imu is None else WheelSamples(t_ns, np.array(twists), T_base_imu)
+        return None if T_base_imu is None else WheelSamples(np.array(t_ns, np.int64), np.array(twists), T_base_imu)
 
     def inspect(self) -> None:
         topic = self.inbox.topic
         unmounted = (
             f"{topic} is not used: the base's mounting is missing, as TF does not join {self._unmounted} to "
-            f"{self._rig.imu_frame}. Publish that on /tf_static, or add T_base_imu to the calibration file."
+            f"{self._robot.imu_frame}. Publish that on /tf_static, or add T_base_imu to the calibration file."
         )
-        stopped = f"{topic} has stopped, and camera and IMU go on alone. Check the base's driver."
+        stopped = f"Nothing has arrived on {topic} for {SILENCE_S:g} s. Check the base's driver."
         self._health.hold("wheel_mount", self._unmounted and unmounted)
         self._health.hold("wheel_gap", stopped if self.inbox.count and self.inbox.is_silent else None)
 
 
-def read_twist(data: bytes) -> tuple[str, tuple[float, float]]:
-    """Return a serialized Odometry's child frame, with its forward speed and its turn."""
-    order, at = "<" if data[1] & 1 else ">", messages.after_header(data) + 4
-    end = at + struct.unpack_from(order + "I", data, at - 4)[0]
-    twist = struct.unpack_from(order + "6d", data, end + (4 - end) % 8 + _POSE_BYTES)
-    return data[at:end].rstrip(b"\0").decode(errors="replace"), (twist[0], twist[5])
+def _read(data: bytes) -> tuple[int, str, tuple[float, float]]:
+    frame, (speed, turn) = cdr.read_twist(data)
+    if not abs(speed) + abs(turn) < _LARGEST_READING:
+        raise InputError(f"Its speed is {speed:g} and its turn {turn:g}. Check the base's driver.")
+    return cdr.stamp_ns(data), frame, (speed, turn)
 
 
 def to_odometry(wheels: WheelSamples) -> Iterator[Odometry]:

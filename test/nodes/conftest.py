@@ -30,7 +30,7 @@ def bench(domain, tmp_path):
         for process in bench.processes:
             if process.process.poll() is None:
                 assert process.stop() == 0, f"Ctrl-C must exit 0:\n{process.log}"
-            assert "Traceback" not in process.log
+            assert "Traceback" not in process.log and "Some data could not be used" not in process.log, process.log
 
 
 @pytest.fixture(scope="session")

@@ -17,7 +17,7 @@ from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.calibration.camera_info import message_fields
 from ct_sfm_ros.inputs.calibration.load import load_calibration
-from ct_sfm_ros.nodes import messages, spline
+from ct_sfm_ros.nodes import cdr, messages, spline
 from ct_sfm_ros.nodes.transforms import to_transform
 from ct_sfm_ros.outputs.camchain import save_camchain
 from ct_sfm_ros.pipeline.live import LivePipeline
@@ -67,7 +67,7 @@ class Feeder:
         return messages.to_tracks(tracks, (RIG.camera.width, RIG.camera.height), "camera_optical")
 
     def send(self, frames, imu):
-        for message in messages.to_imu(imu, "imu_link"):
+        for message in cdr.write_imu(imu, "imu_link"):
             self.imu.publish(message)
         for tracks in frames:
             self.tracks.publish(self.cloud(tracks))

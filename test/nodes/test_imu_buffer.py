@@ -4,10 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from sensor_msgs.msg import Imu
-from support.ros import complaints
+from support.ros import complaints, imu_samples
 
 from ct_sfm_ros.frontend.resampler import Resampler
-from ct_sfm_ros.nodes import messages
+from ct_sfm_ros.nodes import cdr
 from ct_sfm_ros.sensors import ImuSamples
 from ct_sfm_ros.settings import Settings
 
@@ -26,7 +26,7 @@ def feed(bench, publisher, imu):
     resampler, heard, expected = Resampler(Settings().resampler), bench.heard["imu/resampled"], []
     count = len(heard)
     for first in range(0, len(imu), 100):
-        for message in messages.to_imu(imu[first : first + 100], "imu_link"):
+        for message in cdr.write_imu(imu[first : first + 100], "imu_link"):
             publisher.publish(message)
         expected.append(resampler.push(imu[first : first + 100]))
         bench.wait(lambda: len(heard) >= count + sum(map(len, expected)), "resampled data")
@@ -41,13 +41,13 @@ def test_every_sample_of_either_reliability_reaches_the_resampler_in_each_pass_o
     for _ in range(2):
         heard.clear()
         expected = feed(bench, publisher, shaken_imu())
-        found = messages.from_imu(heard, with_doubt=True)
+        found = imu_samples(heard, with_doubt=True)
         np.testing.assert_array_equal(found.t_ns, expected.t_ns)
         np.testing.assert_allclose(found.gyro_rad_s, expected.gyro_rad_s, atol=1e-12)
         np.testing.assert_allclose(found.accel_m_s2, expected.accel_m_s2, atol=1e-12)
         np.testing.assert_allclose(found.doubt, expected.doubt, atol=1e-12)
     assert 1e9 / np.diff(found.t_ns).mean() == pytest.approx(300, rel=1e-3)
-    assert messages.frame_id(heard[0]) == "imu_link"
+    assert cdr.frame_id(heard[0]) == "imu_link"
     assert bench.report("imu_buffer")["samples"] == "3000"
     assert all("spike" in line for line in complaints(node))
 
@@ -86,13 +86,13 @@ def test_a_wrong_unit_is_named_and_its_setting_repairs_it(bench, field, factor, 
     unset.name = "unset"
     heard, publisher = bench.listen(Imu, "imu/resampled"), bench.publisher(Imu, "imu")
     bench.connect(publisher)
-    for message in messages.to_imu(replace(imu, **{field: getattr(imu, field) * factor}), "imu"):
+    for message in cdr.write_imu(replace(imu, **{field: getattr(imu, field) * factor}), "imu"):
         publisher.publish(message)
 
     assert evidence in bench.wait_for_log(unset, f"-p input.{unit}")
     expected = Resampler(Settings().resampler).push(imu)
     bench.wait(lambda: len(heard) == len(expected), "resampled data")
-    np.testing.assert_allclose(getattr(messages.from_imu(heard), field), getattr(expected, field), atol=1e-9)
+    np.testing.assert_allclose(getattr(imu_samples(heard), field), getattr(expected, field), atol=1e-9)
     assert "unit" not in told.log
 
 

@@ -1,18 +1,20 @@
 """The launch files, the configuration and the manual, held against the nodes as they really run."""
 
 import re
+from itertools import permutations
 from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import rclpy
 import yaml
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
 from support.ros import ROOT, Bench
 
 from ct_sfm_ros.inputs.calibration.load import load_calibration
-from ct_sfm_ros.nodes.launching import settle
+from ct_sfm_ros.nodes.launching import dds_profile, given_parameters, settle
 from ct_sfm_ros.simulation.rigs import action_rig
 
 LAUNCH_FILES = sorted((ROOT / "launch").glob("*.launch.xml"))
@@ -37,7 +39,7 @@ def describe(bench, name):
 def nodes(domain, tmp_path_factory):
     with Bench(tmp_path_factory.mktemp("nodes"), domain) as bench:
         bench.launch("tracker", calibration=ROOT / "config/gopro_wide_1080p.yaml")
-        bench.launch("imu_buffer")
+        bench.launch("imu_buffer", "-r", "imu/accel:=accel")
         bench.launch("estimator")
         bench.launch("mapper")
         bench.launch("player", demo=True, duration_s=0.1, wait_for="nobody")
@@ -68,7 +70,12 @@ def test_a_launch_file_names_only_what_exists_and_documents_its_arguments(nodes,
     launch, text = ElementTree.parse(path), path.read_text()
     arguments = launch.findall("arg") + ElementTree.parse(ROOT / "launch/live.launch.xml").findall("arg")
     defaults = {name.get("name"): name.get("default", "") for name in arguments + launch.findall("let")}
-    assert set(re.findall(r"\$\(var (\w+)\)", text)) <= {*defaults, *settle(defaults, True)[0], "given_file"}
+    assert set(re.findall(r"\$\(var (\w+)\)", text)) <= {
+        *defaults,
+        *settle(defaults, True)[0],
+        *dds_profile({}, ""),
+        "given_file",
+    }
     assert all(argument.get("description") and f"`{argument.get('name')}`" in MANUAL for argument in arguments)
     assert all((ROOT / file).is_file() for file in re.findall(r"\$\(find-pkg-share ct_sfm_ros\)/([\w/.]+)", text))
     assert set(re.findall(r"\$\(var namespace\)(/[\w/]+)", text)) <= nodes["estimator"].services.keys()
@@ -77,7 +84,28 @@ def test_a_launch_file_names_only_what_exists_and_documents_its_arguments(nodes,
     for element in started:
         node = nodes[element.get("exec")]
         assert {parameter.get("name") for parameter in element.findall("param[@name]")} <= node.parameters.keys()
-        assert {"/" + remap.get("from") for remap in element.findall("remap")} <= {*node.subscribes, *node.publishes}
+        remapped = {"/" + remap.get("from").replace("imu/accel", "accel") for remap in element.findall("remap")}
+        assert remapped <= {*node.subscribes, *node.publishes}
+
+
+@pytest.mark.parametrize("sections", [*permutations(["/**", "/**/estimator", "/robot/estimator"])])
+def test_an_argument_beats_the_parameter_file_in_any_order_of_its_sections(bench, tmp_path, sections):
+    own = {name: {"ros__parameters": {"odom_frame": "file", "base_frame": "file"}} for name in sections}
+    (tmp_path / "own.yaml").write_text(yaml.safe_dump(own, sort_keys=False))
+    (tmp_path / "given.yaml").write_text(given_parameters({"odom_frame": "argument"}))
+    files = [word for name in ("own", "given") for word in ("--params-file", f"{tmp_path / name}.yaml")]
+    node = rclpy.create_node("estimator", namespace="robot", context=bench.context, cli_args=["--ros-args", *files])
+    bench.callback(node.destroy_node)
+    assert [node.declare_parameter(name, "").value for name in ("odom_frame", "base_frame")] == ["argument", "file"]
+
+
+def test_every_launch_line_of_the_manual_and_the_configuration_names_real_arguments():
+    text = MANUAL + "".join(path.read_text() for path in (ROOT / "config").glob("*.yaml"))
+    known = {argument.get("name") for path in LAUNCH_FILES for argument in ElementTree.parse(path).findall("arg")}
+    lines = [line for line in text.splitlines() if ".launch.xml " in line or "image_topic:=" in line]
+    assert len(lines) > 10 and {name for line in lines for name in re.findall(r"(\w+):=", line)} <= known
+    wheels = yaml.safe_load((ROOT / "config/ekf.yaml").read_text())["ekf_filter_node"]["ros__parameters"]["odom1"]
+    assert f"wheel_topic:={wheels} tf_rate_hz:=0" in MANUAL
 
 
 def test_the_parameter_file_shows_the_real_defaults(nodes):

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Imu, PointCloud2
+from support.ros import imu_samples
 
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.nodes import links, messages
+from ct_sfm_ros.nodes import cdr, messages
 from ct_sfm_ros.sensors import ImuSamples, Tracks
 
 TRACKS = Tracks(
@@ -37,22 +38,22 @@ def test_serialized_imu_messages_are_those_of_rclpy_whatever_the_padding(frame_i
     messages.set_xyz(expected.linear_acceleration, (4, 5, 6))
     expected.angular_velocity_covariance[::4] = 49, 64, 81
     expected.linear_acceleration_covariance[::4] = 100, 121, 144
-    assert deserialize_message(next(messages.to_imu(imu, frame_id)), Imu) == expected
+    assert deserialize_message(next(cdr.write_imu(imu, frame_id)), Imu) == expected
 
     data = serialize_message(expected)
-    found = messages.from_imu([data], with_doubt=True)
-    assert (found.t_ns[0], messages.frame_id(data)) == (TRACKS.stamp_ns, frame_id)
+    found = imu_samples([data], with_doubt=True)
+    assert (found.t_ns[0], cdr.frame_id(data)) == (TRACKS.stamp_ns, frame_id)
     np.testing.assert_array_equal(np.hstack([found.gyro_rad_s, found.accel_m_s2, found.doubt]), values)
-    assert messages.from_imu([data]).doubt is None, "a driver's noise figures are no doubt about a sample"
+    assert imu_samples([data]).doubt is None, "a driver's noise figures are no doubt about a sample"
 
 
 @pytest.mark.parametrize("frame_id", ["", "a", "ab", "abc", "imu_link"])
 def test_a_batch_of_imu_samples_is_a_point_cloud_that_rclpy_reads_and_writes_alike(frame_id):
     values = np.arange(24.0).reshape(2, 12)
     imu = ImuSamples(TRACKS.stamp_ns + np.array([0, 10**9]), values[:, :3], values[:, 3:6], values[:, 6:])
-    cloud = deserialize_message(links.to_batch(imu, frame_id), PointCloud2)
+    cloud = deserialize_message(cdr.write_batch(imu, frame_id), PointCloud2)
     assert messages.from_cloud(cloud, ["sec", "gx", "doubt_az"])["az"].tolist() == [5.0, 17.0] and cloud.is_dense
-    found, found_frame = links.from_batch(serialize_message(cloud))
+    found, found_frame = cdr.read_batch(serialize_message(cloud))
     assert (found.t_ns.tolist(), found_frame) == (imu.t_ns.tolist(), frame_id)
     np.testing.assert_array_equal(np.hstack([found.gyro_rad_s, found.accel_m_s2, found.doubt]), values)
 

@@ -14,14 +14,14 @@ from rosbags.rosbag2 import Reader, Writer
 from rosbags.typesys import Stores, get_typestore
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
-from support.ros import complaints, odometry_poses, own_cache, tf_poses
+from support.ros import complaints, imu_samples, odometry_poses, own_cache, tf_poses
 from tf2_msgs.msg import TFMessage
 
 from ct_sfm_ros.benchmark.node_costs import AWAITED_TOPICS, NODE_COMMAND, NODES, measure_nodes
 from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.inputs.calibration.camera_info import from_message
 from ct_sfm_ros.inputs.recording import open_recording
-from ct_sfm_ros.nodes import messages
+from ct_sfm_ros.nodes import cdr, messages
 from ct_sfm_ros.outputs.camchain import save_camchain
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.simulation.clip import write_clip
@@ -56,7 +56,7 @@ def test_slow_playback_with_pauses_agrees_with_ct_sfm_run(bench, clip_dir, offli
     sent_ns = recording.imu.t_ns[0]
     for count, frame in enumerate(recording.frames(), start=1):
         until_ns = frame.stamp_ns + 150_000_000
-        for message in messages.to_imu(recording.imu.between(sent_ns, until_ns), "imu"):
+        for message in cdr.write_imu(recording.imu.between(sent_ns, until_ns), "imu"):
             samples.publish(message)
         sent_ns = until_ns
         clock.publish(Clock(clock=messages.to_time(until_ns)))
@@ -85,7 +85,7 @@ def test_the_player_publishes_the_whole_recording_with_its_calibration_and_a_clo
     bench.take()
     assert [messages.stamp_ns(image) for image in images] == recording.stamps_ns.tolist()
     assert images[0].data.tobytes() == next(recording.frames()).gray.tobytes()
-    imu = messages.from_imu(samples)
+    imu = imu_samples(samples)
     assert imu.t_ns[-1] > recording.stamps_ns[-1]
     np.testing.assert_array_equal(imu.accel_m_s2, recording.imu.accel_m_s2[: len(imu)])
     info, calibration = infos[0], recording.calibration

@@ -43,5 +43,6 @@ def test_the_listener_answers_from_the_newest_solution_and_forgets_the_oldest(be
     t_ns = START_NS + 4 * SECOND + SECOND // 2
     np.testing.assert_allclose(listener.pose(t_ns), splines[2].at(t_ns).T_world_imu, atol=1e-9)
 
+    publisher.publish(PointCloud2())  # it must not end the listener's node
     send(splines[0], lambda: listener.covers(START_NS))
     assert not listener.covers(t_ns), "a bag that starts again leaves nothing of its last pass"

@@ -9,7 +9,7 @@ from support.ros import complaints, slowed
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.frontend.tracker import Tracker
 from ct_sfm_ros.inputs.calibration.load import load_calibration
-from ct_sfm_ros.nodes import messages
+from ct_sfm_ros.nodes import cdr, messages
 from ct_sfm_ros.outputs.camchain import save_camchain
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation.clip import courtyard_clip
@@ -75,13 +75,13 @@ def test_images_that_come_before_their_gyro_samples_give_the_tracks_of_the_core(
     bench.connect(images, samples)
 
     sent_ns = frames[0].stamp_ns + 50_000_000
-    for message in messages.to_imu(imu.between(imu.t_ns[0], sent_ns), "imu"):
+    for message in cdr.write_imu(imu.between(imu.t_ns[0], sent_ns), "imu"):
         samples.publish(message)
     bench.report("tracker")
     for count, frame in enumerate(frames, start=1):
         images.publish(raw(frame.gray, frame.stamp_ns))
         until_ns = max(sent_ns, (core.imu_needed_until_ns(frame.stamp_ns) or 0) + 4_000_000)
-        for message in messages.to_imu(imu.between(sent_ns, until_ns), "imu"):
+        for message in cdr.write_imu(imu.between(sent_ns, until_ns), "imu"):
             samples.publish(message)
         sent_ns = until_ns
         bench.wait(lambda count=count: len(heard) == count, "tracks")

@@ -8,9 +8,9 @@ from support.ros import odometry_poses
 from support.runs import simulated
 from tf2_msgs.msg import TFMessage
 
-from ct_sfm_ros.nodes import messages
+from ct_sfm_ros.nodes import cdr, messages
 from ct_sfm_ros.nodes.transforms import to_transform
-from ct_sfm_ros.nodes.wheels import read_twist, to_fixes, to_odometry
+from ct_sfm_ros.nodes.wheels import to_fixes, to_odometry
 from ct_sfm_ros.outputs.camchain import save_camchain
 from ct_sfm_ros.simulation.scoring import score
 from ct_sfm_ros.simulation.vehicle import drive, gnss_fixes, wheel_readings
@@ -23,7 +23,7 @@ WHEELS = wheel_readings(ROBOT)
 def test_a_serialized_twist_is_read_whatever_the_length_of_its_frames(frame):
     message = next(to_odometry(WHEELS))
     message.header.frame_id, message.child_frame_id = frame[1:], frame
-    assert read_twist(serialize_message(message)) == (frame, tuple(WHEELS.twist[0]))
+    assert cdr.read_twist(serialize_message(message)) == (frame, tuple(WHEELS.twist[0]))
 
 
 def test_a_fix_is_published_as_a_fix():
@@ -43,7 +43,7 @@ def test_the_node_names_a_missing_mounting_and_with_one_starts_at_a_steady_speed
     for first in range(0, len(ROBOT.tracks), 12):
         batch = ROBOT.tracks[first : first + 12]
         span_ns, sent_ns = (sent_ns, batch[-1].stamp_ns + 10**8), batch[-1].stamp_ns + 10**8
-        for message in messages.to_imu(ROBOT.imu.between(*span_ns), "imu_link"):
+        for message in cdr.write_imu(ROBOT.imu.between(*span_ns), "imu_link"):
             imu.publish(message)
         bench.report("estimator")
         for message in to_odometry(WHEELS.between(*span_ns)):

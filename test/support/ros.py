@@ -18,6 +18,7 @@ from std_srvs.srv import Trigger
 
 from ct_sfm_ros.benchmark.node_costs import NODE_COMMAND, NodeProcess
 from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.nodes import cdr
 from ct_sfm_ros.nodes.inbox import Queue
 from ct_sfm_ros.nodes.messages import stamp_ns, xyz
 from ct_sfm_ros.nodes.transforms import from_transform
@@ -53,7 +54,7 @@ class Bench(ExitStack):
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.node)
         self.heard = defaultdict(list)
-        self.processes = []
+        self.processes, self.background = [], []  # the second is called again and again while the test waits
         self._queues = {}
         self.listen(DiagnosticArray, "/diagnostics")
 
@@ -97,6 +98,8 @@ class Bench(ExitStack):
             self.report(process.name.replace("all_in_one", "estimator"), fresh=False)
 
     def take(self):
+        for work in self.background:
+            work()
         for topic, queue in self._queues.items():
             self.heard[topic] += queue.take()
 
@@ -164,3 +167,7 @@ def odometry_poses(messages):
     xyzw = np.array([(*xyz(pose.orientation), pose.orientation.w) for pose in poses])
     T = rotations.rigid(rotations.from_xyzw(xyzw), np.array([xyz(pose.position) for pose in poses]))
     return Poses(np.array([stamp_ns(message) for message in messages]), T)
+
+
+def imu_samples(messages, with_doubt=False):
+    return cdr.to_samples([cdr.read_imu(message) for message in messages], with_doubt)

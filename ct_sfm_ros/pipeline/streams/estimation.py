@@ -8,10 +8,11 @@ from typing import Protocol
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.pipeline.streams.health import Health
+from ct_sfm_ros.pipeline.streams.health import STALL_S, Health
 from ct_sfm_ros.pipeline.streams.live_pose import LivePose, StampedPose
 from ct_sfm_ros.pipeline.streams.origin import Origin
-from ct_sfm_ros.pipeline.streams.timeline import Streams
+from ct_sfm_ros.pipeline.streams.pace import CLOCK_GAP_S, Pace, is_flowing
+from ct_sfm_ros.pipeline.streams.timeline import SizeChange, Streams
 from ct_sfm_ros.pipeline.streams.worker import Update, Worker
 from ct_sfm_ros.results import Phase, Reconstruction
 from ct_sfm_ros.sensors import ImuSamples, Tracks, WheelSamples
@@ -19,15 +20,15 @@ from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver.rig import frame_span_ns
 
 _START_FRAMES = 200  # without a pose, before that is a warning
-_CLOCK_GAP_S = 2.0
+_WHEELS_WAIT_NS = 300_000_000  # of their readings, before the estimator starts with no more than them
+_FAILED_TURNS = 10  # with no pose between them, before a fresh start
 _UNTIMELY_WHEELS = 20  # readings in a row, before that is a warning
 _POSED = (Phase.RESTING, Phase.TRACKING, Phase.COASTING)
-_REPAIRS = ("lens", "lever_arm", "gyro_gain", "accel_scale", "rotation", "clock_step", "clock_drift")
 
 
 def _lasts(finding: Finding) -> bool:
-    """A doubt or a repair concerns every later pose."""
-    return finding.is_doubt or finding.kind in _REPAIRS
+    """A doubt concerns every later pose, and so does whatever has no span, such as a repair."""
+    return finding.is_doubt or finding.span_ns is None
 
 
 class Host(Protocol):
@@ -48,7 +49,8 @@ class Estimation:
     def __init__(self, settings: Settings, rate_hz: float, host: Host) -> None:
         self._settings, self._rate_hz, self._host, self._health = settings, rate_hz, host, host.health
         self._streams = Streams(self.reset)
-        self._clocks_differed = False
+        self._pace, self._size_change = Pace(self._streams.frames, self._streams.imu), SizeChange()
+        self._posed_frames = 0
         self.worker = Worker(settings, host.wake)
         self.reset()
 
@@ -60,10 +62,16 @@ class Estimation:
         self.image_size: tuple[int, int] | None = None
         self._update: Update | None = None
         self._delays_s: list[float] = []
-        self._unposed_frames = self._untimely_wheels = 0
-        self._wheel_gap_s = 0.0
+        self._unposed_frames = self._untimely_wheels = self._failed_turns = 0
+        self._wheel_gap_s: float | None = None  # of readings that were left out since the last look
+        self._first_wheel_ns: int | None = None
+        self.is_on_wheels = False
         self._origin: Origin | None = None
         self._host.on_reset()
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self._update is not None and self._update.calibration.is_complete
 
     def add_imu(self, imu: ImuSamples) -> list[StampedPose]:
         """Return the poses that these samples reach."""
@@ -76,16 +84,23 @@ class Estimation:
         """Take the readings that are on the IMU's clock. One from the future would shut out all that follow."""
         if (now_ns := self._streams.imu.last_ns) is None:
             return
-        timely = wheels[abs(wheels.t_ns - now_ns) < _CLOCK_GAP_S * 1e9]
-        self._untimely_wheels = 0 if len(timely) else self._untimely_wheels + len(wheels)
-        self._wheel_gap_s = (int(wheels.t_ns[-1]) - now_ns) * 1e-9
+        timely = wheels[abs(wheels.t_ns - now_ns) < CLOCK_GAP_S * 1e9]
+        if not len(timely):
+            if is_flowing(self._streams.imu) and not self._pace.backlog:  # or else the IMU is to blame
+                self._untimely_wheels += len(wheels)
+                self._wheel_gap_s = (int(wheels.t_ns[-1]) - now_ns) * 1e-9
+            return
+        self._untimely_wheels = 0
+        self._first_wheel_ns = int(timely.t_ns[0]) if self._first_wheel_ns is None else self._first_wheel_ns
+        self.is_on_wheels |= int(timely.t_ns[-1]) - self._first_wheel_ns >= _WHEELS_WAIT_NS
         self.worker.wheels.append(timely)
 
-    def add_tracks(self, arrived: Tracks, arrived_size: tuple[int, int] | None) -> None:
-        for tracks, size in self._streams.admit_frame(arrived.stamp_ns, (arrived, arrived_size)):
-            if size is not None and size != self.image_size and self.worker.is_started:
-                self._health.say(f"The images are now {size[0]}x{size[1]}. Starting afresh.")
-                self.reset()
+    def add_tracks(self, arrived: Tracks, size: tuple[int, int] | None) -> None:
+        """Raises InputError for tracks of a stray size."""
+        known = self.image_size if self.worker.is_started else None
+        if known and size and self._size_change.is_real(known, size):
+            self.reset(f"The images are now {size[0]}x{size[1]}. Starting afresh.")
+        for tracks in self._streams.admit_frame(arrived.stamp_ns, arrived):
             self.image_size = size or self.image_size
             self.worker.frames.put((tracks, time.monotonic()))
 
@@ -98,8 +113,16 @@ class Estimation:
 
     def poll(self) -> tuple[Update | None, list[StampedPose]]:
         """Return what has been solved since the last call, and the poses that must go out before it."""
-        if (update := self.worker.poll()) is None:
-            return None, []
+        try:
+            if (update := self.worker.poll()) is None:
+                return None, []
+        except Exception:
+            self._failed_turns += 1
+            if self._failed_turns >= _FAILED_TURNS:
+                self.reset("The estimator keeps failing. Starting afresh.")
+            raise
+        self._posed_frames += len(update.states)
+        self._failed_turns = 0 if update.states else self._failed_turns
         update = self._from_origin(update)
         poses = [pose for state in update.states for pose in self._pose.correct(state)]
         self._delays_s += [update.delay_s] * len(update.states)
@@ -118,18 +141,20 @@ class Estimation:
 
     def inspect(self) -> dict[str, object]:
         """Look for problems, and return the figures that show how it goes."""
-        health, update, clocks = self._health, self._update, self._clock_problem()
+        health, update = self._health, self._update
         dropped = self.worker.frames.dropped if self.worker.is_started else 0
         strays = self._streams.frames.strays + self._streams.imu.strays
-        health.hold("clocks", clocks if self._clocks_differed else None, "error")  # twice running: not just a burst
-        untimely = f"The wheels are stamped {self._wheel_gap_s:+.3f} s from the IMU, and are not used. Use one clock."
-        health.hold("wheel_clock", untimely if self._untimely_wheels > _UNTIMELY_WHEELS else None)
+        self._inspect_timing()
+        state = update.status.phase.value if update else "waiting"
+        is_posed = update is not None and update.status.phase in _POSED
+        is_stalled = health.is_stalled("poses", is_posed, health.rate_hz("poses", self._posed_frames))
+        health.hold("stalled", self._stall() if is_stalled else None, "error", is_logged=False)  # its cause is
         health.count("strays", strays, "messages repeated a stamp or were out of order, and were left out.")
         fix = "Lower the frame rate, the playback rate or tracker.features."
         health.count("overload", dropped, "frames were dropped, because they come faster than they are solved.", fix)
-        delays_s, self._delays_s, self._clocks_differed = self._delays_s, [], clocks is not None
+        delays_s, self._delays_s = self._delays_s, []
         return {
-            "state": update.status.phase.value if update else "waiting",
+            "state": "stalled" if is_stalled else state,
             "status": update.status.message if update else "",
             "delay_s": max(delays_s, default=None),
             "queued_frames": len(self.worker.frames),
@@ -156,22 +181,22 @@ class Estimation:
         self._unposed_frames = 0 if phase in _POSED else self._unposed_frames + update.frame_count
         is_refused = phase is Phase.CALIBRATING and update.calibration.is_complete
         is_overdue = self._unposed_frames > _START_FRAMES and not is_refused
-        self._health.hold("calibration", text if is_refused else None, "error")
+        self._health.hold("calibration", text if is_refused and not self._pace.backlog else None, "error")
         self._health.hold("status", text if is_overdue or phase in (Phase.COASTING, Phase.LOST) else None)
         if not (is_refused or (told and (told.phase, told.gist) == (phase, update.status.gist))):
             self._health.say(f"State: {phase.value}. {text}")
 
-    def _clock_problem(self) -> str | None:
-        frames, imu = self._streams.frames, self._streams.imu
-        is_stalled = time.monotonic() - min(frames.arrival_s, imu.arrival_s) > 1.0
-        if frames.last_ns is None or imu.last_ns is None or self._update is None or is_stalled:
-            return None
-        gap_s = (imu.last_ns - frames.last_ns) * 1e-9
-        if abs(gap_s - (self._update.calibration.time_offset_s or 0.0)) < _CLOCK_GAP_S:
-            return None
-        return (
-            f"The camera and the IMU are on different clocks: the newest image is stamped {frames.last_ns * 1e-9:.3f} "
-            f"s and the newest IMU sample {imu.last_ns * 1e-9:.3f} s, a difference of {gap_s:.3f} s. Have both drivers "
-            f"stamp with one clock or, if the difference is constant, set input.time_offset_s={gap_s:.3f}"
-            " on tracker and estimator. For a bag, the player finds it by itself."
-        )
+    def _inspect_timing(self) -> None:
+        if self._update is not None:
+            self._pace.inspect(self._update.calibration.time_offset_s or 0.0)
+        self._health.hold("clocks", self._pace.clocks, "error")
+        self._health.hold("backlog", self._pace.backlog)
+        gap_s, self._wheel_gap_s = self._wheel_gap_s, None
+        is_untimely = gap_s is not None and self._untimely_wheels > _UNTIMELY_WHEELS and is_flowing(self._streams.imu)
+        untimely = f"The wheels are stamped {gap_s or 0.0:+.3f} s from the IMU, and are not used. Use one clock."
+        self._health.hold("wheel_clock", untimely if is_untimely else None)
+
+    def _stall(self) -> str:
+        streams = {"tracks": self._streams.frames, "IMU samples": self._streams.imu}
+        stopped = " and the ".join(name for name, stream in streams.items() if not is_flowing(stream))
+        return f"No pose has been solved for {STALL_S:g} s{stopped and f': the {stopped} have stopped'}."

@@ -8,48 +8,69 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.mapping.mapper import Mapper
 from ct_sfm_ros.maps import Map
+from ct_sfm_ros.pipeline.streams.frames import FrameTree, Mount
 from ct_sfm_ros.pipeline.streams.health import Health
 from ct_sfm_ros.pipeline.streams.live_pose import StampedPose
 from ct_sfm_ros.pipeline.streams.route import Trail
+from ct_sfm_ros.pipeline.streams.timeline import Stream
 from ct_sfm_ros.sensors import Calibration, Tracks
 from ct_sfm_ros.spline.spline import Spline
 
 _LEAD_NS = 600_000_000  # a transform is dated ahead, past the next spline, so that no look-up waits for the mapper
+_TF_STEP_NS = 50_000_000  # back from a spline's end, where another node's odometry has not reached that yet
+_TF_PATIENCE = 4  # splines
 _UNPAIRED = 200
 _PATIENCE = 60  # splines in which a saved map is not recognised, before that is a warning
 _TIMING = ("time_offset_s", "readout_s", "clock_drift", "drift_origin_ns")
 
 
-def camera_text(calibration: Calibration) -> str:
-    """Return as JSON what a mapper needs of a complete calibration."""
-    timing = {name: getattr(calibration, name) for name in _TIMING}
-    return json.dumps(
-        {"camera": asdict(calibration.camera), "T_cam_imu": np.asarray(calibration.T_cam_imu).tolist(), **timing}
-    )
+def camera_text(calibration: Calibration, mount: Mount) -> str:
+    """Return as JSON what a mapper needs of a complete calibration, and of the body that TF's odometry is of."""
+    values = {name: getattr(calibration, name) for name in _TIMING}
+    values |= {"camera": asdict(calibration.camera), "T_cam_imu": np.asarray(calibration.T_cam_imu).tolist()}
+    if mount.tf_frame is None:
+        values |= {"body_frame": mount.body_frame, "T_imu_body": mount.T_imu_body.tolist()}
+    return json.dumps(values)
+
+
+def _read_camera(text: str) -> tuple[Calibration, tuple[str, Array] | None]:
+    values = json.loads(text)
+    camera = Camera(**values["camera"] | {"distortion": tuple(values["camera"]["distortion"])})
+    timing = {name: values[name] for name in _TIMING}
+    T_cam_imu, T_imu_body = (np.array(T, float) for T in (values["T_cam_imu"], values.get("T_imu_body", np.eye(4))))
+    numbers = np.r_[camera.lens, np.array([*timing.values()], float), T_cam_imu.reshape(16), T_imu_body.reshape(16)]
+    if not (np.isfinite(numbers).all() and min(camera.fx, camera.fy, camera.width, camera.height) > 0):
+        raise ValueError("it holds numbers that are out of range")
+    body = (str(values["body_frame"]), T_imu_body.reshape(4, 4)) if "body_frame" in values else None
+    return Calibration(camera, T_cam_imu.reshape(4, 4), **timing), body
 
 
 class Mapping:
-    def __init__(self, saved: Map | None, health: Health) -> None:
-        self.mapper, self._health, self._trail = Mapper(saved, keep_ns=0), health, Trail()
+    def __init__(self, saved: Map | None, health: Health, tree: FrameTree) -> None:
+        """`tree` needs to be kept up to date only while `needs_tf`."""
+        self.mapper, self._health, self._tree, self._trail = Mapper(saved, keep_ns=0), health, tree, Trail()
         self._tracks: deque[Tracks] = deque(maxlen=_UNPAIRED)
         self._pictures: deque[tuple[int, bytes]] = deque(maxlen=_UNPAIRED)
+        self._stream: Stream[Spline] = Stream(lambda _: None)  # a transform with a stray stamp would mislead all TF
         self._calibration: Calibration | None = None
+        self._body: tuple[str, Array] | None = None  # its frame and T_imu_body, if the estimator sends no TF
         self._sent_ns: int | None = None
-        self._splines = 0
+        self._splines = self._untied = 0
+        self._odom_frame, self._state = "", "waiting"
+
+    @property
+    def needs_tf(self) -> bool:
+        return self._calibration is None or self._body is not None
 
     def set_camera(self, text: str) -> None:
         try:
-            values = json.loads(text)
-            camera = Camera(**values["camera"] | {"distortion": tuple(values["camera"]["distortion"])})
-            T_cam_imu = np.array(values["T_cam_imu"], float).reshape(4, 4)
-            self._calibration = Calibration(camera, T_cam_imu, **{name: values[name] for name in _TIMING})
+            self._calibration, self._body = _read_camera(text)
         except (KeyError, TypeError, ValueError) as error:
-            raise InputError(
-                f"The calibration topic does not hold the estimator's JSON ({error}). Check its name."
-            ) from None
+            raise InputError(f"It does not hold the estimator's JSON ({error}). Check the topic's name.") from None
 
     def add(self, tracks: list[Tracks], pictures: list[tuple[int, bytes]]) -> None:
         """Pair each picture with the tracks of its stamp, whichever comes first."""
@@ -65,37 +86,69 @@ class Mapping:
                 else:
                     self._pictures.append((stamp_ns, jpeg))
 
-    def add_spline(self, spline: Spline) -> list[StampedPose]:
+    def add_spline(self, arrived: Spline, odom_frame: str) -> list[StampedPose]:
         """Return the T_map_odom to send, if it is known."""
+        self._odom_frame = odom_frame
+        return [pose for spline in self._stream.admit([(arrived.end_ns, arrived)]) for pose in self._follow(spline)]
+
+    def _follow(self, spline: Spline) -> list[StampedPose]:
         if self._calibration is None:
             return []
-        self.mapper.update(spline, self._calibration)
         self._splines += 1
-        if (T_map_odom := self.mapper.T_map_odom) is None or not self.mapper.is_in_map:
+        try:
+            self.mapper.update(spline, self._calibration)
+        except InputError as error:  # a picture is decoded only now
+            self._health.refuse("picture", error)
+        if (T_map_ours := self.mapper.T_map_odom) is None or not self.mapper.is_in_map:
+            self._enter("searching")
             return []
+        self._enter("located")
         if (anchored := self.mapper.anchored(spline.at(spline.end_ns).T_world_imu)) is not None:
             self._trail.add(spline.end_ns, anchored)
+        T_ours_odom = self._odom_in_ours(spline)
+        self._untied = self._untied + 1 if T_ours_odom is None else 0
+        if T_ours_odom is None:
+            return []
+        T_map_odom = T_map_ours @ T_ours_odom
         sent_ns, self._sent_ns = self._sent_ns, spline.end_ns + _LEAD_NS
         # After a gap, TF would blend the old transform into the first poses, unless one is dated before them.
         is_fresh = sent_ns is None or not spline.origin_ns <= sent_ns <= self._sent_ns
         return [(t_ns, T_map_odom) for t_ns in [spline.origin_ns] * is_fresh + [self._sent_ns] if t_ns != sent_ns]
+
+    def _odom_in_ours(self, spline: Spline) -> Array | None:
+        """Return where TF's odometry frame is in the estimator's, by the body's pose in both at one time."""
+        if self._body is None or not self._tree.has_child(self._odom_frame):
+            return np.eye(4)
+        body_frame, T_imu_body = self._body
+        for t_ns in range(spline.end_ns, max(spline.end_ns - _LEAD_NS, spline.origin_ns) - 1, -_TF_STEP_NS):
+            if (T_odom_body := self._tree.pose(self._odom_frame, body_frame, t_ns)) is not None:
+                return spline.at(t_ns).T_world_imu @ T_imu_body @ rotations.invert(T_odom_body)
+        return None
+
+    def _enter(self, state: str) -> None:
+        if state != self._state:
+            in_given = state == "located" and self.mapper.atlas.saved
+            self._health.say(f"State: {state}.{' A place of the given map is recognised.' if in_given else ''}")
+        self._state = state
 
     def path(self) -> list[StampedPose]:
         """Return the IMU's route, with every loop since then closed."""
         T_map_place: Array = self.mapper.atlas.graph.T_map_place
         return [(t_ns, T_map_place[k] @ T) for t_ns, (k, T) in self._trail.poses if k < len(T_map_place)]
 
-    def inspect(self) -> dict[str, object]:
+    def inspect(self, is_fed: bool) -> dict[str, object]:
+        """`is_fed` tells whether the estimator's splines are arriving."""
+        if not is_fed:
+            self._enter("waiting")
+            self._untied = 0
         mapper, fix = self.mapper, "Pass through a mapped place, looking the same way as then."
         is_overdue = not mapper.is_in_map and self._splines > _PATIENCE
         self._health.hold(
             "map", f"No place of the given map is recognised yet, so no TF is sent. {fix}" if is_overdue else None
         )
-        state = (
-            "waiting"
-            if not self._splines
-            else "located"
-            if mapper.is_in_map and mapper.T_map_odom is not None
-            else "searching"
+        untied = self._body and (
+            f"TF has no {self._odom_frame} -> {self._body[0]} for the estimator's time, so no TF is sent. Check that "
+            "the node that sends it is running, and stamps it by the IMU's clock."
         )
-        return {"state": state, "places": len(mapper.atlas.places), "loops": len(mapper.judge.loops)}
+        self._health.hold("no_odom", untied if self._untied > _TF_PATIENCE else None, "error")
+        return {"state": self._state, "places": len(mapper.atlas.places), "loops": len(mapper.judge.loops)}

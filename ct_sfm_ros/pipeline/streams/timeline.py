@@ -1,4 +1,4 @@
-"""Tells a bag that starts again from a stray stamp, and bounds a queue of frames."""
+"""Tells a bag that starts again from a stray stamp or size, and bounds a queue of frames."""
 
 import time
 from collections import deque
@@ -6,6 +6,7 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, Generic, TypeVar
 
+from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.sensors import ImuSamples
 
 Item = TypeVar("Item")
@@ -20,10 +21,12 @@ class Stream(Generic[Item]):
 
     def __init__(self, restart: Callable[[str], None], ordered: bool = True) -> None:
         self.last_ns: int | None = None
-        self.strays, self.arrival_s = 0, 0.0
+        self.first_ns = self.strays = 0
+        self.leaps, self.arrival_s = 0, 0.0  # how often the stamps have jumped, and when the last message came
         self.partner: Stream[Any] | None = None
         self._restart, self._ordered = restart, ordered
         self._held: list[tuple[int, Item]] = []
+        self._pause_ns = 0.0  # before those that are held
         self._stale_until_ns: int | None = None
 
     def admit(self, stamped: list[tuple[int, Item]]) -> list[Item]:
@@ -34,10 +37,13 @@ class Stream(Generic[Item]):
             if self._held and not (is_far and (t_ns < last_ns) == (self._held[0][0] < last_ns)):
                 self.strays += len(self._held)
                 self._held = []
+            if not self._held:
+                self._pause_ns = (time.monotonic() - self.arrival_s) * 1e9
             self._held.append((t_ns, item))
             self.arrival_s = time.monotonic()
             if is_far and len(self._held) < _PROOF:
                 continue
+            self.leaps += is_far and not 0 < self._held[0][0] - last_ns < self._pause_ns + _JUMP_NS
             if is_far and t_ns < last_ns:
                 admitted = []
                 self._start_again((last_ns - self._held[0][0]) * 1e-9)
@@ -64,7 +70,9 @@ class Stream(Generic[Item]):
     def _release(self) -> list[Item]:
         released = []
         for t_ns, item in self._held:
-            if self.last_ns is None or t_ns > self.last_ns:
+            if self.last_ns is None:
+                self.first_ns = self.last_ns = t_ns
+            elif t_ns > self.last_ns:
                 self.last_ns = t_ns
             elif self._ordered:
                 self.strays += 1
@@ -91,6 +99,20 @@ class Streams:
         if self.imu.passes(imu.t_ns.tolist()):
             return imu
         return ImuSamples.concatenate(self.imu.admit([(t, imu[k : k + 1]) for k, t in enumerate(imu.t_ns.tolist())]))
+
+
+class SizeChange:
+    """Tells images that have changed their size from a stray one."""
+
+    def __init__(self) -> None:
+        self._others: list[tuple[int, int]] = []
+
+    def is_real(self, known: tuple[int, int], size: tuple[int, int]) -> bool:
+        """Tell whether a new size has lasted. Raises InputError for an image of one that has not yet."""
+        self._others = [] if size == known else [*self._others[1 - _PROOF :], size]
+        if self._others and self._others != [size] * _PROOF:
+            raise InputError(f"An image is {size[0]}x{size[1]} among others of {known[0]}x{known[1]}. Keep one size.")
+        return bool(self._others)
 
 
 class FrameQueue(Generic[Item]):

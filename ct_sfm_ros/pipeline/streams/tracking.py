@@ -4,11 +4,10 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.frontend.tracker import Tracker
 from ct_sfm_ros.pipeline.streams.extra_tracks import STEP_NS, ExtraTracker
-from ct_sfm_ros.pipeline.streams.health import Health
-from ct_sfm_ros.pipeline.streams.timeline import FrameQueue, Streams
+from ct_sfm_ros.pipeline.streams.health import STALL_S, Health
+from ct_sfm_ros.pipeline.streams.timeline import FrameQueue, SizeChange, Streams
 from ct_sfm_ros.sensors import Frame, ImuSamples, Tracks
 
 _PATIENCE = 8  # queued images before any is dropped
@@ -24,7 +23,8 @@ class Tracking:
     def __init__(self, make_tracker: Callable[[tuple[int, int]], Tracker], health: Health) -> None:
         self._make_tracker, self._health, self._streams = make_tracker, health, Streams(self._reset)
         self._queue: FrameQueue[tuple[int, Any]] = FrameQueue(_PATIENCE)
-        self._tracked = self._features = 0
+        self._arrived = self._tracked = self._features = 0
+        self._size_change = SizeChange()
         self.awaited_ns: int | None = None  # the IMU's time for which the next image is held
         self._extra: ExtraTracker | None = None
         self._tracker: Tracker | None = None
@@ -38,6 +38,7 @@ class Tracking:
             self._tracker.add_imu(imu)
 
     def add_image(self, stamp_ns: int, image: object) -> None:
+        self._arrived += 1
         for admitted in self._streams.admit_frame(stamp_ns, (stamp_ns, image)):
             self._queue.put(admitted)
 
@@ -62,9 +63,8 @@ class Tracking:
         if self._tracker is None:
             self._tracker, self.size = self._make_tracker(size), size
             self._tracker.add_imu(self._early_imu)
-        elif size != self.size:
-            change = f"from {self.size[0]}x{self.size[1]} to {size[0]}x{size[1]}"
-            raise InputError(f"The images changed {change}. Keep one size, or restart the nodes.")
+        elif self._size_change.is_real(self.size, size):
+            self._tracker, self._extra, self.size = self._make_tracker(size), None, size
         tracks = self._tracker.track(frame)
         self._tracked, self._features = self._tracked + 1, len(tracks)
         return tracks
@@ -87,6 +87,9 @@ class Tracking:
         health.count("overload", dropped, "images were dropped, because they come faster than they are tracked.", fix)
         health.notice(self._tracker.take_findings() if self._tracker else [])
         rate_hz = health.rate_hz("tracked", self._tracked)
+        is_stalled = health.is_stalled("tracked", health.rate_hz("arrived", self._arrived) > 0, rate_hz)
+        unusable = f"Images arrive, but none has been usable for {STALL_S:g} s. Check their encoding and stamps."
+        health.hold("unusable", unusable if is_stalled else None, "error")
         return {"rate_hz": rate_hz, "frames": self._tracked, "dropped_frames": dropped, "features": self._features}
 
     def _reset(self, reason: str) -> None:

@@ -39,3 +39,24 @@ def test_another_parent_is_no_problem_where_no_tf_is_asked_for(tree):
 def test_a_base_frame_that_tf_does_not_know_is_announced(tree):
     mount = tree.mount("imu_link", "chassis", "odom")
     assert mount.tf_frame == "chassis" and "chassis is given the IMU's own pose" in mount.problem
+
+
+def test_the_calibrations_mounting_stands_in_for_one_that_tf_lacks(tree):
+    mount = tree.mount("imu_link", "chassis", "odom", T_base_imu=T_BASE_IMU)
+    assert mount.problem is None and np.allclose(mount.T_imu_tf @ T_BASE_IMU, np.eye(4))
+
+
+def test_a_link_between_camera_and_imu_is_rigid_even_if_it_comes_on_tf(tree):
+    tree.add("camera", Link("base_link", lambda: np.eye(4), True))
+    tree.add("imu_link", Link("camera", lambda: T_BASE_IMU, False))
+    assert tree.mount("imu_link", "", "odom", camera_frame="camera").tf_frame == "base_footprint"
+
+
+def test_a_pose_is_interpolated_between_transforms_and_never_extrapolated(tree):
+    def T_odom_foot(share):
+        return rotations.rigid(rotations.about_z(share), np.array([share, 0.0, 0.0]))
+
+    for t_ns, share in ((100, 0.0), (10**18, 9.0), (200, 1.0)):  # with a stray stamp
+        tree.add("base_footprint", Link("odom", lambda share=share: T_odom_foot(share), False, t_ns))
+    np.testing.assert_allclose(tree.pose("odom", "base_link", 125), T_odom_foot(0.25) @ T_FOOT_BASE, atol=1e-9)
+    assert tree.pose("odom", "base_link", 201) is None and tree.pose("world", "base_link", 125) is None
