@@ -12,8 +12,8 @@ from rclpy.node import Node
 from rclpy.subscription import Subscription
 
 from ct_sfm_ros.nodes.diagnostics import Diagnostics
-from ct_sfm_ros.pipeline.streams.health import Health
 from ct_sfm_ros.settings import Entry, Settings
+from ct_sfm_ros.streaming.health import Health
 
 Value = TypeVar("Value")
 

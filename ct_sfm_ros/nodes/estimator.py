@@ -15,7 +15,7 @@ from ct_sfm_ros.nodes.robot import Robot
 from ct_sfm_ros.nodes.transforms import frame_name
 from ct_sfm_ros.nodes.wheels import WheelReceiver
 from ct_sfm_ros.outputs.folder import write_results
-from ct_sfm_ros.pipeline.streams.estimation import Estimation
+from ct_sfm_ros.streaming.estimation import Estimation
 
 
 class EstimatorNode(PolledNode):

@@ -14,10 +14,10 @@ from ct_sfm_ros.nodes.base import PolledNode
 from ct_sfm_ros.nodes.inbox import IMU_DEPTH, Inbox
 from ct_sfm_ros.nodes.links import WantedReceiver, imu_outbox
 from ct_sfm_ros.nodes.silence import watch_silence
-from ct_sfm_ros.pipeline.streams.health import STALL_S
-from ct_sfm_ros.pipeline.streams.split_imu import SplitImu
-from ct_sfm_ros.pipeline.streams.timeline import Streams
 from ct_sfm_ros.sensors import ImuSamples
+from ct_sfm_ros.streaming.health import STALL_S
+from ct_sfm_ros.streaming.split_imu import SplitImu
+from ct_sfm_ros.streaming.timeline import Streams
 
 _BATCH_S = 0.02  # waking costs more than the work, so samples wait this long unless an image needs them
 _RETRY_S = 0.001

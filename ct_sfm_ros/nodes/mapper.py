@@ -19,9 +19,9 @@ from ct_sfm_ros.nodes.inbox import Inbox, Queue
 from ct_sfm_ros.nodes.links import TracksReceiver
 from ct_sfm_ros.nodes.silence import watch_silence
 from ct_sfm_ros.nodes.tf_listener import TfListener
-from ct_sfm_ros.pipeline.streams.frames import FrameTree
-from ct_sfm_ros.pipeline.streams.mapping import Mapping
 from ct_sfm_ros.spline.spline import Spline
+from ct_sfm_ros.streaming.frames import FrameTree
+from ct_sfm_ros.streaming.mapping import Mapping
 
 _DEPTH, _SHOW_PERIOD_S = 50, 1.0
 

@@ -13,12 +13,12 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.nodes import messages, spline, transforms
 from ct_sfm_ros.nodes.robot import Robot
-from ct_sfm_ros.pipeline.streams.frames import Mount
-from ct_sfm_ros.pipeline.streams.live_pose import StampedPose
-from ct_sfm_ros.pipeline.streams.mapping import camera_text
-from ct_sfm_ros.pipeline.streams.route import Trail
-from ct_sfm_ros.pipeline.streams.worker import Update
 from ct_sfm_ros.results import Cloud, State
+from ct_sfm_ros.streaming.frames import Mount
+from ct_sfm_ros.streaming.live_pose import StampedPose
+from ct_sfm_ros.streaming.mapping import camera_text
+from ct_sfm_ros.streaming.route import Trail
+from ct_sfm_ros.streaming.worker import Update
 
 _MAP_PERIOD_S = 0.5
 

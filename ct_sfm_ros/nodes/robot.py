@@ -17,10 +17,10 @@ from ct_sfm_ros.nodes.played import PlayedCalibration
 from ct_sfm_ros.nodes.silence import watch_silence
 from ct_sfm_ros.nodes.tf_listener import TfListener
 from ct_sfm_ros.nodes.transforms import frame_name
-from ct_sfm_ros.pipeline.streams.estimation import Estimation
-from ct_sfm_ros.pipeline.streams.frames import FrameTree, Mount
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.settings.inputs import InputSettings
+from ct_sfm_ros.streaming.estimation import Estimation
+from ct_sfm_ros.streaming.frames import FrameTree, Mount
 
 _TF_WAIT_FRAMES = 15  # for the camera's mounting or rectification, before it is taken as unknown
 _LOOK_PERIOD_S = 0.2  # for what is still missing, once the estimator runs or while no data flow

@@ -10,7 +10,7 @@ from ct_sfm_ros.nodes.base import PolledNode
 from ct_sfm_ros.nodes.inbox import Queue
 from ct_sfm_ros.nodes.messages import stamp_ns, xyz
 from ct_sfm_ros.nodes.transforms import TF_DEPTH, frame_name, from_transform
-from ct_sfm_ros.pipeline.streams.frames import FrameTree, Link
+from ct_sfm_ros.streaming.frames import FrameTree, Link
 
 _FARTHEST_M = 1e8
 

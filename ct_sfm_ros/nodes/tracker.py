@@ -17,9 +17,9 @@ from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
 from ct_sfm_ros.nodes.camera import CameraInbox
 from ct_sfm_ros.nodes.links import ImuReceiver, tracks_outbox, wanted_outbox
 from ct_sfm_ros.nodes.played import PlayedCalibration
-from ct_sfm_ros.pipeline.streams.picture import TrackPicture
-from ct_sfm_ros.pipeline.streams.tracking import Tracking
 from ct_sfm_ros.sensors import Frame
+from ct_sfm_ros.streaming.picture import TrackPicture
+from ct_sfm_ros.streaming.tracking import Tracking
 
 
 class TrackerNode(PolledNode):

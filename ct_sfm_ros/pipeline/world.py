@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.pipeline.streams.origin import Origin
+from ct_sfm_ros.pipeline.origin import Origin
 from ct_sfm_ros.results import Poses, Reconstruction
 
 

@@ -16,12 +16,12 @@ from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.nodes import cdr, messages, spline
 from ct_sfm_ros.nodes.transforms import from_transform, to_transform
 from ct_sfm_ros.outputs.camchain import save_camchain
-from ct_sfm_ros.pipeline.streams.frames import Mount
-from ct_sfm_ros.pipeline.streams.mapping import camera_text
 from ct_sfm_ros.simulation import motions, rigs
 from ct_sfm_ros.simulation.scoring import score
 from ct_sfm_ros.simulation.simulator import simulate
 from ct_sfm_ros.spline.spline import Spline
+from ct_sfm_ros.streaming.frames import Mount
+from ct_sfm_ros.streaming.mapping import camera_text
 
 RIG = rigs.action_rig()
 RUN = simulate(motions.free(1, 4.0), RIG, 1, start_ns=1_700_000_000 * 10**9, features=80, range_m=(2, 8))

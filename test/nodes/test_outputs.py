@@ -4,8 +4,8 @@ from support.ros import odometry_poses
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.nodes.messages import xyz
 from ct_sfm_ros.nodes.outputs import to_odometry
-from ct_sfm_ros.pipeline.streams.frames import Mount
 from ct_sfm_ros.results import State
+from ct_sfm_ros.streaming.frames import Mount
 
 T_IMU_BODY = rotations.rigid(rotations.exp(np.array([1.0, 0.4, -0.7])), np.array([0.5, -0.2, 0.3]))
 T_ODOM_IMU = rotations.rigid(rotations.exp(np.array([-0.3, 0.9, 2.0])), np.array([4.0, 5.0, 6.0]))

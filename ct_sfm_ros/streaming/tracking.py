@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 from ct_sfm_ros.frontend.tracker import Tracker
-from ct_sfm_ros.pipeline.streams.extra_tracks import STEP_NS, ExtraTracker
-from ct_sfm_ros.pipeline.streams.health import STALL_S, Health
-from ct_sfm_ros.pipeline.streams.timeline import FrameQueue, SizeChange, Streams
 from ct_sfm_ros.sensors import Frame, ImuSamples, Tracks
+from ct_sfm_ros.streaming.extra_tracks import STEP_NS, ExtraTracker
+from ct_sfm_ros.streaming.health import STALL_S, Health
+from ct_sfm_ros.streaming.timeline import FrameQueue, SizeChange, Streams
 
 _PATIENCE = 8  # queued images before any is dropped
 _GYRO_WAIT_S = 0.5

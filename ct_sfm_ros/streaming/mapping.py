@@ -12,13 +12,13 @@ from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.mapping.mapper import Mapper
 from ct_sfm_ros.maps import Map
-from ct_sfm_ros.pipeline.streams.frames import FrameTree, Mount
-from ct_sfm_ros.pipeline.streams.health import Health
-from ct_sfm_ros.pipeline.streams.live_pose import StampedPose
-from ct_sfm_ros.pipeline.streams.route import Trail
-from ct_sfm_ros.pipeline.streams.timeline import Stream
 from ct_sfm_ros.sensors import Calibration, Tracks
 from ct_sfm_ros.spline.spline import Spline
+from ct_sfm_ros.streaming.frames import FrameTree, Mount
+from ct_sfm_ros.streaming.health import Health
+from ct_sfm_ros.streaming.live_pose import StampedPose
+from ct_sfm_ros.streaming.route import Trail
+from ct_sfm_ros.streaming.timeline import Stream
 
 _LEAD_NS = 600_000_000  # a transform is dated ahead, past the next spline, so that no look-up waits for the mapper
 _TF_STEP_NS = 50_000_000  # back from a spline's end, where another node's odometry has not reached that yet

@@ -1,11 +1,11 @@
 import numpy as np
 
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.pipeline.streams.frames import FrameTree, Link, Mount
-from ct_sfm_ros.pipeline.streams.health import Health
-from ct_sfm_ros.pipeline.streams.mapping import Mapping, camera_text
 from ct_sfm_ros.simulation.rigs import action_rig
 from ct_sfm_ros.spline.spline import Spline
+from ct_sfm_ros.streaming.frames import FrameTree, Link, Mount
+from ct_sfm_ros.streaming.health import Health
+from ct_sfm_ros.streaming.mapping import Mapping, camera_text
 
 T_ODOM_BASE = rotations.rigid(rotations.about_z(1.0), np.array([3.0, 4.0, 0.0]))
 STEP_NS = 250_000_000

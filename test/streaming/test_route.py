@@ -1,6 +1,6 @@
 import numpy as np
 
-from ct_sfm_ros.pipeline.streams.route import MAX_PATH_POSES, Trail
+from ct_sfm_ros.streaming.route import MAX_PATH_POSES, Trail
 
 
 def test_the_path_of_half_an_hour_is_bounded_and_still_runs_evenly_from_start_to_end():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.pipeline.streams.frames import FrameTree, Link
+from ct_sfm_ros.streaming.frames import FrameTree, Link
 
 T_BASE_IMU = rotations.rigid(rotations.exp(np.array([0.3, -1.0, 2.0])), np.array([0.2, 0.0, 0.1]))
 T_FOOT_BASE = rotations.rigid(np.eye(3), np.array([0.0, 0.0, 0.3]))

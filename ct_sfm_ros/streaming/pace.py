@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from ct_sfm_ros.pipeline.streams.timeline import Stream
+from ct_sfm_ros.streaming.timeline import Stream
 
 CLOCK_GAP_S = 2.0
 _FLOWING_S = 1.0

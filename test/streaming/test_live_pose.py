@@ -1,9 +1,9 @@
 import numpy as np
 
-from ct_sfm_ros.pipeline.streams.live_pose import LivePose
 from ct_sfm_ros.results import State
 from ct_sfm_ros.simulation import motions, rigs
 from ct_sfm_ros.simulation.simulator import simulate
+from ct_sfm_ros.streaming.live_pose import LivePose
 
 SIMULATION = simulate(motions.walk(0, 4.0), rigs.action_rig(), exact=True)
 MS = 1_000_000

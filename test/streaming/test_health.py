@@ -2,7 +2,7 @@ import time
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.pipeline.streams.health import Health
+from ct_sfm_ros.streaming.health import Health
 
 
 def test_an_event_fades_and_a_problem_or_a_repair_stays_with_one_line_in_the_log(monkeypatch):

@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import pytest
 
-from ct_sfm_ros.pipeline.streams.timeline import FrameQueue, Stream, Streams
+from ct_sfm_ros.streaming.timeline import FrameQueue, Stream, Streams
 
 restarts = []
 

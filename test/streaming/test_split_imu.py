@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ct_sfm_ros.pipeline.streams.split_imu import SplitImu
 from ct_sfm_ros.sensors import ImuSamples
+from ct_sfm_ros.streaming.split_imu import SplitImu
 
 START_NS = 1_700_000_000 * 10**9
 

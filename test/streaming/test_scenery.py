@@ -1,12 +1,12 @@
 import numpy as np
 
 from ct_sfm_ros.frontend.tracker import Tracker
-from ct_sfm_ros.pipeline.streams.extra_tracks import ExtraTracker
-from ct_sfm_ros.pipeline.streams.scenery import MAX_POINTS, Scenery
 from ct_sfm_ros.results import Cloud
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation.clip import courtyard_clip
 from ct_sfm_ros.spline.spline import Spline
+from ct_sfm_ros.streaming.extra_tracks import ExtraTracker
+from ct_sfm_ros.streaming.scenery import MAX_POINTS, Scenery
 
 
 def cloud_of(ids, x_m=0.0):
