@@ -35,13 +35,13 @@
   <exec_depend>python3-pip</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>
+  <exec_depend>python3-pil</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
-  <!-- For ct-sfm. Reading files also takes av, rosbags and plotly, from pip: see docs/ros.md. -->
+  <!-- For ct-sfm. Reading files also takes charset-normalizer, av, rosbags and plotly, from pip: see docs/ros.md. -->
   <exec_depend>python3-click</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
-  <exec_depend>python3-pil</exec_depend>
   <exec_depend>python3-pymap3d</exec_depend>
   <exec_depend>python3-rich</exec_depend>
 

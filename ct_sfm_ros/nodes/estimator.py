@@ -50,7 +50,8 @@ class EstimatorNode(PolledNode):
         if wheels := self._wheels.take():
             estimation.add_wheels(wheels)
         self.health.sift("tracks", self._add_tracks, self._tracks.take())
-        estimation.worker.scenery.extra += [tracks for tracks, *_ in self._extra.take()] if self._extra else []
+        for extra, *_ in self._extra.take() if self._extra else ():
+            estimation.add_extra(extra)
         robot.calibrate(estimation)
         update, poses = estimation.poll()
         if update is not None:

@@ -36,7 +36,7 @@ def spin(nodes: Sequence[PolledNode], is_stopped: Callable[[], bool]) -> None:
         if not is_ready:
             time.sleep(0.05)
         elif not any([node.guarded(node.step) for node in nodes]):  # noqa: C419, since each must have its step
-            alarm.wait(min(node.patience_s() for node in nodes))
+            alarm.wait(min(node.guarded(node.patience_s) or 0.0 for node in nodes))
         if now_s >= min(service_due_s, report_due_s):
             service_due_s = now_s + _SERVICE_PERIOD_S
             if now_s >= report_due_s or alarm.has_request() or any(node.open_calls for node in nodes):

@@ -100,7 +100,7 @@ class Robot:
     def inspect(self, is_calibrated: bool) -> None:
         self._read_tf()
         self._is_whole |= is_calibrated and self._fits_images and self._has_lens
-        lacks_base = self.base_frame and self._tree.lookup(self.base_frame, self.imu_frame) is None
+        lacks_base = self.base_frame and self._source.T_base_imu is None and self._T_base_imu() is None
         lacks_link = lacks_base or self._lacks_wheel_mounting or not self._is_whole
         has_others = self._node.count_publishers("/tf") > 1
         self._tf.follow_motion(not self._is_mounted or bool(lacks_link and has_others))
@@ -115,6 +115,9 @@ class Robot:
     def _has_lens(self) -> bool:
         """Whether all has come that decides the lens of these images."""
         return self._source.has_lens and (self._source.has_info or not self.is_rectified)
+
+    def _T_base_imu(self) -> Array | None:
+        return self._tree.lookup(self.base_frame, self.imu_frame)
 
     def _read_tf(self) -> None:
         if self._tf.read():
@@ -153,7 +156,7 @@ class Robot:
             is_lens = stated.camera != calibration.camera
             self._node.health.say("camera_info has brought a lens." if is_lens else "The camera's mounting has come.")
         if calibration.T_base_imu is None and self.base_frame:
-            calibration = replace(calibration, T_base_imu=self._tree.lookup(self.base_frame, self.imu_frame))
+            calibration = replace(calibration, T_base_imu=self._T_base_imu())
         self._stated = calibration
         estimation.worker.start(calibration)
         return True

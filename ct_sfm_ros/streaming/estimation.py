@@ -1,5 +1,6 @@
 """Tracks and resampled IMU samples in, poses out, with all that is known to be wrong."""
 
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -65,7 +66,7 @@ class Estimation:
         self._unposed_frames = self._untimely_wheels = self._failed_turns = 0
         self._wheel_gap_s: float | None = None  # of readings that were left out since the last look
         self._first_wheel_ns: int | None = None
-        self.is_on_wheels = False
+        self.is_on_wheels, self._extra_ns = False, -math.inf
         self._origin: Origin | None = None
         self._host.on_reset()
 
@@ -103,6 +104,13 @@ class Estimation:
         for tracks in self._streams.admit_frame(arrived.stamp_ns, arrived):
             self.image_size = size or self.image_size
             self.worker.frames.put((tracks, time.monotonic()))
+
+    def add_extra(self, tracks: Tracks) -> None:
+        """Take more tracks for the cloud, if they follow the last and go with the frames."""
+        now_ns = self._streams.frames.last_ns
+        if now_ns is not None and self._extra_ns < tracks.stamp_ns < now_ns + CLOCK_GAP_S * 1e9:
+            self._extra_ns = tracks.stamp_ns
+            self.worker.scenery.extra.append(tracks)
 
     def awaited_ns(self, stamp_ns: int) -> int | None:
         """Return the IMU's time that a frame needs, if no sample has passed it yet."""

@@ -29,7 +29,7 @@ T_BASE_IMU = rotations.rigid(rotations.exp(np.array([0.0, 3.0, 0.5])), np.array(
 
 
 def broken_messages(t_ns):
-    """Return by topic the messages that are wrong for it. Those in bytes are cut short."""
+    """Return by topic the messages that are wrong for it. Those in bytes are cut short or garbled."""
     header, nan = messages.to_header(t_ns, "imu_link"), float("nan")
     imu = replace(RUN.imu[:1], t_ns=np.array([t_ns]))
     wild_imu = [replace(imu, gyro_rad_s=np.full((1, 3), value)) for value in (nan, 1e300)]
@@ -38,7 +38,8 @@ def broken_messages(t_ns):
         messages.to_tracks(replace(RUN.tracks[0], stamp_ns=t_ns), size, "") for size in ((0, 0), (320, 180), (0, 0))
     ]
     tracks[-1].width, tracks[-1].height, tracks[-1].row_step = 2**31, 2**31, 0
-    clouds = [PointCloud2(), lidar, *tracks]
+    garbled = serialize_message(lidar).replace(b"imu_link", 8 * b"\xff")
+    clouds = [PointCloud2(), lidar, *tracks, garbled, garbled[:40]]
     still = Spline.at_identity("split", t_ns - 10**9, t_ns, 0.1, 0.1)
     splines = [
         replace(still, end_ns=t_ns + 10**10),

@@ -116,3 +116,12 @@ def test_an_estimator_that_keeps_failing_starts_afresh(run):
     run.turn = lambda: 1 / 0
     run.health.sift("step", lambda _: run.estimation.poll(), range(10))
     assert run.resets == 1 and "ZeroDivisionError" in str(run.health.findings[0])
+
+
+def test_extra_tracks_with_stray_stamps_never_reach_the_solver(run):
+    run.play(1)
+    for t_s in (0.7, -500.0, 0.8, 500.0, 0.8, 0.9):
+        run.estimation.add_extra(frame(t_s))
+    assert [tracks.stamp_ns for tracks in run.estimation.worker.scenery.extra] == [
+        at(t_s)[0] for t_s in (0.7, 0.8, 0.9)
+    ]
