@@ -9,7 +9,7 @@ from setuptools import find_packages, setup
 NAME = "ct_sfm_ros"
 REQUIREMENTS = [
     "av>=13",
-    "charset-normalizer>=2",
+    "charset-normalizer>=3",
     "click>=8",
     "matplotlib>=3.5",
     "numba>=0.55",

@@ -5,6 +5,7 @@ import random
 import re
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -17,6 +18,9 @@ from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.inputs.check import check_input
 from ct_sfm_ros.inputs.describe import describe
 from ct_sfm_ros.inputs.recording import read_frames
+from ct_sfm_ros.inputs.stored import Contents
+from ct_sfm_ros.inputs.vehicle.fixes import read_fixes
+from ct_sfm_ros.inputs.vehicle.wheels import read_wheels
 from ct_sfm_ros.outputs.camchain import save_camchain
 from ct_sfm_ros.settings.inputs import InputSettings
 
@@ -106,6 +110,30 @@ def check_data(found):
 def test_mutated_table_or_calibration_gives_data_or_an_input_error(tmp_path, name, count=50):
     (tmp_path / name).write_text(TEXTS[name])
     check_mutations(tmp_path / name, count)
+
+
+@pytest.mark.parametrize(
+    ("titles", "row"),
+    [
+        ("t;vx;wz\ns;km/h;deg/s", "{k},5;3,6;-{k},25"),
+        ("t,lat,ns,lon,alt,fix", "{k}.5,47.{k}1,S,8°30'{k}.5''W,40{k}.5 m,1"),
+        ("time_usec,fix_type,lat,lon,alt,eph,satellites_visible", "{k}500000,3,47000{k}363,80001100,399730,120,9"),
+    ],
+)
+def test_mutated_wheels_or_fixes_give_data_or_an_input_error(tmp_path, titles, row, count=150):
+    original, outcomes = "\n".join([titles, *(row.format(k=k) for k in range(10))]).encode(), set()
+    read = partial(read_wheels, T_base_imu=np.eye(4)) if "vx" in titles else read_fixes
+    for trial in range(count):
+        (path := tmp_path / "table.csv").write_bytes(mutate(original, random.Random(trial)))
+        try:
+            found = read(str(path), contents=Contents(), imu_span_ns=(0, 10**10))
+        except InputError:
+            outcomes.add("refused")
+        else:
+            outcomes.add("read")
+            assert (np.diff(found.t_ns) > 0).all()
+            assert np.isfinite(found.twist if "vx" in titles else found.geodetic[:, :2]).all()
+    assert outcomes == {"read", "refused"}
 
 
 def test_mutated_camchain_gives_data_or_an_input_error(tmp_path, count=100):

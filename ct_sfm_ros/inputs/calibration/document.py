@@ -3,6 +3,7 @@
 import json
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ class Section:
     """A mapping in a calibration file. Its errors name the file and the key."""
 
     origin: str
-    values: dict[str, Any]
+    values: Mapping[str, Any]
     prefix: str = ""
 
     def __contains__(self, key: str) -> bool:
@@ -82,7 +83,8 @@ def load_document(path: Path) -> Section:
         text = file.read().rstrip("\x1a\0")
     # Text that is pasted from a web page or a chat has no-break spaces, wide letters and fences.
     text = re.sub(r"(?m)^```.*$", "", unicodedata.normalize("NFKC", text).replace("\u2212", "-"))
-    values = _parse_json(text) if text.lstrip().startswith("{") else None
+    # YAML's reading of JSON applies the limits, which only long JSON can be past.
+    values = _parse_json(text) if text.lstrip().startswith("{") and text.count(",") <= MAX_YAML_VALUES else None
     if values is None:
         values = _parse_yaml(text, path)
     if not isinstance(values, dict):

@@ -1,6 +1,7 @@
 """Gyroflow's lens profiles. One profile serves several video modes, each of which may override some of its keys."""
 
 import re
+from collections import ChainMap
 from dataclasses import replace
 
 from ct_sfm_ros.errors import InputError
@@ -51,7 +52,8 @@ def video_modes(profile: Section) -> list[Section]:
     own = {"distortion_coeffs": lens.values.get("distortion_coeffs"), **profile.values}
     own |= {"width": size.number("w"), "height": size.number("h")}
     # A lens serves other frame rates too, but a readout does not.
-    others = [own | {"frame_readout_time": None} | mode.values for mode in profile.sections("compatible_settings")]
+    listed = profile.sections("compatible_settings")
+    others = [ChainMap(dict(mode.values), {"frame_readout_time": None}, own) for mode in listed]
     return [Section(profile.origin, values) for values in (own, *others)]
 
 

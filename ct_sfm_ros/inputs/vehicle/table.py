@@ -76,6 +76,10 @@ def read_named(
         Column(titles[place.column].strip() if place else "", column, quantity.noun in reader.with_units)
         for quantity, place, column in zip(quantities, places, values, strict=True)
     ]
+    if empty := [column.title for column in columns[:2] if np.isnan(column.values).all()]:
+        raise InputError(
+            f"{path}: the column {empty[0][:30]!r} holds no numbers. Give a log with some, or leave it out."
+        )
     return Table(titles, t_ns, columns)
 
 
@@ -83,9 +87,12 @@ def _find_layout(sample: Sequence[Line], path: Path, example: str) -> Layout:
     def is_spelled(cell: str) -> bool:
         return is_value(cell) or _SPELLED.fullmatch(cell.strip()[:80]) is not None
 
-    with suppress(InputError):
+    try:
         return find_layout(sample, path, _LEAST_COLUMNS, example, is_spelled)
-    return find_layout(sample, path, _LEAST_COLUMNS - 1, example, is_spelled)  # to name the column that is missing
+    except InputError:
+        with suppress(InputError):  # so that the column that is missing can be named
+            return find_layout(sample, path, _LEAST_COLUMNS - 1, example, is_spelled)
+        raise
 
 
 class _Reader:

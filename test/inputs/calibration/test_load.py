@@ -279,6 +279,7 @@ def aliases(levels):
         ("[" * 5000, "nests deeper than 32"),
         ('{"a": ' * 50_000, "nests deeper than 32"),
         ("a: [" + "1," * 300_000 + "]", "more than 20,000 values"),
+        ({"compatible_settings": [{}] * 30_000}, "more than 20,000 values"),
         ("cam0:\n  a: [1]\n\tb: 2", "spaces, not tabs"),
         (aliases(19), "resolution is"),
         (aliases(30), "more than 100 YAML aliases"),

@@ -93,6 +93,7 @@ def test_a_receivers_own_table_counts_millimetres(read, titles, row, sigma_m, da
     [
         ("t,lat,alt", "{t},{lat},{h}", "name no longitude"),
         ("t,lat", "{t},{lat}", "name no longitude"),
+        ("t,lat,lon", "{t},{lat},", "the column 'lon' holds no numbers"),
         ("n,lat,lon", "{t},{lat},{lon}", "name no time"),
         ("t,lat,lon,alt (yd)", "{t},{lat},{lon},{h}", r"'alt \(yd\)' is not one of a height"),
         ("t,lat,lon,alt", "noon,{lat},{lon},{h}", "50 of 50 rows have no time"),
