@@ -33,12 +33,13 @@ def choose_profile(folder: Path, gopro: dict[str, Any] | None, wanted: Wanted, f
                 profile = load_document(file)
                 own = _plain(profile.text("camera_model"))
                 if own in (model, _SAME_LENS.get(model)) and _plain(profile.text("lens_model")) == view:
-                    ranked.append((*_rank(profile, wanted, bool(gopro["stabilisation"]), own == model), file))
+                    ranked.append((_rank(profile, wanted, bool(gopro["stabilisation"]), own == model), file))
     mode = f"{gopro['model']}, {gopro['field_of_view']}, {'x'.join(map(str, wanted.image_size))}"
     if not ranked:
         raise InputError(f"{folder} holds no Gyroflow profile for {mode}. Give --calib one file, or leave it out.")
-    findings.append(Finding("lens_profile", f"The lens profile for {mode} is {min(ranked)[-1]}.", severity="note"))
-    return min(ranked)[-1]
+    _, best = min(ranked)
+    findings.append(Finding("lens_profile", f"The lens profile for {mode} is {best}.", severity="note"))
+    return best
 
 
 def _rank(profile: Section, wanted: Wanted, was_stabilised: bool, is_own: bool) -> tuple[float, ...]:
@@ -46,7 +47,8 @@ def _rank(profile: Section, wanted: Wanted, was_stabilised: bool, is_own: bool) 
     part = read_gyroflow(profile, wanted)
     if part is None or part.camera is None or wanted.image_size is None:
         raise InputError(f"{profile.origin} is no lens profile.")
-    fit_to_images(Calibration(part.camera), wanted.image_size, rescaled := [])
+    rescaled: list[Finding] = []
+    fit_to_images(Calibration(part.camera), wanted.image_size, rescaled)
     return (
         all(is_stabilised(mode) != was_stabilised for mode in video_modes(profile)),
         profile.text("official").lower() != "true",
