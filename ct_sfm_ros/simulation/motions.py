@@ -136,6 +136,23 @@ def shaken(motion: Motion, seed: int) -> Motion:
     )
 
 
+def rough(seed: int, seconds: float) -> Motion:
+    """A model car that weaves over rough ground, which rocks it by 0.2 rad/s at up to 25 Hz."""
+    rng = np.random.default_rng([seed, 7])
+    road = _Waves.draw(rng, (0.05, 0.2, (0.6, 1.0, 0.0)))
+    bands_hz = list(pairwise((1.0, 4.0, 10.0, 25.0)))
+    rocking = _Waves.draw(rng, *((a, b, (0.1 / (np.pi * (a + b)),) * 3) for a, b in bands_hz))
+    heave = _Waves.draw(rng, *((a, b, (0.0, 0.0, 0.6 / (np.pi * (a + b)) ** 2)) for a, b in bands_hz))
+    cruise_m_s, road_rate = np.array([1.8, 0.0, 0.0]), road.derivative()
+
+    def T_world_cam(t_s: Array) -> Array:
+        vx, vy, _ = (cruise_m_s + road_rate(t_s)).T
+        angles = np.outer(np.arctan2(vy, vx), (1.0, 0.0, 0.0)) + rocking(t_s)
+        return _poses(angles, np.outer(t_s, cruise_m_s) + road(t_s) + heave(t_s))
+
+    return Motion(seconds, T_world_cam)
+
+
 def _hand_held(rng: np.random.Generator) -> tuple[_Waves, _Waves]:
     """Return the sway in metres and the turns in radians of a camera carried by a walker."""
     sway = _Waves.draw(rng, (0.25, 0.7, (0.07, 0.07, 0.04)), (1.5, 2.2, (0.005, 0.005, 0.01)))
