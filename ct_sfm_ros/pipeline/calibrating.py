@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.bundle.full import on_chosen_knots
 from ct_sfm_ros.bundle.priors import held_belief
 from ct_sfm_ros.calibration.audit.solve import Audit, audit
 from ct_sfm_ros.calibration.audit.stretches import cut_stretches
@@ -97,11 +96,8 @@ def _check(front: Tracked, given: Calibration, settings: Settings, earlier: Chec
 
 def _audit(checked: Checked, live: Replayed, freed: Names, settings: Settings) -> tuple[Checked, Audit]:
     freed, is_held = checked.freed | freed, held_belief(checked.calibration, settings) is not None
-    segments, imu = live.segments, live.estimator.imu
-    if freed >= MOUNT:  # the live knots will do for a test, but on rough ground they cost a measurement half a degree
-        segments = [replace(segment, motion=on_chosen_knots(segment, imu, settings)) for segment in segments]
-    stretches = cut_stretches(segments, checked.tracks, imu, settings)
-    start = max(segments, key=lambda segment: segment.length_ns).motion.calibration
+    stretches = cut_stretches(live.segments, checked.tracks, live.estimator.imu, settings, measures=freed >= MOUNT)
+    start = max(live.segments, key=lambda segment: segment.length_ns).motion.calibration
     found = audit(stretches, checked.rough, start, freed, accuse=not is_held)
     if not settings.calibrate.repair and found.freed > freed:
         doubts = describe_repairs(checked.stated, found.calibration, applied=False)

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle import weights
 from ct_sfm_ros.bundle.bundle import Bundle
 from ct_sfm_ros.bundle.full import bundle_over
 from ct_sfm_ros.bundle.health import scale_jacobian
@@ -17,6 +18,7 @@ from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import levenberg, rig
 from ct_sfm_ros.solver.linearisation import Linearisation
+from ct_sfm_ros.solver.parameters import Parameters
 
 SHORTEST_NS = 2 * 10**9
 _USUAL_NS, MOST = 4 * 10**9, 6
@@ -55,14 +57,18 @@ class Evidence:
 
 class Stretch:
     def __init__(
-        self, segment: Segment, span_ns: tuple[int, int], tracks: Sequence[Tracks], imu: ImuSamples, settings: Settings
+        self,
+        segment: Segment,
+        span_ns: tuple[int, int],
+        tracks: Sequence[Tracks],
+        imu: ImuSamples,
+        settings: Settings,
+        measures: bool = False,
     ) -> None:
-        # A shake that the rotation follows and the position cannot would be put down to the accelerometer's gain.
-        spline = segment.motion.spline.since(span_ns[0]).until(span_ns[1])
-        spacing_s = spline.rotation.spacing_s
-        motion = replace(segment.motion, spline=spline.on_knots(spacing_s, min(spacing_s, spline.position.spacing_s)))
-        self.bundle = bundle_over(motion, [], tracks, imu, settings, _KEYFRAME_INTERVAL_S)
         self.imu, self.cost = imu.between(*span_ns), np.inf
+        motion = replace(segment.motion, spline=segment.motion.spline.since(span_ns[0]).until(span_ns[1]))
+        motion = replace(motion, spline=motion.spline.on_knots(*_spacing_s(motion, self.imu, settings, measures)))
+        self.bundle = bundle_over(motion, [], tracks, imu, settings, _KEYFRAME_INTERVAL_S)
         # Of the relative scale and the six biases: their variances given the calibration, and how they follow it
         self.variance, self.by_rig = np.full(7, 1e6), np.zeros((7, rig.SIZE))
         self._found: Evidence | None = None  # counted from the bundle's own calibration
@@ -111,6 +117,19 @@ class Stretch:
         return Evidence(hessian, pull)
 
 
+def _spacing_s(live: Parameters, imu: ImuSamples, settings: Settings, measures: bool) -> tuple[float, float]:
+    """Return the knot spacings of rotation and position, for a stretch that tests a calibration or `measures` one.
+
+    The live knots will do for a test. But on rough ground most of what shows the timing is a fast rocking, and a
+    spline that loses a hundredth of it makes the readout a millisecond short.
+    """
+    noise, spacing_s = live.calibration.noise, (live.spline.rotation.spacing_s, live.spline.position.spacing_s)
+    if measures:
+        return weights.finest_rotation_spacing_s(imu, noise), min(weights.choose_spacing_s(imu, noise, settings.solver))
+    # A shake that the rotation follows and the position cannot would be put down to the accelerometer's gain.
+    return spacing_s[0], min(spacing_s)
+
+
 def _believe(bundle: Bundle, belief: Belief) -> None:
     spline = bundle.motion.spline
     set_prior(bundle, belief, spline.origin_ns + 2 * spline.position.spacing_ns)
@@ -127,7 +146,7 @@ def moving_spans_ns(segment: Segment) -> list[tuple[int, int]]:
 
 
 def cut_stretches(
-    segments: Sequence[Segment], tracks: Sequence[Tracks], imu: ImuSamples, settings: Settings, most: int = MOST
+    segments: Sequence[Segment], tracks: Sequence[Tracks], imu: ImuSamples, settings: Settings, measures: bool
 ) -> list[Stretch]:
     """Tile the motion. Of a long recording, keep the tile that turns most in each of a few sections."""
     tiles = []
@@ -137,6 +156,6 @@ def cut_stretches(
             edges_ns = [start_ns + (end_ns - start_ns) * k // count for k in range(count + 1)]
             tiles += [(segment, span_ns) for span_ns in pairwise(edges_ns)]
     turning = np.array([np.linalg.norm(imu.between(*span_ns).gyro_rad_s.std(axis=0)) for _, span_ns in tiles])
-    sections = np.array_split(np.arange(len(tiles)), min(most, len(tiles))) if tiles else []
+    sections = np.array_split(np.arange(len(tiles)), min(MOST, len(tiles))) if tiles else []
     chosen = [tiles[rows[turning[rows].argmax()]] for rows in sections]
-    return [Stretch(segment, span_ns, tracks, imu, settings) for segment, span_ns in chosen]
+    return [Stretch(segment, span_ns, tracks, imu, settings, measures) for segment, span_ns in chosen]
