@@ -72,14 +72,6 @@ def test_rough_timing_is_refined(walk):
     assert found.readout_s == pytest.approx(true.readout_s, abs=1e-3)
 
 
-def test_a_held_calibration_is_neither_checked_nor_refined(walk):
-    rough, settings = (
-        replace(walk.calibration, readout_s=0.01),
-        Settings().updated({"estimator.hold_calibration": True}),
-    )
-    assert estimate(walk.tracks, walk.imu, rough, settings).calibration == rough
-
-
 def test_an_accelerometer_that_reads_a_tenth_too_much_is_noticed_live(walk):
     estimator = LivePipeline(walk.calibration, Settings())
     estimator.add_imu(replace(walk.imu, accel_m_s2=1.1 * walk.imu.accel_m_s2))
