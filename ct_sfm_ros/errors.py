@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 # As OpenCV, C++, the C library, threads and the loader say it.
 _NO_MEMORY = re.compile(
-    "Insufficient memory|bad_alloc|Cannot allocate memory|can't start new thread|failed to map segment"
+    "Insufficient memory|bad_alloc|Cannot allocate memory|can't start new thread|temporarily unavailable"
+    "|failed to map segment"
 )
 
 
@@ -24,7 +25,8 @@ def is_interrupt(error: BaseException | None) -> bool:
 
 def is_out_of_memory(error: BaseException | None) -> bool:
     """Libraries have their own errors for it."""
-    return any(isinstance(cause, MemoryError) or _NO_MEMORY.search(str(cause)) for cause in _causes(error))
+    theirs = (cause for cause in _causes(error) if not isinstance(cause, InputError | EstimationError))
+    return any(isinstance(cause, MemoryError) or _NO_MEMORY.search(str(cause)) for cause in theirs)
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

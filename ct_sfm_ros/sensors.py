@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, SupportsBytes
 
 import numpy as np
 
@@ -116,7 +116,7 @@ class Tracks:
     ids: Array  # (n,) uint32, ascending; an id is never used for a second feature
     uv_px: Array  # (n, 2) float32, raw pixels at the input's size
     rgb: Array | None = None  # (n, 3) uint8
-    picture: bytes | None = None  # a small JPEG for the map, on a few frames a second
+    picture: bytes | SupportsBytes | None = None  # a small JPEG for the map, on a few frames a second
 
     def __len__(self) -> int:
         return len(self.ids)

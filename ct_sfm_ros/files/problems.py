@@ -104,8 +104,8 @@ def _load(path: Path) -> dict[str, Array]:
         if len(found) != len(shape) or any(want not in (-1, size) for want, size in zip(shape, found, strict=True)):
             wanted = str(shape).replace("-1", "n") if shape else "one number"
             raise InputError(f"{key} has the shape {found}. Store it as {wanted}.")
-        if bad := np.count_nonzero(~np.isfinite(arrays[key])):
-            raise InputError(f"{key} has {bad} values that are not finite. Remove or correct them.")
+        if bad := np.count_nonzero(~(np.abs(arrays[key]) < 1e30)):
+            raise InputError(f"{key} has {bad} values that are not finite, or are absurd. Remove or correct them.")
     return {key: np.asarray(values, float) for key, values in arrays.items()}
 
 

@@ -2,8 +2,8 @@
 
 import math
 from array import array
+from collections.abc import Iterator
 from decimal import Decimal
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -49,14 +49,10 @@ def read_tum(path: Path | str) -> Poses:
     return Poses(np.array(stamps, np.int64)[order], rigid(from_xyzw(table[:, 3:]), table[:, :3]))
 
 
-def _lines(path: Path) -> list[str]:
-    if path.is_file() and not path.stat().st_size:
-        return []
-    with open_text(path, MAX_POSES_BYTES) as text:
-        lines = list(islice(text, MAX_POSES + 1))
-    if len(lines) > MAX_POSES:
-        raise InputError(f"{path} has over {MAX_POSES:,} lines. Keep the poses of the recording, at a lower rate.")
-    return lines
+def _lines(path: Path) -> Iterator[str]:
+    if not path.is_file() or path.stat().st_size:
+        with open_text(path, MAX_POSES_BYTES, MAX_POSES) as text:
+            yield from text
 
 
 def format_seconds(t_ns: int) -> str:

@@ -69,7 +69,8 @@ def place(
         heading_rad += weight * flat.log_factors.imag[rows]
     R = rotations.exp(heading_rad[:, None] * (0.0, 0.0, 1.0)) @ T[:, :3, :3]
     poses = Poses(t_ns, rotations.rigid(R, places_m))
-    return Placement(tuple(origin), poses, fixes_m, flat.is_jump), _findings(flat, fixes.t_ns, int(t_ns[0]), path_m)
+    placement = Placement(tuple(origin), poses, fixes_m, flat.is_jump, fixes.datum)
+    return placement, _findings(flat, fixes.t_ns, int(t_ns[0]), path_m)
 
 
 def _neighbours(fix_ns: Array, fix_segment: Array, t_ns: Array, segment: Array) -> tuple[Array, Array, Array]:

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import cast
 
 import cv2
 import numpy as np
@@ -44,7 +43,7 @@ class Album:
         self._stamp_ns = tracks.stamp_ns
         small = shrink(frame.gray, shrink_factor(frame.gray.shape, _LONGEST_SIDE_PX))
         jpeg = cv2.imencode(".jpg", small, (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1]
-        return replace(tracks, picture=cast(bytes, self._shelf.put(jpeg)) if self._shelf else jpeg.tobytes())
+        return replace(tracks, picture=self._shelf.put(jpeg) if self._shelf else jpeg.tobytes())
 
 
 class Picture:

@@ -81,7 +81,7 @@ class TrackerNode(PolledNode):
             self._extra.send(extra, *about)
         if self._for_map.get_subscription_count() and (jpeg := self._album.add(frame, tracks).picture):
             header = messages.to_header(frame.stamp_ns, frame_id)
-            self._for_map.publish(CompressedImage(header=header, format="jpeg", data=array.array("B", jpeg)))
+            self._for_map.publish(CompressedImage(header=header, format="jpeg", data=array.array("B", bytes(jpeg))))
         self._picture.add(tracks)
         if self._pictures.get_subscription_count():
             header = messages.to_header(frame.stamp_ns, frame_id)

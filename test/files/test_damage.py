@@ -164,7 +164,7 @@ def test_a_huge_file_is_refused_unread(folder, name):
     ("name", "text", "words"),
     [
         ("summary.json", "[" * 100_000, "damaged"),
-        ("live.tum", "0 0 0 0 0 0 0 1\n" * 1_000_001, "over 1,000,000 lines"),
+        ("live.tum", "0 0 0 0 0 0 0 1\n" * 1_000_001, "1,000,000 lines"),
         ("settings.yaml", "map: {enabled: !!bool x}", "not plain YAML"),
     ],
     ids=["nested", "long", "tagged"],
