@@ -55,6 +55,7 @@ def _enlarge(small: Path, large: Path, size_mb: float) -> None:
     whole = side_by_side([original] * round(size_mb / _size_mb(small)))
     for points in map(np.asarray, whole.looks[: -len(original.looks)]):
         points["descriptor"] = np.random.default_rng(points["place"][0]).integers(0, 256, points["descriptor"].shape)
+    whole.T_map_place[-len(original.axes) :] = original.T_map_place  # no place is sought 50 km from the first
     save_map(large / NAME, whole)
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief
 from ct_sfm_ros.calibration.audit.solve import Audit
+from ct_sfm_ros.calibration.audit.stretches import moving_spans_ns
 from ct_sfm_ros.calibration.audit.suspects import wanted
 from ct_sfm_ros.calibration.measured import unshown
 from ct_sfm_ros.calibration.repairs import describe_leftover
@@ -22,7 +23,7 @@ from ct_sfm_ros.refinement.segments import refine_all, with_margins
 from ct_sfm_ros.results import Mapped, Progress, Reconstruction, no_progress
 from ct_sfm_ros.sensors import Calibration, Tracks
 from ct_sfm_ros.settings import Settings
-from ct_sfm_ros.verdict.witnesses import cross_examine, untracked
+from ct_sfm_ros.verdict.witnesses import cross_examine, untracked, unvouched
 
 
 class Draft:
@@ -77,7 +78,10 @@ class Draft:
     def examined(self) -> Reconstruction:
         """Return the run with what the witnesses say of it."""
         refined = self._segments if self._unrefined is None else ()
-        return from_base(cross_examine(self._in_own_world(), self._audit, refined), self._is_in_saved_map)
+        found = cross_examine(self._in_own_world(), self._audit, refined)
+        if not self._audit.stretches and any(map(moving_spans_ns, self._segments)):
+            found = replace(found, findings=found.findings + unvouched(found))
+        return from_base(found, self._is_in_saved_map)
 
     def _in_own_world(self) -> Reconstruction:
         found = self._log.reconstruction([with_margins(part, self.tracks) for part in self._segments], self._imu)

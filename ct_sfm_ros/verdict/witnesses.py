@@ -22,7 +22,7 @@ _UNTRUSTED_SCALE = 0.05
 _OWN_SHARE = 0.2  # of a disagreement between a stretch and the whole; the rest is the stretch's own error
 _UPWARD_BIAS_M_S2, _USUAL_BIAS_M_S2, _GAIN_SIGMAS = 0.35, 0.2, 3.0
 _SLOW_HZ, _FOLDED_DENSITY, _ROBUST_SCALE = 90.0, 0.02, 0.0025  # m/s^2 per root of hertz: five times a consumer IMU's
-_LIVE_APART, _CLOSE_ANYWAY_M = 0.08, 0.05
+_LIVE_APART, _CLOSE_ANYWAY_M, _STEP_NS = 0.08, 0.05, 500_000_000
 _STILL_NS, _STILL_RAD, _TRAVEL_RAD = 10**9, 0.003, 0.03
 _FEWEST_SIGHTINGS = 20
 
@@ -47,6 +47,13 @@ def cross_examine(found: Reconstruction, audit: Audit, refined: Sequence[Segment
         )
         doubts.append(("weak_scale", evidence, "Change speed and direction more, nearer to the scenery."))
     return replace(found, scale_sigma=sigma, findings=found.findings + [Finding(*d, is_doubt=True) for d in doubts])
+
+
+def unvouched(found: Reconstruction) -> list[Finding]:
+    """Speak against a run that has motion enough for an audit, and yet no stretch that the audit could explain."""
+    evidence = "No stretch of the run fits its IMU, unless that has a gain that no working sensor has."
+    doubts = [("absurd_gain", evidence, "Check the IMU's units and range, and that its log belongs to this video.")]
+    return [Finding(*d, is_doubt=True) for d in (*doubts, *_travel_at_rest(found), *_live_apart(found))]
 
 
 def untracked(result: Reconstruction) -> list[Finding]:
@@ -131,7 +138,8 @@ def _travel_at_rest(found: Reconstruction) -> Iterator[Doubt]:
 
 def _live_apart(found: Reconstruction) -> Iterator[Doubt]:
     """Compare lengths, since the live poses drift and the loops are not closed in them."""
-    t_ns, T_live = found.live.t_ns[::15], found.live.T_world_imu[::15]
+    marks = np.unique((found.live.t_ns - found.live.t_ns[:1]) // _STEP_NS, return_index=True)[1]
+    t_ns, T_live = found.live.t_ns[marks], found.live.T_world_imu[marks]
     tracked = found.trajectory.covers(t_ns)
     t_ns, T_live = t_ns[tracked], T_live[tracked]
     is_step = np.diff(t_ns) < 2 * _STILL_NS
