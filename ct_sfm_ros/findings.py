@@ -1,5 +1,6 @@
 """What a run has to tell its user. The terminal, summary.json, the report and /diagnostics all show these."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -19,6 +20,11 @@ class Finding:
 
     def __str__(self) -> str:
         return f"{self.evidence} {self.fix}".strip()
+
+
+def gist(message: str) -> str:
+    """Return a message without its figures, which change from one telling to the next."""
+    return re.sub(r"[\d.]", "", message)
 
 
 def merged(earlier: Iterable[Finding], later: Sequence[Finding]) -> list[Finding]:

@@ -1,6 +1,5 @@
 """What the steps hand to each other, and to the user."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from enum import Enum
@@ -8,7 +7,7 @@ from enum import Enum
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.findings import Finding, texts
+from ct_sfm_ros.findings import Finding, gist, texts
 from ct_sfm_ros.maps import Map
 from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, Datum, Frame, ImuSamples, Tracks
 from ct_sfm_ros.spline.spline import Spline
@@ -46,8 +45,7 @@ class Status:
 
     @property
     def gist(self) -> str:
-        """The message without its figures, which change from frame to frame."""
-        return re.sub(r"[\d.]", "", self.message)
+        return gist(self.message)
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,12 @@ class WheelSamples:
         """Return the readings with start <= t < end."""
         return self[slice(*self.t_ns.searchsorted((start_ns, end_ns)))]
 
+    def divided(self, divisors: Sequence[float | None]) -> "WheelSamples":
+        return replace(self, twist=self.twist / [divisor or 1.0 for divisor in divisors])
+
+    def undivided(self, divisors: Sequence[float | None]) -> "WheelSamples":
+        return replace(self, twist=self.twist * [divisor or 1.0 for divisor in divisors])
+
     @staticmethod
     def concatenate(parts: Sequence["WheelSamples"]) -> "WheelSamples":
         t_ns, twist = np.concatenate([part.t_ns for part in parts]), np.concatenate([part.twist for part in parts])
@@ -170,17 +176,30 @@ class Calibration:
 
     def corrected(self, imu: ImuSamples) -> ImuSamples:
         """Return logged samples as an IMU with true gains and one set of axes would have read them."""
-        if self.accel_axes != "XYZ":
-            channels = [self.accel_axes.upper().index(axis) for axis in "XYZ"]
-            signs = [1.0 if self.accel_axes[k].isupper() else -1.0 for k in channels]
-            doubt = None if imu.doubt is None else imu.doubt[:, [0, 1, 2, *(3 + k for k in channels)]]
-            imu = replace(imu, accel_m_s2=imu.accel_m_s2[:, channels] * signs, doubt=doubt)
-        return replace(imu, gyro_rad_s=imu.gyro_rad_s / self.gyro_gain, accel_m_s2=imu.accel_m_s2 / self.accel_gain)
+        return self.recorrected(imu, None)
 
-    def recorrected(self, imu: ImuSamples, before: "Calibration") -> ImuSamples:
-        """Take samples that were corrected by another calibration's gains, and correct them by these."""
-        gyro, accel = np.split(before.imu_gains / self.imu_gains, 2)
-        return replace(imu, gyro_rad_s=imu.gyro_rad_s * gyro, accel_m_s2=imu.accel_m_s2 * accel)
+    def recorrected(self, imu: ImuSamples, before: "Calibration | None") -> ImuSamples:
+        """Take samples that were corrected by another calibration, or by none, and correct them by this one."""
+        before = before or Calibration(self.camera)
+        if (self.gyro_gain, self.accel_gain, self.accel_axes) == (
+            before.gyro_gain,
+            before.accel_gain,
+            before.accel_axes,
+        ):
+            return imu
+        turn = self._accel_turn @ before._accel_turn.T
+        doubt = None if imu.doubt is None else np.hstack([imu.doubt[:, :3], imu.doubt[:, 3:] @ np.abs(turn).T])
+        accel_m_s2 = (imu.accel_m_s2 * before.accel_gain) @ turn.T / self.accel_gain
+        return replace(
+            imu, gyro_rad_s=imu.gyro_rad_s * before.gyro_gain / self.gyro_gain, accel_m_s2=accel_m_s2, doubt=doubt
+        )
+
+    @property
+    def _accel_turn(self) -> Array:
+        """From the accelerometer's channels to the gyro's axes."""
+        return np.array(
+            [[(name == axis) - (name == axis.lower()) for name in self.accel_axes] for axis in "XYZ"], float
+        )
 
     @property
     def is_complete(self) -> bool:

@@ -13,7 +13,7 @@ from ct_sfm_ros.benchmark.table import Table
 from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.inputs.recording import open_recording
-from ct_sfm_ros.pipeline.calibrating import settle
+from ct_sfm_ros.pipeline.calibrating import inspected
 from ct_sfm_ros.pipeline.front import Tracked, track_all
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.pipeline.recording import reconstruct
@@ -113,8 +113,8 @@ def test_a_vehicle_that_shakes_on_flat_ground_keeps_its_accelerometer_and_lever_
     data_dir, name, start_s, duration_s
 ):
     tracks, imu, calibration = tracked(data_dir / name, start_s, duration_s)
-    settled = settle(Tracked(tracks, imu, Settings()), calibration, Settings(), lambda *_: None)
-    assert settled.checked.findings == [] and settled.checked.calibration.accel_scale == 1.0
+    inspector, _ = inspected(Tracked(tracks, imu, Settings()), calibration, Settings())
+    assert inspector.findings == [] and inspector.calibration.accel_scale == 1.0
 
 
 def test_the_live_pose_does_not_jump_when_a_car_stops_just_above_the_ground_that_it_sees(data_dir):

@@ -45,7 +45,7 @@ class Belief:
 
     def fits(self, other: Calibration) -> bool:
         """Tell whether another calibration differs by no more than this one may be adjusted."""
-        if other.camera.model != self.calibration.camera.model:
+        if (other.camera.model, other.accel_axes) != (self.calibration.camera.model, self.calibration.accel_axes):
             return False
         reach = 2.0 * rig.sigmas(self.calibration, self.sigma) + 1e-9
         return bool((np.abs(rig.difference(other, self.calibration)) <= reach)[: rig.WHEELS.start].all())

@@ -6,13 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.calibration.audit.solve import Audit
-from ct_sfm_ros.calibration.audit.suspects import SUSPECTS, Names, ranges
-from ct_sfm_ros.calibration.recording import Checked
-from ct_sfm_ros.calibration.rescue import NO_LENS
+from ct_sfm_ros.calibration.advice import NO_LENS, for_vehicles
+from ct_sfm_ros.calibration.audit.suspects import SUSPECTS, ranges
 from ct_sfm_ros.calibration.turns.diagnosis import UNSHOWN_DEG, axis_words, one_axis
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit
 from ct_sfm_ros.calibration.turns.rig import BIAS, DRIFT, OFFSET, READOUT, ROTATION
+from ct_sfm_ros.calibration.whole import RecordingInspector
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.sensors import Calibration
@@ -40,14 +39,16 @@ class Calibrated:
     drift_seen: tuple[float, float] | None = None  # measured drift and its standard deviation, if it was not applied
 
 
-def measured(checked: Checked, audit: Audit, asked: Names) -> Calibrated:
-    fit, calibration = checked.fit, checked.calibration
+def measured(checked: RecordingInspector) -> Calibrated:
+    fit, calibration, audit = checked.case.fit, checked.calibration, checked.audit
     findings = [finding for finding in checked.findings if finding.kind not in ("estimated", "refined")]
     if fit is None:
-        evidence = f"{checked.streams.seen.message} Nothing was estimated: the given values are kept."
-        return Calibrated(calibration, findings=[Finding("unshown", evidence), *findings], fit=checked.streams.seen.fit)
+        seen = checked.evidence.review(checked.case.stated)
+        reason = for_vehicles(seen.message) if checked.case.is_grounded else seen.message
+        evidence = f"{reason} Nothing was estimated: the given values are kept."
+        return Calibrated(calibration, findings=[Finding("unshown", evidence), *findings], fit=seen.fit)
     drift = (fit.rig.clock_drift, float(fit.sigma[DRIFT])) if calibration.clock_drift == 0.0 else None
-    sigma, findings = _sigma_of(fit, calibration), [*findings, *unshown(checked, audit, asked)]
+    sigma, findings = _sigma_of(fit, calibration), [*findings, *unshown(checked)]
     if not audit.stretches:
         return Calibrated(calibration, sigma, findings, fit, fit.rig.bias_rad_s, None, drift)
     # The first fit's figures include the wander of the timing, which a few stretches can miss: they set a floor.
@@ -60,9 +61,10 @@ def measured(checked: Checked, audit: Audit, asked: Names) -> Calibrated:
     return Calibrated(calibration, sigma, findings, fit, bias[:3], bias[3:], drift)
 
 
-def unshown(checked: Checked, audit: Audit, asked: Names) -> Iterator[Finding]:
+def unshown(checked: RecordingInspector) -> Iterator[Finding]:
     """Name each value asked for that the motion left about as uncertain as it was. Refuse if an absent one is vital."""
-    stated, fit, sigma, prior = checked.stated, checked.fit, audit.sigma, ranges(checked.calibration)
+    stated, fit, audit, asked = checked.case.stated, checked.case.fit, checked.audit, checked.asked
+    sigma, prior = audit.sigma, ranges(checked.calibration)
     is_open = {name: value.max() > _SHOWN * prior[name] for name, value in sigma.items()}
     if (
         not stated.has_lens

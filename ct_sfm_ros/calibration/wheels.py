@@ -20,7 +20,7 @@ _USUAL = ((0.7, 1.4), (0.5, 3.0))
 _UNITS = ({"mph": 2.23694, "km/h": 3.6, "cm/s": 100.0, "mm/s": 1000.0}, {"rpm": 30 / math.pi, "deg/s": 180 / math.pi})
 _FIX = "Give m/s forwards and rad/s to the left, and check that the base's mounting has x forwards and z up."
 _SLIP_RAD_S, _MOVING_M_S = 0.1, 0.2
-_REPORTED_GAP_NS, _CHECK_NS, _MEMORY_NS = 10**9, 10**9, 30 * 10**9
+_REPORTED_GAP_NS = 10**9
 
 
 def measure_factors(wheels: WheelSamples, imu: ImuSamples) -> list[float | None]:
@@ -63,7 +63,7 @@ def _common_ratio(read: Array, felt: Array, least: float) -> float | None:
     return None
 
 
-def _explained(channel: int, factor: float, repair: bool) -> tuple[float, list[Finding]]:
+def explained(channel: int, factor: float) -> tuple[float, list[Finding]]:
     """Return what to divide a channel by, and its fault if it has one."""
     causes, divisor = ["the wrong sign"] * (factor < 0), math.copysign(1.0, factor)
     if not _USUAL[channel][0] < abs(factor) < _USUAL[channel][1]:
@@ -74,21 +74,10 @@ def _explained(channel: int, factor: float, repair: bool) -> tuple[float, list[F
     if not causes:
         return 1.0, []
     evidence = (
-        f"The wheels' {_NAMES[channel]} reads {factor:.3g} times what the IMU feels: it has {' and '.join(causes)}. "
-        + (f"It was divided by {divisor:.4g}." if repair else "The wheels are not used.")
+        f"The wheels' {_NAMES[channel]} reads {factor:.3g} times what the IMU feels: it has {' and '.join(causes)}, "
+        f"and must be divided by {divisor:.4g}."
     )
     return divisor, [Finding("wheel_unit", evidence, _FIX)]
-
-
-def with_wheels(imu: ImuSamples, wheels: WheelSamples | None, repair: bool) -> tuple[ImuSamples, list[Finding]]:
-    """Return a recording's IMU samples with its checked wheels, and what was wrong with those."""
-    if wheels is None:
-        return imu, []
-    checks = [_explained(k, factor or 1.0, repair) for k, factor in enumerate(measure_factors(wheels, imu))]
-    findings = checks[0][1] + checks[1][1]
-    if findings and not repair:
-        return imu, findings
-    return replace(imu, wheels=replace(wheels, twist=wheels.twist / [divisor for divisor, _ in checks])), findings
 
 
 def with_wheel_errors(found: Reconstruction) -> Reconstruction:
@@ -130,34 +119,3 @@ def _silence(wheels: WheelSamples, t_ns: Array) -> list[Finding]:
         f"from {(start_ns - t_ns[0]) * 1e-9:.1f} to {(end_ns - t_ns[0]) * 1e-9:.1f} s."
     )
     return [Finding("wheel_gap", evidence, "Check their driver and its clock.", span_ns=(start_ns, end_ns))]
-
-
-class WheelWatch:
-    """Checks a live stream until the motion has shown both channels, and repairs it from then on."""
-
-    def __init__(self, repair: bool) -> None:
-        self._repair, self._divisors, self._unchecked = repair, np.ones(2), {0, 1}
-        self._due_ns: int | None = None
-        self._findings: list[Finding] = []
-
-    def corrected(self, wheels: WheelSamples) -> WheelSamples:
-        """Return readings as they should have been. Those of a faulty stream that may not be repaired are NaN."""
-        return replace(wheels, twist=wheels.twist / self._divisors)
-
-    def finds_fault(self, imu: ImuSamples, now_ns: int) -> bool:
-        """Take the recent samples, with their corrected wheels. Tell whether those have just proved wrong."""
-        if imu.wheels is None or not self._unchecked or (self._due_ns is not None and now_ns < self._due_ns):
-            return False
-        self._due_ns, known = now_ns + _CHECK_NS, len(self._findings)
-        recent = imu.between(now_ns - _MEMORY_NS, now_ns)
-        for channel, factor in enumerate(measure_factors(imu.wheels, recent)):
-            if factor is not None and channel in self._unchecked:
-                self._unchecked.remove(channel)
-                divisor, findings = _explained(channel, factor, self._repair)
-                self._divisors[channel] = math.nan if findings and not self._repair else divisor
-                self._findings += findings
-        return len(self._findings) > known
-
-    def take_findings(self) -> list[Finding]:
-        findings, self._findings = self._findings, []
-        return findings

@@ -72,7 +72,7 @@ def _calibrate(recording: "Recording", settings: "Settings") -> "Calibrated":
 def _rows(found: "Calibrated") -> Iterator[tuple[str, str]]:
     import numpy as np
 
-    from ct_sfm_ros.calibration.changes import CONVENTION
+    from ct_sfm_ros.calibration.parameters import CONVENTION
     from ct_sfm_ros.geometry import rotations
     from ct_sfm_ros.solver.rig import mount_of
 

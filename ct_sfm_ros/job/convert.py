@@ -1,6 +1,6 @@
 """A recording as a bag that other programs can play: with its streams on one clock, or with a warning."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,17 +9,19 @@ from pathlib import Path
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.calibration.clocks.steps import Slip, on_first_clock
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.findings import Finding, merged
 from ct_sfm_ros.inputs.check import CheckedInput
 from ct_sfm_ros.inputs.recording import read_frames, require_sensors
 from ct_sfm_ros.outputs.bag import write_bag
-from ct_sfm_ros.pipeline.calibrating import settle
+from ct_sfm_ros.pipeline.calibrating import inspected
 from ct_sfm_ros.pipeline.front import FrontEnd
 from ct_sfm_ros.pipeline.warmup import load_kernels
 from ct_sfm_ros.results import Progress, as_used
-from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
+from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
 from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.solver.rig import first_rows_ns
 
 _LIVE_REACH_S = 1.0  # the nodes search no further for an offset
 _TRIAL_NS = 20 * 10**9  # on which the offset is measured for the warning alone
@@ -32,6 +34,7 @@ class _OneClock:
     imu: ImuSamples
     calibration: Calibration  # for those stamps and samples
     findings: list[Finding]
+    slips: Sequence[Slip]
 
     @property
     def offsets_s(self) -> Array:
@@ -68,22 +71,22 @@ def convert(
         frames = partial(read_frames, footage, order[:count], [])
         return _find_clock(frames, count, imu, given, settings, found.mask, progress)
 
-    def write(frames: Iterator[Frame], imu: ImuSamples, calibration: Calibration, delay_ns: int) -> None:
-        write_bag(
-            out, _counted(frames, len(order), progress), imu, calibration, delay_ns, encoding, storage, found.fixes
-        )
+    def write(
+        frames: Iterator[Frame], imu: ImuSamples, calibration: Calibration, delay_ns: int, fixes: Fixes | None
+    ) -> None:
+        write_bag(out, _counted(frames, len(order), progress), imu, calibration, delay_ns, encoding, storage, fixes)
 
     if one_clock:
         clock = measured(len(order))
         frames = as_used(read_frames(footage, order, findings), clock.stamps_ns, clock.input_stamps_ns)
-        write(frames, clock.imu, clock.calibration, 0)
+        write(frames, clock.imu, clock.calibration, 0, found.fixes and on_first_clock(found.fixes, clock.slips))
         return Converted(len(clock.stamps_ns), len(clock.imu), clock.offsets_s[0], merged(findings, clock.findings))
 
     if found.stated.camera is None:
         evidence = f"{path} has no lens calibration, so the bag's camera_info is empty."
         found.contents.warn("no_lens", evidence, "Give one with --calib FILE.")
     delay_ns = _camera_to_imu_ns(stamps_ns, imu.t_ns, given)
-    write(read_frames(footage, order, findings), imu, given, delay_ns)
+    write(read_frames(footage, order, findings), imu, given, delay_ns, found.fixes)
     apart = _unplayable(np.array([delay_ns * 1e-9]))
     if has_logger and not apart:
         with suppress(InputError, EstimationError):  # the bag is faithful all the same
@@ -116,15 +119,15 @@ def _find_clock(
     """Measure the offset, and with it any drift or step of a clock, as a run would."""
     settings = settings.updated({"estimator.hold_calibration": False, "map.enabled": False})
     front = FrontEnd(frames, frame_count, imu, settings, mask, progress)
-    checked = settle(front, given, settings, progress).checked
-    found, findings = checked.calibration, checked.findings
-    if checked.fit is None:
+    inspector = inspected(front, given, settings, progress)[0]
+    found, findings, mended = inspector.calibration, inspector.findings, inspector.evidence
+    if inspector.case.fit is None:
         findings += [Finding("unshown", "The motion does not show the time offset, so the given one is used.")]
-    stamps_ns = np.array([found.first_row_ns(frame.stamp_ns) for frame in checked.tracks], np.int64)
-    if not np.array_equal(checked.imu.t_ns, front.imu.t_ns):  # only the resampled log has its clock repaired
-        imu, found = checked.imu, replace(found, gyro_gain=(1.0,) * 3, accel_gain=(1.0,) * 3, accel_axes="XYZ")
+    stamps_ns = first_rows_ns(found, mended.stamps_ns)
+    if not np.array_equal(mended.imu.t_ns, front.imu.t_ns):  # only the resampled log has its clock repaired
+        imu = replace(mended.imu, wheels=mended.wheels)
     found = replace(found, time_offset_s=0.0, clock_drift=0.0, drift_origin_ns=0)
-    return _OneClock(checked.streams.input_stamps_ns, stamps_ns, imu, found, findings)
+    return _OneClock(mended.as_input_ns, stamps_ns, imu, found, findings, mended.slips)
 
 
 def _unplayable(offsets_s: Array) -> list[Finding]:

@@ -1,7 +1,7 @@
 """The live estimator: feature tracks and IMU samples in, a state for each frame out."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -67,10 +67,8 @@ class Estimator:
     def add_wheels(self, wheels: WheelSamples) -> None:
         self._imu.add_wheels(wheels)
 
-    def forget_wheels(self) -> None:
-        """Drop the readings so far, which were wrong, and with them the present segment."""
-        self._imu.wheels = None
-        self.start_over()
+    def redo_wheels(self, repaired: Callable[[WheelSamples], WheelSamples | None]) -> None:
+        self._imu.wheels = self._imu.wheels and repaired(self._imu.wheels)
 
     def add(self, frame: Tracks) -> State | None:
         """Return the frame's state, if it has one."""
@@ -78,6 +76,11 @@ class Estimator:
         state = self._step(seen) if self._has_imu_for(frame) else None
         self.log.add(frame, state)
         return state
+
+    def skip(self, frame: Tracks) -> State | None:
+        """Note a frame that is to get no pose."""
+        self.log.add(frame, None)
+        return None
 
     def start_over(self, belief: Belief | None = None) -> None:
         """End the present segment, which is dropped if a wrong calibration went into it, and go on with another."""
@@ -125,8 +128,7 @@ class Estimator:
         return None if self._window is None else self._window.recent(span_ns)
 
     def _believe(self, belief: Belief) -> None:
-        if ((factors := self._belief.calibration.imu_gains / belief.calibration.imu_gains) != 1.0).any():
-            self._imu.scale(factors)
+        self._imu.recorrect(belief.calibration, self._belief.calibration)
         self._belief = belief
 
     def _step(self, frame: Tracks) -> State | None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.sensors import ImuSamples, WheelSamples
+from ct_sfm_ros.sensors import Calibration, ImuSamples, WheelSamples
 
 LONGEST_BRIDGE_NS = 1_000_000_000
 _SHORTEST_GAP_NS, _GAP_IN_STEPS = 20_000_000, 2.5
@@ -57,9 +57,11 @@ class ImuLog:
             kept = known.between(new.t_ns[0] - min(self._keep_ns, _KEEP_WHEELS_NS), new.t_ns[0])
             self.wheels = WheelSamples.concatenate([kept, new])
 
-    def scale(self, factors: Array) -> None:
-        """Multiply the six channels of all that is remembered."""
-        self._rows = self._rows * np.concatenate([factors, np.ones(6)])  # a copy, since views may be in use
+    def recorrect(self, calibration: Calibration, before: Calibration) -> None:
+        """Correct all that is remembered by another calibration."""
+        if (imu := calibration.recorrected(old := self.samples, before)) is not old:  # a copy: views may be in use
+            rows = np.hstack([imu.gyro_rad_s, imu.accel_m_s2, imu.doubt_or_zero()])
+            self._t_ns, self._rows = self._t_ns[: self._count], rows
 
     def take_findings(self, origin_ns: int) -> list[Finding]:
         """Report the gaps since the last call, with their times counted from `origin_ns`."""

@@ -2,19 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.bundle.priors import held_belief
-from ct_sfm_ros.calibration.audit.solve import Audit, audit
-from ct_sfm_ros.calibration.audit.stretches import cut_stretches
-from ct_sfm_ros.calibration.audit.suspects import MOUNT, Names, wanted
+from ct_sfm_ros.calibration.audit.suspects import MOUNT, Names
+from ct_sfm_ros.calibration.evidence import Evidence
 from ct_sfm_ros.calibration.measured import Calibrated, measured
-from ct_sfm_ros.calibration.recording import Checked, check, second_guess
-from ct_sfm_ros.calibration.repairs import describe_repairs, is_repair
-from ct_sfm_ros.calibration.wheels import with_wheels
+from ct_sfm_ros.calibration.parameters import is_repair
+from ct_sfm_ros.calibration.whole import RecordingInspector
 from ct_sfm_ros.errors import EstimationError
-from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.live.replay import Replayed, replay
 from ct_sfm_ros.pipeline.front import FrontEnd, Tracked
 from ct_sfm_ros.results import Progress, no_progress
@@ -22,43 +17,30 @@ from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
 from ct_sfm_ros.settings import Settings
 
 _ATTEMPTS = 4
-_UNSETTLED = Finding(
-    "unsettled",
-    "The run contradicts its calibration, and no repair of it holds.",
-    "Record turns about all three axes, and give that to `ct-sfm calibrate`.",
-    is_doubt=True,
-)
 
 
-class Settled(NamedTuple):
-    checked: Checked
-    audit: Audit
-    live: Replayed | EstimationError  # made with a calibration that is near the checked one
-
-
-def settle(
-    front: Tracked, given: Calibration, settings: Settings, progress: Progress, freed: Names = frozenset()
-) -> Settled:
-    """A right calibration takes one round. The numbers in `freed` are estimated even if they are given."""
-    checked, last = _check(front, given, settings), None
+def inspected(
+    front: Tracked, given: Calibration, settings: Settings, progress: Progress = no_progress, asked: Names = frozenset()
+) -> tuple[RecordingInspector, Replayed | EstimationError]:
+    """Return the inspector, and a live run made with nearly its calibration. A right calibration takes one round."""
+    inspector, last = RecordingInspector(given, settings, asked), None
+    _track_and_check(front, inspector)
     for attempts_left in reversed(range(_ATTEMPTS)):
-        if checked.needs_tracking(front.tracked_with or given):
-            checked = _check(front, given, settings, checked)
+        if inspector.needs_tracking(front.tracked_with or given):
+            _track_and_check(front, inspector)
         try:
             with front.timed("estimate"):
-                live = replay(checked.tracks, checked.imu, checked.belief(settings), settings, progress)
+                live = replay(inspector.evidence.frames, inspector.imu, inspector.belief, settings, progress)
         except EstimationError as error:
-            if last is not None:  # the repair did harm
-                break
-            if not (attempts_left and (other := second_guess(checked, settings))):
-                return Settled(checked, Audit(checked.calibration, checked.freed), error)
-            checked = other
-            continue
+            if last is None and attempts_left and inspector.second_guess():
+                continue
+            return last or (inspector, error)  # if there is a last, its repair did harm
+        before = inspector.case
         with front.timed("calibrate"):
-            audited, found = _audit(checked, live, freed, settings)
-        if not is_repair(live.calibration, audited.calibration):
-            return Settled(audited, found, live)
-        last, checked = Settled(replace(checked, doubts=[*checked.doubts, _UNSETTLED]), found, live), audited
+            inspector.audit_on(live)
+        if not is_repair(live.calibration, inspector.calibration):
+            return inspector, live
+        last = inspector.unsettled(before), live
     assert last is not None
     return last
 
@@ -80,29 +62,11 @@ def calibrate_tracked(
     front: Tracked, given: Calibration, settings: Settings, progress: Progress = no_progress
 ) -> Calibrated:
     settings = settings.updated({"estimator.hold_calibration": False, "map.enabled": False})
-    settled = settle(front, given, settings, progress, MOUNT)
-    result = measured(settled.checked, settled.audit, wanted(given, settings) | MOUNT)
+    result = measured(inspected(front, given, settings, progress, MOUNT)[0])
     return replace(result, findings=front.findings + result.findings)
 
 
-def _check(front: Tracked, given: Calibration, settings: Settings, earlier: Checked | None = None) -> Checked:
-    """Track with the best calibration so far, and check the given one afresh but for a better lens."""
-    tracks = front.track(earlier.calibration if earlier else given)
+def _track_and_check(front: Tracked, inspector: RecordingInspector) -> None:
+    tracks = front.track(inspector.calibration)
     with front.timed("calibrate"):
-        checked = check(tracks, replace(front.imu, wheels=None), given, settings, front.logged_ns, earlier)
-        imu, faults = with_wheels(checked.streams.imu, front.imu.wheels, settings.calibrate.repair)
-    return replace(checked, streams=replace(checked.streams, imu=imu, findings=checked.streams.findings + faults))
-
-
-def _audit(checked: Checked, live: Replayed, freed: Names, settings: Settings) -> tuple[Checked, Audit]:
-    freed, is_held = checked.freed | freed, held_belief(checked.calibration, settings) is not None
-    stretches = cut_stretches(live.segments, checked.tracks, live.estimator.imu, settings, measures=freed >= MOUNT)
-    start = max(live.segments, key=lambda segment: segment.length_ns).motion.calibration
-    found = audit(stretches, checked.rough, start, freed, accuse=not is_held)
-    if not settings.calibrate.repair and found.freed > freed:
-        doubts = describe_repairs(checked.stated, found.calibration, applied=False)
-        kinds = {doubt.kind for doubt in doubts}
-        checked = replace(checked, doubts=[doubt for doubt in checked.doubts if doubt.kind not in kinds] + doubts)
-        found = audit(stretches, checked.rough, start, freed, accuse=False)
-    calibration = checked.rough if found.is_routine else found.calibration
-    return (replace(checked, calibration=calibration, accused=found.freed) if found.stretches else checked), found
+        inspector.check(Evidence(tracks, replace(front.imu, wheels=None), front.imu.wheels, logged_ns=front.logged_ns))

@@ -7,15 +7,15 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief
 from ct_sfm_ros.calibration.audit.solve import Audit
 from ct_sfm_ros.calibration.audit.stretches import moving_spans_ns
-from ct_sfm_ros.calibration.audit.suspects import wanted
+from ct_sfm_ros.calibration.clocks.steps import Slip
 from ct_sfm_ros.calibration.measured import unshown
-from ct_sfm_ros.calibration.repairs import describe_leftover
+from ct_sfm_ros.calibration.parameters import describe_leftover
 from ct_sfm_ros.calibration.wheels import with_wheel_errors
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.live.replay import Replayed
 from ct_sfm_ros.maps import Map
-from ct_sfm_ros.pipeline.calibrating import settle
+from ct_sfm_ros.pipeline.calibrating import inspected
 from ct_sfm_ros.pipeline.front import Stopwatch, Tracked
 from ct_sfm_ros.pipeline.loops import close_loops, with_map_findings
 from ct_sfm_ros.pipeline.world import from_base
@@ -44,17 +44,20 @@ class Draft:
         self._of_checks: list[Finding] = []
         self._input_stamps_ns: Array | None = None
         self._is_causal = True
+        self.slips: Sequence[Slip] = ()
 
     @staticmethod
     def estimated(front: Tracked, given: Calibration, settings: Settings, progress: Progress = no_progress) -> "Draft":
         """Track, estimate as if live, and check and repair the calibration on that."""
-        checked, audit, live = settle(front, given, settings, progress)
+        inspector, live = inspected(front, given, settings, progress)
         if isinstance(live, EstimationError):
-            raise live
-        draft = Draft(live, checked.tracks, checked.belief(settings), settings)
-        draft.timed, draft._audit, draft._input_stamps_ns = front.timed, audit, checked.streams.input_stamps_ns
-        draft._of_checks = [*front.findings, *checked.findings, *unshown(checked, audit, wanted(given, settings))]
-        draft._is_causal = live.calibration is given and not checked.streams.findings
+            raise inspector.explained(live)
+        evidence = inspector.evidence
+        draft = Draft(live, evidence.frames, inspector.belief, settings)
+        draft.timed, draft._audit, draft.slips = front.timed, inspector.audit, evidence.slips
+        draft._input_stamps_ns = evidence.as_input_ns
+        draft._of_checks = [*front.findings, *inspector.findings, *unshown(inspector)]
+        draft._is_causal = live.calibration is given and not inspector.of_samples
         return draft
 
     def refine(self, progress: Progress = no_progress) -> None:

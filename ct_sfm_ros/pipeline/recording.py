@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.calibration.clocks.steps import on_first_clock
 from ct_sfm_ros.dense.densify import with_dense_cloud
 from ct_sfm_ros.gnss.placing import with_placement
 from ct_sfm_ros.maps import Map
@@ -34,9 +35,7 @@ def reconstruct(
 ) -> Reconstruction:
     """Turn images and raw IMU samples into a trajectory and clouds."""
     front = FrontEnd(frames, frame_count, imu, settings, mask, progress)
-    found = solve(front, given, settings, saved_map=saved_map, refine=refine, progress=progress, keep=keep)
-    if fixes is not None:
-        found = with_placement(found, pose_times_ns(found.trajectory, found.frame_times_ns), fixes)
+    found = solve(front, given, settings, saved_map=saved_map, fixes=fixes, refine=refine, progress=progress, keep=keep)
     if dense:
         keep(found)
         with front.timed("dense"):
@@ -50,6 +49,7 @@ def solve(
     settings: Settings,
     *,
     saved_map: Map | None = None,
+    fixes: Fixes | None = None,
     refine: bool = True,
     progress: Progress = no_progress,
     keep: Keep = lambda _: None,
@@ -62,4 +62,9 @@ def solve(
         keep(draft.reconstruction())
     if settings.map.enabled:
         draft.close_loops(saved_map)
-    return draft.examined()
+    found = draft.examined()
+    if fixes is not None:
+        found = with_placement(
+            found, pose_times_ns(found.trajectory, found.frame_times_ns), on_first_clock(fixes, draft.slips)
+        )
+    return found

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from support.miscalibration import (
     RIG,
+    check,
     inverted,
     lens_only,
     record,
@@ -16,7 +17,6 @@ from support.miscalibration import (
     with_gyro_times,
 )
 
-from ct_sfm_ros.calibration.recording import check
 from ct_sfm_ros.calibration.turns.pairs import choose_pairs
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.geometry import rotations
@@ -163,7 +163,7 @@ def test_a_motion_that_repeats_gives_an_ambiguous_offset_unless_one_is_given():
 
 def test_on_a_flat_road_the_accelerometer_shows_the_heading_of_the_mount():
     car = record(motions.car(0, 20.0, flat=True), accel_bias_m_s2=(0.1, -0.05, 0.08), frame_rate_hz=10.0)
-    fit = check(car.tracks, car.imu, lens_only(RIG), Settings()).fit
+    fit = check(car.tracks, car.imu, lens_only(RIG), Settings()).case.fit
     assert np.degrees(np.linalg.norm(rotations.log(fit.rig.R_cam_imu @ RIG.T_cam_imu[:3, :3].T))) < 5.0
     assert completed(RIG, car.tracks, car.imu) == (RIG, [])
     with pytest.raises(InputError, match=r"direction of travel in the images is (8|9)\d degrees"):

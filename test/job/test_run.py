@@ -127,7 +127,7 @@ def test_a_kill_would_find_the_last_steps_result_already_written(tmp_path):
 
 
 def test_a_run_with_no_trajectory_leaves_its_report(tmp_path, monkeypatch):
-    monkeypatch.setattr(draft, "settle", raising(EstimationError("The rig <never> moved.")))
+    monkeypatch.setattr(draft, "inspected", raising(EstimationError("The rig <never> moved.")))
     with pytest.raises(EstimationError):
         run(CLIP, tmp_path)
     assert "The rig &lt;never&gt; moved." in (tmp_path / "failed/report.html").read_text()

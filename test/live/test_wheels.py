@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.miscalibration import check
 from support.runs import blanked, during, estimate, largest_jump_m, scores, simulated, wander_m
 
 from ct_sfm_ros import Settings
-from ct_sfm_ros.calibration.wheels import with_wheels
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.results import Phase, Poses
 from ct_sfm_ros.simulation.scoring import score
@@ -88,10 +88,11 @@ def test_a_stream_may_lag_or_begin_late(robot, first_s, delay_s):
 def test_a_wrong_sign_or_unit_is_named_and_repaired(robot, factors, words):
     wheels = wheel_readings(robot, GAINS)
     faulty = replace(wheels, twist=wheels.twist * factors)
-    imu, findings = with_wheels(robot.imu, faulty, repair=True)
-    assert re.search(words, str(findings[-1]))
-    np.testing.assert_allclose(imu.wheels.twist, wheels.twist, rtol=1e-3)
-    assert with_wheels(robot.imu, faulty, repair=False)[0].wheels is None
+    inspector = check(robot.tracks, robot.imu, robot.calibration, wheels=faulty)
+    assert re.search(words, str(inspector.findings[-1]))
+    np.testing.assert_allclose(inspector.usable(faulty).twist, wheels.twist, rtol=1e-3)
+    no_repair = Settings().updated({"calibrate.repair": False})
+    assert check(robot.tracks, robot.imu, robot.calibration, no_repair, faulty).usable(faulty) is None
 
 
 def test_a_wrong_sign_that_got_past_the_imu_is_named_by_the_path_and_does_not_bend_it(robot):
@@ -101,7 +102,8 @@ def test_a_wrong_sign_that_got_past_the_imu_is_named_by_the_path_and_does_not_be
 
 
 def test_sound_wheels_raise_no_alarm_even_if_they_slip_and_skid(robot):
-    assert not with_wheels(robot.imu, wheel_readings(robot, (0.9, 1.8), slips=[(3.0, 4.0)]), repair=True)[1]
+    wheels = wheel_readings(robot, (0.9, 1.8), slips=[(3.0, 4.0)])
+    assert not check(robot.tracks, robot.imu, robot.calibration, wheels=wheels).findings
 
 
 @pytest.mark.parametrize("factor", [-1.0, 3.6])

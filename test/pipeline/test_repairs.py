@@ -12,7 +12,7 @@ from ct_sfm_ros import Calibration, Settings, load_calibration
 from ct_sfm_ros.benchmark.honesty import clean_take, faulty_takes
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.outputs.folder import write_results
-from ct_sfm_ros.pipeline.calibrating import settle
+from ct_sfm_ros.pipeline.calibrating import inspected
 from ct_sfm_ros.pipeline.front import Tracked
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.pipeline.recording import solve
@@ -135,7 +135,7 @@ def test_a_slow_imu_is_not_trusted_on_a_rig_that_vibrates():
 
 
 def test_travel_behind_a_still_image_is_not_trusted():
-    audit = settle(Tracked(WALK.tracks, WALK.imu, Settings()), RIG, Settings(), lambda *_: None).audit
+    audit = inspected(Tracked(WALK.tracks, WALK.imu, Settings()), RIG, Settings())[0].audit
     seen = clean().sightings
     _, first, track = np.unique(seen.ids, return_index=True, return_inverse=True)
     frozen = cross_examine(replace(clean(), sightings=replace(seen, uv_px=seen.uv_px[first][track])), audit)

@@ -5,8 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from ct_sfm_ros.calibration.stream import StreamCalibrator
+from ct_sfm_ros.calibration.evidence import Evidence
+from ct_sfm_ros.calibration.whole import RecordingInspector
 from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation import motions, rigs
 from ct_sfm_ros.simulation.simulator import simulate
@@ -62,12 +64,22 @@ def turn_deg(one, other):
     return np.degrees(np.linalg.norm(rotations.log(one.T_cam_imu[:3, :3] @ other.T_cam_imu[:3, :3].T)))
 
 
-def play(tracks, imu, calibration, *, lead_s=0.1, until=lambda calibrator: calibrator.done):
-    """Stream a recording, the IMU `lead_s` ahead by its stamps. Return calibrator, result and seconds played."""
-    calibrator, found = StreamCalibrator(calibration, Settings()), None
+def check(tracks, imu, given, settings=None, wheels=None):
+    """Return the inspector after the checks of a recording that need no path."""
+    inspector = RecordingInspector(given, settings or Settings())
+    inspector.check(Evidence(tracks, imu, wheels))
+    return inspector
+
+
+def play(tracks, imu, calibration, *, lead_s=0.1, until=lambda inspector: inspector.case.has_passed):
+    """Stream a recording, the IMU `lead_s` ahead by its stamps. Return inspector, what it found, and the seconds."""
+    pipeline, sent_ns = LivePipeline(calibration, Settings()), int(imu.t_ns[0])
     for frame in tracks:
-        newest_ns = frame.stamp_ns + round(lead_s * 1e9)
-        found = calibrator.add(frame, imu.between(newest_ns - 20 * 10**9, newest_ns)) or found
-        if until(calibrator):
+        pipeline.add_imu(imu.between(sent_ns, sent_ns := max(sent_ns, frame.stamp_ns + round(lead_s * 1e9))))
+        pipeline.add_tracks(frame)
+        pipeline.update()
+        if until(pipeline.inspector):
             break
-    return calibrator, found and found.calibration, (frame.stamp_ns - tracks[0].stamp_ns) * 1e-9
+    case = pipeline.inspector.case
+    found = case.rough if case.has_passed and case.rough is not calibration else None
+    return pipeline.inspector, found, (frame.stamp_ns - tracks[0].stamp_ns) * 1e-9

@@ -9,7 +9,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration.audit.stretches import Stretch
 from ct_sfm_ros.calibration.audit.suspects import LENS, SUSPECTS, TIMING, Case, Names, excitation, ranges
 from ct_sfm_ros.calibration.lens import models as lens_models
-from ct_sfm_ros.calibration.repairs import is_repair
+from ct_sfm_ros.calibration.parameters import is_repair
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.solver import rig
 
@@ -69,7 +69,7 @@ def audit(
     if (
         not found.stretches
         or "distortion" not in found.freed
-        or ("distortion" not in freed and lens_models.is_fine_tuning(camera, stated.camera))
+        or ("distortion" not in freed and lens_models.factory_errors(camera, stated.camera) < 1.0)
     ):
         return found
     if camera.model == "equidistant":

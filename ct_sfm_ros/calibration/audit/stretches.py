@@ -73,6 +73,10 @@ class Stretch:
         self.variance, self.by_rig = np.full(7, 1e6), np.zeros((7, rig.SIZE))
         self._found: Evidence | None = None  # counted from the bundle's own calibration
 
+    @property
+    def is_solved(self) -> bool:
+        return bool(np.isfinite(self.cost))
+
     def copy(self) -> "Stretch":
         twin = copy(self)
         twin.bundle = replace(self.bundle)
@@ -85,7 +89,7 @@ class Stretch:
             return
         bundle.motion = replace(bundle.motion, calibration=calibration)
         _believe(bundle, Belief(calibration, {}))
-        if np.isinf(self.cost):
+        if not self.is_solved:
             bundle.triangulate_all()
         self.cost, self._found = bundle.adjust(iterations, tolerance=1e-3).costs[-1], None
         bundle.factor = None  # megabytes, of no further use

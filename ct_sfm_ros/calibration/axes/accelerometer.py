@@ -1,30 +1,21 @@
 """An accelerometer whose sign or axes are not the gyro's, and mirrored images, which look the same."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.bundle.priors import Belief
 from ct_sfm_ros.calibration.turns.diagnosis import AXIS_ORDERS, UNSHOWN_DEG
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit
-from ct_sfm_ros.calibration.turns.liveliest import best_stretches
 from ct_sfm_ros.calibration.turns.review import amend
 from ct_sfm_ros.calibration.turns.velocity import velocity_sums
-from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.live.replay import replay
-from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
-from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.sensors import Calibration, ImuSamples
 
 _NAMES, _MATRICES = list(AXIS_ORDERS), np.array(list(AXIS_ORDERS.values()))
 _WINDOWS = 3
 _ONWARD = 0.6  # net share of the speed that points the way of the images
 _WORST_ERROR_RAD = 0.25
 _WORSE, _FAR_WORSE = 1.3, 2.5  # times the error of the best order; on flat ground, others come close
-_FEWER_POSES = 0.7
 
 
 @dataclass(frozen=True)
@@ -45,7 +36,12 @@ class AxisFault:
         """In a mirror, the turns fit another mount, and the travel is reversed. Nothing else shows it."""
         return self.given.T_cam_imu is None and bool(np.linalg.det(AXIS_ORDERS[self.change]) < 0.0)
 
-    def finding(self, is_repaired: bool) -> Finding:
+    def mended(self, calibration: Calibration) -> Calibration:
+        gains = np.abs(AXIS_ORDERS[self.change]) @ calibration.accel_gain
+        return replace(calibration, accel_axes=self.axes, accel_gain=tuple(gains.tolist()))
+
+    @property
+    def finding(self) -> Finding:
         cause = "has the opposite sign (-g upwards at rest, as an iPhone logs it)"
         cause = cause if self.change == "xyz" else "differs from the gyro in the sign or order of its axes"
         evidence = (
@@ -56,9 +52,7 @@ class AxisFault:
         if self.may_be_a_mirror:
             evidence = f"Either the images are mirrored, as a selfie's are, or t{evidence[1:]}"
             fix = f"The motion cannot tell which. If writing in the images is mirrored, flip them. If not, c{fix[1:]}"
-            return Finding("mirrored", evidence, fix, is_doubt=True)
-        evidence = f"{evidence} The measured axes are used." if is_repaired else evidence
-        return Finding("accel_axes", evidence, fix, is_doubt=not is_repaired)
+        return Finding("accel_axes", evidence, fix)
 
 
 def suspect_axes(fit: GyroFit, imu: ImuSamples, given: Calibration) -> AxisFault | None:
@@ -80,29 +74,3 @@ def suspect_axes(fit: GyroFit, imu: ImuSamples, given: Calibration) -> AxisFault
         return None
     is_plain = _FAR_WORSE**2 * across[:, best].sum() < across[:, as_given].sum()
     return AxisFault(_NAMES[best], float(np.degrees(apart_rad[best])), bool(is_plain), given)
-
-
-def check_accelerometer(
-    fit: GyroFit, tracks: list[Tracks], imu: ImuSamples, given: Calibration, settings: Settings
-) -> tuple[Calibration, ImuSamples, Finding] | None:
-    """Return calibration and samples with other axes, if the estimator bears them out. Refuse what cannot be told."""
-    if (fault := suspect_axes(fit, imu, given)) is None:
-        return None
-    turn = AXIS_ORDERS[fault.change]
-    mended = Calibration(given.camera, accel_axes=fault.change).corrected(imu)
-    trial = Belief.usual(amend(given, fit, tracks[0].stamp_ns).calibration, mount_is_rough=given.T_cam_imu is None)
-    tracked_ns = partial(_tracked_ns, best_stretches(tracks, fit), fit.rig.gain, trial, settings)
-    if not (mended_ns := tracked_ns(mended)) or (not fault.is_plain and tracked_ns(imu) > _FEWER_POSES * mended_ns):
-        return None
-    if fault.may_be_a_mirror or not settings.calibrate.repair:
-        raise InputError(str(fault.finding(is_repaired=False)))
-    gains: Array = np.abs(turn) @ given.accel_gain
-    return replace(given, accel_axes=fault.axes, accel_gain=tuple(gains.tolist())), mended, fault.finding(True)
-
-
-def _tracked_ns(stretches: list[list[Tracks]], gain: float, trial: Belief, settings: Settings, imu: ImuSamples) -> int:
-    imu, total_ns = replace(imu, gyro_rad_s=imu.gyro_rad_s / gain), 0
-    for stretch in stretches:
-        with suppress(EstimationError):
-            total_ns += sum(segment.length_ns for segment in replay(stretch, imu, trial, settings).segments)
-    return total_ns

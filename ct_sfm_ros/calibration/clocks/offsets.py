@@ -35,7 +35,9 @@ def measure_offsets(pairs: Pairs, gyro: GyroLog, fit: GyroFit, noise: ImuNoise, 
     It is looked for within two seconds of the fit's, and near that plus each of `hints_s`.
     """
     late_s, information, error_rad = errors_at(pairs, gyro, fit.rig, noise)
-    lags_s = _cheapest_path_s(pairs, gyro, fit, hints_s)
+    misses = np.linalg.norm(fit.pairs.rate_cam_rad_s / (1.0 + fit.rig.clock_drift) - fit.gyro_cam_rad_s, axis=1)
+    spans = [(0.0, _REACH_S), *((hint_s, _REACH_AT_A_HINT_S) for hint_s in hints_s)]
+    lags_s = likeliest_lags_s(pairs, gyro, fit.rig, spans, 2.0 * float(np.quantile(misses[fit.lively], 0.3)))
     if len(far := np.flatnonzero(np.abs(lags_s) > LINEAR_S)):
         shifts_ns = np.rint(1e9 * lags_s[far, None] / (1.0 + fit.rig.clock_drift)).astype(np.int64)
         there = errors_at(replace(pairs[far], stamps_ns=pairs.stamps_ns[far] + shifts_ns), gyro, fit.rig, noise)
@@ -58,18 +60,20 @@ def errors_at(pairs: Pairs, gyro: GyroLog, rig: Rig, noise: ImuNoise) -> Array:
     return found
 
 
-def _cheapest_path_s(pairs: Pairs, gyro: GyroLog, fit: GyroFit, hints_s: Array) -> Array:
-    """Return a lag for each pair at which the gyro has its rate, with few jumps between them (Viterbi)."""
-    spans = [(0.0, _REACH_S), *((hint_s, _REACH_AT_A_HINT_S) for hint_s in hints_s)]
+def likeliest_lags_s(
+    pairs: Pairs, gyro: GyroLog, rig: Rig, spans: list[tuple[float, float]], miss_rad_s: float = 0.02
+) -> Array:
+    """Return a lag for each pair at which the gyro has its rate, with few jumps between them (Viterbi).
+
+    `spans` are the middle and the reach of each range of lags. At the right lag, the rates differ by `miss_rad_s`.
+    """
     lags = np.unique(np.concatenate([np.arange((at - by) // _LAG_S, (at + by) // _LAG_S) for at, by in spans]))
-    lags, rig = lags.astype(np.int64), fit.rig
-    spans_s = gyro.seconds(rig.times_ns(pairs.stamps_ns))
+    lags, spans_s = lags.astype(np.int64), gyro.seconds(rig.times_ns(pairs.stamps_ns))
     grid_s, half_s = np.arange(-_LAG_S, gyro.t_s[-1] + _LAG_S, _LAG_S), 0.5 * np.median(np.diff(spans_s))
     expected = (gyro.mean_rate(grid_s - half_s, grid_s + half_s) / rig.gain - rig.bias_rad_s) @ rig.R_cam_imu.T
     expected[~gyro.covers(grid_s - half_s, grid_s + half_s)] = np.nan
     rates, ticks = pairs.rate_cam_rad_s / (1.0 + rig.clock_drift), np.rint(spans_s.mean(axis=1) / _LAG_S + 1)
-    misses = np.linalg.norm(fit.pairs.rate_cam_rad_s / (1.0 + rig.clock_drift) - fit.gyro_cam_rad_s, axis=1)
-    usual_sq = (2.0 * np.quantile(misses[fit.lively], 0.3)) ** 2 + 1e-5 + 0.03**2 * (rates**2).sum(axis=1)
+    usual_sq = miss_rad_s**2 + 1e-5 + 0.03**2 * (rates**2).sum(axis=1)
 
     total, places, astray = np.zeros(len(lags)), np.arange(len(lags)), _ASTRAY * (np.abs(lags) > 1)
     came_from = np.empty((len(pairs), len(lags)), np.int16)

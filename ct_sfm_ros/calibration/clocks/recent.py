@@ -5,23 +5,46 @@ from typing import NamedTuple
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.calibration.clocks.offsets import errors_at
+from ct_sfm_ros.calibration.clocks.offsets import errors_at, likeliest_lags_s
+from ct_sfm_ros.calibration.clocks.steps import EXPOSURE_S
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.pairs import SLACK_RAD, Pairs
 from ct_sfm_ros.calibration.turns.rig import Rig
 from ct_sfm_ros.sensors import ImuNoise
 
-_LAGS_S = np.arange(-0.5, 0.5, 0.005)
+RECENT_NS, _REACH_S = 5 * 10**9, 0.5
 _NEWEST, _FEWEST = 12, 7  # pairs that are searched, and that must bear a step out
 _LEAST_S, _SIGMAS = 0.005, 3.0
 _SUSPECT_MISFIT, _GOOD_MISFIT = 1.3, 2.0  # errors with the gyro's rotation, over those with the images' own
 _LEAST_GAIN, _PAIR_GAIN = 3.0, 0.1  # in logarithms of errors: in all, and for a pair to count as after the step
-_RATE_NOISE_RAD_S = 0.02
+_DRIFT_STEPS = 3
 
 
 class RecentStep(NamedTuple):
     between_ns: tuple[int, int]  # stamps; the first is surely before it, and the second after
-    size_s: float  # to add to the later stamps
+    size_ns: int  # to add to the later stamps
+
+
+class RunningClock(NamedTuple):
+    """What a stream's stamps need added, since the last step."""
+
+    shift_ns: int = 0
+    since_ns: int = 0  # as stamped
+    drift: float = 0.0
+    creep: tuple[tuple[int, int], ...] = ()  # when each small step was found, and its size
+
+    def shift_at_ns(self, stamp_ns: int) -> int:
+        return self.shift_ns + round(self.drift * (stamp_ns - self.since_ns))
+
+    def stepped(self, shifted_ns: int, size_ns: int) -> "RunningClock":
+        """Small steps that all go one way, further than an exposure can, are a drift."""
+        stamp_ns, limit_ns = shifted_ns - self.shift_at_ns(shifted_ns), 1.2e9 * EXPOSURE_S
+        earlier = self.creep if all(size_ns * other_ns > 0 for _, other_ns in self.creep) else ()
+        creep, drift = (*earlier, (stamp_ns, size_ns)) if abs(size_ns) < limit_ns else (), self.drift
+        if len(creep) >= _DRIFT_STEPS and abs(sum(size for _, size in creep)) > limit_ns:
+            times_ns, sizes_ns = np.array(creep).T
+            creep, drift = (), drift + float(sizes_ns[1:].sum() / np.ptp(times_ns))
+        return RunningClock(self.shift_at_ns(stamp_ns) + size_ns, stamp_ns, drift, creep)
 
 
 def find_step(pairs: Pairs, gyro: GyroLog, rig: Rig, noise: ImuNoise) -> RecentStep | None:
@@ -39,7 +62,7 @@ def find_step(pairs: Pairs, gyro: GyroLog, rig: Rig, noise: ImuNoise) -> RecentS
     as_stated = at(newest, 0.0)
     if _misfit(newest, as_stated) < _SUSPECT_MISFIT:
         return None
-    starts_s = _mean_s(as_stated)[0], _likeliest_lag_s(newest, gyro, rig)
+    starts_s = _mean_s(as_stated)[0], float(likeliest_lags_s(newest, gyro, rig, [(0.0, _REACH_S)])[-1])
     tried = {lag_s: at(newest, lag_s) for lag_s in (refined_s(newest, start_s) for start_s in starts_s)}
     size_s = min(tried, key=lambda lag_s: _misfit(newest, tried[lag_s]))
     if abs(size_s) < _LEAST_S or _gains(as_stated, tried[size_s]).sum() < _LEAST_GAIN:
@@ -53,7 +76,7 @@ def find_step(pairs: Pairs, gyro: GyroLog, rig: Rig, noise: ImuNoise) -> RecentS
     is_borne_out = np.count_nonzero(after[1]) >= _FEWEST and _misfit(later, after) < _GOOD_MISFIT
     if not is_borne_out or abs(size_s) < _LEAST_S + _SIGMAS * _mean_s(after)[1]:
         return None
-    return RecentStep((int(pairs.stamps_ns[max(first - 2, 0), 0]), int(later.stamps_ns[0, 1])), size_s)
+    return RecentStep((int(pairs.stamps_ns[max(first - 2, 0), 0]), int(later.stamps_ns[0, 1])), round(1e9 * size_s))
 
 
 def _mean_s(errors: Array) -> tuple[float, float]:
@@ -72,12 +95,3 @@ def _misfit(pairs: Pairs, errors: Array) -> float:
 
 def _gains(before: Array, after: Array) -> Array:
     return np.log((before[2] + SLACK_RAD) / (after[2] + SLACK_RAD)) * (before[1] > 0) * (after[1] > 0)
-
-
-def _likeliest_lag_s(pairs: Pairs, gyro: GyroLog, rig: Rig) -> float:
-    """Return the lag at which the gyro has the images' own rates."""
-    start_s, end_s = gyro.seconds(rig.times_ns(pairs.stamps_ns)).T[:, None] + _LAGS_S[:, None]
-    apart = (gyro.mean_rate(start_s, end_s) - rig.bias_rad_s) @ rig.R_cam_imu.T - pairs.rate_cam_rad_s
-    weights = pairs.trust * gyro.covers(start_s, end_s)
-    costs = weights * np.log1p(np.sum(apart**2, axis=2) / _RATE_NOISE_RAD_S**2)
-    return float(_LAGS_S[np.argmin((costs.sum(axis=1) + 1.0) / (weights.sum(axis=1) + 1e-9))])

@@ -1,8 +1,9 @@
 """Whose clock made a step, when exactly, and the streams with it undone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -13,14 +14,15 @@ from ct_sfm_ros.calibration.clocks.offsets import errors_at
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.pairs import SLACK_RAD, measure_pairs
 from ct_sfm_ros.calibration.turns.rig import Rig
-from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+from ct_sfm_ros.sensors import Calibration, Fixes, ImuSamples, Tracks, WheelSamples
 
-_LONGEST_EXPOSURE_S = 0.04
+EXPOSURE_S = 0.024  # a change of exposure moves the offset by up to this
 _JITTER_PX = 0.1
 _CLEAR, _FEW = 1.0, 10  # lead of the best place over others, in logarithms of errors; and places
 _DOUBTED_NS = 250_000_000  # of the IMU's samples, either side of a step that their stamps do not show
 _DOUBT = np.repeat([0.3, 2.0], 3)
 
+Samples = TypeVar("Samples", WheelSamples, Fixes)
 Cause = Literal["camera", "lost_frames", "imu", "imu_unmarked", "exposure"]
 
 
@@ -62,7 +64,7 @@ class Witnesses:
             at_ns = step.between_ns[0] + round((int(t_ns[k]) - since_ns) / rate)
             return Slip("imu", _placed(step, at_ns, float(late_s[k])), int(t_ns[k + 1]), interval_s)
 
-        if abs(step.size_s) < 0.6 * min(interval_s, _LONGEST_EXPOSURE_S):
+        if abs(step.size_s) < min(0.6 * interval_s, EXPOSURE_S):
             return self._slip("exposure", step, interval_s)
         if step.size_s < 0.0:
             return self._slip("imu_unmarked", step, interval_s)
@@ -137,6 +139,17 @@ def without_slips(imu: ImuSamples, slips: list[Slip]) -> ImuSamples:
                 reach_ns = _DOUBTED_NS if slip.cause == "imu_unmarked" else 0
                 imu = _doubted(imu, np.arange(last_ns - reach_ns, slip.imu_ns - size_ns + reach_ns, step_ns))
     return imu
+
+
+def on_first_clock(samples: Samples, slips: Sequence[Slip]) -> Samples:
+    """Take the IMU's steps out of another sensor on its clock, unless that read on through a gap that they left."""
+    for slip in reversed(slips):
+        size_ns = round(1e9 * slip.step.size_s)
+        is_within = (samples.t_ns > slip.imu_ns - abs(size_ns)) & (samples.t_ns < slip.imu_ns)
+        if slip.cause.startswith("imu") and (size_ns < 0 or is_within.sum() <= 2):
+            kept = samples[~is_within]
+            samples = replace(kept, t_ns=kept.t_ns - size_ns * (kept.t_ns >= slip.imu_ns))
+    return samples
 
 
 def _doubted(imu: ImuSamples, t_ns: Array) -> ImuSamples:

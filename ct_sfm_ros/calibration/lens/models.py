@@ -8,11 +8,8 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration.turns.image_rotation import nearest_rotation
 from ct_sfm_ros.geometry.camera import Camera, LensModel
 
-_FINE, _FINE_RESHAPED, FAR = (
-    0.006,
-    0.02,
-    0.03,
-)  # of `difference`; a factory states no distortion where there is a little
+# Of `difference`. A factory states no distortion where there is a little.
+_FINE, _FINE_RESHAPED, FAR = 0.006, 0.02, 0.03
 _SAME_LENS = 0.002  # RMS over the image, in focal lengths
 
 
@@ -53,13 +50,15 @@ def difference(one: Camera, other: Camera) -> float:
     return float(apart_rad / (np.linalg.norm(np.arccos(a[:, 2])) + 1e-12))
 
 
-def is_fine_tuning(found: Camera, stated: Camera) -> bool:
-    """Tell whether two lenses differ by no more than a factory's calibration does from a careful one."""
+def factory_errors(found: Camera, stated: Camera) -> float:
+    """Return how far two lenses differ, in units of what a factory's calibration does from a careful one."""
+    if found == stated:
+        return 0.0
     if (found.model, found.cx, found.cy) != (stated.model, stated.cx, stated.cy):
-        return difference(found, stated) < _FINE
-    zoom = np.sqrt(found.fx * found.fy / (stated.fx * stated.fy))
+        return difference(found, stated) / _FINE
+    zoom = float(np.sqrt(found.fx * found.fy / (stated.fx * stated.fy)))
     is_reshaped = found.coefficients != stated.coefficients
-    return difference(found, stated) < (_FINE_RESHAPED if is_reshaped else _FINE) and abs(zoom - 1.0) < 2 * _FINE
+    return max(difference(found, stated) / (_FINE_RESHAPED if is_reshaped else _FINE), 0.5 * abs(zoom - 1.0) / _FINE)
 
 
 def _grid_px(camera: Camera) -> Array:

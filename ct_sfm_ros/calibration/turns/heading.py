@@ -23,10 +23,10 @@ _SIGMA_RAD = np.radians(3.0)  # mostly the lever arm, which is left out here
 _DRIVING_M_S, _TIGHTEST_BEND_M = 0.05, 2.0  # in a tighter bend, the unknown lever arm swings the camera sideways
 
 
-def settle_heading(fit: GyroFit, imu: ImuSamples) -> GyroFit | None:
+def with_heading(fit: GyroFit, imu: ImuSamples, wheels: WheelSamples | None = None) -> GyroFit | None:
     """Return the fit turned about its weakest axis to suit the direction of travel; None if no angle stands out."""
     axis_cam = fit.weakest_turn[1]
-    angle_rad = _by_accelerometer(fit, imu, axis_cam) if imu.wheels is None else _by_wheels(fit, imu.wheels, axis_cam)
+    angle_rad = _by_accelerometer(fit, imu, axis_cam) if wheels is None else _by_wheels(fit, wheels, axis_cam)
     if angle_rad is None:
         return None
     covariance = np.diag(np.diag(fit.covariance))

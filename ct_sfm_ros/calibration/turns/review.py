@@ -37,6 +37,9 @@ class Outcome(Enum):
     CONTRADICTED = auto()  # a rig explains the images, but not the given one
 
 
+REFUSALS = (Outcome.CONTRADICTED, Outcome.DISAGREES, Outcome.OUT_OF_REACH)
+
+
 @dataclass(frozen=True)
 class Review:
     outcome: Outcome
@@ -95,12 +98,14 @@ def review(pairs: Pairs, imu: ImuSamples, given: Calibration, reach_s: float | N
     return Review(outcome, diagnosis.disagreement(near, image_deg_s, searched))
 
 
-def unchecked(given: Calibration, seen: Review) -> tuple[Calibration, list[Finding]] | None:
+def unchecked(given: Calibration, seen: Review, has_wheels: bool) -> tuple[Calibration, list[Finding]] | None:
     """Return what is safe to go on with when the motion neither confirms nor refutes a calibration, if anything.
 
     A guessed readout costs some accuracy until the estimator has refined it. A guessed mount or offset could give
-    a trajectory that is wrong and looks right.
+    a trajectory that is wrong and looks right, unless wheels hold the scale and there are no turns for it to spoil.
     """
+    if seen.outcome is Outcome.WEAK and has_wheels and given.time_offset_s is None:
+        given = replace(given, time_offset_s=0.0)
     if seen.outcome not in (Outcome.WEAK, Outcome.DOUBTFUL) or given.T_cam_imu is None or given.time_offset_s is None:
         return None
     findings = (
@@ -113,13 +118,11 @@ def unchecked(given: Calibration, seen: Review) -> tuple[Calibration, list[Findi
     return replace(given, readout_s=0.001), findings  # exactly 0 would be held, as a global shutter
 
 
-def amend(
-    given: Calibration, fit: GyroFit, first_stamp_ns: int, *, with_drift: bool = True, only_absent: bool = False
-) -> Amendment:
+def amend(given: Calibration, fit: GyroFit, first_stamp_ns: int, *, with_drift: bool = True) -> Amendment:
     """Take from the fit what is absent or clearly wrong, and keep the rest."""
     changed: set[str] = set()
-    rough_s, rough_deg = (np.inf, np.inf) if only_absent else (ROUGH_TIME_S * np.sqrt(fit.leniency), ROUGH_MOUNT_DEG)
-    if with_drift and not only_absent and _drifts(fit, given):
+    rough_s, rough_deg = ROUGH_TIME_S * np.sqrt(fit.leniency), ROUGH_MOUNT_DEG
+    if with_drift and _drifts(fit, given):
         changed |= {"clock_drift", "time_offset"}
     else:
         fit = fit.holding({DRIFT: given.clock_drift - fit.rig.clock_drift})

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.runs import simulated
 
-from ct_sfm_ros.calibration.wheels import with_wheels
+from ct_sfm_ros.calibration.wheels import measure_factors
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.inputs.check import check_input
 from ct_sfm_ros.inputs.gopro.gps import read_gps
@@ -135,8 +135,8 @@ def test_a_real_bag_gives_its_fixes_and_its_wheels_raise_no_alarm(data_dir):
     wheels, fixes = read_wheels("auto", T_base_imu, contents, span_ns), read_fixes("auto", contents, span_ns)
     assert (len(wheels), len(fixes)) == (3952, 989)
     imu = ImuSamples(gyro.t_ns, gyro.xyz, accel.xyz)
-    assert not with_wheels(imu, wheels, repair=True)[1]
-    assert "wrong sign" in str(with_wheels(imu, replace(wheels, twist=-wheels.twist), repair=True)[1][0])
+    assert all(0.7 < factor < 1.4 for factor in measure_factors(wheels, imu) if factor is not None)
+    assert min(filter(None, measure_factors(replace(wheels, twist=-wheels.twist), imu))) < -0.7
 
 
 @pytest.mark.parametrize(

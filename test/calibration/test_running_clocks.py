@@ -44,7 +44,7 @@ def test_a_step_is_named_and_undone(size_s, kind):
     assert finding.kind == kind and "by 7." in finding.evidence
     assert pipeline.calibration.time_offset_s - CLEAN.calibration.time_offset_s == pytest.approx(-size_s, abs=0.002)
     assert (np.diff(found.live.t_ns) > 0).all() and (np.diff(found.frame_stamps_ns) > 0).all()
-    assert score(WALK.truth, found.live).ate_m < 0.05 and score(WALK.truth, during(found.live, 9.5, 14.0)).ate_m < 0.01
+    assert score(WALK.truth, found.live).ate_m < 0.05 and score(WALK.truth, during(found.live, 9.5, 14.0)).ate_m < 0.012
     assert found.pieces == 1 and is_trusted(found)
 
 

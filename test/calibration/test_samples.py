@@ -1,13 +1,12 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support.miscalibration import RIG, lens_only, record, restamped, walk, with_gyro_times
+from support.miscalibration import RIG, check, lens_only, record, restamped, walk, with_gyro_times
 
 from ct_sfm_ros import InputError, Settings
 from ct_sfm_ros.calibration.clocks.coverage import check_coverage
-from ct_sfm_ros.calibration.reconcile import reconcile
-from ct_sfm_ros.calibration.recording import check
 from ct_sfm_ros.findings import merged
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.simulation import motions
@@ -18,6 +17,17 @@ TRACKS, IMU = walk().tracks, walk().imu
 STAMPS_NS = np.array([frame.stamp_ns for frame in TRACKS])
 LATE = STAMPS_NS - STAMPS_NS[0] > 5.99e9
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+def reconcile(tracks, imu, given, settings):
+    """Return the samples as the inspector has mended them, and what it says of that."""
+    inspector = check(tracks, imu, given, settings)
+    mended, findings = inspector.evidence, inspector.of_samples
+    stated, input_ns = inspector.case.stated, mended.input_stamps_ns
+    imu = mended.imu_under(stated)
+    return SimpleNamespace(
+        tracks=mended.frames, imu=imu, calibration=stated, findings=findings, input_stamps_ns=input_ns
+    )
 
 
 def stamped(stamps_ns, tracks=TRACKS):
@@ -157,13 +167,14 @@ def test_dropped_frames_are_not_taken_for_a_longer_exposure():
     assert reconcile(TRACKS[:150] + TRACKS[150::2], IMU, RIG, SETTINGS).findings == []
 
 
-def test_with_repairs_off_a_clock_is_named_and_an_accelerometer_refused():
+def test_with_repairs_off_a_clock_and_an_accelerometer_are_named_and_left():
     tracks = stamped(STAMPS_NS + 50_000_000 * LATE)
     found = reconcile(tracks, IMU, RIG, NO_REPAIR)
     assert found.tracks is tracks
     assert "calibrate.repair is off" in said(found)
-    with pytest.raises(InputError, match="opposite sign"):
-        reconcile(TRACKS, with_accel("xyz"), RIG, NO_REPAIR)
+    inspector = check(TRACKS, with_accel("xyz"), RIG, NO_REPAIR)
+    (doubt,) = inspector.findings
+    assert "opposite sign" in str(doubt) and doubt.is_doubt and inspector.calibration.accel_axes == "XYZ"
 
 
 @pytest.mark.parametrize("axes", ["xyz", "YXz"])
@@ -195,4 +206,8 @@ def test_a_live_run_names_them_too(kind):
     for frame in tracks:
         pipeline.add_tracks(frame)
     pipeline.update()
-    assert [finding.kind for finding in pipeline.take_findings()].count(kind) == 1
+    if kind == "mirrored":
+        assert "images are mirrored" in pipeline.status.message and pipeline.status.phase.value == "calibrating"
+    else:
+        assert [finding.kind for finding in pipeline.take_findings()].count(kind) == 1
+        assert pipeline.status.phase.value == "tracking"

@@ -1,0 +1,19 @@
+"""Every number against stretches of the estimator's path."""
+
+from dataclasses import replace
+
+from ct_sfm_ros.bundle.priors import held_belief
+from ct_sfm_ros.calibration.audit.solve import audit
+from ct_sfm_ros.calibration.case import Case, Repair
+from ct_sfm_ros.calibration.evidence import Evidence
+
+
+def check_numbers(evidence: Evidence, case: Case) -> Repair | None:
+    if not evidence.stretches or evidence.tracked is None:
+        return None
+    solved = [stretch.bundle.motion.calibration for stretch in evidence.stretches if stretch.is_solved]
+    is_held = held_belief(case.stated, case.settings) is not None
+    found = audit(evidence.stretches, case.rough, [evidence.tracked, *solved][-1], case.freed, accuse=not is_held)
+    if not found.stretches or is_held or (found.is_routine and not case.has_passed):
+        return Repair("rig", replace(case, audit=found))
+    return Repair("rig", replace(case, audit=found, calibration=case.rough if found.is_routine else found.calibration))
