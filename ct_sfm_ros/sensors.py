@@ -123,12 +123,14 @@ class Tracks:
     uv_px: Array  # (n, 2) float32, raw pixels at the input's size
     rgb: Array | None = None  # (n, 3) uint8
     picture: bytes | SupportsBytes | None = None  # a small JPEG for the map, on a few frames a second
+    camera: int = 0  # which of the rig's; ids are shared between cameras only where they see the same point
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def __getitem__(self, rows: slice | Array) -> "Tracks":
-        return Tracks(self.stamp_ns, self.ids[rows], self.uv_px[rows], None if self.rgb is None else self.rgb[rows])
+        rgb = None if self.rgb is None else self.rgb[rows]
+        return Tracks(self.stamp_ns, self.ids[rows], self.uv_px[rows], rgb, camera=self.camera)
 
 
 @dataclass(frozen=True)
@@ -169,6 +171,7 @@ class Calibration:
     # The offset came from a tool that knows no rolling shutter, and so times the middle row. Half of `readout_s`, if
     # that is known, has been taken off. People write first rows' offsets into such files too, so the turns decide.
     offset_was_of_middle_row: bool = False
+    more_cameras: tuple["Calibration", ...] = ()  # cam1 and on; only the lens, mounting and clock of each count
 
     @property
     def imu_gains(self) -> Array:
