@@ -1,6 +1,5 @@
 """TUM trajectories: a line of `t x y z qx qy qz qw` for each pose, with t in seconds."""
 
-import math
 from array import array
 from collections.abc import Iterator
 from decimal import Decimal
@@ -30,23 +29,33 @@ def write_tum(path: Path | str, poses: Poses) -> None:
 
 def read_tum(path: Path | str) -> Poses:
     """Read poses, sorted by time. Stamps keep every digit."""
-    stamps, rows = array("q"), array("d")
+    stamps, numbers, values = [], array("q"), array("d")
     for number, line in enumerate(_lines(Path(path)), 1):
         if fields := line.partition("#")[0].replace(",", " ").split(maxsplit=8):
             try:
-                t_ns, row = _parse(fields)
-            except (ValueError, ArithmeticError):
-                shown = line[:80].rstrip()
-                raise InputError(
-                    f"{path}, line {number}: {shown!r} is no pose. Write t x y z qx qy qz qw, with t in seconds."
-                ) from None
-            stamps.append(t_ns)
-            rows.extend(row)
-    if not rows:
+                values.fromlist([*map(float, fields)])
+            except ValueError:
+                raise _no_pose(path, number, line) from None
+            if len(fields) != 8:
+                raise _no_pose(path, number, line)
+            stamps.append(fields[0])
+            numbers.append(number)
+    if not stamps:
         return Poses(np.empty(0, np.int64), np.empty((0, 4, 4)))
-    order = np.argsort(stamps, kind="stable")
-    table = np.reshape(rows, (-1, 7))[order]
-    return Poses(np.array(stamps, np.int64)[order], rigid(from_xyzw(table[:, 3:]), table[:, :3]))
+    table = np.reshape(values, (-1, 8))
+    in_range = (np.abs(table) < (9e9, *[MAX_DISTANCE_M] * 3, *[2.0] * 4)).all(axis=1)
+    squares = np.square(table[:, 4:].clip(-2.0, 2.0)).sum(axis=1)
+    if not (is_pose := in_range & (squares > 0.5) & (squares < 2.0)).all():
+        row = int(is_pose.argmin())
+        raise _no_pose(path, numbers[row], " ".join(f"{value:g}" for value in table[row]))
+    t_ns = np.array([round(Decimal(stamp) * 10**9) for stamp in stamps], np.int64)
+    order = np.argsort(t_ns, kind="stable")
+    return Poses(t_ns[order], rigid(from_xyzw(table[order, 4:]), table[order, 1:4]))
+
+
+def _no_pose(path: Path | str, number: int, line: str) -> InputError:
+    shown = line[:80].rstrip()
+    return InputError(f"{path}, line {number}: {shown!r} is no pose. Write t x y z qx qy qz qw, with t in seconds.")
 
 
 def _lines(path: Path) -> Iterator[str]:
@@ -59,10 +68,3 @@ def format_seconds(t_ns: int) -> str:
     """Write a stamp exactly; a float would lose 200 ns at Unix time."""
     whole, rest = divmod(abs(t_ns), 10**9)
     return f"{'-' if t_ns < 0 else ''}{whole}.{rest:09d}"
-
-
-def _parse(fields: list[str]) -> tuple[int, list[float]]:
-    t, x, y, z, qx, qy, qz, qw = map(float, fields)
-    if not (abs(t) < 9e9 and math.hypot(x, y, z) < MAX_DISTANCE_M and 0.7 < math.hypot(qx, qy, qz, qw) < 1.42):
-        raise ValueError
-    return round(Decimal(fields[0]) * 10**9), [x, y, z, qx, qy, qz, qw]
