@@ -17,18 +17,21 @@ class CameraGyro:
     """Keeps the recent gyro samples. It knows nothing until the calibration is complete."""
 
     def __init__(self, calibration: Calibration | None) -> None:
-        self._calibration = calibration if calibration is not None and calibration.is_complete else None
-        self._imu = ImuSamples.empty()
+        self.take_up(calibration)
+        self._imu = ImuSamples.empty()  # as logged
         self._waiting: deque[ImuSamples] = deque(maxlen=_WAITING_BATCHES)
 
+    def take_up(self, calibration: Calibration | None) -> None:
+        self._calibration = calibration if calibration is not None and calibration.is_complete else None
+
     def add(self, imu: ImuSamples) -> None:
-        if self._calibration is None or len(imu) == 0:
+        if len(imu) == 0:
             return
         newest = self._waiting[-1] if self._waiting else self._imu
         if len(newest) and imu.t_ns[0] <= newest.t_ns[-1]:  # the clock has started again
             self._imu = ImuSamples.empty()
             self._waiting.clear()
-        self._waiting.append(self._calibration.corrected(imu))
+        self._waiting.append(imu)
 
     def span_ns(self, stamp_ns: int) -> tuple[int, int] | None:
         """Return when a frame's readout begins and ends, on the IMU's clock."""
@@ -39,17 +42,19 @@ class CameraGyro:
         return min(first_ns, last_ns), max(first_ns, last_ns)
 
     def forget_before(self, stamp_ns: int) -> None:
+        if (span := self.span_ns(stamp_ns)) is None:
+            return
         if self._waiting:
             self._imu = ImuSamples.concatenate([self._imu, *self._waiting])
             self._waiting.clear()
-        if (span := self.span_ns(stamp_ns)) is not None:
-            self._imu = self._imu[max(0, int(self._imu.t_ns.searchsorted(span[0])) - 1) :]
+        self._imu = self._imu[max(0, int(self._imu.t_ns.searchsorted(span[0])) - 1) :]
 
     def between(self, from_ns: int, to_ns: int) -> ImuSamples | None:
         """Return the samples between two stamps of the camera; None if there are too few to judge by."""
-        rig = self._calibration
-        imu = self._imu[:0] if rig is None else self._imu.between(rig.first_row_ns(from_ns), rig.first_row_ns(to_ns))
-        return imu if len(imu) >= 5 else None
+        if (rig := self._calibration) is None:
+            return None
+        imu = self._imu.between(rig.first_row_ns(from_ns), rig.first_row_ns(to_ns))
+        return rig.corrected(imu) if len(imu) >= 5 else None
 
     def turned(self, bearings: Array, from_ns: int, from_row: Array, to_ns: int, to_row: Array) -> Array | None:
         """Return how distant points seen in one frame appear in a later one; None if the gyro cannot tell.
@@ -68,7 +73,7 @@ class CameraGyro:
         readout_ns = 1e9 * (rig.readout_s or 0.0)
         row_ns = (readout_ns * np.array([from_row, to_row])).astype(np.int64)
         row_ns += np.array([[rig.first_row_ns(from_ns)], [rig.first_row_ns(to_ns)]])
-        R_start_from, R_start_to = GyroPath(imu).rotation(row_ns)
+        R_start_from, R_start_to = GyroPath(rig.corrected(imu)).rotation(row_ns)
         R_cam_imu = rig.T_cam_imu[:3, :3]
         in_start = R_start_from @ (bearings @ R_cam_imu)[:, :, None]
         return (in_start.transpose(0, 2, 1) @ R_start_to)[:, 0] @ R_cam_imu.T

@@ -50,6 +50,20 @@ class Tracker:
         self._stamp_ns = self._checked_ns = 0
         self.colour_period_ns, self._coloured_ns = _COLOUR_NS, -_COLOUR_NS
 
+    def take_up(self, calibration: Calibration) -> None:
+        """Go on with a calibration that was found or repaired. The tracks carry on."""
+        self._gyro.take_up(calibration)
+        camera = calibration.camera
+        if (
+            calibration.has_lens
+            and camera != self._camera
+            and self._pyramid
+            and (camera.height, camera.width) == self.view.shape
+        ):
+            self._camera, findings = camera, self._motion.findings
+            self._look_through_lens(self.view.shape)
+            self._motion.findings = findings
+
     def add_imu(self, imu: ImuSamples) -> None:
         """Take resampled IMU samples, in order and not yet corrected."""
         self._gyro.add(imu)
@@ -88,11 +102,14 @@ class Tracker:
         return self._tracks
 
     def _start(self, shape: tuple[int, ...]) -> None:
-        self.view = View(shape, self._settings.max_size_px, self._camera, self._mask)
+        self._look_through_lens(shape)
         self._finder = CornerFinder(self.view.allowed(RADIUS_PX + 4), self._settings.features)
+        self._features = Features.empty()
+
+    def _look_through_lens(self, shape: tuple[int, ...]) -> None:
+        self.view = View(shape, self._settings.max_size_px, self._camera, self._mask)
         self._predictor = Predictor(self.view.camera, self._gyro)
         self._motion = MotionCheck(self.view.camera, self._gyro, lens_is_known=self._camera is not None)
-        self._features = Features.empty()
 
     def _follow(self, pyramid: Pyramid, stamp_ns: int) -> None:
         guesses_px = self._predictor.guesses(self._features, self._stamp_ns, stamp_ns)

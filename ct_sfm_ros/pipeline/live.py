@@ -86,8 +86,13 @@ class LivePipeline:
         """As it is estimated now, for the stamps as they come."""
         if self.estimator.is_blind:
             return self.inspector.given
-        found, shift_ns = self.estimator.calibration, self.inspector.shift_ns(self._newest_ns or 0)
-        return replace(found, time_offset_s=(found.time_offset_s or 0.0) + shift_ns * 1e-9) if shift_ns else found
+        return self._for_stamps_as_they_come(self.estimator.calibration)
+
+    @property
+    def for_tracker(self) -> Calibration:
+        """As it is given, until the inspector has completed or repaired it."""
+        inspector = self.inspector
+        return self._for_stamps_as_they_come(inspector.calibration) if inspector.case.has_passed else inspector.given
 
     @property
     def status(self) -> Status:
@@ -112,6 +117,10 @@ class LivePipeline:
         sightings = replace(found.sightings, stamp_ns=found.sightings.stamp_ns - shift_ns)
         stamps_ns = found.frame_stamps_ns - shift_ns
         return replace(found, calibration=self.calibration, sightings=sightings, frame_stamps_ns=stamps_ns)
+
+    def _for_stamps_as_they_come(self, found: Calibration) -> Calibration:
+        shift_ns = self.inspector.shift_ns(self._newest_ns or 0)
+        return replace(found, time_offset_s=(found.time_offset_s or 0.0) + shift_ns * 1e-9) if shift_ns else found
 
     def _span_ns(self, stamp_ns: int) -> tuple[int, int]:
         return rig.frame_span_ns(self.estimator.calibration, stamp_ns + self.inspector.shift_ns(stamp_ns))

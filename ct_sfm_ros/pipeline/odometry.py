@@ -16,7 +16,7 @@ from ct_sfm_ros.mapping.pictures import Album
 from ct_sfm_ros.maps import Map
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.results import Cloud, State, Status
-from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
+from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, WheelSamples
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.spline.trajectory import Trajectory
 
@@ -39,6 +39,7 @@ class Odometry:
         self._shape = (calibration.camera.height, calibration.camera.width)
         if mask is not None and mask.shape != self._shape:
             raise InputError(f"The mask has the shape {mask.shape}. Give it that of the images, {self._shape}.")
+        self._T_base_imu = calibration.T_base_imu
         self._resampler = Resampler(settings.resampler)
         self._tracker = Tracker(settings.tracker, calibration, mask, settings.calibrate.repair)
         self._album = Album() if mapping else None
@@ -56,6 +57,18 @@ class Odometry:
             raise InputError(f"{len(times)} stamps came with {gyro.shape} and {accel.shape} readings. Give three each.")
         self._pass_on(self._resampler.push(ImuSamples(times, gyro, accel)))
         return self._work_off(_WAITING_IMAGES)
+
+    def add_wheels(self, t_ns: ArrayLike, speed_m_s: ArrayLike, turn_rad_s: ArrayLike) -> None:
+        """Take one reading of the base's forward speed and its turn to the left, or arrays, on the IMU's clock."""
+        if self._T_base_imu is None:
+            raise InputError("Wheels need the IMU's pose on the base. Give the calibration a T_base_imu.")
+        times, columns = (
+            _nanoseconds(t_ns).reshape(-1),
+            [np.array(each, float, ndmin=1) for each in (speed_m_s, turn_rad_s)],
+        )
+        if not times.shape == columns[0].shape == columns[1].shape:
+            raise InputError(f"{len(times)} stamps came with {columns[0].shape} speeds and {columns[1].shape} turns.")
+        self._pipeline.add_wheels(WheelSamples(times, np.column_stack(columns), self._T_base_imu))
 
     def add_image(self, stamp_ns: int, image: Array) -> list[State]:
         """Take a grey or RGB uint8 image, stamped with its first row's time on the camera's clock."""
@@ -118,10 +131,16 @@ class Odometry:
             self._imu_until_ns = int(imu.t_ns[-1])
 
     def _work_off(self, may_wait: int) -> list[State]:
-        while self._images and (len(self._images) > may_wait or self._has_gyro_for(self._images[0])):
+        """An image waits for the estimate of the last, so that a repair reaches the tracker at a fixed frame."""
+        pipeline, states = self._pipeline, self._pipeline.update()
+        while self._images:
+            self._tracker.take_up(pipeline.for_tracker)
+            if len(self._images) <= may_wait and (pipeline.queue or not self._has_gyro_for(self._images[0])):
+                break
             tracks = self._tracker.track(frame := self._images.popleft())
-            self._pipeline.add_tracks(self._album.add(frame, tracks) if self._album else tracks)
-        return self._pipeline.update()
+            pipeline.add_tracks(self._album.add(frame, tracks) if self._album else tracks)
+            states += pipeline.update()
+        return states
 
     def _has_gyro_for(self, frame: Frame) -> bool:
         needed_ns = self._tracker.imu_needed_until_ns(frame.stamp_ns)
