@@ -1,5 +1,6 @@
 """A stretch of trajectory with its measurements: what the window, refinement and calibration all adjust."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,9 +12,10 @@ from ct_sfm_ros.results import Cloud, Sightings, State
 from ct_sfm_ros.solver import levenberg
 from ct_sfm_ros.solver.equations import Factor
 from ct_sfm_ros.solver.linearisation import Evaluation
+from ct_sfm_ros.solver.marginalisation import marginalise
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.solver.prior import Prior
-from ct_sfm_ros.solver.problem import Held, ImageModel, Problem, Term, WeightedImu
+from ct_sfm_ros.solver.problem import Held, ImageModel, Problem, Term, WeightedImu, between
 from ct_sfm_ros.solver.wheels import WheelTerm
 
 _REST_SPEED_M_S = 0.0015  # any looser, and a creeping path would pay for itself by letting depths absorb pixel noise
@@ -32,8 +34,11 @@ class Bundle:
     typical_inverse_depth: float = depth.USUAL_INVERSE_DEPTH
     error_px: Array = field(default_factory=lambda: np.empty(0))  # of each observation, as last measured
     factor: Factor | None = None  # of the last solve
-    terms: tuple[Term, ...] = ()
-    wheels: WheelTerm | None = None
+    terms: Mapping[str, Term] = field(default_factory=dict)  # by sensor; replaced, never changed, as copies share it
+
+    @property
+    def wheels(self) -> WheelTerm | None:
+        return term if isinstance(term := self.terms.get("wheels"), WheelTerm) else None
 
     def posed(self, structure: Structure) -> tuple[Problem, Parameters]:
         """Return the least-squares problem with some of the landmarks, and its starting point."""
@@ -51,9 +56,16 @@ class Bundle:
             weights.walk_information(self.motion.biases, self.motion.calibration.noise),
             resting / (_REST_SPEED_M_S * position.spacing_s) ** 2,
             depth.depth_prior(structure, self.typical_inverse_depth),
-            self.terms if self.wheels is None else (*self.terms, self.wheels),
+            tuple(self.terms.values()),
         )
         return problem, replace(self.motion, landmarks=structure.values)
+
+    def marginalise(self, leaving: Structure, cut_ns: int) -> None:
+        """Turn some landmarks, and all that was measured before a time, into the prior."""
+        self.prior, self.motion = marginalise(*self.posed(leaving), cut_ns)
+        self.imu = self.imu.between(cut_ns, self.motion.spline.end_ns + 1)
+        self.rests_ns = [rest for rest in self.rests_ns if rest[1] > cut_ns]
+        self.terms = {name: between(term, self.motion.calibration, cut_ns, np.inf) for name, term in self.terms.items()}
 
     def triangulate_all(self) -> None:
         for _ in range(2):  # the first round finds the scene's typical depth, which the second assumes

@@ -4,23 +4,16 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.structure import Structure
-from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.results import Cloud
 from ct_sfm_ros.sensors import Calibration
-from ct_sfm_ros.solver import rig
+from ct_sfm_ros.solver.rig import Rig
+from ct_sfm_ros.solver.rig import rays as rays
 from ct_sfm_ros.spline.spline import Spline
 
 USUAL_INVERSE_DEPTH = 0.25  # 1/m, until a scene shows its own
 _TRUSTED = 10.0  # standard deviations by which an inverse depth must exceed zero to count as measured
 _MATURE_NS, _STILL_SHARE = 350_000_000, 0.9
 _FIRM_SIGMA, _LOOSE_SIGMA = 0.3, 5.0  # of a prior, in typical inverse depths
-
-
-def rays(spline: Spline, calibration: Calibration, stamp_ns: Array, uv_px: Array) -> tuple[Array, Array]:
-    """Return the camera's position and the unit direction of each observation, in the world frame."""
-    motion, mount = spline.at(rig.row_times_ns(calibration, stamp_ns, uv_px[:, 1])), rig.mount_of(calibration)
-    directions = rotations.rotate(motion.R_world_imu, calibration.camera.unproject(uv_px) @ mount[:3, :3].T)
-    return motion.position_m + motion.R_world_imu @ mount[:3, 3], directions
 
 
 def is_measured(structure: Structure) -> Array:
@@ -63,13 +56,13 @@ def triangulate(
     """Give the chosen landmarks the inverse depth that fits the trajectory best."""
     part = structure.select(chosen)
     seen, owner = part.observations, part.observations.landmark_of_row
-    centres, directions = rays(spline, calibration, seen.stamp_ns, seen.uv_px)
+    centres, directions = rays(spline, calibration, seen.stamp_ns, seen.uv_px, seen.camera)
     anchor = seen.anchors[owner]
     parallax = np.cross(directions, directions[anchor])
     by_depth = np.cross(directions, centres[anchor] - centres)
-    weight = (calibration.camera.fx / sigma_px) ** 2
-    information = weight * np.bincount(owner, np.einsum("ij,ij->i", by_depth, by_depth), len(part))
-    pull = -weight * np.bincount(owner, np.einsum("ij,ij->i", by_depth, parallax), len(part))
+    weight = np.array([own.camera.fx / sigma_px for own in Rig(calibration).cameras.values()])[seen.camera] ** 2
+    information = np.bincount(owner, weight * np.einsum("ij,ij->i", by_depth, by_depth), len(part))
+    pull = -np.bincount(owner, weight * np.einsum("ij,ij->i", by_depth, parallax), len(part))
     guess, values = _guesses(part, typical), np.zeros((len(part), 3))
     values[:, 0] = np.maximum((pull + guess / typical**2) / (information + 1.0 / typical**2), 0.0)
     return structure.with_estimates(np.nan_to_num(values), np.nan_to_num(information), chosen)
@@ -79,8 +72,6 @@ def cloud_of(structure: Structure, spline: Spline, calibration: Calibration) -> 
     """Return the landmarks whose depth is measured, by three views or more."""
     chosen = is_measured(structure) & (structure.observations.counts >= 3)
     landmarks, seen = structure.landmarks[chosen], structure.observations
-    anchors = seen.anchors[chosen]
-    centres, directions = rays(
-        spline, calibration, seen.stamp_ns[anchors], seen.uv_px[anchors] + landmarks["value"][:, 1:]
-    )
+    stamp_ns, uv_px, camera = seen.at(seen.anchors[chosen])
+    centres, directions = rays(spline, calibration, stamp_ns, uv_px + landmarks["value"][:, 1:], camera)
     return Cloud(centres + directions / landmarks["value"][:, :1], landmarks["rgb"].copy(), landmarks["id"].copy())

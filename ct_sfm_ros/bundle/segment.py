@@ -66,11 +66,10 @@ def joined(pieces: Sequence[Segment]) -> Segment:
         heads = [part.points[: part.segment(after.start_ns)] for part, after in pairwise(parts)]
         return parts[0].with_points(np.concatenate([*heads, parts[-1].points]))
 
-    splines = [piece.motion.spline for piece in pieces]
-    rotation, position = spliced([s.rotation for s in splines]), spliced([s.position for s in splines])
-    spline = Spline(splines[0].kind, splines[0].origin_ns, rotation, position, splines[-1].end_ns)
+    first, last = pieces[0].motion, pieces[-1].motion
+    motion = last.with_knots({name: spliced([piece.motion.knots[name] for piece in pieces]) for name in last.knots})
     return Segment(
-        Parameters(spline, spliced([piece.motion.biases for piece in pieces]), pieces[-1].motion.calibration),
+        replace(motion, spline=replace(motion.spline, origin_ns=first.spline.origin_ns)),
         one_point_a_track(stacked([piece.cloud for piece in pieces])),
         stacked([piece.sightings for piece in pieces]),
         sorted({rest for piece in pieces for rest in piece.rests_ns}),

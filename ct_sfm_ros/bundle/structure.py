@@ -37,11 +37,9 @@ class Structure:
             return Structure()
         sightings = np.concatenate([_new_landmarks(frame) for frame in keyframes])
         _, anchors, owner = np.unique(sightings["id"], return_index=True, return_inverse=True)
-        stamp_ns = np.repeat([frame.stamp_ns for frame in keyframes], [len(frame) for frame in keyframes])
-        uv_px = np.concatenate([frame.uv_px for frame in keyframes]).astype(float)
         landmarks = sightings[anchors]
         landmarks["rgb"][owner] = sightings["rgb"]  # the newest wins: the tracker colours a feature late
-        return _grouped(landmarks, owner, stamp_ns.astype(np.int64), uv_px)
+        return _grouped(landmarks, owner, *map(np.concatenate, zip(*map(_rows, keyframes), strict=True)))
 
     def extended(self, frame: Tracks) -> "Structure":
         """Add a later keyframe: known tracks gain an observation, and each other one anchors a landmark."""
@@ -54,19 +52,15 @@ class Structure:
         sightings = _new_landmarks(frame)
         landmarks = np.concatenate([self.landmarks, sightings[born]])
         landmarks["rgb"][owner] = sightings["rgb"]
-        return _grouped(
-            landmarks,
-            np.concatenate([seen.landmark_of_row, owner]),
-            np.concatenate([seen.stamp_ns, np.full(len(frame), frame.stamp_ns)]),
-            np.concatenate([seen.uv_px, frame.uv_px]),
-        )
+        rows = zip((seen.landmark_of_row, *seen.at(slice(None))), (owner, *_rows(frame)), strict=True)
+        return _grouped(landmarks, *map(np.concatenate, rows))
 
     def select(self, chosen: Array) -> "Structure":
         """Keep the landmarks of a mask."""
         seen = self.observations
         rows = np.repeat(chosen, seen.counts)
         first = np.concatenate([[0], np.cumsum(seen.counts[chosen])])
-        return Structure(Observations(first, seen.stamp_ns[rows], seen.uv_px[rows]), self.landmarks[chosen])
+        return Structure(Observations(first, *seen.at(rows)), self.landmarks[chosen])
 
     def keep_rows(self, rows: Array) -> "Structure":
         """Keep the observations of a mask. A landmark that loses its anchor is anchored anew, its depth unknown."""
@@ -74,7 +68,7 @@ class Structure:
         moved = ~rows[seen.anchors]
         landmarks["guess"][moved] = np.maximum(landmarks["value"][moved, 0], 0.0)
         landmarks["value"][moved, 1:] = landmarks["information"][moved] = 0.0
-        return _grouped(landmarks, seen.landmark_of_row[rows], seen.stamp_ns[rows], seen.uv_px[rows])
+        return _grouped(landmarks, seen.landmark_of_row[rows], *seen.at(rows))
 
     def cut(self, span_ns: int) -> "Structure":
         """Cut long tracks into landmarks of at most about `span_ns`, each anchored where the one before ends."""
@@ -86,7 +80,7 @@ class Structure:
         joints = np.flatnonzero((piece[1:] != piece[:-1]) & (owner[1:] == owner[:-1]))
         rows = np.concatenate([joints, np.arange(len(piece))])
         landmarks = np.repeat(self.landmarks, pieces)
-        return _grouped(landmarks, np.concatenate([piece[joints + 1], piece]), seen.stamp_ns[rows], seen.uv_px[rows])
+        return _grouped(landmarks, np.concatenate([piece[joints + 1], piece]), *seen.at(rows))
 
     def with_estimates(self, values: Array, information: Array, chosen: Array | slice = slice(None)) -> "Structure":
         landmarks = self.landmarks.copy()
@@ -106,13 +100,17 @@ class Structure:
         return self.observations.stamp_ns[self.observations.first[1:] - 1]
 
 
+def _rows(frame: Tracks) -> tuple[Array, Array, Array]:
+    return np.full(len(frame), frame.stamp_ns, np.int64), frame.uv_px.astype(float), np.full(len(frame), frame.camera)
+
+
 def _new_landmarks(frame: Tracks) -> Array:
     landmarks = np.zeros(len(frame), LANDMARK)
     landmarks["id"], landmarks["rgb"] = frame.ids, _GREY if frame.rgb is None else frame.rgb
     return landmarks
 
 
-def _grouped(landmarks: Array, owner: Array, stamp_ns: Array, uv_px: Array) -> Structure:
+def _grouped(landmarks: Array, owner: Array, stamp_ns: Array, uv_px: Array, camera: Array) -> Structure:
     """Bring rows, each landmark's in the order of time, into the solver's order. Drop landmarks with none."""
     counts = np.bincount(owner, minlength=len(landmarks))
     anchor_ns = np.zeros(len(landmarks), np.int64)
@@ -121,4 +119,4 @@ def _grouped(landmarks: Array, owner: Array, stamp_ns: Array, uv_px: Array) -> S
     rows = np.argsort(np.argsort(order)[owner], kind="stable")
     order = order[counts[order] > 0]
     first = np.concatenate([[0], np.cumsum(counts[order])])
-    return Structure(Observations(first, stamp_ns[rows], uv_px[rows]), landmarks[order])
+    return Structure(Observations(first, stamp_ns[rows], uv_px[rows], camera[rows]), landmarks[order])

@@ -32,20 +32,22 @@ def wheel_term(wheels: WheelSamples, start_ns: int, end_ns: int) -> WheelTerm:
     values[:, ::3] = twists
     sigmas[1:, ::3] += np.abs(np.diff(twists, axis=0)) * _LAG_S * 1e9 / STEP_NS
     sigmas[np.abs(twists[:, 0]) > _INDOOR_M_S, 4] = np.inf
-    return WheelTerm(t_ns, values, 1.0 / sigmas, wheels.T_base_imu).between(start_ns, end_ns + 1)
+    return WheelTerm(t_ns, values, 1.0 / sigmas, wheels.T_base_imu)[(t_ns >= start_ns) & (t_ns <= end_ns)]
 
 
 def take_wheels(bundle: Bundle, wheels: WheelSamples | None) -> None:
     """Give a bundle all the readings that there are for its span, those that came late too."""
     spline = bundle.motion.spline
-    bundle.wheels = None if wheels is None else wheel_term(wheels, spline.origin_ns, spline.end_ns)
+    bundle.terms = {name: term for name, term in bundle.terms.items() if name != "wheels"}
+    if wheels is not None:
+        bundle.terms = {**bundle.terms, "wheels": wheel_term(wheels, spline.origin_ns, spline.end_ns)}
     free_wheel_errors(bundle)
 
 
 def wheels_hold(bundle: Bundle) -> bool:
     """Tell whether readings reach the bundle's end, and agree with its speed there."""
-    end_ns = bundle.motion.spline.end_ns
-    newest = bundle.wheels and bundle.wheels.between(end_ns - LONGEST_GAP_NS, end_ns + 1)
+    wheels = bundle.wheels
+    newest = wheels and wheels[wheels.t_ns >= bundle.motion.spline.end_ns - LONGEST_GAP_NS]
     return newest is not None and bool((newest.speed_misses(bundle.motion) < OUTLIER_LIMIT).any())
 
 
@@ -53,6 +55,6 @@ def free_wheel_errors(bundle: Bundle) -> None:
     """Estimate the wheels' errors, once a bundle has both wheels and a prior to keep them in bounds."""
     if bundle.wheels is not None and bundle.prior is not None and bundle.held.rig[rig.WHEELS].all():
         information, held = np.zeros(len(bundle.prior.hessian)), bundle.held.rig.copy()
-        information[-rig.SIZE :][rig.WHEELS], held[rig.WHEELS] = _PRIOR_SIGMA**-2, False
+        information[-len(held) :][rig.WHEELS], held[rig.WHEELS] = _PRIOR_SIGMA**-2, False
         bundle.prior = replace(bundle.prior, hessian=bundle.prior.hessian + np.diag(information))
         bundle.held = replace(bundle.held, rig=held)

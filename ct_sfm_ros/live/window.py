@@ -21,7 +21,6 @@ from ct_sfm_ros.results import Phase, Status
 from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
-from ct_sfm_ros.solver.marginalisation import marginalise
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.solver.problem import WeightedImu
 
@@ -196,10 +195,6 @@ class Window:
         old = structure.anchor_stamps_ns < first_stamp_ns
         old_rows = old[seen.landmark_of_row]
         self.history.retire(bundle, old, cut_ns)
-        leaving = structure.select(old & (seen.counts > 1))
-        bundle.wheels = bundle.wheels and bundle.wheels.between(spline.origin_ns, cut_ns)  # `add` takes the rest anew
-        bundle.prior, bundle.motion = marginalise(*bundle.posed(leaving), cut_ns)
+        bundle.marginalise(structure.select(old & (seen.counts > 1)), cut_ns)
         # A track that goes on starts a new landmark at its newest observation, so that nothing counts twice.
         bundle.structure = structure.keep_rows(~old_rows | (seen.stamp_ns == self.keyframes[-1].stamp_ns))
-        bundle.imu = bundle.imu.between(cut_ns, spline.end_ns + 1)
-        bundle.rests_ns = [rest for rest in bundle.rests_ns if rest[1] > cut_ns]

@@ -19,8 +19,7 @@ from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.known_points import KnownPoints
 from ct_sfm_ros.solver.parameters import Parameters
-from ct_sfm_ros.solver.problem import Held
-from ct_sfm_ros.spline.knots import Knots
+from ct_sfm_ros.solver.problem import Held, between
 from ct_sfm_ros.spline.spline import Spline
 
 # A long segment is solved in blocks, each held by the one before, so that memory does not grow with it.
@@ -60,7 +59,7 @@ def refine(
     return joined(pieces)
 
 
-def settle(
+def refine_with_loops(
     segment: Segment, known: KnownPoints, tracks: Sequence[Tracks], imu: ImuSamples, settings: Settings
 ) -> Segment:
     """Solve a refined segment again, now that its loops are closed, with the views of the points that closed them.
@@ -73,13 +72,17 @@ def settle(
         if pieces:
             _hold_by(bundle, pieces[-1].motion)
         bundle.held = replace(bundle.held, rotation=_ENDS, position=_ENDS)
-        bundle.terms += (known.within(part, segment.motion.calibration),)
+        views = between(known, segment.motion.calibration, part.origin_ns, part.end_ns + 1)
+        bundle.terms = {**bundle.terms, "known points": views}
         bundle.triangulate_all()
         bundle.measure()
         bundle.reject(OUTLIER_LIMIT)
         bundle.adjust(1)
         pieces.append(_piece(bundle, is_last=part.end_ns == segment.motion.spline.end_ns))
     return joined(pieces)
+
+
+settle = refine_with_loops
 
 
 def _blocks(spline: Spline) -> list[Spline]:
@@ -97,19 +100,12 @@ def _piece(bundle: Bundle, is_last: bool) -> Segment:
 
 def _hold_by(bundle: Bundle, before: Parameters) -> None:
     """Hold the block's start where the one before has put it."""
-    spline, start_ns = bundle.motion.spline, bundle.motion.spline.origin_ns
-    known = before.spline.since(start_ns)
-
-    def taken_over(knots: Knots, source: Knots, count: int) -> Knots:
-        return knots.with_points(np.concatenate([source.points[:count], knots.points[count:]]))
-
-    spline = replace(
-        spline,
-        rotation=taken_over(spline.rotation, known.rotation, 3),
-        position=taken_over(spline.position, known.position, 3),
-    )
-    biases = taken_over(bundle.motion.biases, before.biases.sliced(int(before.bias_index(start_ns))), 1)
-    bundle.motion, bundle.held = Parameters(spline, biases, before.calibration), Held(slice(3), slice(3), slice(1))
+    known, knots = before.since(bundle.motion.spline.origin_ns).knots, {}
+    for name, own in bundle.motion.knots.items():
+        count = 1 if name == "bias" else 3
+        knots[name] = own.with_points(np.concatenate([known[name].points[:count], own.points[count:]]))
+    bundle.motion = replace(bundle.motion.with_knots(knots), calibration=before.calibration)
+    bundle.held = Held(slice(3), slice(3), slice(1))
 
 
 def refine_all(

@@ -109,8 +109,10 @@ class Equations:
         add_matrix(self.system, columns, np.ascontiguousarray(block))
         self.gradient[columns] += gradient
 
-    def add_rows(self, columns: Array, jacobians: Array, errors: Array) -> None:
-        """Add whitened residuals (n, r), whose Jacobians (n, r, k) stand in the given columns (n, k)."""
+    def add_rows(self, errors: Array, weights: Array, *blocks: tuple[Array, Array]) -> None:
+        """Add residuals (n, r). Each block has columns (n, k) and Jacobians (n, r, k), which `weights` whiten."""
+        columns = np.hstack([columns for columns, _ in blocks])
+        jacobians = weights[..., None] * np.concatenate([jacobians for _, jacobians in blocks], axis=2)
         order = np.lexsort(columns.T)
         for rows in np.split(order, np.flatnonzero(np.diff(columns[order], axis=0).any(axis=1)) + 1):
             J = jacobians[rows].reshape(-1, columns.shape[1])

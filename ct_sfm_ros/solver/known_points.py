@@ -1,17 +1,16 @@
 """Views of points whose place in the world is known, such as those of a map."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.maps import misses
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.equations import Equations
 from ct_sfm_ros.solver.parameters import Parameters
-from ct_sfm_ros.spline.spline import Spline
 
 _ROBUST_SIGMAS = 2.0  # of Cauchy's norm
 
@@ -24,33 +23,22 @@ class KnownPoints:
     stamp_ns: Array
     uv_px: Array
     sigma_rad: float
+    reach_ns: ClassVar[int] = 0
 
-    def within(self, spline: Spline, calibration: Calibration) -> "KnownPoints":
-        """Return the views that a spline covers."""
-        t_ns = rig.row_times_ns(calibration, self.stamp_ns, self.uv_px[:, 1])
-        rows = (t_ns >= spline.origin_ns) & (t_ns <= spline.end_ns)
-        return replace(self, points=self.points[rows], stamp_ns=self.stamp_ns[rows], uv_px=self.uv_px[rows])
+    def times_ns(self, calibration: Calibration) -> Array:
+        return rig.row_times_ns(calibration, self.stamp_ns, self.uv_px[:, 1])
+
+    def __getitem__(self, rows: Array) -> "KnownPoints":
+        return KnownPoints(self.points[rows], self.stamp_ns[rows], self.uv_px[rows], self.sigma_rad)
 
     def add_to(self, parameters: Parameters, equations: Equations | None) -> float:
-        """Return the cost, and add the views to the equations if there are any. Each spline is taken as linear."""
-        spline, calibration, layout = parameters.spline, parameters.calibration, parameters.layout
-        t_ns, mount = rig.row_times_ns(calibration, self.stamp_ns, self.uv_px[:, 1]), rig.mount_of(calibration)
-        motion = spline.at(t_ns)
-        arms_m = motion.R_world_imu @ mount[:3, 3]
-        rays = rotations.rotate(motion.R_world_imu, calibration.camera.unproject(self.uv_px) @ mount[:3, :3].T)
-        errors, by_turn, by_position = misses(self.points, motion.position_m + arms_m, rays, self.sigma_rad)
+        """Return the cost, and add the views to the equations if there are any."""
+        origins_m, rays = rig.rays(parameters.spline, parameters.calibration, self.stamp_ns, self.uv_px)
+        errors, by_turn, by_position = misses(self.points, origins_m, rays, self.sigma_rad)
         excess = np.sum(errors**2, axis=1) / _ROBUST_SIGMAS**2
         if equations is not None and len(errors):
-            blocks, columns = [], []
-            for knots, knot_columns, jacobian in (
-                (spline.rotation, layout.rotation, by_turn + np.cross(arms_m[:, None], by_position)),
-                (spline.position, layout.position, by_position),
-            ):
-                first, shares, _ = knots.shares(t_ns)
-                blocks.append((shares[:, None, :, None] * jacobian[:, :, None]).reshape(-1, 2, 12))
-                columns.append(knot_columns[first[:, None] + np.arange(4)].reshape(-1, 12))
-            weights = (1.0 + excess[:, None]) ** -0.5
-            equations.add_rows(
-                np.hstack(columns), weights[..., None] * np.concatenate(blocks, axis=2), weights * errors
-            )
+            t_ns, weights = self.times_ns(parameters.calibration), (1.0 + excess[:, None]) ** -0.5
+            arms_m = origins_m - parameters.spline.at(t_ns).position_m
+            turning = parameters.chained("rotation", t_ns, by_turn + np.cross(arms_m[:, None], by_position))
+            equations.add_rows(weights * errors, weights, turning, parameters.chained("position", t_ns, by_position))
         return _ROBUST_SIGMAS**2 * float(np.log1p(excess).sum())

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.solver import projection, rig
+from ct_sfm_ros.solver import cameras, projection, rig
 from ct_sfm_ros.solver.equations import Equations, Factor, System
 from ct_sfm_ros.solver.inertial import Readings, add_inertial
 from ct_sfm_ros.solver.parameters import Parameters
@@ -38,18 +38,28 @@ class Evaluation:
         lifted = parameters.lifted_rows
         self.rows = np.array(observations.uv_px[:, 1] if lifted is None else lifted, float)
         self.error_px = np.full(len(self.rows), np.nan)
-        self._rig = rig.for_kernel(parameters.calibration, parameters.spline.origin_ns)
+        self._rig, frame_s = rig.Rig(parameters.calibration), np.empty(len(self.rows))
+        self._cameras = cameras.table_of(self._rig, parameters.spline.origin_ns)
+        for own, rows in self._rig.sharing(observations.camera):
+            frame_s[rows] = parameters.spline.seconds(rig.first_rows_ns(own, observations.stamp_ns[rows]))
+        if len(observations.camera) != len(frame_s) or observations.camera.max(initial=0) >= len(self._rig.cameras):
+            raise ValueError(f"each observation must name one of the rig's {len(self._rig.cameras)} cameras")
+        last_free = max(
+            int(np.flatnonzero(~problem.held.rig[self._rig.columns[name]]).max(initial=-1))
+            for name in self._rig.cameras
+        )
         self._views = Views(
             observations.first,
-            parameters.spline.seconds(rig.first_rows_ns(parameters.calibration, observations.stamp_ns)),
+            frame_s,
             np.ascontiguousarray(observations.uv_px, float),
+            observations.camera,
             np.ascontiguousarray(parameters.landmarks),
             self.rows,
             self.error_px,
             projection.CODES[image.projection],
             1.0 / image.sigma_px,
             float(image.huber),
-            problem.held.camera_blocks,
+            last_free // 3 + 1,
         )
         self._landmark_information = np.zeros_like(parameters.landmarks)
         self._landmark_error = parameters.landmarks.copy()
@@ -62,10 +72,10 @@ class Evaluation:
 
     def _visit(self) -> float:
         count = len(self.parameters.landmarks)
-        everything = Coupling(0, 0, np.empty((count, 0, 0)), np.empty((0, 3, 3)), np.empty((0, 3)))
+        everything = Coupling(0, 0, 0, np.empty((count, 0, 0)), np.empty((0, 3, 3)), np.empty((0, 3)))
         curve = self.parameters.spline.curve
         return self._motion_terms(None) + add_reprojections(
-            curve, self._rig, self._views, _NO_SYSTEM, everything, False
+            curve, self._cameras, self._views, _NO_SYSTEM, everything, False
         )
 
     def _motion_terms(self, equations: Equations | None) -> float:
@@ -114,14 +124,16 @@ class Linearisation(Evaluation):
         cost = self._motion_terms(self.equations)
         self._hessian = self._landmark_information[:, :, None] * np.eye(3)
         self._gradient = self._landmark_information * self._landmark_error
-        rig_columns = layout.rig[: 3 * self._views.rig_blocks]
+        blocks, last_camera = self._views.camera_blocks, self._rig.columns[list(self._rig.cameras)[-1]]
+        self._rig_columns = rig_columns = layout.rig[: blocks and last_camera.start + 3 * blocks]
         for start in range(0, count, _CHUNK):
             rows = slice(start, min(start + _CHUNK, count))
             columns = np.concatenate([np.arange(first[rows].min(), stop[rows].max()), rig_columns])
             cross = np.zeros((rows.stop - start, self.problem.image.landmark_size, len(columns)))
-            chunk = Coupling(start, int(columns[0]), cross, self._hessian[rows], self._gradient[rows])
+            border_shift = len(columns) - len(rig_columns) - layout.border
+            chunk = Coupling(start, int(columns[0]), border_shift, cross, self._hessian[rows], self._gradient[rows])
             cost += add_reprojections(
-                parameters.spline.curve, self._rig, self._views, self.equations.system, chunk, True
+                parameters.spline.curve, self._cameras, self._views, self.equations.system, chunk, True
             )
             self._chunks.append((chunk, columns))
         return cost
@@ -130,8 +142,9 @@ class Linearisation(Evaluation):
         """Return the range of columns that each landmark can touch, whichever row it projects to."""
         views, curve, layout = self._views, self.parameters.spline.curve, self.parameters.layout
         margin = projection.ROW_MARGIN + 0.01
-        delays_s = self._rig.line_s * self._rig.rows * np.array([-margin, 1.0 + margin])
-        span_s = views.frame_s[np.stack([views.first[:-1], views.first[1:] - 1])]
+        readouts_s = [own.readout_s or 0.0 for own in self._rig.cameras.values()]
+        delays_s = np.outer(readouts_s, [-margin, 1.0 + margin])
+        span_s = np.array([extreme.reduceat(views.frame_s, views.first[:-1]) for extreme in (np.minimum, np.maximum)])
         span_s += np.array([[delays_s.min() - 1e-9], [delays_s.max() + 1e-9]])
         ends = []
         for columns, start_s, spacing_s in (
@@ -143,15 +156,16 @@ class Linearisation(Evaluation):
         return np.minimum(ends[0][0], ends[1][0]), np.maximum(ends[0][1], ends[1][1])
 
     def _bandwidth(self, landmark_widths: Array) -> int:
-        parameters, prior = self.parameters, self.problem.prior
-        spline, layout = parameters.spline, parameters.layout
-        # An IMU sample reaches four knots of either spline and its bias; a bias is tied to the next one.
-        spacings_ns = (spline.rotation.spacing_ns, spline.position.spacing_ns)
-        reach_ns = 4 * max(spacings_ns) + (parameters.biases.spacing_ns if len(parameters.biases) else 0)
-        inertial = sum(3 * (reach_ns // spacing_ns + 2) for spacing_ns in spacings_ns) + 24
-        widest = max(inertial, int(landmark_widths.max(initial=0)))
+        parameters, layout, prior = self.parameters, self.parameters.layout, self.problem.prior
+        # A residual reaches four knots of each spline and a bias, which is tied to the next one. A term may go on.
+        reach_ns = 4 * max(knots.spacing_ns for knots in parameters.cubic.values()) + parameters.biases.spacing_ns
+        reach_ns += max((term.reach_ns for term in self.problem.terms), default=0)
+        widest = sum(
+            layout.knots[name].shape[1] * (reach_ns // knots.spacing_ns + 2) for name, knots in parameters.knots.items()
+        )
+        widest = max(widest, int(landmark_widths.max(initial=0)))
         if prior is not None:
-            widest = max(widest, int(prior.columns(parameters)[: -rig.SIZE].max()) + 1)
+            widest = max(widest, int(prior.band_columns(layout).max()) + 1)
         return min(widest, layout.border)
 
     def reduced(self, damping: float) -> tuple[Equations, Array]:
@@ -159,7 +173,7 @@ class Linearisation(Evaluation):
         size = self.problem.image.landmark_size
         blocks = self._hessian[:, :size, :size] * (1.0 + damping * np.eye(size)) + _LEAST_CURVATURE * np.eye(size)
         roots = blocks**-0.5 if size == 1 else np.linalg.inv(np.linalg.cholesky(blocks))
-        equations, rig_columns = self.equations.copy(), 3 * self._views.rig_blocks
+        equations, rig_columns = self.equations.copy(), len(self._rig_columns)
         for chunk, _ in self._chunks:
             rows = slice(chunk.start, chunk.start + len(chunk.cross))
             spans = self._spans[rows]
@@ -173,7 +187,7 @@ class Linearisation(Evaluation):
         equations, roots = self.reduced(damping)
         extra = damping * np.maximum(self.equations.diagonal(), 1.0)
         pinned = extra.copy()
-        pinned[layout.columns(held.rotation, held.position, held.bias)] = pinned[layout.rig[held.rig]] = _HELD
+        pinned[held.columns(layout)] = _HELD
         equations.add_diagonal(pinned)
         factor = equations.factorise()
         if factor is None:

@@ -9,7 +9,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.solver.linearisation import Linearisation
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.solver.prior import Prior
-from ct_sfm_ros.solver.problem import Problem
+from ct_sfm_ros.solver.problem import Problem, between
 
 
 def eliminate(hessian: Array, gradient: Array, gone: Array, kept: Array) -> tuple[Array, Array]:
@@ -27,24 +27,21 @@ def marginalise(problem: Problem, parameters: Parameters, cut_ns: int) -> tuple[
     """Marginalise the problem's landmarks, and all that only times before `cut_ns` depend on.
 
     Return the prior and the parameters that remain. The prior stands for the old prior, every observation in the
-    problem, and the inertial terms before the cut: none of those may be used again.
+    problem, and all other residuals that begin before the cut: none of those may be used again.
     """
-    spline, biases = parameters.spline.since(cut_ns), parameters.biases.sliced(int(parameters.bias_index(cut_ns)))
-    n = len(parameters.spline.rotation) - len(spline.rotation)
-    m = len(parameters.spline.position) - len(spline.position)
-    k = len(parameters.biases) - len(biases)
+    rest, layout = parameters.since(cut_ns), parameters.layout
+    passed = {name: len(knots) - len(rest.knots[name]) for name, knots in parameters.knots.items()}
     leaving = replace(
         problem,
         imu=problem.imu.between(np.iinfo(np.int64).min, cut_ns),
         image=replace(problem.image, projection=problem.image.projection.replace("hybrid", "newton")),
-        walk_information=problem.walk_information[:k],
-        rest_information=problem.rest_information[:m],
+        walk_information=problem.walk_information[: passed["bias"]],
+        rest_information=problem.rest_information[: passed["position"]],
+        terms=tuple(between(term, rest.calibration, -np.inf, cut_ns) for term in problem.terms),
     )
     equations, _ = Linearisation(leaving, parameters, dense=True).reduced(0.0)
-    layout = parameters.layout
-    gone = layout.columns(slice(n), slice(m), slice(k))
-    kept = np.concatenate([layout.columns(slice(n, None), slice(m, None), slice(k, None)), layout.rig])
+    gone = layout.columns({name: slice(count) for name, count in passed.items()})
+    kept = np.concatenate([layout.columns({name: slice(count, None) for name, count in passed.items()}), layout.rig])
     hessian, gradient = eliminate(equations.matrix(), equations.gradient, gone, kept)
-    R, p = spline.rotation.points, spline.position.points
-    prior = Prior(R, p, biases.points, parameters.calibration, hessian, gradient)
-    return prior, Parameters(spline, biases, parameters.calibration)
+    points = {name: knots.points for name, knots in rest.cubic.items()}
+    return Prior(points, rest.biases.points, rest.calibration, hessian, gradient), rest

@@ -1,40 +1,38 @@
 """What the solver estimates, and where each part stands in the normal equations."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.spline.knots import Knots
 from ct_sfm_ros.spline.spline import Spline
 
 
-@dataclass(frozen=True)
 class Layout:
-    """The columns of each parameter. Ordered by time they give a band, with the rig as its border."""
+    """The columns of some knot sequences, which ordered by time give a band, and of the rig as its border."""
 
-    rotation: Array  # (n, 3)
-    position: Array  # (m, 3)
-    bias: Array  # (k, 6)
-    border: int  # the rig's first column
+    def __init__(self, sequences: Mapping[str, tuple[Array, int]], rig_size: int) -> None:
+        """Take the times at which each sequence's points weigh most, and how many columns a point has."""
+        peaks_ns, widths = zip(*sequences.values(), strict=True)
+        counts = [len(peaks) for peaks in peaks_ns]
+        order, each = np.argsort(np.concatenate(peaks_ns), kind="stable"), np.repeat(widths, counts)
+        first = np.empty((len(order), 1), np.int64)
+        first[order, 0] = np.cumsum(each[order]) - each[order]
+        parts = zip(sequences, np.split(first, np.cumsum(counts[:-1])), widths, strict=True)
+        self.knots: dict[str, Array] = {name: part + np.arange(width) for name, part, width in parts}
+        self.rotation, self.position, self.bias = (self.knots[name] for name in ("rotation", "position", "bias"))
+        self.border = int(each.sum())  # the rig's first column
+        self.size = self.border + rig_size
+        self.rig = np.arange(self.border, self.size)
 
-    @property
-    def size(self) -> int:
-        return self.border + rig.SIZE
-
-    @property
-    def rig(self) -> Array:
-        return np.arange(self.border, self.size)
-
-    def columns(self, rotation: slice | Array, position: slice | Array, bias: slice) -> Array:
-        """Return the columns of some control points and biases, in that order."""
-        return np.concatenate(
-            [self.rotation[rotation].ravel(), self.position[position].ravel(), self.bias[bias].ravel()]
-        )
+    def columns(self, points: Mapping[str, slice | Array]) -> Array:
+        """Return the columns of some points of each sequence."""
+        return np.concatenate([columns[points[name]].ravel() for name, columns in self.knots.items()])
 
 
 @dataclass(frozen=True)
@@ -45,25 +43,28 @@ class Parameters:
     # (L, 3): inverse distance from the anchoring camera in 1/m, and a correction of the anchor's pixel
     landmarks: Array = field(default_factory=lambda: np.empty((0, 3)))
     lifted_rows: Array | None = None  # Lifting's projection time of each observation, as an image row
+    # Cubic splines of further rotations in the world, such as that of a picture which turns against the IMU
+    turning: Mapping[str, Knots] = field(default_factory=dict)
+
+    @cached_property
+    def cubic(self) -> dict[str, Knots]:
+        return {"rotation": self.spline.rotation, "position": self.spline.position, **self.turning}
+
+    @cached_property
+    def knots(self) -> dict[str, Knots]:
+        """Every sequence by name."""
+        return self.cubic | {"bias": self.biases}
+
+    def with_knots(self, knots: Mapping[str, Knots]) -> "Parameters":
+        spline = replace(self.spline, rotation=knots["rotation"], position=knots["position"])
+        turning = {name: knots[name] for name in self.turning}
+        return Parameters(spline, knots["bias"], self.calibration, turning=turning)
 
     @cached_property
     def layout(self) -> Layout:
-        rotation, position = self.spline.rotation, self.spline.position
-        n, m = len(rotation), len(position)
-        peaks_ns = np.concatenate(
-            [
-                rotation.times_ns - rotation.spacing_ns,
-                position.times_ns - position.spacing_ns,
-                np.minimum(self.biases.times_ns + self.biases.spacing_ns // 2, self.spline.end_ns),
-            ]
-        )
-        widths = np.full(len(peaks_ns), 3)
-        widths[n + m :] = 6
-        order = np.argsort(peaks_ns, kind="stable")
-        first = np.empty((len(order), 1), np.int64)
-        first[order, 0] = np.cumsum(widths[order]) - widths[order]
-        three = np.arange(3)
-        return Layout(first[:n] + three, first[n : n + m] + three, first[n + m :] + np.arange(6), int(widths.sum()))
+        cubic = {name: (knots.times_ns - knots.spacing_ns, 3) for name, knots in self.cubic.items()}
+        middles_ns = np.minimum(self.biases.times_ns + self.biases.spacing_ns // 2, self.spline.end_ns)
+        return Layout(cubic | {"bias": (middles_ns, 6)}, rig.Rig(self.calibration).size)
 
     def bias_index(self, t_ns: Array | int) -> Array:
         index = (t_ns - self.biases.start_ns) // self.biases.spacing_ns
@@ -72,18 +73,34 @@ class Parameters:
     def bias_at(self, t_ns: Array | int) -> Array:
         return self.biases.points[self.bias_index(t_ns)]
 
+    def since(self, t_ns: int) -> "Parameters":
+        """Return the motion without the points that only earlier times need."""
+        turning = {name: knots.since(t_ns) for name, knots in self.turning.items()}
+        biases = self.biases.sliced(int(self.bias_index(t_ns)))
+        return Parameters(self.spline.since(t_ns), biases, self.calibration, turning=turning)
+
     def without_landmarks(self) -> "Parameters":
-        return Parameters(self.spline, self.biases, self.calibration)
+        return Parameters(self.spline, self.biases, self.calibration, turning=self.turning)
 
     def moved(self, step: Array, landmark_step: Array) -> "Parameters":
-        layout, spline = self.layout, self.spline
-        R = rotations.exp(step[layout.rotation]) @ spline.rotation.points
-        moved = Parameters(
-            spline.with_points(R, spline.position.points + step[layout.position]),
-            self.biases.with_points(self.biases.points + step[layout.bias]),
-            rig.moved(self.calibration, step[layout.border :]),
-            self.landmarks + landmark_step,
-            self.lifted_rows,
+        layout = self.layout
+        moved = replace(
+            self.with_knots({name: knots.moved(step[layout.knots[name]]) for name, knots in self.knots.items()}),
+            calibration=rig.moved(self.calibration, step[layout.border :]),
+            landmarks=self.landmarks + landmark_step,
+            lifted_rows=self.lifted_rows,
         )
         vars(moved)["layout"] = layout  # no knot has moved in time
         return moved
+
+    def chained(self, name: str, t_ns: Array, by_value: Array, by_rate: Array | None = None) -> tuple[Array, Array]:
+        """Carry Jacobians (n, r, 3) by a spline's value and rate on to its control points, as if it were linear.
+
+        Return their columns (n, 12) and the Jacobians (n, r, 12), as `Equations.add_rows` takes them.
+        """
+        first, shares, rates = self.cubic[name].shares(t_ns)
+        jacobians = shares[:, None, :, None] * by_value[:, :, None]
+        if by_rate is not None:
+            jacobians += rates[:, None, :, None] * by_rate[:, :, None]
+        columns = self.layout.knots[name][first[:, None] + np.arange(4)]
+        return columns.reshape(-1, 12), jacobians.reshape(*by_value.shape[:2], 12)

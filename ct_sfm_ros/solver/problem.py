@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.equations import Equations
-from ct_sfm_ros.solver.parameters import Parameters
+from ct_sfm_ros.solver.parameters import Layout, Parameters
 from ct_sfm_ros.solver.prior import Prior
+
+AnyTerm = TypeVar("AnyTerm", bound="Term")
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,12 @@ class Observations:
     """Observations by landmark, and by time within one. Landmarks are ordered by the time of their anchor."""
 
     first: Array = field(default_factory=lambda: np.zeros(1, np.int64))  # (L + 1,) rows of the anchors, then the end
-    stamp_ns: Array = field(default_factory=lambda: np.empty(0, np.int64))  # on the camera's clock
+    stamp_ns: Array = field(default_factory=lambda: np.empty(0, np.int64))  # on its camera's clock
     uv_px: Array = field(default_factory=lambda: np.empty((0, 2)))
+    camera: Array = field(default_factory=lambda: np.empty(0, np.int64))  # k for the rig's cam<k>
+
+    def at(self, rows: slice | Array) -> tuple[Array, Array, Array]:
+        return self.stamp_ns[rows], self.uv_px[rows], self.camera[rows]
 
     @property
     def anchors(self) -> Array:
@@ -74,23 +81,37 @@ class ImageModel:
 class Held:
     """The parameters that keep their values."""
 
-    rotation: slice | Array = field(default_factory=lambda: slice(0))
+    rotation: slice | Array = field(default_factory=lambda: slice(0))  # of every sequence of rotations
     position: slice | Array = field(default_factory=lambda: slice(0))
     bias: slice = field(default_factory=lambda: slice(0))
-    rig: Array = field(default_factory=lambda: np.ones(rig.SIZE, bool))
+    rig: Array = field(default_factory=lambda: np.ones(rig.SIZE, bool))  # any columns after these are held too
 
-    @cached_property
-    def camera_blocks(self) -> int:
-        """How many of the rig's blocks the image residuals need Jacobians for."""
-        free = np.flatnonzero(~self.rig[: rig.ACCEL_SCALE])
-        return 0 if len(free) == 0 else 1 if free[-1] < 3 else 3 if free[-1] < 9 else 6
+    def columns(self, layout: Layout) -> Array:
+        points = dict.fromkeys(layout.knots, self.rotation) | {"position": self.position, "bias": self.bias}
+        return np.concatenate([layout.columns(points), np.delete(layout.rig, np.flatnonzero(~self.rig))])
 
 
 class Term(Protocol):
-    """Further residuals on the motion. Each may reach no more columns than an IMU sample does, and the rig's."""
+    """Residuals on any knot sequences and on the rig, one row for each reading of a sensor."""
+
+    @property
+    def reach_ns(self) -> int:
+        """For how long after its time a row depends on the motion. The band is made wide enough for that."""
+
+    def times_ns(self, calibration: Calibration) -> Array:
+        """Return the time of each row, on the IMU's clock."""
+
+    def __getitem__(self: AnyTerm, rows: Array) -> AnyTerm:
+        """Return the rows of a mask."""
 
     def add_to(self, parameters: Parameters, equations: Equations | None) -> float:
         """Return the cost, and add the residuals to the equations if there are any."""
+
+
+def between(term: AnyTerm, calibration: Calibration, start_ns: float, end_ns: float) -> AnyTerm:
+    """Return a term's rows with start <= t < end."""
+    t_ns = term.times_ns(calibration)
+    return term[(t_ns >= start_ns) & (t_ns < end_ns)]
 
 
 @dataclass(frozen=True)

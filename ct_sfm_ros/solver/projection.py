@@ -18,7 +18,7 @@ Outcome: TypeAlias = tuple[float, float, float, float, float, float]
 
 
 @inner
-def settle(
+def row_residual(
     method: int, error_u: float, error_v: float, row: float, at_v: float, flow_u: float, flow_v: float
 ) -> Outcome:
     """`at_v` is where the landmark projects at the time of `row`; `flow` is how it moves in one row's time."""

@@ -9,14 +9,15 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import lens
 from ct_sfm_ros.geometry.algebra import Vec, add, apply, apply_t, cross, dot, mat_at, put_vec, scale, sub, vec_at
 from ct_sfm_ros.jit import inner, kernel
+from ct_sfm_ros.solver.cameras import Mounted, mounted
 from ct_sfm_ros.solver.equations import System
-from ct_sfm_ros.solver.projection import LIFTING, NEWTON, ROW_MARGIN, settle
-from ct_sfm_ros.solver.rig import Rig
+from ct_sfm_ros.solver.projection import LIFTING, NEWTON, ROW_MARGIN, row_residual
 from ct_sfm_ros.spline.basis import ANGULAR_BY_ROTATION, LINEAR_BY_POSITION, LINEAR_BY_ROTATION, STACK_SIZE, Curve
 from ct_sfm_ros.spline.kernels import motion
 
 # An observation's Jacobian is a list of 2x3 blocks, stored as pairs of rows. These are their places.
-_ANCHOR, _TARGET, _TIMING, _MOUNT, _LENS, _LANDMARK = 0, 8, 16, 17, 19, 22
+_ANCHOR, _TARGET, _CAMERA, _ANCHOR_CAMERA, _LANDMARK = 0, 8, 16, 22, 28
+_TIMING, _MOUNT, _LENS = 0, 1, 3  # within a camera's
 _NEWTON_STEPS, _NEWTON_TOLERANCE_PX = 6, 0.01
 _OUT_OF_VIEW_PX = 2000.0  # the price of a point behind the camera, so that hiding one never lowers the cost
 
@@ -25,13 +26,14 @@ class Views(NamedTuple):
     first: Array  # (L + 1,) where each landmark's observations begin; its first one is the anchor
     frame_s: Array  # first row, after the spline's origin
     uv_px: Array
+    camera: Array
     landmarks: Array
     rows: Array  # Lifting's projection rows, read and updated
     error_px: Array  # written
     method: int
     weight: float  # 1 / pixel noise
     huber: float  # in units of that noise
-    rig_blocks: int
+    camera_blocks: int  # how many of each camera's need Jacobians
 
 
 class Coupling(NamedTuple):
@@ -39,7 +41,8 @@ class Coupling(NamedTuple):
 
     start: int
     first_column: int
-    cross: Array  # (landmarks, 1 or 3, columns): a run of the band, then the rig's blocks
+    border_shift: int  # from a column of the border to its place in `cross`
+    cross: Array  # (landmarks, 1 or 3, columns): a run of the band, then the start of the border
     hessian: Array  # (landmarks, 3, 3)
     gradient: Array  # (landmarks, 3)
 
@@ -85,7 +88,7 @@ def _couple(out: Coupling, k: int, blocks: Array, columns: Array, count: int, er
         for e in range(3):
             out.hessian[k, d, e] += lu[d] * lu[e] + lv[d] * lv[e]
         for a in range(count):
-            at = np.int64(columns[a]) - out.first_column if a < _TIMING else out.cross.shape[2] - 3 * (count - a)
+            at = np.int64(columns[a]) + (-out.first_column if a < _CAMERA else out.border_shift)
             for c in range(3):
                 out.cross[k, d, np.uint64(at + c)] += lu[d] * blocks[2 * a, c] + lv[d] * blocks[2 * a + 1, c]
 
@@ -98,6 +101,25 @@ def _put_columns(system: System, columns: Array, place: int, first_rotation: int
 
 
 @inner
+def _put_cameras(blocks: Array, columns: Array, count: int, target_column: int, anchor_column: int) -> int:
+    """Let the anchor's camera follow the target's in the list, or add it if they are one. Return the list's length."""
+    is_one = target_column == anchor_column
+    place = _CAMERA if is_one else _CAMERA + count
+    for a in range(count):
+        columns[_CAMERA + a], columns[place + a] = target_column + 3 * a, anchor_column + 3 * a
+    for row in range(2 * count):
+        own = vec_at(blocks, 2 * _ANCHOR_CAMERA + row)
+        put_vec(blocks, 2 * place + row, add(own, vec_at(blocks, 2 * place + row)) if is_one else own)
+    return place + count
+
+
+@inner
+def _timing(camera: Mounted, frame_s: float, row: float) -> Vec:
+    """Return how a row's time follows the offset, the readout and the drift."""
+    return 1.0, row / camera.rows, frame_s - camera.drift_origin_s
+
+
+@inner
 def _huber(length: float, threshold: float) -> tuple[float, float]:
     """Return the cost of a residual, and the factor on it that gives the same gradient under least squares."""
     if length <= threshold:
@@ -106,54 +128,54 @@ def _huber(length: float, threshold: float) -> tuple[float, float]:
 
 
 @kernel
-def add_reprojections(curve: Curve, rig: Rig, views: Views, system: System, out: Coupling, jacobians: bool) -> float:
+def add_reprojections(curve: Curve, rig: Array, views: Views, system: System, out: Coupling, jacobians: bool) -> float:
     """Return the cost of the landmarks of `out`. With `jacobians`, add them to the normal equations too."""
     J_anchor, J = np.empty((STACK_SIZE, 3, 3)), np.empty((STACK_SIZE, 3, 3))
     blocks, columns = np.empty((2 * _LANDMARK + 2, 3)), np.empty(_LANDMARK, np.uint64)
     anchor_by_lens, pixel_by_lens = np.empty((2, 9)), np.empty((2, 9))
-    count, free_lens = _TIMING + views.rig_blocks, jacobians and _TIMING + views.rig_blocks > _LENS
-    for a in range(_TIMING, count):
-        columns[a] = system.border + 3 * (a - _TIMING)
-    cost = 0.0
+    cost, free_lens = 0.0, jacobians and views.camera_blocks > _LENS
     for k in range(len(out.cross)):
         anchor, stop = views.first[out.start + k], views.first[out.start + k + 1]
         rho, shift_u, shift_v = vec_at(views.landmarks, out.start + k)
-        anchor_row = views.uv_px[anchor, 1]
-        anchor_s = views.frame_s[anchor] + rig.line_s * anchor_row
+        source, anchor_row = mounted(rig, views.camera[anchor]), views.uv_px[anchor, 1]
+        anchor_s = views.frame_s[anchor] + source.line_s * anchor_row
         R_anchor, p_anchor, anchor_rate, anchor_velocity, first_R, first_p = motion(
             curve, anchor_s, J_anchor, jacobians
         )
-        bearing = lens.unproject(rig.model, rig.lens, views.uv_px[anchor, 0] + shift_u, anchor_row + shift_v)
-        _, _, du, dv = lens.project(rig.model, rig.lens, bearing)
+        bearing = lens.unproject(source.model, source.lens, views.uv_px[anchor, 0] + shift_u, anchor_row + shift_v)
+        _, _, du, dv = lens.project(source.model, source.lens, bearing)
         bearing_by_u, bearing_by_v = lens.bearing_by_pixel(bearing, du, dv)
-        bearing_imu = apply(rig.R_imu_cam, bearing)
-        lever_world = apply(R_anchor, rig.p_imu_cam)
+        bearing_imu = apply(source.R_imu_cam, bearing)
+        lever_world = apply(R_anchor, source.p_imu_cam)
         # Points are scaled by rho throughout, so that one at infinity is no special case.
         from_anchor = add(apply(R_anchor, bearing_imu), scale(rho, lever_world))
+        anchor_timing = _timing(source, views.frame_s[anchor], anchor_row)
         if jacobians:
             _put_columns(system, columns, _ANCHOR, first_R, first_p)
         if free_lens:
-            lens.pixel_by_lens(rig.model, rig.lens, bearing, anchor_by_lens)
+            lens.pixel_by_lens(source.model, source.lens, bearing, anchor_by_lens)
 
         for i in range(anchor + 1, stop):
+            target = mounted(rig, views.camera[i])
             next_row = views.rows[i] if views.method == LIFTING else views.uv_px[i, 1]
             for attempt in range(_NEWTON_STEPS):
                 row, scouting = next_row, views.method == NEWTON and attempt == 0
-                t_s = views.frame_s[i] + rig.line_s * row
+                t_s = views.frame_s[i] + target.line_s * row
                 R, p, rate, velocity, first_R, first_p = motion(curve, t_s, J, jacobians and not scouting)
                 baseline = sub(p_anchor, p)
                 point_world = add(from_anchor, scale(rho, baseline))
-                point_imu = sub(apply_t(R, point_world), scale(rho, rig.p_imu_cam))
-                point = apply_t(rig.R_imu_cam, point_imu)
-                u, v, du, dv = lens.project(rig.model, rig.lens, point)
-                drift = apply_t(rig.R_imu_cam, apply_t(R, sub(cross(point_world, rate), scale(rho, velocity))))
-                flow_u, flow_v = rig.line_s * dot(du, drift), rig.line_s * dot(dv, drift)
-                error_u, error_v, mix_uu, mix_uv, mix_vv, next_row = settle(
+                point_imu = sub(apply_t(R, point_world), scale(rho, target.p_imu_cam))
+                point = apply_t(target.R_imu_cam, point_imu)
+                u, v, du, dv = lens.project(target.model, target.lens, point)
+                drift = apply_t(target.R_imu_cam, apply_t(R, sub(cross(point_world, rate), scale(rho, velocity))))
+                flow_u, flow_v = target.line_s * dot(du, drift), target.line_s * dot(dv, drift)
+                error_u, error_v, mix_uu, mix_uv, mix_vv, next_row = row_residual(
                     views.method, u - views.uv_px[i, 0], v - views.uv_px[i, 1], row, v, flow_u, flow_v
                 )
                 error_px = math.sqrt(error_u * error_u + error_v * error_v)
-                visible = lens.in_view(rig.model, point) and error_px < _OUT_OF_VIEW_PX
-                next_row = min(max(next_row, -ROW_MARGIN * rig.rows), (1.0 + ROW_MARGIN) * rig.rows) if visible else row
+                visible = lens.in_view(target.model, point) and error_px < _OUT_OF_VIEW_PX
+                margin = ROW_MARGIN * target.rows
+                next_row = min(max(next_row, -margin), target.rows + margin) if visible else row
                 if views.method != NEWTON or (abs(next_row - row) < _NEWTON_TOLERANCE_PX and not scouting):
                     break
             views.rows[i], views.error_px[i] = next_row, error_px if visible else _OUT_OF_VIEW_PX
@@ -164,33 +186,36 @@ def add_reprojections(curve: Curve, rig: Rig, views: Views, system: System, out:
 
             weight *= views.weight
             if free_lens:
-                lens.pixel_by_lens(rig.model, rig.lens, point, pixel_by_lens)
+                lens.pixel_by_lens(target.model, target.lens, point, pixel_by_lens)
             for axis in range(2):
                 by_u, by_v = (weight * mix_uu, weight * mix_uv) if axis == 0 else (0.0, weight * mix_vv)
-                by_imu = apply(rig.R_imu_cam, add(scale(by_u, du), scale(by_v, dv)))
+                by_imu = apply(target.R_imu_cam, add(scale(by_u, du), scale(by_v, dv)))
                 by_world = apply(R, by_imu)
                 by_anchor_imu = apply_t(R_anchor, by_world)
-                by_bearing = apply_t(rig.R_imu_cam, by_anchor_imu)
+                by_bearing = apply_t(source.R_imu_cam, by_anchor_imu)
                 by_shift_u, by_shift_v = dot(by_bearing, bearing_by_u), dot(by_bearing, bearing_by_v)
-                by_rho = dot(by_world, add(baseline, lever_world)) - dot(by_imu, rig.p_imu_cam)
+                by_rho = dot(by_world, add(baseline, lever_world)) - dot(by_imu, target.p_imu_cam)
                 by_anchor_turn, by_anchor_move = cross(from_anchor, by_world), scale(rho, by_world)
                 by_turn, by_move = cross(by_world, point_world), scale(-rho, by_world)
                 by_anchor_time = dot(by_anchor_turn, anchor_rate) + dot(by_anchor_move, anchor_velocity)
                 by_time = dot(by_turn, rate) + dot(by_move, velocity)
-                by_readout = (by_time * row + by_anchor_time * anchor_row) / rig.rows
-                by_drift = by_time * (views.frame_s[i] - rig.drift_origin_s)
-                by_drift += by_anchor_time * (views.frame_s[anchor] - rig.drift_origin_s)
                 _chain_pose(J_anchor, by_anchor_turn, by_anchor_move, blocks, _ANCHOR, axis)
                 _chain_pose(J, by_turn, by_move, blocks, _TARGET, axis)
-                put_vec(blocks, 2 * _TIMING + axis, (by_time + by_anchor_time, by_readout, by_drift))
-                put_vec(blocks, 2 * _MOUNT + axis, add(cross(bearing_imu, by_anchor_imu), cross(by_imu, point_imu)))
-                put_vec(blocks, 2 * _MOUNT + 2 + axis, scale(rho, sub(by_anchor_imu, by_imu)))
                 put_vec(blocks, 2 * _LANDMARK + axis, (by_rho, by_shift_u, by_shift_v))
+                here, there = 2 * _CAMERA + axis, 2 * _ANCHOR_CAMERA + axis
+                put_vec(blocks, here + 2 * _TIMING, scale(by_time, _timing(target, views.frame_s[i], row)))
+                put_vec(blocks, there + 2 * _TIMING, scale(by_anchor_time, anchor_timing))
+                put_vec(blocks, here + 2 * _MOUNT, cross(by_imu, point_imu))
+                put_vec(blocks, there + 2 * _MOUNT, cross(bearing_imu, by_anchor_imu))
+                put_vec(blocks, here + 2 * _MOUNT + 2, scale(-rho, by_imu))
+                put_vec(blocks, there + 2 * _MOUNT + 2, scale(rho, by_anchor_imu))
                 for c in range(9 if free_lens else 0):
-                    direct = by_u * pixel_by_lens[0, c] + by_v * pixel_by_lens[1, c]
-                    through_anchor = by_shift_u * anchor_by_lens[0, c] + by_shift_v * anchor_by_lens[1, c]
-                    blocks[2 * (_LENS + c // 3) + axis, c % 3] = direct - through_anchor
+                    at = 2 * (_LENS + c // 3)
+                    blocks[here + at, c % 3] = by_u * pixel_by_lens[0, c] + by_v * pixel_by_lens[1, c]
+                    blocks[there + at, c % 3] = -by_shift_u * anchor_by_lens[0, c] - by_shift_v * anchor_by_lens[1, c]
             _put_columns(system, columns, _TARGET, first_R, first_p)
+            border = system.border
+            count = _put_cameras(blocks, columns, views.camera_blocks, border + target.column, border + source.column)
             _accumulate(system, blocks, columns, count, weight * error_u, weight * error_v)
             _couple(out, k, blocks, columns, count, weight * error_u, weight * error_v)
     return cost

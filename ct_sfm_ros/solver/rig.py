@@ -1,54 +1,50 @@
-"""The calibration as a vector of parameters, each of which can be freed."""
+"""The sensors by name: where each is mounted, how it is timed, and which columns its calibration takes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.geometry.algebra import Mat, Vec
 from ct_sfm_ros.geometry.camera import MODELS
-from ct_sfm_ros.geometry.lens import Lens
 from ct_sfm_ros.sensors import Calibration
+from ct_sfm_ros.solver import kinds
+from ct_sfm_ros.solver.kinds import mount_of as mount_of
+from ct_sfm_ros.spline.spline import Spline
 
-# Blocks of three, ordered so that a kernel can stop after the last block that is free.
-COLUMNS = {
-    "time_offset": slice(0, 1),
-    "readout": slice(1, 2),
-    "clock_drift": slice(2, 3),
-    "rotation": slice(3, 6),  # R_imu_cam <- Exp(d) R_imu_cam
-    "lever_arm": slice(6, 9),  # the camera's position in the IMU's frame
-    "focal": slice(9, 11),
-    "centre": slice(11, 13),
-    "distortion": slice(13, 18),
-    "accel_scale": slice(18, 19),
-    "gyro_gain": slice(19, 22),
-    "accel_gain": slice(22, 25),
-    "wheels": slice(25, 29),  # the gains of speed and turn, then the pitch and yaw of the base
-}
+_ALWAYS = {"cam0": kinds.CAMERA, "imu": kinds.IMU, "wheels": kinds.WHEELS}  # further cameras follow these
+
+
+@cache
+def _allot(cameras: int) -> tuple[dict[str, slice], int]:
+    columns, stop = {}, 0
+    for sensor, kind in (_ALWAYS | {f"cam{k}": kinds.CAMERA for k in range(cameras)}).items():
+        start = stop
+        for block, width in kind.widths.items():
+            columns[f"{sensor}.{block}"] = slice(stop, stop := stop + width)
+            columns.setdefault(block, columns[f"{sensor}.{block}"])
+        columns[sensor] = slice(start, stop)
+    return columns, stop
+
+
+COLUMNS, SIZE = _allot(1)  # with which the columns of every rig begin
 ACCEL_SCALE, WHEELS = COLUMNS["accel_scale"].start, COLUMNS["wheels"]
-GAINS, SIZE = slice(ACCEL_SCALE + 1, WHEELS.start), WHEELS.stop
+GAINS = slice(COLUMNS["gyro_gain"].start, COLUMNS["accel_gain"].stop)
 
 
-class Rig(NamedTuple):
-    """The camera's side of a calibration, as kernels take it."""
+class Rig:
+    """A calibration's sensors. `columns` has each ("cam1"), its blocks ("cam1.readout"), and "readout" for cam0's."""
 
-    model: int
-    lens: Lens
-    R_imu_cam: Mat
-    p_imu_cam: Vec
-    rows: float
-    line_s: float
-    drift_origin_s: float  # after the spline's origin
+    def __init__(self, calibration: Calibration) -> None:
+        self.cameras = {f"cam{k}": camera for k, camera in enumerate((calibration, *calibration.more_cameras))}
+        self.columns, self.size = _allot(len(self.cameras))
 
-
-def mount_of(calibration: Calibration) -> Array:
-    """Return T_imu_cam."""
-    if calibration.T_cam_imu is None:
-        raise ValueError("the camera's mount has not been estimated yet")
-    return rotations.invert(calibration.T_cam_imu)
+    def sharing(self, camera: Array | int) -> Iterator[tuple[Calibration, Array | slice]]:
+        """Take the camera's number of each row, and yield each camera with its rows."""
+        for k, calibration in enumerate(self.cameras.values()):
+            yield calibration, slice(None) if len(self.cameras) == 1 else np.equal(camera, k)
 
 
 def first_rows_ns(calibration: Calibration, stamps_ns: Array) -> Array:
@@ -71,68 +67,41 @@ def frame_span_ns(calibration: Calibration, stamp_ns: int) -> tuple[int, int]:
     return min(top_ns, bottom_ns), max(top_ns, bottom_ns)
 
 
-def for_kernel(calibration: Calibration, origin_ns: int) -> Rig:
-    camera = calibration.camera
-    x, y, z = mount_of(calibration)[:3].tolist()
-    return Rig(
-        camera.model_code,
-        camera.lens,
-        ((x[0], x[1], x[2]), (y[0], y[1], y[2]), (z[0], z[1], z[2])),
-        (x[3], y[3], z[3]),
-        float(camera.height),
-        (calibration.readout_s or 0.0) / camera.height,
-        (calibration.first_row_ns(calibration.drift_origin_ns) - origin_ns) * 1e-9,
-    )
+def rays(
+    spline: Spline, calibration: Calibration, stamp_ns: Array, uv_px: Array, camera: Array | int = 0
+) -> tuple[Array, Array]:
+    """Return the origins and the unit directions of pixels in the world, each as its own row was seen."""
+    origins, directions = np.empty((2, len(uv_px), 3))
+    for own, rows in Rig(calibration).sharing(np.broadcast_to(camera, len(uv_px))):
+        t_ns, mount = row_times_ns(own, np.broadcast_to(stamp_ns, len(uv_px))[rows], uv_px[rows, 1]), mount_of(own)
+        motion = spline.at(t_ns)
+        origins[rows] = motion.position_m + motion.R_world_imu @ mount[:3, 3]
+        directions[rows] = rotations.rotate(motion.R_world_imu, own.camera.unproject(uv_px[rows]) @ mount[:3, :3].T)
+    return origins, directions
 
 
 def sigmas(calibration: Calibration, by_name: Mapping[str, float]) -> Array:
-    """Spread standard deviations over the vector. Zero means held."""
-    out = np.zeros(SIZE)
+    """Spread standard deviations over the rig's columns. Zero means held."""
+    rig = Rig(calibration)
+    out = np.zeros(rig.size)
     for name, sigma in by_name.items():
-        out[COLUMNS[name]] = sigma
-    out[COLUMNS["distortion"]][MODELS[calibration.camera.model].refined :] = 0.0
+        out[rig.columns[name]] = sigma
+    for name, own in rig.cameras.items():
+        out[rig.columns[f"{name}.distortion"]][MODELS[own.camera.model].refined :] = 0.0
     return out
 
 
 def moved(calibration: Calibration, step: Array) -> Calibration:
-    if not step.any():
-        return calibration
-    camera, T_cam_imu = calibration.camera, calibration.T_cam_imu
-    if step[3:9].any():
-        T = mount_of(calibration)
-        T_cam_imu = rotations.invert(rotations.rigid(rotations.exp(step[3:6]) @ T[:3, :3], T[:3, 3] + step[6:9]))
-    if step[9:18].any():
-        fx, fy, cx, cy, *distortion = (camera.lens + np.r_[step[9:18], 0.0, 0.0, 0.0]).tolist()
-        count = max(len(camera.distortion), MODELS[camera.model].refined)
-        camera = replace(camera, fx=fx, fy=fy, cx=cx, cy=cy, distortion=tuple(distortion[:count]))
-    gains = (calibration.imu_gains + step[GAINS]).tolist()
-    wheels = (step[WHEELS] + (*calibration.wheel_gain, *calibration.wheel_tilt_rad)).tolist()
-    return replace(
-        calibration,
-        camera=camera,
-        T_cam_imu=T_cam_imu,
-        time_offset_s=(calibration.time_offset_s or 0.0) + float(step[0]),
-        readout_s=(calibration.readout_s or 0.0) + float(step[1]),
-        clock_drift=calibration.clock_drift + float(step[2]),
-        accel_scale=calibration.accel_scale + float(step[ACCEL_SCALE]),
-        gyro_gain=tuple(gains[:3]),
-        accel_gain=tuple(gains[3:]),
-        wheel_gain=tuple(wheels[:2]),
-        wheel_tilt_rad=tuple(wheels[2:]),
-    )
+    for name, kind in _ALWAYS.items():
+        if step[COLUMNS[name]].any():
+            calibration = kind.moved(calibration, step[COLUMNS[name]])
+    if step[SIZE:].any():
+        steps = step[SIZE:].reshape(len(calibration.more_cameras), -1)
+        return replace(calibration, more_cameras=tuple(map(kinds.CAMERA.moved, calibration.more_cameras, steps)))
+    return calibration
 
 
 def difference(to: Calibration, start: Calibration) -> Array:
     """Return the step that `moved` needs to get from `start` to `to`."""
-    step = np.zeros(SIZE)
-    step[0] = (to.time_offset_s or 0.0) - (start.time_offset_s or 0.0)
-    step[1] = (to.readout_s or 0.0) - (start.readout_s or 0.0)
-    step[2] = to.clock_drift - start.clock_drift
-    if to.T_cam_imu is not start.T_cam_imu:
-        T, T_start = mount_of(to), mount_of(start)
-        step[3:6], step[6:9] = rotations.log(T[:3, :3] @ T_start[:3, :3].T), T[:3, 3] - T_start[:3, 3]
-    step[9:18] = np.subtract(to.camera.lens, start.camera.lens)[:9]
-    step[ACCEL_SCALE] = to.accel_scale - start.accel_scale
-    step[GAINS] = to.imu_gains - start.imu_gains
-    step[WHEELS] = np.subtract(to.wheel_gain + to.wheel_tilt_rad, start.wheel_gain + start.wheel_tilt_rad)
-    return step
+    further = map(kinds.CAMERA.difference, to.more_cameras, start.more_cameras)
+    return np.concatenate([*(kind.difference(to, start) for kind in _ALWAYS.values()), *further])

@@ -4,12 +4,14 @@ Until the first turn, a tilt of the world and a bias of the accelerometer look a
 exactly then still climbs, by a centimetre or two a metre. So a slope that small is taken for that error.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.equations import Equations
 from ct_sfm_ros.solver.parameters import Parameters
@@ -23,11 +25,13 @@ class WheelTerm:
     values: Array  # (n, 5): the base's velocity along its own axes, its rate about its z, and its climb in the world
     weights: Array  # (n, 5), 1 / standard deviation
     T_base_imu: Array
+    reach_ns: ClassVar[int] = 0
 
-    def between(self, start_ns: int, end_ns: int) -> "WheelTerm":
-        """Return the readings with start <= t < end."""
-        rows = slice(*self.t_ns.searchsorted((start_ns, end_ns)))
-        return replace(self, t_ns=self.t_ns[rows], values=self.values[rows], weights=self.weights[rows])
+    def times_ns(self, calibration: Calibration) -> Array:
+        return self.t_ns
+
+    def __getitem__(self, rows: Array) -> "WheelTerm":
+        return WheelTerm(self.t_ns[rows], self.values[rows], self.weights[rows], self.T_base_imu)
 
     def expected(self, parameters: Parameters) -> Array:
         """Return what the wheels should read (n, 5)."""
@@ -46,9 +50,9 @@ class WheelTerm:
         excess = (errors[:, :4] / _ROBUST_SIGMAS) ** 2
         is_level = np.exp(-(errors[:, 4] ** 2))  # Welsch's norm lets go entirely, so a ramp keeps its slope
         if equations is not None:
-            columns, jacobians = self._jacobians(parameters, twists, R_base_world)
             robust = np.sqrt(np.column_stack([1.0 / (1.0 + excess), is_level]))
-            equations.add_rows(columns, (robust * self.weights)[..., None] * jacobians, robust * errors)
+            blocks = self._jacobians(parameters, twists, R_base_world)
+            equations.add_rows(robust * errors, robust * self.weights * _gains(parameters), *blocks)
         return float(_ROBUST_SIGMAS**2 * np.log1p(excess).sum() + (1.0 - is_level).sum())
 
     def _twists(self, parameters: Parameters) -> tuple[Array, Array]:
@@ -61,28 +65,20 @@ class WheelTerm:
         velocity = rotations.rotate(R_base_world, motion.velocity_world_m_s) - rate @ rotations.hat(T_base_imu[:, 3])
         return np.column_stack([velocity, rate[:, 2], motion.velocity_world_m_s[:, 2]]), R_base_world
 
-    def _jacobians(self, parameters: Parameters, twists: Array, R_base_world: Array) -> tuple[Array, Array]:
-        """Return the columns (n, 28) and the Jacobians (n, 5, 28) of `expected`. Each spline is taken as linear."""
-        spline, layout, count = parameters.spline, parameters.layout, len(twists)
+    def _jacobians(self, parameters: Parameters, twists: Array, R_base_world: Array) -> list[tuple[Array, Array]]:
+        """Return the columns and the Jacobians of `expected`, over the gains."""
+        spline, count = parameters.spline, len(twists)
         by_turn, by_rate, by_velocity, by_rig = (np.zeros((count, 5, width)) for width in (3, 3, 3, 4))
         by_turn[:, :3] = R_base_world @ rotations.hat(spline.at(self.t_ns).velocity_world_m_s)
         by_rate[:, :3], by_rate[:, 3] = rotations.hat(self.T_base_imu[:3, 3]) @ R_base_world, R_base_world[:, 2]
         by_velocity[:, :3], by_velocity[:, 4, 2] = R_base_world, 1.0
         by_rig[:, :3, 2:] = -rotations.hat(twists[:, :3])[..., 1:]
-        first_R, shares, turn_rates = spline.rotation.shares(self.t_ns)
-        first_p, _, rates = spline.position.shares(self.t_ns)
-
-        def spread(weights: Array, jacobian: Array) -> Array:
-            return (weights[:, None, :, None] * jacobian[:, :, None]).reshape(count, 5, 12)
-
-        blocks = [spread(shares, by_turn) + spread(turn_rates, by_rate), spread(rates, by_velocity), by_rig]
-        jacobians = _gains(parameters)[:, None] * np.concatenate(blocks, axis=2)
-        jacobians[:, 0, 24], jacobians[:, 3, 25] = twists[:, 0], twists[:, 3]
-        four, columns = np.arange(4), np.empty((count, 28), np.int64)
-        columns[:, :12] = layout.rotation[first_R[:, None] + four].reshape(-1, 12)
-        columns[:, 12:24] = layout.position[first_p[:, None] + four].reshape(-1, 12)
-        columns[:, 24:] = layout.rig[rig.WHEELS]
-        return columns, jacobians
+        by_rig[:, (0, 3), (0, 1)] = twists[:, ::3] / parameters.calibration.wheel_gain
+        return [
+            parameters.chained("rotation", self.t_ns, by_turn, by_rate),
+            parameters.chained("position", self.t_ns, np.zeros_like(by_velocity), by_velocity),
+            (np.tile(parameters.layout.rig[rig.WHEELS], (count, 1)), by_rig),
+        ]
 
 
 def _gains(parameters: Parameters) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry import rotations
 
 _BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6.0  # rows go with 1, u, u^2, u^3
 _BASIS_RATE = np.arange(1, 4)[:, None] * _BASIS[1:]
@@ -41,6 +42,14 @@ class Knots:
 
     def sliced(self, first: int, stop: int | None = None) -> "Knots":
         return Knots(self.start_ns + first * self.spacing_ns, self.spacing_ns, self.points[first:stop])
+
+    def since(self, t_ns: int) -> "Knots":
+        """Return a cubic spline's points without those that only earlier times need."""
+        return self.sliced(min(max(self.segment(t_ns), 0), len(self) - 4))
+
+    def moved(self, steps: Array) -> "Knots":
+        """Take a step for each point: R <- Exp(d) R for rotations, and a sum for vectors."""
+        return self.with_points(rotations.exp(steps) @ self.points if self.points.ndim == 3 else self.points + steps)
 
     def shares(self, t_ns: Array | int) -> tuple[Array, Array, Array]:
         """Return each time's first control point, the weights of it and the next three, and their rates."""

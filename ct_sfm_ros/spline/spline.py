@@ -82,7 +82,7 @@ class Spline:
             now = spline.at(t_ns)
             turn = linear_fit(spline.rotation, t_ns, rotations.log(R @ now.R_world_imu.swapaxes(1, 2)))
             shift = linear_fit(spline.position, t_ns, p - now.position_m)
-            spline = spline.with_points(rotations.exp(turn) @ spline.rotation.points, spline.position.points + shift)
+            spline = replace(spline, rotation=spline.rotation.moved(turn), position=spline.position.moved(shift))
         return spline
 
     @cached_property
@@ -123,11 +123,7 @@ class Spline:
 
     def since(self, t_ns: int) -> "Spline":
         """Return the same motion without the control points that only earlier times need."""
-        rotation, position = (
-            knots.sliced(int(np.clip(knots.segment(t_ns), 0, len(knots) - 4)))
-            for knots in (self.rotation, self.position)
-        )
-        return Spline(self.kind, int(t_ns), rotation, position, self.end_ns)
+        return Spline(self.kind, int(t_ns), self.rotation.since(t_ns), self.position.since(t_ns), self.end_ns)
 
     def until(self, t_ns: int) -> "Spline":
         """Return the same motion without the control points that only later times need."""

@@ -34,7 +34,7 @@ def full_gradient(problem, parameters):
 )
 @pytest.mark.parametrize("terms", ["images", "imu"])
 def test_gradient_by_every_parameter_matches_central_differences(kind, projection, model, terms):
-    problem, parameters = toy_problem(kind, projection, model)
+    problem, parameters = toy_problem(kind, projection, model, cameras=3 if model == "equidistant" else 1)
     if terms == "images":
         problem = replace(problem, imu=problem.imu.between(0, 0))
     else:
@@ -50,7 +50,7 @@ def test_gradient_by_every_parameter_matches_central_differences(kind, projectio
 
 def residuals_vanish(kind, projection):
     """Return a problem whose measurements are exact, so that J'J is its whole Hessian."""
-    problem, parameters = toy_problem(kind, projection, noise=0.0)
+    problem, parameters = toy_problem(kind, projection, noise=0.0, cameras=2)
     return replace(
         problem, walk_information=problem.walk_information[:0], rest_information=problem.rest_information[:0]
     ), parameters

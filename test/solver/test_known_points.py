@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ct_sfm_ros.bundle import depth
 from ct_sfm_ros.maps import RAY
 from ct_sfm_ros.simulation.motions import orbit
 from ct_sfm_ros.simulation.rigs import action_rig
@@ -10,6 +9,7 @@ from ct_sfm_ros.simulation.simulator import simulate
 from ct_sfm_ros.solver.equations import Equations
 from ct_sfm_ros.solver.known_points import KnownPoints
 from ct_sfm_ros.solver.parameters import Parameters
+from ct_sfm_ros.solver.rig import rays
 from ct_sfm_ros.spline.knots import Knots
 from ct_sfm_ros.spline.spline import Spline
 
@@ -19,10 +19,10 @@ def test_the_gradient_of_views_of_known_points_matches_central_differences():
     truth = simulate(orbit(0, 1.0), rig).truth
     spline = Spline.fit("split", truth.t_ns, truth.T_world_imu, 0.05, 0.08)
     stamp_ns, uv_px = np.sort(rng.integers(10**8, 8 * 10**8, 60)), rng.uniform(0, 360, (60, 2))
-    centres_m, rays = depth.rays(spline, rig, stamp_ns, uv_px)
+    centres_m, directions = rays(spline, rig, stamp_ns, uv_px)
     points = np.zeros(60, RAY)
     points["origin_m"] = centres_m + rng.normal(0.0, 0.5, (60, 3))
-    towards_m = centres_m + 4.0 * rays - points["origin_m"]
+    towards_m = centres_m + 4.0 * directions - points["origin_m"]
     points["inverse_depth"], points["inverse_depth_sigma"] = 1 / np.linalg.norm(towards_m, axis=1), 0.01
     points["direction"] = towards_m * points["inverse_depth"][:, None]
     known = KnownPoints(points, stamp_ns, uv_px, 2e-3)

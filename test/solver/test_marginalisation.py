@@ -28,7 +28,7 @@ def test_elimination_gives_the_full_solution_and_covariance_of_a_linear_problem(
 
 def with_landmarks(problem, parameters, chosen):
     seen, rows = problem.observations, np.repeat(chosen, 4)
-    seen = Observations(4 * np.arange(chosen.sum() + 1), seen.stamp_ns[rows], seen.uv_px[rows])
+    seen = Observations(4 * np.arange(chosen.sum() + 1), *seen.at(rows))
     problem = replace(problem, observations=seen, depth_prior=problem.depth_prior[chosen])
     return problem, replace(parameters, landmarks=parameters.landmarks[chosen])
 
@@ -49,9 +49,9 @@ def after_the_cut(problem, parameters):
     return rest, replace(motion, landmarks=parameters.landmarks)
 
 
-@pytest.mark.parametrize("kind", ["split", "se3"])
-def test_a_window_with_its_prior_takes_the_step_of_the_full_problem(kind):
-    problem, parameters = toy_problem(kind, seconds=2.0, landmarks=60)
+@pytest.mark.parametrize(("kind", "cameras"), [("split", 1), ("se3", 1), ("split", 2)])
+def test_a_window_with_its_prior_takes_the_step_of_the_full_problem(kind, cameras):
+    problem, parameters = toy_problem(kind, seconds=2.0, landmarks=60, cameras=cameras)
     layout = parameters.layout
     pinned = np.concatenate([layout.rotation[1], layout.position[1], layout.rig])
     problem = replace(problem, prior=Prior.measuring(parameters, 1e3 * np.eye(layout.size)[pinned]))

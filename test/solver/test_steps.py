@@ -11,9 +11,9 @@ from ct_sfm_ros.solver.problem import Held
 
 
 @pytest.mark.parametrize("kind", ["split", "se3"])
-@pytest.mark.parametrize("anchor_sigma_px", [0.0, 0.4])
-def test_banded_and_dense_equations_give_the_same_step_and_covariance(kind, anchor_sigma_px):
-    problem, parameters = toy_problem(kind, seconds=8.0, landmarks=250)
+@pytest.mark.parametrize(("anchor_sigma_px", "cameras"), [(0.0, 1), (0.4, 2)])
+def test_banded_and_dense_equations_give_the_same_step_and_covariance(kind, anchor_sigma_px, cameras):
+    problem, parameters = toy_problem(kind, seconds=8.0, landmarks=250, cameras=cameras)
     problem = replace(problem, image=replace(problem.image, anchor_sigma_px=anchor_sigma_px))
     banded, dense = (Linearisation(problem, parameters, dense).step(1e-6) for dense in (False, True))
     assert banded.factor.coupling is not None

@@ -10,6 +10,7 @@ from ct_sfm_ros.simulation.vehicle import drive, wheel_readings
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.equations import Equations
 from ct_sfm_ros.solver.parameters import Parameters
+from ct_sfm_ros.solver.problem import between
 from ct_sfm_ros.spline.knots import Knots
 from ct_sfm_ros.spline.spline import Spline
 
@@ -55,5 +56,5 @@ def test_the_pull_towards_a_level_floor_is_the_slope_of_its_cost():
 def test_no_reading_counts_on_both_sides_of_a_cut():
     wheels = wheel_readings(simulated(drive([(3.0, 1.0, 0.0)])))
     whole, cut_ns = wheel_term(wheels, 0, 3 * 10**9), 1_234_567_890
-    halves = np.r_[whole.between(0, cut_ns).t_ns, wheel_term(wheels, cut_ns, 3 * 10**9).t_ns]
+    halves = np.r_[between(whole, None, 0, cut_ns).t_ns, wheel_term(wheels, cut_ns, 3 * 10**9).t_ns]
     np.testing.assert_array_equal(halves, whole.t_ns)
