@@ -67,7 +67,7 @@ class Stretch:
     ) -> None:
         self.imu, self.cost = imu.between(*span_ns), np.inf
         motion = replace(segment.motion, spline=segment.motion.spline.since(span_ns[0]).until(span_ns[1]))
-        motion = replace(motion, spline=motion.spline.on_knots(*_spacing_s(motion, self.imu, settings, measures)))
+        motion = replace(motion, spline=motion.spline.on_knots(*_spacing_s(motion, self.imu, measures)))
         self.bundle = bundle_over(motion, [], tracks, imu, settings, _KEYFRAME_INTERVAL_S)
         # Of the relative scale and the six biases: their variances given the calibration, and how they follow it
         self.variance, self.by_rig = np.full(7, 1e6), np.zeros((7, rig.SIZE))
@@ -121,17 +121,16 @@ class Stretch:
         return Evidence(hessian, pull)
 
 
-def _spacing_s(live: Parameters, imu: ImuSamples, settings: Settings, measures: bool) -> tuple[float, float]:
+def _spacing_s(live: Parameters, imu: ImuSamples, measures: bool) -> tuple[float, float]:
     """Return the knot spacings of rotation and position, for a stretch that tests a calibration or `measures` one.
 
     The live knots will do for a test. But on rough ground most of what shows the timing is a fast rocking, and a
     spline that loses a hundredth of it makes the readout a millisecond short.
     """
-    noise, spacing_s = live.calibration.noise, (live.spline.rotation.spacing_s, live.spline.position.spacing_s)
-    if measures:
-        return weights.finest_rotation_spacing_s(imu, noise), min(weights.choose_spacing_s(imu, noise, settings.solver))
+    spline, noise = live.spline, live.calibration.noise
+    spacing_s = weights.finest_rotation_spacing_s(imu, noise) if measures else spline.rotation.spacing_s
     # A shake that the rotation follows and the position cannot would be put down to the accelerometer's gain.
-    return spacing_s[0], min(spacing_s)
+    return spacing_s, min(spacing_s, spline.position.spacing_s)
 
 
 def _believe(bundle: Bundle, belief: Belief) -> None:
