@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from typing import Literal
 
 import numpy as np
 
@@ -160,6 +161,11 @@ class Reconstruction:
     scale_sigma: float = np.inf  # relative; infinite until the run has been cross-examined
     placement: Placement | None = None  # only with GNSS fixes
     dense: Cloud | None = None  # only if it was asked for
+    picture_is_logged: bool = False  # the camera's own log gave the picture's rotation
+
+    @property
+    def stabilised(self) -> Literal["no", "logged", "estimated"]:
+        return "logged" if self.picture_is_logged else "estimated" if self.trajectory.is_stabilised else "no"
 
     @property
     def pieces(self) -> int:

@@ -115,7 +115,7 @@ def _candidates(run: Run) -> list[tuple[int, int]]:
         segments[(t_ns > start_ns + margin_ns) & (t_ns < end_ns - margin_ns)] = k
     if not len(rows := _thinned(np.flatnonzero(segments >= 0), _MOST_VIEWS)):
         return []
-    T_world_cam = found.trajectory.pose(t_ns[rows]) @ rotations.invert(np.asarray(calibration.T_cam_imu))
+    T_world_cam = found.trajectory.camera_pose(t_ns[rows], calibration.T_cam_imu)
     pairs = [
         found.frame_stamps_ns[[a, b]]
         for (a, axis_a), (b, axis_b) in combinations(zip(rows, T_world_cam[:, :3, 2], strict=True), 2)

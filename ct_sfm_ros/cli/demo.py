@@ -24,7 +24,6 @@ def command(out: Path, config: Path | None, sets: tuple[str, ...]) -> None:
     """
     with common.loading_libraries():
         from ct_sfm_ros import run
-        from ct_sfm_ros.dense.exposure import camera_poses
         from ct_sfm_ros.files.atomic import replacing
         from ct_sfm_ros.files.tum import read_tum
         from ct_sfm_ros.outputs.folder import claimed_results
@@ -45,6 +44,6 @@ def command(out: Path, config: Path | None, sets: tuple[str, ...]) -> None:
     print_summary(summary, out)
 
     found, t_ns = read_results(out), read_tum(out / "trajectory.tum").t_ns
-    path = camera_poses(found.trajectory, found.calibration, t_ns)
+    path = found.trajectory.camera_pose(t_ns, found.calibration.T_cam_imu)
     write_picture(out / "demo.png", found.dense or found.landmarks, path)
     common.print_rows([("Picture", out / "demo.png")])

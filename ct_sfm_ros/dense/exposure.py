@@ -6,7 +6,6 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry.camera import Camera
-from ct_sfm_ros.geometry.rotations import invert
 from ct_sfm_ros.results import Cloud, Sightings
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.spline.trajectory import Trajectory
@@ -29,7 +28,7 @@ class Exposure:
         t_ns = row_times_ns(calibration, stamp_ns, np.linspace(0.0, 1.0, _POSES_PER_FRAME))
         if not trajectory.covers(t_ns).all():
             return None
-        T = camera_poses(trajectory, calibration, t_ns)
+        T = trajectory.camera_pose(t_ns, calibration.T_cam_imu)
         height = calibration.camera.height
         before, rest = np.divmod(np.arange(height) * (_POSES_PER_FRAME - 1), height)
         rows = T[before] + (rest / height)[:, None, None] * (T[before + 1] - T[before])
@@ -88,10 +87,3 @@ class Visibility:
 def row_times_ns(calibration: Calibration, stamp_ns: int, shares: Array) -> Array:
     """Return the IMU times of rows, given as shares of the image height."""
     return calibration.first_row_ns(stamp_ns) + np.round(shares * (calibration.readout_s or 0.0) * 1e9).astype(np.int64)
-
-
-def camera_poses(trajectory: Trajectory, calibration: Calibration, t_ns: Array) -> Array:
-    """Return T_world_cam (n, 4, 4)."""
-    if calibration.T_cam_imu is None:
-        raise ValueError("the mounting has not been estimated yet")
-    return trajectory.pose(t_ns) @ invert(calibration.T_cam_imu)

@@ -135,10 +135,9 @@ def _stiffness(bend: Bend, number: Array) -> tuple[sparse.csr_matrix, Array]:
 
 def _bent(segment: Segment, bend: Bend, nodes: Array) -> Segment:
     spline, cloud, seen = segment.motion.spline, segment.cloud, segment.sightings
-    rotation, position = spline.rotation, spline.position
-    R = bend.at(rotation.times_ns - rotation.spacing_ns, np.zeros(3), nodes)[0] @ rotation.points
-    p = bend.at(position.times_ns - position.spacing_ns, position.points, nodes)[1]
+    p = bend.at(spline.position.times_ns - spline.position.spacing_ns, spline.position.points, nodes)[1]
+    spline = spline.turned(lambda knots: bend.at(knots.times_ns - knots.spacing_ns, np.zeros(3), nodes)[0], p)
     ids, first = np.unique(seen.ids, return_index=True)
     born_ns = middles_ns([segment], seen.stamp_ns[first[ids.searchsorted(cloud.ids).clip(max=len(ids) - 1)]])
     cloud = replace(cloud, xyz_m=bend.at(born_ns, cloud.xyz_m, nodes)[1])
-    return replace(segment, cloud=cloud).with_spline(spline.with_points(R, p))
+    return replace(segment, cloud=cloud).with_spline(spline)

@@ -7,7 +7,6 @@ import cv2
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.bundle import depth
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.frontend.pyramid import shrink, shrink_factor
 from ct_sfm_ros.geometry.camera import Camera
@@ -56,7 +55,7 @@ class Picture:
         self.sigma_rad = sigma_rad(camera)
         self.t_ns = sum(rig.frame_span_ns(calibration, frame.stamp_ns)) // 2
         self.T_odom_imu = spline.at(self.t_ns).T_world_imu
-        T_odom_cam = self.T_odom_imu @ rig.mount_of(calibration)
+        T_odom_cam = spline.camera_pose(self.t_ns, rig.mount_of(calibration))
         self.centre_m, self.R_odom_cam, self.axis = T_odom_cam[:3, 3], T_odom_cam[:3, :3], T_odom_cam[:3, 2]
 
     def on(self, spline: Spline, calibration: Calibration) -> "Picture":
@@ -88,14 +87,13 @@ class Picture:
         return np.asarray(((uv_px > reach_px) & (uv_px + reach_px < (camera.width - 1, camera.height - 1))).all(axis=1))
 
     def rays(self, uv_px: Array) -> tuple[Array, Array]:
-        return depth.rays(self.spline, self.calibration, np.array(self.frame.stamp_ns), uv_px)
+        return rig.rays(self.spline, self.calibration, np.array(self.frame.stamp_ns), uv_px)
 
     def project(self, points: Array) -> tuple[Array, Array]:
         """Return where points in the odometry's frame appear, or NaN, and how their patches are warped (n, 2, 2)."""
-        camera, mount = self.calibration.camera, rig.mount_of(self.calibration)
+        camera = self.calibration.camera
         rows = np.nan_to_num(camera.project(seen_from(points, self.centre_m) @ self.R_odom_cam)[:, 1])
-        t_ns = rig.row_times_ns(self.calibration, self.frame.stamp_ns, rows.clip(0, camera.height))
-        T_odom_cam = self.spline.at(t_ns).T_world_imu @ mount
+        T_odom_cam = rig.row_poses(self.spline, self.calibration, self.frame.stamp_ns, rows.clip(0, camera.height))
         towards = seen_from(points, T_odom_cam[:, :3, 3])[:, None]
         in_camera = np.concatenate([towards, towards + points["by_pixel"]], axis=1) @ T_odom_cam[:, :3, :3]
         uv_px = camera.project(in_camera).reshape(-1, 3, 2)

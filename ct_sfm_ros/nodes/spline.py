@@ -15,7 +15,7 @@ from ct_sfm_ros.spline.spline import Spline
 from ct_sfm_ros.spline.trajectory import Trajectory
 
 _POSITION, _ROTATION = ("x", "y", "z"), ("qx", "qy", "qz", "qw")
-_CONTROL_POINT = np.dtype([(name, "<f8") for name in (*_POSITION, *_ROTATION, "t")])
+_FIELDS, _PICTURE = (*_POSITION, *_ROTATION, "t"), ("picture_qx", "picture_qy", "picture_qz", "picture_qw")
 _LONGEST_S, _FARTHEST_M = 1e6, 1e8
 _FIX = "Leave this topic to the estimator."
 
@@ -23,20 +23,25 @@ _FIX = "Leave this topic to the estimator."
 def to_message(spline: Spline, frame_id: str) -> PointCloud2:
     """Return the control points, stamped with the spline's end. docs/ros.md defines the fields."""
     first_position = len(spline.rotation) if spline.kind == "split" else 0
-    points = np.full(first_position + len(spline.position), np.nan, _CONTROL_POINT)
-    for first, knots, names, values in (
-        (0, spline.rotation, _ROTATION, rotations.to_xyzw(spline.rotation.points)),
-        (first_position, spline.position, _POSITION, spline.position.points),
-    ):
-        rows = points[first : first + len(knots)]
+    count, fields = first_position + len(spline.position), [*_FIELDS]
+    parts = [(0, spline.rotation, _ROTATION), (first_position, spline.position, _POSITION)]
+    if spline.picture is not None:
+        parts.append((count, spline.picture, _PICTURE))
+        count, fields = count + len(spline.picture), [*_FIELDS, *_PICTURE]
+    points = np.full(count, np.nan, [(name, "<f8") for name in fields])
+    for first, knots, names in parts:
+        rows, values = points[first : first + len(knots)], knots.points
+        values = values if names == _POSITION else rotations.to_xyzw(values)
         rows["t"] = (knots.times_ns - spline.end_ns) * 1e-9
         for name, column in zip(names, values.T, strict=True):
             rows[name] = column
-    return messages.to_cloud(points, messages.to_header(spline.end_ns, frame_id), is_dense=spline.kind == "se3")
+    return messages.to_cloud(
+        points, messages.to_header(spline.end_ns, frame_id), is_dense=count == len(spline.rotation)
+    )
 
 
 def from_message(message: PointCloud2) -> Spline:
-    points, end_ns = messages.from_cloud(message, _CONTROL_POINT.names or ()), messages.stamp_ns(message)
+    points, end_ns = messages.from_cloud(message, _FIELDS), messages.stamp_ns(message)
 
     def knots(names: tuple[str, ...]) -> Knots:
         rows = points[np.isfinite(points[names[0]])]
@@ -47,16 +52,17 @@ def from_message(message: PointCloud2) -> Spline:
         if not (-_LONGEST_S < t_s[0] <= 0 < t_s[0] + (len(rows) - 2) * (t_s[1] - t_s[0]) < _LONGEST_S):
             raise InputError(f"A spline's knots, from {t_s[0]:g} to {t_s[-1]:g} s, do not hold its end. {_FIX}")
         sizes = np.linalg.norm(values, axis=1)
-        if not (np.abs(sizes - 1.0) < 0.1 if names == _ROTATION else sizes < _FARTHEST_M).all():
+        if not (sizes < _FARTHEST_M if names == _POSITION else np.abs(sizes - 1.0) < 0.1).all():
             raise InputError(f"A spline has a control point whose {', '.join(names)} are no pose. {_FIX}")
         first_ns, second_ns = round(t_s[0] * 1e9), round(t_s[1] * 1e9)
+        values = values if names == _POSITION else rotations.from_xyzw(values)
         return Knots(end_ns + first_ns, max(second_ns - first_ns, 1), values)
 
     rotation, position = knots(_ROTATION), knots(_POSITION)
-    rotation = rotation.with_points(rotations.from_xyzw(rotation.points))
+    picture = knots(_PICTURE) if set(_PICTURE) <= set(points.dtype.names or ()) else None
     start_ns = max(rotation.start_ns, position.start_ns)
-    is_se3 = len(rotation) == len(position) == len(points)
-    return Spline("se3" if is_se3 else "split", start_ns, rotation, position, end_ns)
+    is_se3 = len(rotation) == len(position) == len(points) - len(picture or ())
+    return Spline("se3" if is_se3 else "split", start_ns, rotation, position, end_ns, picture)
 
 
 class SplineListener:

@@ -109,6 +109,7 @@ def summarize(
         "trusted": is_trusted(reconstruction),
         "scale_sigma": min(reconstruction.scale_sigma, 1.0),
         "live_is_causal": reconstruction.live_is_causal,
+        "stabilised": reconstruction.stabilised,
         "frames": len(reconstruction.frame_stamps_ns),
         "frames_tracked": int(trajectory.covers(reconstruction.frame_times_ns).sum()),
         "segments": len(trajectory.spans_ns),

@@ -67,16 +67,19 @@ def frame_span_ns(calibration: Calibration, stamp_ns: int) -> tuple[int, int]:
     return min(top_ns, bottom_ns), max(top_ns, bottom_ns)
 
 
+def row_poses(spline: Spline, calibration: Calibration, stamps_ns: Array | int, rows: Array) -> Array:
+    """Return T_world_cam of the picture as rows of frames were seen."""
+    return spline.camera_pose(row_times_ns(calibration, stamps_ns, rows), mount_of(calibration))
+
+
 def rays(
     spline: Spline, calibration: Calibration, stamp_ns: Array, uv_px: Array, camera: Array | int = 0
 ) -> tuple[Array, Array]:
     """Return the origins and the unit directions of pixels in the world, each as its own row was seen."""
     origins, directions = np.empty((2, len(uv_px), 3))
     for own, rows in Rig(calibration).sharing(np.broadcast_to(camera, len(uv_px))):
-        t_ns, mount = row_times_ns(own, np.broadcast_to(stamp_ns, len(uv_px))[rows], uv_px[rows, 1]), mount_of(own)
-        motion = spline.at(t_ns)
-        origins[rows] = motion.position_m + motion.R_world_imu @ mount[:3, 3]
-        directions[rows] = rotations.rotate(motion.R_world_imu, own.camera.unproject(uv_px[rows]) @ mount[:3, :3].T)
+        T = row_poses(spline, own, np.broadcast_to(stamp_ns, len(uv_px))[rows], uv_px[rows, 1])
+        origins[rows], directions[rows] = T[:, :3, 3], rotations.rotate(T[:, :3, :3], own.camera.unproject(uv_px[rows]))
     return origins, directions
 
 

@@ -47,6 +47,10 @@ class Knots:
         """Return a cubic spline's points without those that only earlier times need."""
         return self.sliced(min(max(self.segment(t_ns), 0), len(self) - 4))
 
+    def until(self, t_ns: int) -> "Knots":
+        """Return a cubic spline's points without those that only later times need."""
+        return self.sliced(0, max(self.segment(t_ns), 0) + 4)
+
     def moved(self, steps: Array) -> "Knots":
         """Take a step for each point: R <- Exp(d) R for rotations, and a sum for vectors."""
         return self.with_points(rotations.exp(steps) @ self.points if self.points.ndim == 3 else self.points + steps)

@@ -1,5 +1,6 @@
 """One unbroken cubic B-spline of poses."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -29,13 +30,18 @@ class Kinematics(NamedTuple):
 
 @dataclass(frozen=True)
 class Spline:
-    """T_world_imu(t), valid from `origin_ns` to `end_ns`. On SE(3), both sets of knots have the same times."""
+    """T_world_imu(t), valid from `origin_ns` to `end_ns`. On SE(3), both sets of knots have the same times.
+
+    A stabiliser turns the picture about the lens. `picture` is then the rotation that the IMU would have if it turned
+    along: R_world_cam = picture(t) R_imu_cam. It is kept in the world, where it is smooth, and not against the body.
+    """
 
     kind: SplineKind
     origin_ns: int
     rotation: Knots  # points (n, 3, 3)
     position: Knots  # points (m, 3)
     end_ns: int
+    picture: Knots | None = None  # points (k, 3, 3); None for a rigid camera
 
     @staticmethod
     def at_identity(
@@ -63,7 +69,8 @@ class Spline:
     def on_knots(self, rotation_spacing_s: float, position_spacing_s: float) -> "Spline":
         """Return the same motion on other knots."""
         t_ns = sample_times_ns(self.origin_ns, self.end_ns)
-        return Spline.fit(self.kind, t_ns, self.at(t_ns).T_world_imu, rotation_spacing_s, position_spacing_s)
+        body = Spline.fit(self.kind, t_ns, self.at(t_ns).T_world_imu, rotation_spacing_s, position_spacing_s)
+        return replace(body, picture=self.picture)
 
     def following(self, other: "Spline") -> "Spline":
         """Return the other's motion on these knots."""
@@ -112,22 +119,39 @@ class Spline:
         kernels.evaluate(self.curve, t_s, R, vectors)
         return Kinematics(R.reshape(*shape, 3, 3), *(vectors[k::4].reshape(*shape, 3) for k in range(4)))
 
+    @cached_property
+    def of_picture(self) -> "Spline":
+        """The same positions with the picture's rotation."""
+        return Spline("split", self.origin_ns, self.picture or self.rotation, self.position, self.end_ns)
+
+    def camera_pose(self, t_ns: Array | int, T_imu_cam: Array) -> Array:
+        """Return T_world_cam of the picture. The lens itself is carried by the body."""
+        T_world_cam = self.at(t_ns).T_world_imu @ T_imu_cam
+        if self.picture is not None:
+            T_world_cam[..., :3, :3] = self.of_picture.at(t_ns).R_world_imu @ T_imu_cam[:3, :3]
+        return T_world_cam
+
     def with_points(self, R: Array, p: Array) -> "Spline":
-        return Spline(
-            self.kind, self.origin_ns, self.rotation.with_points(R), self.position.with_points(p), self.end_ns
-        )
+        rotation, position = self.rotation.with_points(R), self.position.with_points(p)
+        return Spline(self.kind, self.origin_ns, rotation, position, self.end_ns, self.picture)
+
+    def turned(self, turn: Callable[[Knots], Array], p: Array) -> "Spline":
+        """Turn body and picture alike, by the rotation that `turn` gives each control point, and take new positions."""
+        picture = self.picture and self.picture.with_points(turn(self.picture) @ self.picture.points)
+        return replace(self.with_points(turn(self.rotation) @ self.rotation.points, p), picture=picture)
 
     def transformed(self, T_new_world: Array) -> "Spline":
         R, p = T_new_world[:3, :3], T_new_world[:3, 3]
-        return self.with_points(R @ self.rotation.points, self.position.points @ R.T + p)
+        return self.turned(lambda _: R, self.position.points @ R.T + p)
 
     def since(self, t_ns: int) -> "Spline":
         """Return the same motion without the control points that only earlier times need."""
-        return Spline(self.kind, int(t_ns), self.rotation.since(t_ns), self.position.since(t_ns), self.end_ns)
+        picture = self.picture and self.picture.since(t_ns)
+        return Spline(self.kind, int(t_ns), self.rotation.since(t_ns), self.position.since(t_ns), self.end_ns, picture)
 
     def until(self, t_ns: int) -> "Spline":
         """Return the same motion without the control points that only later times need."""
-        rotation, position = (
-            knots.sliced(0, max(knots.segment(t_ns), 0) + 4) for knots in (self.rotation, self.position)
+        rotation, position = self.rotation.until(t_ns), self.position.until(t_ns)
+        return Spline(
+            self.kind, self.origin_ns, rotation, position, int(t_ns), self.picture and self.picture.until(t_ns)
         )
-        return replace(self, rotation=rotation, position=position, end_ns=int(t_ns))

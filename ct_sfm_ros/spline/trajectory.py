@@ -1,6 +1,7 @@
 """The trajectory that users get, and its file."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from os import PathLike
 from typing import Any, BinaryIO
@@ -9,12 +10,13 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.geometry.rotations import invert
 from ct_sfm_ros.npz import read_npz, require, version_of
 from ct_sfm_ros.spline.knots import Knots
 from ct_sfm_ros.spline.spline import Kinematics, Spline, SplineKind
 
 FORMAT_VERSION = 1
-_TABLES = ("segments", "rotations", "positions_m")
+_TABLES, _PICTURE_TABLES = ("segments", "rotations", "positions_m"), ("picture_segments", "picture_rotations")
 _MAX_BYTES, _FARTHEST_M, _OVERHANG_NS = 256 << 20, 1e8, 10**9
 _MAX_STEP_NS = 20_000_000
 _KINDS: tuple[SplineKind, ...] = ("split", "se3")
@@ -49,12 +51,25 @@ class Trajectory:
         longest = max(self.segments, key=lambda segment: segment.end_ns - segment.origin_ns)
         return longest.rotation.spacing_s, longest.position.spacing_s
 
+    @property
+    def is_stabilised(self) -> bool:
+        return any(segment.picture is not None for segment in self.segments)
+
     def covers(self, t_ns: Array | int) -> Array:
         return self._segment_of(t_ns) >= 0
 
     def pose(self, t_ns: Array | int) -> Array:
         """Return T_world_imu (..., 4, 4)."""
         return self._at(t_ns).T_world_imu
+
+    def camera_pose(self, t_ns: Array | int, T_cam_imu: Array | None) -> Array:
+        """Return T_world_cam (..., 4, 4) of the picture, which a stabiliser turns against the IMU."""
+        if T_cam_imu is None:
+            raise ValueError("the mounting is not known; give the T_cam_imu of the run's camchain.yaml")
+        T_world_cam, T_imu_cam = np.empty((*np.shape(t_ns), 4, 4)), invert(np.asarray(T_cam_imu, float))
+        for segment, rows in self._sharing(t_ns):
+            T_world_cam[rows] = segment.camera_pose(np.asarray(t_ns)[rows], T_imu_cam)
+        return T_world_cam
 
     def velocity(self, t_ns: Array | int) -> Array:
         """Return the velocity in the world frame, in m/s."""
@@ -76,29 +91,37 @@ class Trajectory:
         index = starts.searchsorted(t.astype(np.int64), side="right") - 1
         return np.where(t <= ends[index], index, -1)
 
-    def _at(self, t_ns: Array | int) -> Kinematics:
+    def _sharing(self, t_ns: Array | int) -> list[tuple[Spline, Array]]:
+        """Return each segment that is asked, with the mask of its times."""
         t, index = np.asarray(t_ns), self._segment_of(t_ns)
         if (index < 0).any():
             raise ValueError(f"no pose at {t[index < 0].flat[0]} ns: the trajectory covers {self.spans_ns}")
+        return [(self.segments[k], index == k) for k in np.unique(index)]
+
+    def _at(self, t_ns: Array | int) -> Kinematics:
+        t = np.asarray(t_ns)
         out = Kinematics(np.empty((*t.shape, 3, 3)), *np.empty((4, *t.shape, 3)))
-        for k in np.unique(index):
-            for whole, part in zip(out, self.segments[k].at(t[index == k]), strict=True):
-                whole[index == k] = part
+        for segment, rows in self._sharing(t):
+            for whole, part in zip(out, segment.at(t[rows]), strict=True):
+                whole[rows] = part
         return out
 
     def to_arrays(self) -> dict[str, Array]:
         """Return the arrays of `trajectory.npz`."""
         table = [
-            [_KINDS.index(s.kind), s.origin_ns, s.end_ns]
-            + [value for knots in (s.rotation, s.position) for value in (knots.start_ns, knots.spacing_ns, len(knots))]
-            for s in self.segments
+            [_KINDS.index(s.kind), s.origin_ns, s.end_ns, *_grid(s.rotation), *_grid(s.position)] for s in self.segments
         ]
-        return {
+        arrays = {
             "format_version": np.array(FORMAT_VERSION),
             "segments": np.array(table, np.int64),
             "rotations": np.concatenate([s.rotation.points for s in self.segments]),
             "positions_m": np.concatenate([s.position.points for s in self.segments]),
         }
+        if self.is_stabilised:
+            pictures = [s.picture or s.rotation for s in self.segments]
+            arrays["picture_segments"] = np.array([*map(_grid, pictures)], np.int64)
+            arrays["picture_rotations"] = np.concatenate([knots.points for knots in pictures])
+        return arrays
 
     @staticmethod
     def from_arrays(arrays: dict[str, Array]) -> "Trajectory":
@@ -111,8 +134,7 @@ class Trajectory:
         if not (is_laid_out and table.dtype.kind == "i" and {R.dtype.kind, p.dtype.kind} <= set("fi")):
             raise ValueError("its tables have other columns")
         R, p = np.ascontiguousarray(R, float), np.ascontiguousarray(p, float)
-        in_range = (np.abs(p) < _FARTHEST_M).all() and (np.abs(R) < 2.0).all()
-        if not (in_range and np.allclose(R @ R.swapaxes(1, 2), np.eye(3), atol=1e-3) and (np.linalg.det(R) > 0).all()):
+        if not ((np.abs(p) < _FARTHEST_M).all() and _are_rotations(R)):
             raise ValueError("it holds control points that are not finite, or are no poses")
         segments: list[Spline] = []
         for kind, origin_ns, end_ns, *grids in table[: len(R) // 4 + 1].tolist():
@@ -123,7 +145,7 @@ class Trajectory:
                 raise ValueError(f"segment {len(segments)} does not match its control points")
             segments.append(Spline(_KINDS[kind], origin_ns, rotation, position, end_ns))
             R, p = R[grids[2] :], p[grids[5] :]
-        return Trajectory(segments)
+        return Trajectory(_with_pictures(segments, arrays) if set(_PICTURE_TABLES) & set(arrays) else segments)
 
     def save(self, file: "str | PathLike[str] | BinaryIO") -> None:
         arrays: dict[str, Any] = self.to_arrays()
@@ -136,9 +158,33 @@ class Trajectory:
     @staticmethod
     def load(path: "str | PathLike[str]") -> "Trajectory":
         try:
-            return Trajectory.from_arrays(read_npz(path, ("format_version", *_TABLES), _MAX_BYTES))
+            return Trajectory.from_arrays(read_npz(path, ("format_version", *_TABLES, *_PICTURE_TABLES), _MAX_BYTES))
         except ValueError as error:
             raise InputError(f"Cannot read {path}: {error}. Give the trajectory.npz that a run wrote.") from error
+
+
+def _grid(knots: Knots) -> tuple[int, int, int]:
+    return knots.start_ns, knots.spacing_ns, len(knots)
+
+
+def _are_rotations(R: Array) -> bool:
+    is_square = (np.abs(R) < 2.0).all() and np.allclose(R @ R.swapaxes(1, 2), np.eye(3), atol=1e-3)
+    return bool(is_square and (np.linalg.det(R) > 0).all())
+
+
+def _with_pictures(segments: list[Spline], arrays: dict[str, Array]) -> list[Spline]:
+    require(arrays, _PICTURE_TABLES)
+    table, R = (arrays[name] for name in _PICTURE_TABLES)
+    is_laid_out = (table.shape, table.dtype.kind, R.shape[1:], R.dtype.kind) == ((len(segments), 3), "i", (3, 3), "f")
+    if not (is_laid_out and _are_rotations(R := np.ascontiguousarray(R, float))):
+        raise ValueError("its tables of the picture hold no rotations for each segment")
+    whole = []
+    for k, (segment, (start_ns, spacing_ns, count)) in enumerate(zip(segments, table.tolist(), strict=True)):
+        picture, R = Knots(start_ns, spacing_ns, R[:count]), R[count:]
+        if not (len(picture) == count and _spans(picture, segment.origin_ns, segment.end_ns)):
+            raise ValueError(f"the picture of segment {k} does not match its control points")
+        whole.append(replace(segment, picture=picture))
+    return whole
 
 
 def _spans(knots: Knots, origin_ns: int, end_ns: int) -> bool:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sensor_msgs.msg import PointCloud2
@@ -23,6 +25,15 @@ def test_the_message_holds_the_spline_itself(kind):
     t_ns = START_NS + np.arange(0, 3 * SECOND, 1_234_567)
     assert (found.kind, found.origin_ns, found.end_ns) == (kind, spline.origin_ns, spline.end_ns)
     np.testing.assert_allclose(found.at(t_ns).T_world_imu, spline.at(t_ns).T_world_imu, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["split", "se3"])
+def test_the_message_carries_a_pictures_own_rotation(kind):
+    spline = replace(wiggle(kind, 0, 3), picture=wiggle("split", 0, 3, seed=1).rotation)
+    found, t_ns = from_message(to_message(spline, "odom")), START_NS + np.arange(0, 3 * SECOND, 12_345_678)
+    assert found.kind == kind
+    np.testing.assert_allclose(found.at(t_ns).T_world_imu, spline.at(t_ns).T_world_imu, atol=1e-9)
+    np.testing.assert_allclose(found.camera_pose(t_ns, np.eye(4)), spline.camera_pose(t_ns, np.eye(4)), atol=1e-9)
 
 
 def test_the_listener_answers_from_the_newest_solution_and_forgets_the_oldest(bench):

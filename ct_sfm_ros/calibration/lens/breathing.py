@@ -43,7 +43,7 @@ def _strains(segment: Segment) -> tuple[Array, Array]:
     t_ns = rig.row_times_ns(calibration, seen.stamp_ns, seen.uv_px[:, 1])
     is_usable = np.isin(seen.ids, cloud.ids) & (t_ns >= spline.origin_ns) & (t_ns <= spline.end_ns)
     rows = np.flatnonzero(is_usable)[:_MOST_SIGHTINGS]
-    T_world_cam = spline.at(t_ns[rows]).T_world_imu @ rig.mount_of(calibration)
+    T_world_cam = spline.camera_pose(t_ns[rows], rig.mount_of(calibration))
     arms_m = cloud.xyz_m[by_id[cloud.ids[by_id].searchsorted(seen.ids[rows])]] - T_world_cam[:, :3, 3]
     error_px = seen.uv_px[rows] - calibration.camera.project(np.einsum("nji,nj->ni", T_world_cam[:, :3, :3], arms_m))
     # A long track may be several landmarks, of which the cloud has one. The others' views err more than was solved.

@@ -8,7 +8,7 @@ import av
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.dense.exposure import Exposure, Visibility, camera_poses, row_times_ns
+from ct_sfm_ros.dense.exposure import Exposure, Visibility, row_times_ns
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.atomic import check_writable, replacing
 from ct_sfm_ros.geometry.camera import Camera
@@ -100,7 +100,7 @@ def _steady_turns(run: SavedRun, filled: Camera, pinhole: Camera) -> dict[int, A
     turns: dict[int, Array] = {}
     for start_ns, end_ns in run.trajectory.spans_ns:
         if (inside := (t_ns >= start_ns) & (t_ns <= end_ns)).any():
-            R_world_cam = camera_poses(run.trajectory, run.calibration, t_ns[inside])[:, :3, :3]
+            R_world_cam = run.trajectory.camera_pose(t_ns[inside], run.calibration.T_cam_imu)[:, :3, :3]
             steady = stabilise.steady_turns((t_ns[inside] - start_ns) * 1e-9, R_world_cam, filled, pinhole)
             turns.update(zip(stamps_ns[inside].tolist(), steady, strict=True))
     return turns
