@@ -13,6 +13,7 @@ from ct_sfm_ros.maps import Map
 from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, Datum, Frame, ImuSamples, Tracks
 from ct_sfm_ros.spline.spline import Spline
 from ct_sfm_ros.spline.trajectory import Trajectory
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 Progress = Callable[[str, int, int], None]  # stage, done, total (0 if unknown)
 
@@ -160,6 +161,7 @@ class Reconstruction:
     live_is_causal: bool = True  # not if calibration or clocks were taken from the whole recording
     scale_sigma: float = np.inf  # relative; infinite until the run has been cross-examined
     placement: Placement | None = None  # only with GNSS fixes
+    wheels: WheelSamples | None = None  # as used
     dense: Cloud | None = None  # only if it was asked for
     picture_is_logged: bool = False  # the camera's own log gave the picture's rotation
 

@@ -15,36 +15,6 @@ Datum = Literal["sea level", "the ellipsoid"]  # up to 106 m apart
 
 
 @dataclass(frozen=True)
-class WheelSamples:
-    """Wheel odometry on the IMU's clock, in the order of time. The base has x forwards and z up."""
-
-    t_ns: Array  # (n,) int64
-    twist: Array  # (n, 2): forward speed in m/s, and turn to the left in rad/s
-    T_base_imu: Array  # (4, 4)
-
-    def __len__(self) -> int:
-        return len(self.t_ns)
-
-    def __getitem__(self, rows: slice | Array) -> "WheelSamples":
-        return WheelSamples(self.t_ns[rows], self.twist[rows], self.T_base_imu)
-
-    def between(self, start_ns: int, end_ns: int) -> "WheelSamples":
-        """Return the readings with start <= t < end."""
-        return self[slice(*self.t_ns.searchsorted((start_ns, end_ns)))]
-
-    def divided(self, divisors: Sequence[float | None]) -> "WheelSamples":
-        return replace(self, twist=self.twist / [divisor or 1.0 for divisor in divisors])
-
-    def undivided(self, divisors: Sequence[float | None]) -> "WheelSamples":
-        return replace(self, twist=self.twist * [divisor or 1.0 for divisor in divisors])
-
-    @staticmethod
-    def concatenate(parts: Sequence["WheelSamples"]) -> "WheelSamples":
-        t_ns, twist = np.concatenate([part.t_ns for part in parts]), np.concatenate([part.twist for part in parts])
-        return WheelSamples(t_ns, twist, parts[-1].T_base_imu)
-
-
-@dataclass(frozen=True)
 class Fixes:
     """GNSS fixes on the IMU's clock."""
 
@@ -68,14 +38,13 @@ class ImuSamples:
     gyro_rad_s: Array  # (n, 3)
     accel_m_s2: Array  # (n, 3)
     doubt: Array | None = None  # (n, 6) extra standard deviation of clipped or invented samples, gyro first
-    wheels: WheelSamples | None = None  # on the same clock and at their own rate; a slice keeps them all
 
     def __len__(self) -> int:
         return len(self.t_ns)
 
     def __getitem__(self, rows: slice | Array) -> "ImuSamples":
         doubt = None if self.doubt is None else self.doubt[rows]
-        return ImuSamples(self.t_ns[rows], self.gyro_rad_s[rows], self.accel_m_s2[rows], doubt, self.wheels)
+        return ImuSamples(self.t_ns[rows], self.gyro_rad_s[rows], self.accel_m_s2[rows], doubt)
 
     def between(self, start_ns: int, end_ns: int) -> "ImuSamples":
         """Return the samples with start <= t < end."""

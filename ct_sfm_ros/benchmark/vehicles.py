@@ -19,6 +19,7 @@ from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.pipeline.recording import solve
 from ct_sfm_ros.results import Poses, State
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 _ROUGH = "rccar"
 _TRUE_ORIGINS = {"laps": (47.0, 8.0, 400.0)}  # of the truth's axes, where they are east, north and up
@@ -64,15 +65,15 @@ def _starts(folder: Path) -> tuple[float, ...]:
 def _wheels(folder: Path) -> tuple[float, ...]:
     recording, truth = open_recording(folder, wheels=folder / "wheels.csv"), read_tum(folder / TRUTH)
     front, given = _tracked(recording), recording.calibration
-    tracks, imu, wheels = front.tracks, front.imu, recording.imu.wheels
+    tracks, imu, wheels = front.tracks, front.imu, recording.wheels
     assert wheels is not None
-    found = solve(Tracked(tracks, recording.imu, SETTINGS), given, SETTINGS)
+    found = solve(Tracked(tracks, recording.imu, SETTINGS, wheels), given, SETTINGS)
     figures = [scored(truth, poses).ate_m for poses in (found.live, written_poses(found))]
     figures += [100 * (gain - 1.0) for gain in found.calibration.wheel_gain]
 
     ahead = [wheels.between(t_ns, t_ns + 4 * 10**9).twist for t_ns in wheels.t_ns[: len(wheels) // 2 : 10]]
     straight_ns = wheels.t_ns[10 * np.argmax([twist[:, 0].min() - np.ptp(twist, axis=0).sum() for twist in ahead])]
-    states = _live(_cut(tracks, straight_ns), imu, given)
+    states = _live(_cut(tracks, straight_ns), imu, given, wheels)
     figures.append((states[0].t_ns - straight_ns) * 1e-9 if states else np.inf)
 
     dark_ns = tracks[len(tracks) // 3].stamp_ns
@@ -80,10 +81,10 @@ def _wheels(folder: Path) -> tuple[float, ...]:
         frame if frame.stamp_ns < dark_ns else replace(frame, ids=frame.ids + np.uint32(2**31)) for frame in tracks
     ]
     blind = [frame[:0] if 0 <= frame.stamp_ns - dark_ns < _BLIND_NS else frame for frame in blind]
-    result, cpu_s = scored(truth, _poses(_live(blind, imu, given))), []
-    for samples in (imu, replace(imu, wheels=None)):
+    result, cpu_s = scored(truth, _poses(_live(blind, imu, given, wheels))), []
+    for read in (wheels, None):
         start_s = time.process_time()
-        _live(tracks[: len(tracks) // 3], samples, given)
+        _live(tracks[: len(tracks) // 3], imu, given, read)
         cpu_s.append(time.process_time() - start_s)
     return *figures, result.ate_m, 100 * result.coverage, cpu_s[0] / cpu_s[1]
 
@@ -112,12 +113,14 @@ def _cut(tracks: Sequence[Tracks], start_ns: int) -> list[Tracks]:
     return [frame for frame in tracks if 0 <= frame.stamp_ns - start_ns < _CUT_NS]
 
 
-def _live(tracks: Sequence[Tracks], imu: ImuSamples, given: Calibration) -> list[State]:
+def _live(
+    tracks: Sequence[Tracks], imu: ImuSamples, given: Calibration, wheels: WheelSamples | None = None
+) -> list[State]:
     pipeline, states, sent_ns = LivePipeline(given, SETTINGS), [], int(imu.t_ns[0])
     pipeline.add_imu(imu)
     for frame in tracks:
-        if imu.wheels is not None:
-            pipeline.add_wheels(imu.wheels.between(sent_ns, sent_ns := given.first_row_ns(frame.stamp_ns)))
+        if wheels is not None:
+            pipeline.add_wheels(wheels.between(sent_ns, sent_ns := given.first_row_ns(frame.stamp_ns)))
         pipeline.add_tracks(frame)
         states += pipeline.update()
     return states

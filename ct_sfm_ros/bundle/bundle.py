@@ -7,16 +7,16 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle import depth, weights
+from ct_sfm_ros.bundle.aids import Aids
 from ct_sfm_ros.bundle.structure import Structure
 from ct_sfm_ros.results import Cloud, Sightings, State
-from ct_sfm_ros.solver import levenberg
+from ct_sfm_ros.solver import levenberg, rig
 from ct_sfm_ros.solver.equations import Factor
 from ct_sfm_ros.solver.linearisation import Evaluation
 from ct_sfm_ros.solver.marginalisation import marginalise
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.solver.prior import Prior
 from ct_sfm_ros.solver.problem import Held, ImageModel, Problem, Term, WeightedImu, between
-from ct_sfm_ros.solver.wheels import WheelTerm
 
 _REST_SPEED_M_S = 0.0015  # any looser, and a creeping path would pay for itself by letting depths absorb pixel noise
 _BEHIND = 4.0  # standard deviations below zero at which an inverse depth marks a moving point
@@ -35,10 +35,23 @@ class Bundle:
     error_px: Array = field(default_factory=lambda: np.empty(0))  # of each observation, as last measured
     factor: Factor | None = None  # of the last solve
     terms: Mapping[str, Term] = field(default_factory=dict)  # by sensor; replaced, never changed, as copies share it
+    aids: Aids = field(default_factory=dict)
 
-    @property
-    def wheels(self) -> WheelTerm | None:
-        return term if isinstance(term := self.terms.get("wheels"), WheelTerm) else None
+    def take(self, aids: Aids) -> None:
+        """Take all the readings that there are for the span, those that came late too."""
+        spline, others = self.motion.spline, {name: term for name, term in self.terms.items() if name not in self.aids}
+        self.aids = dict(aids)
+        self.terms = others | {name: aid.term(spline.origin_ns, spline.end_ns) for name, aid in aids.items()}
+        self.free_aids()
+
+    def free_aids(self) -> None:
+        """Estimate each aid's errors, once there is a prior to keep them in bounds."""
+        for name, aid in self.aids.items():
+            if self.prior is not None and self.held.rig[columns := rig.COLUMNS[name]].all():
+                information, held = np.zeros(len(self.prior.hessian)), self.held.rig.copy()
+                information[-len(held) :][columns], held[columns] = aid.prior_sigma**-2, False
+                self.prior = replace(self.prior, hessian=self.prior.hessian + np.diag(information))
+                self.held = replace(self.held, rig=held)
 
     def posed(self, structure: Structure) -> tuple[Problem, Parameters]:
         """Return the least-squares problem with some of the landmarks, and its starting point."""

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ct_sfm_ros.bundle import weights
+from ct_sfm_ros.bundle.aids import NO_AIDS, Aids
 from ct_sfm_ros.bundle.bundle import Bundle
 from ct_sfm_ros.bundle.health import OUTLIER_LIMIT
 from ct_sfm_ros.bundle.keyframes import choose_keyframes, paper_keyframes
 from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.bundle.structure import Structure
-from ct_sfm_ros.bundle.wheels import take_wheels
 from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
@@ -37,6 +37,7 @@ def bundle_over(
     tracks: Sequence[Tracks],
     imu: ImuSamples,
     settings: Settings,
+    aids: Aids = NO_AIDS,
     keyframe_interval_s: float = _KEYFRAME_INTERVAL_S,
 ) -> Bundle:
     """Return a bundle with all that was measured during the span of `motion`."""
@@ -62,7 +63,7 @@ def bundle_over(
     rests_ns = [rest for rest in rests_ns if rest[1] > spline.origin_ns and rest[0] < spline.end_ns]
     structure = Structure.of(keyframes).cut(_TRACK_SPAN_NS)
     bundle = Bundle(motion, structure, WeightedImu.join(*weighted), image, rests_ns=rests_ns)
-    take_wheels(bundle, imu.wheels)
+    bundle.take(aids)
     return bundle
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle import weights
 from ct_sfm_ros.bundle.bundle import Bundle, state_jacobian
-from ct_sfm_ros.bundle.wheels import free_wheel_errors
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
@@ -81,4 +80,4 @@ def set_prior(bundle: Bundle, belief: Belief, t_ns: int, state_sigma: Array = GA
     biases = np.zeros((1, 6)) if bias is None else bias[None]
     bundle.prior = replace(prior, biases=biases, calibration=belief.calibration)
     bundle.held = replace(bundle.held, rig=~free)
-    free_wheel_errors(bundle)
+    bundle.free_aids()

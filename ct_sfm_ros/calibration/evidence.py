@@ -11,7 +11,8 @@ from ct_sfm_ros.calibration.clocks.steps import Slip
 from ct_sfm_ros.calibration.turns.pairs import FEATURES, Pairs, chain_pairs, choose_pairs, measure_pairs
 from ct_sfm_ros.calibration.turns.review import Review, review
 from ct_sfm_ros.geometry.camera import Camera
-from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks, WheelSamples
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 RECENT_NS = 12 * 10**9  # of a stream's frames
 REACH_S = 1.0  # of a stream's search for the time offset

@@ -16,8 +16,9 @@ from ct_sfm_ros.calibration.checks.turns import check_turns
 from ct_sfm_ros.calibration.checks.wheels import check_wheels
 from ct_sfm_ros.calibration.evidence import Evidence
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.sensors import Calibration, WheelSamples
+from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 # In order, each with the seconds between its runs on a stream. The audit follows, whenever there is a new path.
 CHECKS: dict[Check, float] = {check_clocks: 0.5, check_lens: 0.5, check_axes: 6.0, check_wheels: 1.0, check_turns: 0.5}

@@ -64,7 +64,8 @@ class StreamInspector(Inspector):
             if repair.step is not None and mends:
                 self._undo(repair.step)
             elif repair.sensor == "wheels" and repair.faults:
-                self._estimator.redo_wheels(lambda read, old=before: self.usable(read.undivided(old.wheel_divisors)))  # type: ignore[misc]
+                read = self._estimator.wheels
+                self._estimator.wheels = self.usable(read and read.divided(before.wheel_divisors, -1))
                 self._start_over()
                 if self.given.T_cam_imu is None:  # it may have been found from those wheels
                     self._begin_again()
@@ -88,7 +89,7 @@ class StreamInspector(Inspector):
             self._start_over()
         has_lost, self._losses = estimator.losses > self._losses, estimator.losses
         is_found = Belief.provisional(self.given).is_blind if has_lost else False
-        if is_found and estimator.imu.wheels is not None and len(self._stretches) < 2:
+        if is_found and estimator.wheels is not None and len(self._stretches) < 2:
             self._begin_again()  # wheels alone are better than a lens or mounting that was found wrongly
         if (
             self._round is None
@@ -106,7 +107,7 @@ class StreamInspector(Inspector):
     @property
     def waits_for(self) -> str:
         message = self.objection or f"Calibrating from the first motion. {TURN_ADVICE}"
-        return message if self._estimator.imu.wheels is None else for_vehicles(message)
+        return message if self._estimator.wheels is None else for_vehicles(message)
 
     def take_findings(self) -> list[Finding]:
         findings, self._untold, self.of_samples = [*self.of_samples, *self._untold], [], []
@@ -129,7 +130,7 @@ class StreamInspector(Inspector):
         evidence = Evidence(
             list(self._frames),
             estimator.imu,
-            estimator.imu.wheels and estimator.imu.wheels.undivided(case.wheel_divisors),
+            estimator.wheels and estimator.wheels.divided(case.wheel_divisors, -1),
             estimator.calibration,
             tuple(self._stretches),
             estimator.calibration if estimator.status.phase is Phase.TRACKING and not estimator.is_blind else None,
@@ -151,7 +152,9 @@ class StreamInspector(Inspector):
         if segment is None or not spans_ns or spans_ns[0][1] - spans_ns[0][0] < max(segment.length_ns, _STRETCH_NS):
             return False
         self._stretches.append(
-            Stretch(segment, spans_ns[0], list(self._frames), self._estimator.imu, self.case.settings)
+            Stretch(
+                segment, spans_ns[0], list(self._frames), self._estimator.imu, self.case.settings, self._estimator.aids
+            )
         )
         return True
 
@@ -175,7 +178,9 @@ class StreamInspector(Inspector):
             self._tell(only_faults=True)
             if (self.may_repair or self.asked > TIMING) and (segment := estimator.recent(_STRETCH_NS)) is not None:
                 span_ns = segment.motion.spline.origin_ns, segment.motion.spline.end_ns
-                stretch = Stretch(segment, span_ns, list(self._frames), estimator.imu, case.settings)
+                stretch = Stretch(
+                    segment, span_ns, list(self._frames), estimator.imu, case.settings, self._estimator.aids
+                )
                 stretch.solve(self.calibration, 5)
                 estimator.take_up(stretch.bundle.motion)
                 self._checkpoints = Checkpoints()

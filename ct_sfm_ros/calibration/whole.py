@@ -44,7 +44,9 @@ class RecordingInspector(Inspector):
 
     def audit_on(self, live: Replayed) -> None:
         frames, measures = self.evidence.frames, self.case.freed >= MOUNT
-        stretches = cut_stretches(live.segments, frames, live.estimator.imu, self.case.settings, measures)
+        stretches = cut_stretches(
+            live.segments, frames, live.estimator.imu, self.case.settings, live.estimator.aids, measures
+        )
         tracked = max(live.segments, key=lambda segment: segment.length_ns).motion.calibration
         if repair := check_numbers(replace(self.evidence, stretches=stretches, tracked=tracked), self.case):
             self.accept(repair)
@@ -79,7 +81,7 @@ class RecordingInspector(Inspector):
 
     @property
     def imu(self) -> ImuSamples:
-        return replace(self.evidence.imu_under(self.calibration), wheels=self.usable(self.evidence.wheels))
+        return self.evidence.imu_under(self.calibration)
 
     @property
     def findings(self) -> list[Finding]:

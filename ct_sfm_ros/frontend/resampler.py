@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -133,4 +132,4 @@ def resample(imu: ImuSamples, settings: ResamplerSettings) -> tuple[ImuSamples, 
     """Resample a whole log, and return it with what was repaired."""
     resampler = Resampler(settings)
     even = ImuSamples.concatenate([resampler.push(imu), resampler.flush()])
-    return replace(even, wheels=imu.wheels), resampler.take_findings()
+    return even, resampler.take_findings()

@@ -30,6 +30,7 @@ from ct_sfm_ros.inputs.vehicle.unused import unused_fixes, unused_wheels
 from ct_sfm_ros.inputs.vehicle.wheels import BASE_FRAME, read_wheels
 from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
 from ct_sfm_ros.settings.inputs import InputSettings
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 _EXPECTED_NAMES = ("camchain.yaml", "imu.yaml")
 _CALIBRATION_NAME = re.compile(r"cam|imu|calib|sensor|lens|ost\b", re.IGNORECASE)
@@ -47,6 +48,7 @@ class CheckedInput:
     calibration: Calibration | None = None
     mask: Array | None = None
     fixes: Fixes | None = None
+    wheels: WheelSamples | None = None
 
 
 def check_input(
@@ -93,10 +95,9 @@ def check_input(
         contents.findings += check_scale(found.imu, found.stated.accel_scale or 1.0, contents.signals[-1].origin)
         span_ns = int(found.imu.t_ns[0]), int(found.imu.t_ns[-1])
         with contents.attempt():
-            readings = read_wheels(str(wheels), found.stated.T_base_imu, contents, span_ns) if wheels else None
-            found.imu = replace(found.imu, wheels=readings)
+            found.wheels = read_wheels(str(wheels), found.stated.T_base_imu, contents, span_ns) if wheels else None
         if found.calibration is not None and found.calibration.T_base_imu is None:
-            T_base_imu = found.imu.wheels.T_base_imu if found.imu.wheels else contents.mounting(BASE_FRAME)
+            T_base_imu = found.wheels.T_base_imu if found.wheels else contents.mounting(BASE_FRAME)
             found.calibration = replace(found.calibration, T_base_imu=T_base_imu)
         with contents.attempt():
             found.fixes = read_fixes(str(gnss), contents, span_ns) if gnss else None

@@ -14,6 +14,7 @@ from ct_sfm_ros.inputs.check import CheckedInput, check_input
 from ct_sfm_ros.inputs.stored import Footage
 from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
 from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 _SOURCE_VERSION = 1
 _STRAY_SIZES = 3  # images of another size in a row that still count as damaged
@@ -22,7 +23,7 @@ _DEFAULTS = Settings()
 
 @dataclass(frozen=True)
 class Recording:
-    imu: ImuSamples  # the whole log at its own rate, sorted and in SI units; with the wheels, if they were asked for
+    imu: ImuSamples  # the whole log at its own rate, sorted and in SI units
     calibration: Calibration  # at the images' size
     mask: Array | None
     findings: list[Finding]  # may grow while frames are read
@@ -30,6 +31,7 @@ class Recording:
     _footage: Footage = field(repr=False)
     _order: Array = field(repr=False)
     fixes: Fixes | None = None
+    wheels: WheelSamples | None = None
 
     @property
     def warnings(self) -> list[str]:
@@ -76,7 +78,7 @@ def open_recording(
         "start_s": start_s,
         "duration_s": duration_s,
     }
-    return Recording(imu, found.calibration, found.mask, findings, source, footage, order, found.fixes)
+    return Recording(imu, found.calibration, found.mask, findings, source, footage, order, found.fixes, found.wheels)
 
 
 def reopen(source: dict[str, Any], new_path: str | Path | None = None) -> Recording:

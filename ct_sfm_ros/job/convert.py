@@ -19,7 +19,7 @@ from ct_sfm_ros.pipeline.calibrating import inspected
 from ct_sfm_ros.pipeline.front import FrontEnd
 from ct_sfm_ros.pipeline.warmup import load_kernels
 from ct_sfm_ros.results import Progress, as_used
-from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
+from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver.rig import first_rows_ns
 
@@ -72,21 +72,27 @@ def convert(
         return _find_clock(frames, count, imu, given, settings, found.mask, progress)
 
     def write(
-        frames: Iterator[Frame], imu: ImuSamples, calibration: Calibration, delay_ns: int, fixes: Fixes | None
+        frames: Iterator[Frame], imu: ImuSamples, calibration: Calibration, delay_ns: int, slips: Sequence[Slip] = ()
     ) -> None:
-        write_bag(out, _counted(frames, len(order), progress), imu, calibration, delay_ns, encoding, storage, fixes)
+        fixes, wheels = (
+            (found.fixes and on_first_clock(found.fixes, slips)),
+            (found.wheels and on_first_clock(found.wheels, slips)),
+        )
+        write_bag(
+            out, _counted(frames, len(order), progress), imu, calibration, delay_ns, encoding, storage, fixes, wheels
+        )
 
     if one_clock:
         clock = measured(len(order))
         frames = as_used(read_frames(footage, order, findings), clock.stamps_ns, clock.input_stamps_ns)
-        write(frames, clock.imu, clock.calibration, 0, found.fixes and on_first_clock(found.fixes, clock.slips))
+        write(frames, clock.imu, clock.calibration, 0, clock.slips)
         return Converted(len(clock.stamps_ns), len(clock.imu), clock.offsets_s[0], merged(findings, clock.findings))
 
     if found.stated.camera is None:
         evidence = f"{path} has no lens calibration, so the bag's camera_info is empty."
         found.contents.warn("no_lens", evidence, "Give one with --calib FILE.")
     delay_ns = _camera_to_imu_ns(stamps_ns, imu.t_ns, given)
-    write(read_frames(footage, order, findings), imu, given, delay_ns, found.fixes)
+    write(read_frames(footage, order, findings), imu, given, delay_ns)
     apart = _unplayable(np.array([delay_ns * 1e-9]))
     if has_logger and not apart:
         with suppress(InputError, EstimationError):  # the bag is faithful all the same
@@ -125,7 +131,7 @@ def _find_clock(
         findings += [Finding("unshown", "The motion does not show the time offset, so the given one is used.")]
     stamps_ns = first_rows_ns(found, mended.stamps_ns)
     if not np.array_equal(mended.imu.t_ns, front.imu.t_ns):  # only the resampled log has its clock repaired
-        imu = replace(mended.imu, wheels=mended.wheels)
+        imu = mended.imu
     found = replace(found, time_offset_s=0.0, clock_drift=0.0, drift_origin_ns=0)
     return _OneClock(mended.as_input_ns, stamps_ns, imu, found, findings, mended.slips)
 

@@ -67,6 +67,7 @@ def run(
             settings,
             mask=recording.mask,
             saved_map=saved_map,
+            wheels=recording.wheels,
             fixes=recording.fixes,
             refine=refine,
             dense=dense,

@@ -1,12 +1,13 @@
 """The live estimator: feature tracks and IMU samples in, a state for each frame out."""
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ct_sfm_ros.bundle.aids import Aids
 from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS, is_keyframe, span_of
 from ct_sfm_ros.bundle.priors import Belief
 from ct_sfm_ros.bundle.segment import Segment
@@ -21,12 +22,13 @@ from ct_sfm_ros.live.start.on_wheels import start_on_wheels
 from ct_sfm_ros.live.start.starter import Starter
 from ct_sfm_ros.live.window import Window
 from ct_sfm_ros.results import Cloud, Glance, Phase, State, Status
-from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks, WheelSamples
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.spline.spline import Spline
 from ct_sfm_ros.spline.trajectory import Trajectory
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 _REPORTED_BLIND_NS, _BLIND_STEP_NS = 800_000_000, 400_000_000
 _WHEEL_START_NS = 500_000_000
@@ -51,6 +53,7 @@ class Estimator:
         self._belief, self._settings = belief, settings
         self._has_reported_accel = False
         self._imu = ImuLog(self.log.keep_ns)
+        self.wheels: WheelSamples | None = None
         self._starter = Starter(belief, settings)
         self._window: Window | None = None
         self._pin: State | None = None  # where the window's position and heading are held, unless that is the origin
@@ -65,10 +68,7 @@ class Estimator:
             self._imu.add(imu)
 
     def add_wheels(self, wheels: WheelSamples) -> None:
-        self._imu.add_wheels(wheels)
-
-    def redo_wheels(self, repaired: Callable[[WheelSamples], WheelSamples | None]) -> None:
-        self._imu.wheels = self._imu.wheels and repaired(self._imu.wheels)
+        self.wheels = wheels.after(self.wheels)
 
     def add(self, frame: Tracks) -> State | None:
         """Return the frame's state, if it has one."""
@@ -164,25 +164,25 @@ class Estimator:
 
     def _drive_blind(self, window: Window, frame: Tracks) -> None:
         """Follow the wheels through a time without images, as if those had been black."""
-        if self._imu.wheels is not None:
+        if self.wheels is not None:
             for stamp_ns in range(window.keyframes[-1].stamp_ns, frame.stamp_ns - _BLIND_STEP_NS, _BLIND_STEP_NS)[1:]:
                 if not window.cause_of_loss:
                     self._add_keyframe(window, replace(frame[:0], stamp_ns=stamp_ns))
 
     def _add_keyframe(self, window: Window, frame: Tracks) -> None:
-        window.add(frame, self._imu.samples)
+        window.add(frame, self.imu, self.aids)
         if window.blind_ns == 0:
             self._held = widened(window.state, self._pin)
 
     def _start(self, frame: Tracks) -> None:
         starter, belief, keyframes, bundle = self._starter, self._belief, [], None
-        if self._imu.wheels is not None and (self._wheels_may_start or len(frame) < ENOUGH_TRACKS):
+        if self.wheels is not None and (self._wheels_may_start or len(frame) < ENOUGH_TRACKS):
             keyframes = [replace(frame[:0], stamp_ns=frame.stamp_ns - _WHEEL_START_NS), frame]
             if self._imu.covers(*span_of(keyframes, belief.calibration)):
-                bundle = start_on_wheels(keyframes, self.imu, belief, self._settings, alone=True)
+                bundle = start_on_wheels(keyframes, self.imu, self.wheels, belief, self._settings, alone=True)
         self._wheels_may_start = False
         if bundle is None and self._is_keyframe(frame, starter.keyframes):
-            bundle, belief, keyframes = starter.add(frame, self.imu), starter.belief, starter.keyframes
+            bundle, belief, keyframes = starter.add(frame, self.imu, self.wheels), starter.belief, starter.keyframes
         if bundle is None:
             self.status = Status(Phase.STARTING if self._reckoning is None else Phase.LOST, starter.message)
             return
@@ -197,7 +197,7 @@ class Estimator:
     def _lose(self, cause: str, keep: bool = True) -> None:
         """End the segment. The IMU is followed in silence until the next, unless wheels can go on at once."""
         if (window := self._window) is not None and self._held is not None:
-            self._wheels_may_start = self._imu.wheels is not None and (window.is_proven or not cause)
+            self._wheels_may_start = self.wheels is not None and (window.is_proven or not cause)
             last = widened(window.last_sound_state, self._pin)  # with no gap in the poses, they must not jump
             self._reckoning = Reckoning(doubted(last, self._held, self.imu) if self._wheels_may_start else self._held)
             self.log.segments += window.segments() if keep else []
@@ -208,7 +208,7 @@ class Estimator:
                 span_ns = window.held_until_ns, window.bundle.motion.spline.end_ns
                 self._findings.append(Finding("lost", evidence, outcome, span_ns=span_ns))
         self._window, self._starter = None, Starter(self._belief, self._settings)
-        if cause or (window is not None and self._imu.wheels is None):
+        if cause or (window is not None and self.wheels is None):
             self.status = Status(
                 Phase.LOST if self._reckoning else Phase.STARTING, cause and f"Tracking was lost: {cause}."
             )
@@ -259,6 +259,10 @@ class Estimator:
     @property
     def has_window(self) -> bool:
         return self._window is not None
+
+    @property
+    def aids(self) -> Aids:
+        return {} if self.wheels is None else {"wheels": self.wheels}
 
     @property
     def imu(self) -> ImuSamples:

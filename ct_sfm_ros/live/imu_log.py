@@ -4,12 +4,11 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.sensors import Calibration, ImuSamples, WheelSamples
+from ct_sfm_ros.sensors import Calibration, ImuSamples
 
 LONGEST_BRIDGE_NS = 1_000_000_000
 _SHORTEST_GAP_NS, _GAP_IN_STEPS = 20_000_000, 2.5
 _REPORTED_GAP_NS = 50_000_000
-_KEEP_WHEELS_NS = 40 * 10**9  # before the newest batch; they are copied with each one
 # How wrong a straight line across a tenth of a second may be, as white noise: rad/s and m/s^2 per root of hertz.
 _BRIDGE_DENSITY = np.repeat([0.1, 0.5], 3)
 
@@ -21,14 +20,13 @@ class ImuLog:
         self.holes_ns: list[tuple[int, int]] = []  # gaps too long to bridge
         self._unreported_ns: list[tuple[int, int]] = []
         self.first_ns = 0
-        self.wheels: WheelSamples | None = None
         self._keep_ns, self._count = keep_ns, 0
         self._t_ns, self._rows = np.empty(0, np.int64), np.empty((0, 12))
 
     @property
     def samples(self) -> ImuSamples:
         rows = self._rows[: self._count]
-        return ImuSamples(self._t_ns[: self._count], rows[:, :3], rows[:, 3:6], rows[:, 6:], self.wheels)
+        return ImuSamples(self._t_ns[: self._count], rows[:, :3], rows[:, 3:6], rows[:, 6:])
 
     def covers(self, start_ns: int, end_ns: int) -> bool:
         inside = self._count > 0 and self._t_ns[0] <= start_ns and end_ns <= self._t_ns[self._count - 1]
@@ -47,15 +45,6 @@ class ImuLog:
             self._bridge(int(t_ns[after]), rows[after])
             done = int(after)
         self._append(t_ns[done:], rows[done:])
-
-    def add_wheels(self, wheels: WheelSamples) -> None:
-        """Append the readings that are finite and later than all before them."""
-        known = self.wheels or wheels.between(0, 0)
-        newest_ns = known.t_ns[-1] if len(known) else np.iinfo(np.int64).min
-        is_later = wheels.t_ns > np.maximum.accumulate(np.append(newest_ns, wheels.t_ns[:-1]))
-        if new := wheels[is_later & np.isfinite(wheels.twist).all(axis=1)]:
-            kept = known.between(new.t_ns[0] - min(self._keep_ns, _KEEP_WHEELS_NS), new.t_ns[0])
-            self.wheels = WheelSamples.concatenate([kept, new])
 
     def recorrect(self, calibration: Calibration, before: Calibration) -> None:
         """Correct all that is remembered by another calibration."""

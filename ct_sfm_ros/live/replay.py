@@ -18,6 +18,7 @@ from ct_sfm_ros.results import Glance, Phase, Progress, no_progress
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 _IMU_MARGIN_NS = 10**9
 _PADDING_NS = 100_000_000
@@ -43,7 +44,12 @@ class Replayed:
 
 
 def replay(
-    tracks: Sequence[Tracks], imu: ImuSamples, belief: Belief, settings: Settings, progress: Progress = no_progress
+    tracks: Sequence[Tracks],
+    imu: ImuSamples,
+    belief: Belief,
+    settings: Settings,
+    progress: Progress = no_progress,
+    wheels: WheelSamples | None = None,
 ) -> Replayed:
     if not tracks:
         raise EstimationError("There are no frames. Check --start and --duration.")
@@ -51,8 +57,8 @@ def replay(
     estimator = Estimator(belief, replace(settings, estimator=replace(settings.estimator, history_s=1e6)))
     start_ns, end_ns = (calibration.first_row_ns(tracks[k].stamp_ns) for k in (0, -1))
     estimator.add_imu(_padded(imu.between(start_ns - _IMU_MARGIN_NS, end_ns + _IMU_MARGIN_NS)))
-    if imu.wheels is not None:
-        estimator.add_wheels(imu.wheels)
+    if wheels is not None:
+        estimator.add_wheels(wheels)
     glances: list[Glance] = []
     waited_for: dict[str, list[str]] = {}
     for done, frame in enumerate(tracks):

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ct_sfm_ros.bundle import depth, weights
+from ct_sfm_ros.bundle.aids import NO_AIDS, Aids
 from ct_sfm_ros.bundle.bundle import Bundle
 from ct_sfm_ros.bundle.health import OUTLIER_LIMIT, has_diverged
 from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS
 from ct_sfm_ros.bundle.priors import KNOWN_STATE, Belief, set_prior
 from ct_sfm_ros.bundle.segment import Segment
-from ct_sfm_ros.bundle.wheels import take_wheels, wheels_hold
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.live.extension import extend
 from ct_sfm_ros.live.history import History
@@ -45,12 +45,12 @@ class Window:
         self._settings = settings
         self._banned = np.empty(0, np.uint32)
 
-    def add(self, frame: Tracks, imu: ImuSamples) -> None:
+    def add(self, frame: Tracks, imu: ImuSamples, aids: Aids = NO_AIDS) -> None:
         """Take a keyframe, with IMU samples that reach its last row."""
         self._slide()
         self.keyframes.append(frame)
         self._follow_imu(self.bundle, imu, max(self._newest_span_ns()[1], self.bundle.motion.spline.end_ns))
-        take_wheels(self.bundle, imu.wheels)
+        self.bundle.take(aids)
         self._notice_rest(imu)
         offered = self._observe(frame)
         self.bundle.adjust(_ITERATIONS, tolerance=_TOLERANCE)
@@ -60,7 +60,9 @@ class Window:
             self.last_sound_state = self.state
             end_ns = self.bundle.motion.spline.end_ns
             self.seen_until_ns = end_ns if images_agree else self.seen_until_ns
-            if images_agree or (offered < ENOUGH_TRACKS and wheels_hold(self.bundle)):
+            if images_agree or (
+                offered < ENOUGH_TRACKS and any(aid.holds(self.bundle.motion) for aid in aids.values())
+            ):
                 self.held_until_ns = end_ns
 
     def copy(self) -> "Window":

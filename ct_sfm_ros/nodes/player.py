@@ -75,7 +75,7 @@ class PlayerNode(PolledNode):
                 "so they cannot be played together. Check that both are of one recording."
             )
         self._first_ns = min(first_ns, int(self._imu.t_ns[0]))
-        links = [(BASE_FRAME, _IMU_FRAME, tape.log.wheels.T_base_imu)] if tape.log.wheels else []
+        links = [(BASE_FRAME, _IMU_FRAME, tape.wheels.T_base_imu)] if tape.wheels else []
         if tape.calibration.T_cam_imu is not None:
             links.append((_IMU_FRAME, _CAMERA_FRAME, rotations.invert(tape.calibration.T_cam_imu)))
         if links:
@@ -184,7 +184,7 @@ class PlayerNode(PolledNode):
         self._next = next(self._upcoming, None)
 
     def _publish_vehicle(self, start_ns: int, end_ns: int) -> None:
-        wheels, fixes = self._imu.wheels, self._tape.fixes
+        wheels, fixes = self._tape.wheels, self._tape.fixes
         if self._odometry and wheels:
             for odometry in to_odometry(wheels.between(start_ns, end_ns)):
                 self._odometry.publish(odometry)

@@ -21,6 +21,7 @@ from ct_sfm_ros.pipeline.calibrating import calibrate
 from ct_sfm_ros.results import Progress
 from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
 from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 if TYPE_CHECKING:
     from ct_sfm_ros.inputs.recording import Recording
@@ -38,6 +39,7 @@ class Tape:
     calibration: Calibration
     findings: list[Finding]  # may grow while frames are read
     fixes: Fixes | None = None
+    wheels: WheelSamples | None = None
     is_found: bool = False  # whether the calibration comes from the recording, so that the nodes do not have it
 
     def due_ns(self, stamp_ns: int) -> int:
@@ -67,7 +69,7 @@ def rendered_tape(seconds: float) -> Tape:
 def recorded_tape(recording: "Recording", settings: Settings, say: Callable[[str], None]) -> Tape:
     """Calibrate first if something is unknown, or if the IMU may be on a clock of its own."""
     given, span_ns = recording.calibration, (int(recording.stamps_ns[0]), int(recording.stamps_ns[-1]))
-    tape = Tape(recording.frames, span_ns, recording.imu, given, recording.findings, recording.fixes)
+    tape = Tape(recording.frames, span_ns, recording.imu, given, recording.findings, recording.fixes, recording.wheels)
     is_known = given.is_complete and given.has_lens
     can_play = len(tape.imu()) > 0
     if is_known and can_play and not recording.source["imu_files"]:

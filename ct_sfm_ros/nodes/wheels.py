@@ -13,7 +13,8 @@ from ct_sfm_ros.nodes.base import PolledNode
 from ct_sfm_ros.nodes.inbox import SILENCE_S, Inbox
 from ct_sfm_ros.nodes.robot import Robot
 from ct_sfm_ros.nodes.transforms import frame_name
-from ct_sfm_ros.sensors import Fixes, WheelSamples
+from ct_sfm_ros.sensors import Fixes
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 BASE_FRAME = "base_link"
 WHEELS_DEPTH = 400

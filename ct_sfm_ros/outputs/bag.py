@@ -24,7 +24,8 @@ from ct_sfm_ros.inputs.calibration.camera_info import message_fields
 from ct_sfm_ros.inputs.vehicle.fixes import NAV_SAT_FIX
 from ct_sfm_ros.inputs.vehicle.wheels import ODOMETRY
 from ct_sfm_ros.outputs.camchain import IMAGE_TOPIC, save_camchain
-from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples, WheelSamples
+from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 _CAMERA_FRAME, _IMU_FRAME, _BASE_FRAME = "camera_optical_frame", "imu", "base_link"
 _JPEG_QUALITY = 95
@@ -54,13 +55,14 @@ def write_bag(
     encoding: str = "mono8",
     storage: str = "sqlite3",
     fixes: Fixes | None = None,
+    wheels: WheelSamples | None = None,
 ) -> None:
     """Write a bag with unchanged header stamps. `camera_to_imu_ns` only decides when images are played.
 
     What no message can hold (time offset, readout, IMU noise) goes into a camchain.yaml in the same folder.
     """
-    streams = [_imu_entries(imu), _camera_entries(frames, calibration, camera_to_imu_ns, encoding, imu.wheels)]
-    streams += [_wheel_entries(imu.wheels)] if imu.wheels else []
+    streams = [_imu_entries(imu), _camera_entries(frames, calibration, camera_to_imu_ns, encoding, wheels)]
+    streams += [_wheel_entries(wheels)] if wheels else []
     streams += [_fix_entries(fixes)] if fixes else []
     entries = heapq.merge(*streams, key=lambda entry: entry[0])
     with replacing(folder) as temporary, tempfile.TemporaryDirectory() as plain:

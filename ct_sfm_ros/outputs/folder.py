@@ -103,7 +103,7 @@ def summarize(
 ) -> dict[str, Any]:
     trajectory, calibration = reconstruction.trajectory, reconstruction.calibration
     rotation_s, position_s = trajectory.knot_spacing_s
-    has_wheels, placement = reconstruction.imu.wheels is not None, reconstruction.placement
+    has_wheels, placement = reconstruction.wheels is not None, reconstruction.placement
     return {
         "verdict": asdict(judge(reconstruction, comparison)),
         "trusted": is_trusted(reconstruction),

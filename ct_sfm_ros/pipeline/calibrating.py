@@ -30,7 +30,8 @@ def inspected(
             _track_and_check(front, inspector)
         try:
             with front.timed("estimate"):
-                live = replay(inspector.evidence.frames, inspector.imu, inspector.belief, settings, progress)
+                frames, wheels = inspector.evidence.frames, inspector.usable(inspector.evidence.wheels)
+                live = replay(frames, inspector.imu, inspector.belief, settings, progress, wheels)
         except EstimationError as error:
             if last is None and attempts_left and inspector.second_guess():
                 continue
@@ -69,4 +70,4 @@ def calibrate_tracked(
 def _track_and_check(front: Tracked, inspector: RecordingInspector) -> None:
     tracks = front.track(inspector.calibration)
     with front.timed("calibrate"):
-        inspector.check(Evidence(tracks, replace(front.imu, wheels=None), front.imu.wheels, logged_ns=front.logged_ns))
+        inspector.check(Evidence(tracks, front.imu, front.wheels, logged_ns=front.logged_ns))

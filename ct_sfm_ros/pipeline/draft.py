@@ -10,7 +10,6 @@ from ct_sfm_ros.calibration.audit.stretches import moving_spans_ns
 from ct_sfm_ros.calibration.clocks.steps import Slip
 from ct_sfm_ros.calibration.measured import unshown
 from ct_sfm_ros.calibration.parameters import describe_leftover
-from ct_sfm_ros.calibration.wheels import with_wheel_errors
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.live.replay import Replayed
@@ -24,6 +23,7 @@ from ct_sfm_ros.results import Mapped, Progress, Reconstruction, no_progress
 from ct_sfm_ros.sensors import Calibration, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.verdict.witnesses import cross_examine, untracked, unvouched
+from ct_sfm_ros.wheels.checks import judged
 
 
 class Draft:
@@ -33,6 +33,7 @@ class Draft:
         self.tracks, self.timed = tracks, Stopwatch()
         self._belief, self._settings = belief, settings
         self._segments, self._imu = live.segments, live.estimator.imu
+        self._wheels, self._aids = live.estimator.wheels, live.estimator.aids
         self._glances, self._log = live.glances, live.estimator.log
         self._unrefined: Replayed | None = live
         self._of_estimator = live.estimator.take_findings()
@@ -65,12 +66,14 @@ class Draft:
         self._segments, self._imu = self._unrefined.under(self._belief.calibration)
         self._unrefined = None
         with self.timed("refine"):
-            self._segments = refine_all(self._segments, self.tracks, self._imu, self._belief, self._settings, progress)
+            self._segments = refine_all(
+                self._segments, self.tracks, self._imu, self._belief, self._settings, progress, self._aids
+            )
 
     def close_loops(self, saved: Map | None) -> None:
         with self.timed("map"):
             self._segments, self._mapped = close_loops(
-                self._segments, self._glances, self._imu, saved, self._settings, self._unrefined is None
+                self._segments, self._glances, self._imu, saved, self._settings, self._unrefined is None, self._aids
             )
         self._is_in_saved_map = saved is not None and len(saved.axes) > 0 and not self._mapped.is_foreign
 
@@ -90,10 +93,13 @@ class Draft:
         found = self._log.reconstruction([with_margins(part, self.tracks) for part in self._segments], self._imu)
         findings = with_map_findings(self._of_estimator + untracked(found), self._mapped)
         findings += describe_leftover(self._belief.calibration.camera, found.calibration.camera)
-        found = with_wheel_errors(replace(found, mapped=self._mapped, findings=findings))
+        if self._wheels is not None:
+            calibration, of_wheels = judged(self._wheels, found.trajectory, found.calibration, found.frame_times_ns)
+            found, findings = replace(found, calibration=calibration, wheels=self._wheels), findings + of_wheels
         return replace(
             found,
-            findings=self._of_checks + found.findings,
+            mapped=self._mapped,
+            findings=self._of_checks + findings,
             cpu_s=found.cpu_s | self.timed,
             input_stamps_ns=self._input_stamps_ns,
             live_is_causal=self._is_causal,

@@ -15,6 +15,7 @@ from ct_sfm_ros.pipeline.ahead import ahead
 from ct_sfm_ros.results import Progress, no_progress
 from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 
 class Stopwatch(dict[str, float]):
@@ -36,7 +37,10 @@ class Stopwatch(dict[str, float]):
 class Tracked:
     """A recording whose tracks are given, as a simulation's are."""
 
-    def __init__(self, tracks: list[Tracks], logged: ImuSamples, settings: Settings) -> None:
+    def __init__(
+        self, tracks: list[Tracks], logged: ImuSamples, settings: Settings, wheels: WheelSamples | None = None
+    ) -> None:
+        self.wheels = wheels
         self.tracks, self.logged_ns, self.timed = tracks, logged.t_ns, Stopwatch()
         self.tracked_with: Calibration | None = None
         with self.timed("resample"):
@@ -56,8 +60,9 @@ class FrontEnd(Tracked):
         settings: Settings,
         mask: Array | None = None,
         progress: Progress = no_progress,
+        wheels: WheelSamples | None = None,
     ) -> None:
-        super().__init__([], logged, settings)
+        super().__init__([], logged, settings, wheels)
         self._track_all = partial(
             track_all, frames, frame_count, self.imu, settings=settings, mask=mask, progress=progress
         )

@@ -7,17 +7,17 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief
-from ct_sfm_ros.bundle.wheels import LONGEST_GAP_NS
 from ct_sfm_ros.calibration.running import StreamInspector
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.live.estimator import Estimator
 from ct_sfm_ros.mapping.mapper import Mapper
 from ct_sfm_ros.results import Phase, Reconstruction, State, Status
-from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks, WheelSamples
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.verdict.witnesses import cross_examine
+from ct_sfm_ros.wheels.samples import LONGEST_GAP_NS, WheelSamples
 
 _IMU_PATIENCE_NS = 3 * 10**9  # frames wait this long for the IMU to reach them
 _BLACK_LAG_NS = 100_000_000  # behind the IMU, so that a real image that is under way still counts
@@ -66,8 +66,8 @@ class LivePipeline:
 
     def add_silence(self) -> None:
         """Say that the camera has stopped. While wheels read, poses go on as if it sent black images."""
-        imu = self.estimator.imu
-        if len(imu) and imu.wheels is not None and imu.wheels.t_ns[-1] > imu.t_ns[-1] - LONGEST_GAP_NS:
+        imu, wheels = self.estimator.imu, self.estimator.wheels
+        if len(imu) and wheels is not None and wheels.t_ns[-1] > imu.t_ns[-1] - LONGEST_GAP_NS:
             stamp_ns = t_ns = int(imu.t_ns[-1]) - _BLACK_LAG_NS
             for _ in range(2):  # the second allows for drift
                 stamp_ns += t_ns - self._span_ns(stamp_ns)[0]
@@ -111,7 +111,9 @@ class LivePipeline:
         if not (segments := self.estimator.segments()):
             raise EstimationError(f"There is no trajectory. {self.status.message}")
         found = self.estimator.log.reconstruction(segments, self.estimator.imu)
-        found = cross_examine(replace(found, calibration=self.estimator.calibration), self.inspector.audit)
+        found = cross_examine(
+            replace(found, calibration=self.estimator.calibration, wheels=self.estimator.wheels), self.inspector.audit
+        )
         if not (shift_ns := self.inspector.shift_ns(self._newest_ns or 0)):
             return found
         sightings = replace(found.sightings, stamp_ns=found.sightings.stamp_ns - shift_ns)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ct_sfm_ros.bundle.aids import Aids
 from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.mapping.closing import closed
@@ -12,7 +13,7 @@ from ct_sfm_ros.mapping.mapper import Mapper
 from ct_sfm_ros.mapping.shelf import Shelf
 from ct_sfm_ros.mapping.survey import Survey, poses_at
 from ct_sfm_ros.maps import Map
-from ct_sfm_ros.refinement.segments import settle
+from ct_sfm_ros.refinement.segments import refine_with_loops
 from ct_sfm_ros.results import Glance, Mapped, Poses
 from ct_sfm_ros.sensors import ImuSamples
 from ct_sfm_ros.settings import Settings
@@ -27,6 +28,7 @@ def close_loops(
     saved: Map | None,
     settings: Settings,
     refine: bool,
+    aids: Aids,
 ) -> tuple[list[Segment], Mapped]:
     """Return the segments in the map's frame, and what else the map gave. The glances are used up."""
     mapper, tracks = Mapper(saved, imu=lambda: imu, shelf=Shelf()), [glance.frame for glance in glances]
@@ -37,7 +39,7 @@ def close_loops(
         segments = closed(segments, survey, mapper.judge.fixes)
         if refine:
             known = survey.known_points(segments)
-            segments = [settle(segment, known, tracks, imu, settings) for segment in segments]
+            segments = [refine_with_loops(segment, known, tracks, imu, settings, aids) for segment in segments]
     t_ns = np.concatenate([np.arange(s.motion.spline.origin_ns, s.motion.spline.end_ns, _PATH_STEP_NS) for s in before])
     positions_m = survey.places(segments)[:, :3, 3]
     loops = [(loop.t_ns, positions_m[loop.place]) for loop in mapper.judge.loops if survey.is_kept[loop.place]]

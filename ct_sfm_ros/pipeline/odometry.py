@@ -16,9 +16,10 @@ from ct_sfm_ros.mapping.pictures import Album
 from ct_sfm_ros.maps import Map
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.results import Cloud, State, Status
-from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, WheelSamples
+from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.spline.trajectory import Trajectory
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 _WAITING_IMAGES = 30  # for the gyro; past that, the oldest is tracked without it
 

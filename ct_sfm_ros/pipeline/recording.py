@@ -14,6 +14,7 @@ from ct_sfm_ros.results import Progress, Reconstruction, no_progress
 from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.spline.trajectory import pose_times_ns
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 Keep = Callable[[Reconstruction], None]  # is handed what has been made so far, before each long step
 
@@ -26,6 +27,7 @@ def reconstruct(
     settings: Settings,
     *,
     mask: Array | None = None,
+    wheels: WheelSamples | None = None,
     saved_map: Map | None = None,
     fixes: Fixes | None = None,
     refine: bool = True,
@@ -34,7 +36,7 @@ def reconstruct(
     keep: Keep = lambda _: None,
 ) -> Reconstruction:
     """Turn images and raw IMU samples into a trajectory and clouds."""
-    front = FrontEnd(frames, frame_count, imu, settings, mask, progress)
+    front = FrontEnd(frames, frame_count, imu, settings, mask, progress, wheels)
     found = solve(front, given, settings, saved_map=saved_map, fixes=fixes, refine=refine, progress=progress, keep=keep)
     if dense:
         keep(found)

@@ -9,7 +9,7 @@ from ct_sfm_ros.results import Poses, Reconstruction
 
 def from_base(found: Reconstruction, is_in_saved_map: bool) -> Reconstruction:
     """Move a run, if the base's mounting is known. What lies in a saved map's frame stays there."""
-    wheels = found.imu.wheels
+    wheels = found.wheels
     T_base_imu = found.calibration.T_base_imu if wheels is None else wheels.T_base_imu
     if T_base_imu is None or not len(found.live.t_ns):
         return found

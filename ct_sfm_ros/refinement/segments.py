@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ct_sfm_ros.bundle.aids import NO_AIDS, Aids
 from ct_sfm_ros.bundle.bundle import Bundle
 from ct_sfm_ros.bundle.full import bundle_over, on_chosen_knots, polish
 from ct_sfm_ros.bundle.health import OUTLIER_LIMIT
@@ -35,6 +36,7 @@ def refine(
     belief: Belief,
     settings: Settings,
     progress: Progress = no_progress,
+    aids: Aids = NO_AIDS,
 ) -> Segment:
     """Return the refined segment. One that needs several blocks keeps the calibration that the window found."""
     rough = on_chosen_knots(segment, imu, settings)
@@ -47,7 +49,7 @@ def refine(
         if pieces:  # carry the block to where the one before has refined its start to
             T_refined, T_rough = (s.at(part.origin_ns).T_world_imu for s in (pieces[-1].motion.spline, part))
             part = part.transformed(rotations.heading_alignment(T_refined, T_rough))
-        bundle = bundle_over(replace(rough, spline=part), segment.rests_ns, tracks, imu, settings)
+        bundle = bundle_over(replace(rough, spline=part), segment.rests_ns, tracks, imu, settings, aids)
         if pieces:
             _hold_by(bundle, pieces[-1].motion)
         else:
@@ -60,7 +62,7 @@ def refine(
 
 
 def refine_with_loops(
-    segment: Segment, known: KnownPoints, tracks: Sequence[Tracks], imu: ImuSamples, settings: Settings
+    segment: Segment, known: KnownPoints, tracks: Sequence[Tracks], imu: ImuSamples, settings: Settings, aids: Aids
 ) -> Segment:
     """Solve a refined segment again, now that its loops are closed, with the views of the points that closed them.
 
@@ -68,7 +70,7 @@ def refine_with_loops(
     """
     pieces: list[Segment] = []
     for part in _blocks(segment.motion.spline):
-        bundle = bundle_over(replace(segment.motion, spline=part), segment.rests_ns, tracks, imu, settings)
+        bundle = bundle_over(replace(segment.motion, spline=part), segment.rests_ns, tracks, imu, settings, aids)
         if pieces:
             _hold_by(bundle, pieces[-1].motion)
         bundle.held = replace(bundle.held, rotation=_ENDS, position=_ENDS)
@@ -80,9 +82,6 @@ def refine_with_loops(
         bundle.adjust(1)
         pieces.append(_piece(bundle, is_last=part.end_ns == segment.motion.spline.end_ns))
     return joined(pieces)
-
-
-settle = refine_with_loops
 
 
 def _blocks(spline: Spline) -> list[Spline]:
@@ -115,6 +114,7 @@ def refine_all(
     belief: Belief,
     settings: Settings,
     progress: Progress,
+    aids: Aids,
 ) -> list[Segment]:
     """Refine the longest segment first: it has the most to say on the calibration, which the others then keep."""
     refined = list(segments)
@@ -122,7 +122,7 @@ def refine_all(
         segment = segments[k]
         if not belief.sigma:
             segment = segment.under(belief.calibration)
-        refined[k] = refine(segment, tracks, imu, belief, settings, progress)
+        refined[k] = refine(segment, tracks, imu, belief, settings, progress, aids)
         belief = Belief(refined[k].motion.calibration, {})
     return refined
 

@@ -10,9 +10,10 @@ from scipy.signal import lfilter
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.sensors import Fixes, WheelSamples
+from ct_sfm_ros.sensors import Fixes
 from ct_sfm_ros.simulation.motions import RAMP_S, Motion, Spans
 from ct_sfm_ros.simulation.simulator import Simulation
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 # The camera looks ahead, from above and in front of the axle.
 T_BASE_CAM = np.array([[0.0, 0.0, 1.0, 0.15], [-1.0, 0.0, 0.0, 0.02], [0.0, -1.0, 0.0, 0.3], [0.0, 0.0, 0.0, 1.0]])

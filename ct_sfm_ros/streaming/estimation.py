@@ -11,7 +11,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.pipeline.origin import Origin
 from ct_sfm_ros.results import Phase, Reconstruction
-from ct_sfm_ros.sensors import ImuSamples, Tracks, WheelSamples
+from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver.rig import frame_span_ns
 from ct_sfm_ros.streaming.health import STALL_S, Health
@@ -19,6 +19,7 @@ from ct_sfm_ros.streaming.live_pose import LivePose, StampedPose
 from ct_sfm_ros.streaming.pace import CLOCK_GAP_S, Pace, is_flowing
 from ct_sfm_ros.streaming.timeline import SizeChange, Streams
 from ct_sfm_ros.streaming.worker import Update, Worker
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 _START_FRAMES = 200  # without a pose, before that is a warning
 _WHEELS_WAIT_NS = 300_000_000  # of their readings, before the estimator starts with no more than them

@@ -10,11 +10,12 @@ from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.results import Cloud, Reconstruction, State, Status
-from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks, WheelSamples
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.spline.trajectory import Trajectory
 from ct_sfm_ros.streaming.scenery import Scenery
 from ct_sfm_ros.streaming.timeline import FrameQueue
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 _PATIENCE = 20  # queued frames before any is dropped
 _IMU_BATCH_NS = 500_000_000  # with no frame to solve, the IMU is handed over this often

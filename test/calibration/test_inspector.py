@@ -59,7 +59,7 @@ def test_a_wheel_repair_drops_the_audits_evidence_and_does_not_depend_on_batchin
     (pipeline, one), (_, other) = (streamed(robot, faulty, lead_s, tracks) for lead_s in (0.1, 3.0))
     np.testing.assert_array_equal([s.T_world_imu for s in one], [s.T_world_imu for s in other])
     assert [finding.kind for finding in pipeline.take_findings()] == ["wheel_unit"]
-    terms = [stretch.bundle.wheels for stretch in pipeline.inspector.audit.stretches]
+    terms = [stretch.bundle.terms["wheels"] for stretch in pipeline.inspector.audit.stretches]
     turns_rad_s = [(np.interp(term.t_ns, wheels.t_ns, wheels.twist[:, 1]), term.values[:, 3]) for term in terms]
     assert terms and all(np.abs(true - used).max() < 0.1 for true, used in turns_rad_s)
 

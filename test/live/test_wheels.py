@@ -25,8 +25,7 @@ def robot():
 
 
 def run(robot, wheels, tracks=None, refine=False):
-    imu, tracks = replace(robot.imu, wheels=wheels), robot.tracks if tracks is None else tracks
-    return estimate(tracks, imu, robot.calibration, Settings(), refine=refine)
+    return estimate(tracks or robot.tracks, robot.imu, robot.calibration, Settings(), refine, wheels)
 
 
 def stream(robot, wheels, delay_ns=0):
@@ -113,3 +112,23 @@ def test_a_live_stream_of_the_wrong_sign_or_unit_is_named_and_ends_right(robot, 
     assert "wheel_unit" in [finding.kind for finding in pipeline.take_findings()]
     assert pipeline.status.phase is Phase.TRACKING
     assert abs(score(robot.truth, during(poses, 11.0, 15.0)).scale_error) < 0.03
+
+
+@pytest.mark.parametrize("factor", [3.4, 2.2, 0.5])
+def test_a_wrong_wheel_size_is_measured_in_both_channels_and_taken_for_no_unit(robot, factor):
+    wheels = wheel_readings(robot)
+    faulty = replace(wheels, twist=factor * wheels.twist)
+    inspector = check(robot.tracks, robot.imu, robot.calibration, wheels=faulty)
+    assert ["wheel size" in str(finding) and "unit" not in finding.evidence for finding in inspector.findings] == [
+        True
+    ] * 2
+    np.testing.assert_allclose(inspector.usable(faulty).twist, wheels.twist, rtol=0.05)
+
+
+def test_a_twist_in_the_odometrys_frame_is_said_not_to_fit(robot):
+    wheels = wheel_readings(robot)
+    heading_rad = 1.0 + np.cumsum(wheels.twist[:, 1]) / 50.0
+    found = run(
+        robot, replace(wheels, twist=wheels.twist * np.column_stack([np.cos(heading_rad), np.ones(len(wheels))]))
+    )
+    assert any("do not fit the path" in warning for warning in found.warnings) and "sign" not in str(found.warnings)

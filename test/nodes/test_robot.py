@@ -154,14 +154,14 @@ def test_the_office_is_followed_about_as_well_with_no_calibration_file(bench, da
     truth, imu = read_tum(folder / "groundtruth.tum"), recording.imu
     for given in (WHEELED, WHEELED | {"calibration": str(folder / "camchain.yaml")}):
         nodes, tf = launch_live(bench, given), bench.listen(TFMessage, "/tf")
-        driver = Driver(bench, given, recording.calibration, recording.frames(), imu, imu.wheels).start()
+        driver = Driver(bench, given, recording.calibration, recording.frames(), imu, recording.wheels).start()
         driver.play_until((imu.t_ns[-1] - imu.t_ns[0]) * 1e-9)
         bench.wait(lambda tf=tf: tf, "the first transform")
         first_s = (driver.now_ns - driver.start_ns) * 1e-9
         bench.wait(lambda driver=driver: driver.now_ns == driver.until_ns, "the end")
         report = bench.report("estimator", lambda values: values["queued_frames"] == "0")
         found = tf_poses(tf)
-        ate_m.append(score(truth, Poses(found.t_ns, found.T_world_imu @ imu.wheels.T_base_imu)).ate_m)
+        ate_m.append(score(truth, Poses(found.t_ns, found.T_world_imu @ recording.wheels.T_base_imu)).ate_m)
         print(f"First TF sent at {first_s:.2f} s, ATE {ate_m[-1]:.3f} m", report, nodes["estimator"].log)
         assert first_s <= 1.4
         for process in nodes.values():

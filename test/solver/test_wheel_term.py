@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from support.runs import simulated
 
-from ct_sfm_ros.bundle.wheels import wheel_term
 from ct_sfm_ros.simulation.motions import orbit
 from ct_sfm_ros.simulation.vehicle import drive, wheel_readings
 from ct_sfm_ros.solver import rig
@@ -18,7 +17,7 @@ from ct_sfm_ros.spline.spline import Spline
 def posed(motion, kind="split"):
     simulation = simulated(motion, exact=True)
     spline = Spline.fit(kind, simulation.truth.t_ns, simulation.truth.T_world_imu, 0.05, 0.075)
-    term = wheel_term(wheel_readings(simulation), 0, spline.end_ns)
+    term = wheel_readings(simulation).term(0, spline.end_ns)
     return term, Parameters(spline, Knots(0, 10**9, np.zeros((1, 6))), simulation.calibration)
 
 
@@ -55,6 +54,6 @@ def test_the_pull_towards_a_level_floor_is_the_slope_of_its_cost():
 
 def test_no_reading_counts_on_both_sides_of_a_cut():
     wheels = wheel_readings(simulated(drive([(3.0, 1.0, 0.0)])))
-    whole, cut_ns = wheel_term(wheels, 0, 3 * 10**9), 1_234_567_890
-    halves = np.r_[between(whole, None, 0, cut_ns).t_ns, wheel_term(wheels, cut_ns, 3 * 10**9).t_ns]
+    whole, cut_ns = wheels.term(0, 3 * 10**9), 1_234_567_890
+    halves = np.r_[between(whole, None, 0, cut_ns).t_ns, wheels.term(cut_ns, 3 * 10**9).t_ns]
     np.testing.assert_array_equal(halves, whole.t_ns)

@@ -9,12 +9,13 @@ import pytest
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.results import Phase, Status
-from ct_sfm_ros.sensors import ImuSamples, Tracks, WheelSamples
+from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation.rigs import action_rig
 from ct_sfm_ros.streaming.estimation import Estimation
 from ct_sfm_ros.streaming.health import Health
 from ct_sfm_ros.streaming.worker import Update, Worker
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 SIZE = (640, 360)
 

@@ -18,10 +18,10 @@ def simulated(motion, seed=0, **options):
     return simulate(motion, rigs.action_rig(), seed, **(biases | {"pixel_sigma_px": 0.25, "features": 100} | options))
 
 
-def estimate(tracks, imu, calibration, settings, refine=True):
+def estimate(tracks, imu, calibration, settings, refine=True, wheels=None):
     """Run the estimator's own steps with no check before them, which might repair what a test has planted."""
     belief = held_belief(calibration, settings) or Belief.usual(calibration)
-    draft = Draft(replay(tracks, imu, belief, settings), tracks, belief, settings)
+    draft = Draft(replay(tracks, imu, belief, settings, wheels=wheels), tracks, belief, settings)
     if refine:
         draft.refine()
     return draft.reconstruction()

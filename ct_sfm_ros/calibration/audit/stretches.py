@@ -9,6 +9,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle import weights
+from ct_sfm_ros.bundle.aids import NO_AIDS, Aids
 from ct_sfm_ros.bundle.bundle import Bundle
 from ct_sfm_ros.bundle.full import bundle_over
 from ct_sfm_ros.bundle.health import scale_jacobian
@@ -63,12 +64,13 @@ class Stretch:
         tracks: Sequence[Tracks],
         imu: ImuSamples,
         settings: Settings,
+        aids: Aids = NO_AIDS,
         measures: bool = False,
     ) -> None:
         self.imu, self.cost = imu.between(*span_ns), np.inf
         motion = replace(segment.motion, spline=segment.motion.spline.since(span_ns[0]).until(span_ns[1]))
         motion = replace(motion, spline=motion.spline.on_knots(*_spacing_s(motion, self.imu, measures)))
-        self.bundle = bundle_over(motion, [], tracks, imu, settings, _KEYFRAME_INTERVAL_S)
+        self.bundle = bundle_over(motion, [], tracks, imu, settings, aids, _KEYFRAME_INTERVAL_S)
         # Of the relative scale and the six biases: their variances given the calibration, and how they follow it
         self.variance, self.by_rig = np.full(7, 1e6), np.zeros((7, rig.SIZE))
         self._found: Evidence | None = None  # counted from the bundle's own calibration
@@ -149,7 +151,12 @@ def moving_spans_ns(segment: Segment) -> list[tuple[int, int]]:
 
 
 def cut_stretches(
-    segments: Sequence[Segment], tracks: Sequence[Tracks], imu: ImuSamples, settings: Settings, measures: bool
+    segments: Sequence[Segment],
+    tracks: Sequence[Tracks],
+    imu: ImuSamples,
+    settings: Settings,
+    aids: Aids,
+    measures: bool,
 ) -> list[Stretch]:
     """Tile the motion. Of a long recording, keep the tile that turns most in each of a few sections."""
     tiles = []
@@ -161,4 +168,4 @@ def cut_stretches(
     turning = np.array([np.linalg.norm(imu.between(*span_ns).gyro_rad_s.std(axis=0)) for _, span_ns in tiles])
     sections = np.array_split(np.arange(len(tiles)), min(MOST, len(tiles))) if tiles else []
     chosen = [tiles[rows[turning[rows].argmax()]] for rows in sections]
-    return [Stretch(segment, span_ns, tracks, imu, settings, measures) for segment, span_ns in chosen]
+    return [Stretch(segment, span_ns, tracks, imu, settings, aids, measures) for segment, span_ns in chosen]

@@ -14,7 +14,8 @@ from ct_sfm_ros.calibration.clocks.offsets import errors_at
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.pairs import SLACK_RAD, measure_pairs
 from ct_sfm_ros.calibration.turns.rig import Rig
-from ct_sfm_ros.sensors import Calibration, Fixes, ImuSamples, Tracks, WheelSamples
+from ct_sfm_ros.sensors import Calibration, Fixes, ImuSamples, Tracks
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 EXPOSURE_S = 0.024  # a change of exposure moves the offset by up to this
 _JITTER_PX = 0.1

@@ -13,7 +13,8 @@ from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit
 from ct_sfm_ros.calibration.turns.rig import ROTATION
 from ct_sfm_ros.calibration.turns.velocity import FEWEST_PAIRS, velocity_sums
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.sensors import ImuSamples, WheelSamples
+from ct_sfm_ros.sensors import ImuSamples
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 _ANGLES_RAD = np.radians(np.arange(0.0, 180.0, 2.0))
 _WORST_ERROR_RAD = np.radians(10.0)  # between the two directions, RMS

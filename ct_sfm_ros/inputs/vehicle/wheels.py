@@ -13,7 +13,7 @@ from ct_sfm_ros.inputs.stored import Contents
 from ct_sfm_ros.inputs.vehicle.streams import from_bag, usable_rows
 from ct_sfm_ros.inputs.vehicle.table import read_named
 from ct_sfm_ros.inputs.vehicle.titles import Quantity
-from ct_sfm_ros.sensors import WheelSamples
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 BASE_FRAME = "base_link"
 ODOMETRY = "nav_msgs/msg/Odometry"

@@ -4,20 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ct_sfm_ros.arrays import Array, integral
 from ct_sfm_ros.bundle import depth
 from ct_sfm_ros.bundle.bundle import Bundle
 from ct_sfm_ros.bundle.health import OUTLIER_LIMIT, has_diverged, has_shrunk
 from ct_sfm_ros.bundle.keyframes import span_of
 from ct_sfm_ros.bundle.priors import Belief
-from ct_sfm_ros.bundle.wheels import LONGEST_GAP_NS, take_wheels
-from ct_sfm_ros.frontend.gyro import GyroPath, unrest
-from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.frontend.gyro import unrest
 from ct_sfm_ros.live.start.first_bundle import bundle_along
 from ct_sfm_ros.results import Poses
-from ct_sfm_ros.sensors import ImuSamples, Tracks, WheelSamples
+from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.spline.knots import sample_times_ns
+from ct_sfm_ros.wheels.samples import LONGEST_GAP_NS, WheelSamples
 
 _LEAST_MOTION = np.array([0.03, 0.05])  # m/s or rad/s; wheels that stand while the image moves are being carried
 _CARRIED = 5.0  # times the unrest at rest
@@ -26,47 +24,37 @@ _FARTHEST_SCENE_M = 200.0  # beyond this, the wheels are in a smaller unit than 
 
 
 def start_on_wheels(
-    keyframes: Sequence[Tracks], imu: ImuSamples, belief: Belief, settings: Settings, alone: bool = False
+    keyframes: Sequence[Tracks],
+    imu: ImuSamples,
+    wheels: WheelSamples | None,
+    belief: Belief,
+    settings: Settings,
+    alone: bool = False,
 ) -> Bundle | None:
     """Return a solved bundle over the keyframes, if wheels cover them and IMU and images bear those out.
 
     With `alone` the images have no say.
     """
-    if imu.wheels is None:
+    if wheels is None:
         return None
     start_ns, end_ns = span_of(keyframes, belief.calibration)
-    wheels = imu.wheels.between(start_ns, end_ns)
-    if len(wheels) < 3 or np.diff(wheels.t_ns, prepend=start_ns, append=end_ns).max() > LONGEST_GAP_NS:
+    read = wheels.between(start_ns, end_ns)
+    if len(read) < 3 or np.diff(read.t_ns, prepend=start_ns, append=end_ns).max() > LONGEST_GAP_NS:
         return None
-    stands = (np.abs(wheels.twist).mean(axis=0) < _LEAST_MOTION).all()
+    stands = (np.abs(read.twist).mean(axis=0) < _LEAST_MOTION).all()
     samples = imu.between(start_ns, end_ns)
     if stands and not (alone and unrest(samples).max() < _CARRIED):
         return None
     t_ns = sample_times_ns(start_ns, end_ns)
-    bundle = bundle_along(
-        Poses(t_ns, _driven_path(wheels, samples, t_ns)), np.zeros(3), keyframes, imu, belief, settings
-    )
-    take_wheels(bundle, imu.wheels)
+    bundle = bundle_along(Poses(t_ns, read.driven_path(samples, t_ns)), np.zeros(3), keyframes, imu, belief, settings)
+    bundle.take({"wheels": wheels})
     bundle.adjust(12, tolerance=1e-3)
-    return bundle if _fits_the_wheels(bundle) and (alone or _fits_the_images(bundle)) else None
+    return bundle if _fits_the_wheels(bundle, wheels) and (alone or _fits_the_images(bundle)) else None
 
 
-def _driven_path(wheels: WheelSamples, imu: ImuSamples, t_ns: Array) -> Array:
-    """Return T_world_imu, with the gyro's rotation and the wheels' speed."""
-    path, T_imu_base, t_s = GyroPath(imu), rotations.invert(wheels.T_base_imu), (t_ns - t_ns[0]) * 1e-9
-    R = path.rotation(t_ns)
-    speed_m_s = np.interp(t_s, (wheels.t_ns - t_ns[0]) * 1e-9, wheels.twist[:, 0])
-    velocity = speed_m_s[:, None] * (R @ T_imu_base[:3, 0])
-    p = integral(velocity, t_s) - R @ T_imu_base[:3, 3]
-    felt = rotations.rotate(path.rotation(imu.t_ns), imu.accel_m_s2).mean(axis=0)
-    level = rotations.levelling(felt - (velocity[-1] - velocity[0]) / t_s[-1])
-    return rotations.rigid(level @ R, p @ level.T)
-
-
-def _fits_the_wheels(bundle: Bundle) -> bool:
-    assert bundle.wheels is not None
-    share = np.mean(bundle.wheels.speed_misses(bundle.motion) < OUTLIER_LIMIT)
-    return bool(share >= _AGREEING_SHARE) and not has_diverged(bundle)
+def _fits_the_wheels(bundle: Bundle, wheels: WheelSamples) -> bool:
+    agrees = wheels.term(bundle.motion.spline.origin_ns, bundle.motion.spline.end_ns).agrees(bundle.motion)
+    return bool(np.mean(agrees) >= _AGREEING_SHARE) and not has_diverged(bundle)
 
 
 def _fits_the_images(bundle: Bundle) -> bool:

@@ -20,6 +20,7 @@ from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.spline.knots import sample_times_ns
 from ct_sfm_ros.spline.spline import Spline
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 _SHORTEST_NS, _LONGEST_NS = 900_000_000, 4_000_000_000
 _ON_WHEELS_NS = 1_600_000_000  # no longer, since the first guess knows nothing of the gyro's bias
@@ -55,7 +56,7 @@ class Starter:
         self._next_try_ns: int | None = None
         self._candidate: Spline | None = None  # from the last keyframe, if it seemed sound
 
-    def add(self, frame: Tracks, imu: ImuSamples) -> Bundle | None:
+    def add(self, frame: Tracks, imu: ImuSamples, wheels: WheelSamples | None) -> Bundle | None:
         earlier, self._candidate = self._candidate, None
         if self.keyframes and len(shared_pixels(frame, self.keyframes[-1])[0]) < ENOUGH_TRACKS:
             self.keyframes, self.message, self._next_try_ns = [], NO_TEXTURE, None
@@ -71,7 +72,7 @@ class Starter:
             return None
         self._next_try_ns = frame.stamp_ns + span_ns // 7  # the longer the stretch, the less one more keyframe adds
         newest = [old for old in self.keyframes if frame.stamp_ns - old.stamp_ns <= _ON_WHEELS_NS]
-        if driven := start_on_wheels(newest, imu, self._given, self._settings):
+        if driven := start_on_wheels(newest, imu, wheels, self._given, self._settings):
             self.belief, self.keyframes = self._given, newest
             return driven
         bundle = self._solve(lambda given: first_bundle.start_in_motion(self.keyframes, imu, given, self._settings))

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from support.runs import simulated
 
-from ct_sfm_ros.calibration.wheels import measure_factors
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.inputs.check import check_input
 from ct_sfm_ros.inputs.gopro.gps import read_gps
@@ -17,6 +16,7 @@ from ct_sfm_ros.outputs.bag import write_bag
 from ct_sfm_ros.sensors import Frame, ImuSamples
 from ct_sfm_ros.settings.inputs import InputSettings
 from ct_sfm_ros.simulation.vehicle import drive, gnss_fixes, wheel_readings
+from ct_sfm_ros.wheels.checks import measure_factors
 
 SPAN_NS = (100 * 10**9, 110 * 10**9)
 T_S = 100.0 + np.arange(50) * 0.2
@@ -113,10 +113,10 @@ def test_a_written_bag_gives_back_wheels_mounting_and_fixes(tmp_path):
     robot = simulated(drive([(2, 1.0, 0.3)]))
     wheels, fixes, camera = wheel_readings(robot), gnss_fixes(robot, (47.0, 8.0, 400.0)), robot.calibration.camera
     frames = [Frame(k * 10**8, np.zeros((camera.height, camera.width), np.uint8)) for k in range(1, 4)]
-    write_bag(tmp_path / "bag", frames, replace(robot.imu, wheels=wheels), robot.calibration, fixes=fixes)
+    write_bag(tmp_path / "bag", frames, robot.imu, robot.calibration, fixes=fixes, wheels=wheels)
     found = check_input(tmp_path / "bag", [], [], InputSettings(), "wheel_odometry", "auto")
-    np.testing.assert_array_equal(found.imu.wheels.twist, wheels.twist)
-    np.testing.assert_allclose(found.imu.wheels.T_base_imu, wheels.T_base_imu, atol=1e-9)
+    np.testing.assert_array_equal(found.wheels.twist, wheels.twist)
+    np.testing.assert_allclose(found.wheels.T_base_imu, wheels.T_base_imu, atol=1e-9)
     np.testing.assert_array_equal(found.fixes.geodetic, fixes.geodetic)
     unasked = check_input(tmp_path / "bag", [], [], InputSettings())
     assert unasked.fixes is None and found.fixes.datum == "the ellipsoid"

@@ -7,9 +7,9 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array, integral
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.results import Reconstruction
-from ct_sfm_ros.sensors import GRAVITY_M_S2, ImuSamples, WheelSamples
+from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, ImuSamples
 from ct_sfm_ros.spline.trajectory import Trajectory
+from ct_sfm_ros.wheels.samples import WheelSamples
 
 _STEP_NS = 500_000_000
 _LIVELY = np.array([0.12, 0.15])  # m/s of change in the change of speed, and rad/s; far above what biases do
@@ -18,6 +18,7 @@ _NAMES = ("speed", "turn rate")
 # What each may read, over the truth, before it is a fault. A skid-steered base turns by half of what it reads.
 _USUAL = ((0.7, 1.4), (0.5, 3.0))
 _UNITS = ({"mph": 2.23694, "km/h": 3.6, "cm/s": 100.0, "mm/s": 1000.0}, {"rpm": 30 / math.pi, "deg/s": 180 / math.pi})
+_WHEEL_SIZES = 8.0  # a diameter or a circumference given for the radius is less
 _FIX = "Give m/s forwards and rad/s to the left, and check that the base's mounting has x forwards and z up."
 _SLIP_RAD_S, _MOVING_M_S = 0.1, 0.2
 _REPORTED_GAP_NS = 10**9
@@ -63,13 +64,18 @@ def _common_ratio(read: Array, felt: Array, least: float) -> float | None:
     return None
 
 
-def explained(channel: int, factor: float) -> tuple[float, list[Finding]]:
-    """Return what to divide a channel by, and its fault if it has one."""
+def explained(channel: int, factor: float, other: float | None) -> tuple[float, list[Finding]]:
+    """Return what to divide a channel by, and its fault if it has one. `other` is the other channel's factor."""
     causes, divisor = ["the wrong sign"] * (factor < 0), math.copysign(1.0, factor)
-    if not _USUAL[channel][0] < abs(factor) < _USUAL[channel][1]:
+    is_usual = _USUAL[channel][0] < abs(factor) < _USUAL[channel][1]
+    speed = abs(factor if channel == 0 else other or 1.0)
+    if other and abs(math.log(abs(factor / other))) < math.log(_SAME) and not _USUAL[0][0] < speed < _USUAL[0][1]:
+        causes, divisor = [*causes, "a wrong wheel size, as speed and turn are out alike"], factor
+    elif not is_usual:
         unit, size = min(_UNITS[channel].items(), key=lambda item: abs(math.log(abs(factor) / item[1])))
         is_unit = abs(math.log(abs(factor) / size)) < math.log(_SAME)
-        causes.append(f"the unit {unit}" if is_unit else "a wrong unit or wheel size")
+        is_told = other is not None or size > _WHEEL_SIZES  # or a wheel's size would do the same
+        causes.append(f"the unit {unit}" if is_unit and is_told else "a wrong unit or wheel size")
         divisor = divisor * size if is_unit else factor
     if not causes:
         return 1.0, []
@@ -80,20 +86,18 @@ def explained(channel: int, factor: float) -> tuple[float, list[Finding]]:
     return divisor, [Finding("wheel_unit", evidence, _FIX)]
 
 
-def with_wheel_errors(found: Reconstruction) -> Reconstruction:
+def judged(
+    wheels: WheelSamples, trajectory: Trajectory, calibration: Calibration, frame_times_ns: Array
+) -> tuple[Calibration, list[Finding]]:
     """Fit the turn's gain again, to the final path, since the live one has the gyro's own gain in it. Report both."""
-    if (wheels := found.imu.wheels) is None:
-        return found
-    read, (speed, turn) = wheels[found.trajectory.covers(wheels.t_ns)], found.calibration.wheel_gain
-    rate_rad_s = found.trajectory.angular_rate(read.t_ns) @ read.T_base_imu[2, :3]
+    read, (speed, turn) = wheels[trajectory.covers(wheels.t_ns)], calibration.wheel_gain
+    rate_rad_s = trajectory.angular_rate(read.t_ns) @ read.T_base_imu[2, :3]
     misses_rad_s = read.twist[:, 1] - turn * rate_rad_s
     weighted = rate_rad_s / (1.0 + (misses_rad_s / _SLIP_RAD_S) ** 2)
     turn += float(weighted @ misses_rad_s / (weighted @ rate_rad_s + 1.0))  # which stays as it is if nothing turned
     evidence = f"The wheels' errors were estimated: {speed - 1.0:+.1%} in speed and {turn - 1.0:+.1%} in turn."
-    findings = _disagreement(read, found.trajectory, speed) or [Finding("wheel_errors", evidence, severity="note")]
-    findings += _silence(wheels, found.frame_times_ns)
-    calibration = replace(found.calibration, wheel_gain=(speed, turn))
-    return replace(found, calibration=calibration, findings=found.findings + findings)
+    findings = _disagreement(read, trajectory, speed) or [Finding("wheel_errors", evidence, severity="note")]
+    return replace(calibration, wheel_gain=(speed, turn)), findings + _silence(wheels, frame_times_ns)
 
 
 def _disagreement(wheels: WheelSamples, trajectory: Trajectory, gain: float) -> list[Finding]:
@@ -101,9 +105,17 @@ def _disagreement(wheels: WheelSamples, trajectory: Trajectory, gain: float) -> 
     ahead = trajectory.pose(wheels.t_ns)[:, :3, :3] @ wheels.T_base_imu[0, :3]
     speed_m_s = np.sum(ahead * trajectory.velocity(wheels.t_ns), axis=1)
     is_moving = np.abs(speed_m_s) > _MOVING_M_S
-    factor = float(np.median(wheels.twist[is_moving, 0] / speed_m_s[is_moving])) if is_moving.any() else gain
-    if 1.0 / _SAME < factor / gain < _SAME:
+    ratios = wheels.twist[is_moving, 0] / speed_m_s[is_moving] if is_moving.any() else np.array([gain])
+    factor = float(np.median(ratios))
+    fitting, alike = (np.mean(np.abs(ratios - each) < (_SAME - 1.0) * abs(each)) for each in (gain, factor))
+    if fitting >= _AGREEING_SHARE:
         return []
+    if alike < _AGREEING_SHARE:
+        evidence = (
+            f"The wheels do not fit the path, and were ignored where they differ: their speed agrees with it "
+            f"{fitting:.0%} of the time, and no one factor explains the rest."
+        )
+        return [Finding("wheel_fit", evidence, "Check that the twist is in the base's own frame, and for slip.")]
     cause = "the wrong sign" if factor < 0 else "a wrong unit, or the wheels slip"
     evidence = f"The wheels' speed reads {factor:.3g} times that of the path, and was ignored: it has {cause}."
     return [Finding("wheel_unit", evidence, _FIX)]

@@ -16,6 +16,7 @@ from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.equations import Equations
 from ct_sfm_ros.solver.parameters import Parameters
 
+_OUTLIER_SIGMAS = 3.5
 _ROBUST_SIGMAS = 2.0  # of Cauchy's norm, on each component: a wheel that slips or spins is soon ignored
 
 
@@ -37,9 +38,9 @@ class WheelTerm:
         """Return what the wheels should read (n, 5)."""
         return self._twists(parameters)[0] * _gains(parameters)
 
-    def speed_misses(self, parameters: Parameters) -> Array:
-        """Return by how many standard deviations each forward speed is out."""
-        return np.abs(self.weights * (self.expected(parameters) - self.values))[:, 0]
+    def agrees(self, parameters: Parameters) -> Array:
+        """Tell which forward speeds the motion bears out."""
+        return np.abs(self.weights * (self.expected(parameters) - self.values))[:, 0] < _OUTLIER_SIGMAS
 
     def add_to(self, parameters: Parameters, equations: Equations | None) -> float:
         """Return the cost, and add the readings to the equations if there are any."""

@@ -1,0 +1,1 @@
+"""Wheel odometry: its samples, its residual and its checks."""
