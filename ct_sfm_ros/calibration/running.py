@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
 from ct_sfm_ros.bundle.priors import Belief
+from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.calibration import parameters
 from ct_sfm_ros.calibration.advice import for_vehicles
 from ct_sfm_ros.calibration.audit.stretches import MOST, Stretch, moving_spans_ns
@@ -41,8 +42,9 @@ class StreamInspector(Inspector):
         self._estimator, self._clocks, self._frames = estimator, ClockWatch(REACH_S), deque[Tracks]()
         self._pairs = PairStore()
         self._round: tuple[int, Future[list[Repair]]] | None = None
-        self._ran_ns: dict[Check | None, int] = {}  # when each check last did, and None for any
-        self._first_ns, self._losses, self._told = 0, estimator.losses, set[str]()
+        self._ran_ns: dict[Check, int] = {}  # when each check last did
+        self._first_ns = self._next_round_ns = 0
+        self._losses, self._told = estimator.losses, set[str]()
         self._untold: list[Finding] = []
         self._start_over(self.held or Belief.provisional(given))
 
@@ -54,47 +56,21 @@ class StreamInspector(Inspector):
     def shift_ns(self, stamp_ns: int) -> int:
         return self.case.clock.shift_at_ns(stamp_ns) if self.may_repair else 0
 
-    def _apply_due(self, stamp_ns: int) -> None:
-        """Apply the repairs that are due by a frame's stamp, to the estimator and to the evidence."""
-        if self._round is None or stamp_ns < self._round[0]:
-            return
-        repairs, self._round = self._round[1].result(), None
-        for repair in repairs:
-            before, mends = self.case, self.accept(repair)
-            if repair.step is not None and mends:
-                self._undo(repair.step)
-            elif repair.sensor == "wheels" and repair.faults:
-                read = self._estimator.wheels
-                self._estimator.wheels = self.usable(read and read.divided(before.wheel_divisors, -1))
-                self._start_over()
-                if self.given.T_cam_imu is None:  # it may have been found from those wheels
-                    self._begin_again()
-                    break
-            elif mends or (self.case.has_passed and not before.has_passed):
-                self._hand_over()
-            elif self.case.audit is not before.audit:
-                self._follow_audit()
-
     def observe(self, frame: Tracks, queued_ns: int) -> None:
         """Take the frame that the estimator has just had. A queue of `queued_ns` waits behind it."""
         estimator, stamp_ns = self._estimator, frame.stamp_ns
-        self._first_ns = self._first_ns if self._frames or self._ran_ns else stamp_ns
+        if not self._frames:
+            self._first_ns, self._next_round_ns = stamp_ns, stamp_ns + _FIRST_ROUND_NS
         self._frames.append(frame)
         while stamp_ns - self._frames[0].stamp_ns > RECENT_NS:
             self._frames.popleft()
         if not (self.case.has_passed or self.held):
             self._clocks.add(stamp_ns + queued_ns, estimator.calibration.first_row_ns(stamp_ns), estimator.imu)
-        self._apply_due(stamp_ns)
-        if self.error and estimator.has_window:
-            self._start_over()
-        has_lost, self._losses = estimator.losses > self._losses, estimator.losses
-        is_found = Belief.provisional(self.given).is_blind if has_lost else False
-        if is_found and estimator.wheels is not None and len(self._stretches) < 2:
-            self._begin_again()  # wheels alone are better than a lens or mounting that was found wrongly
-        if (
-            self._round is None
-            and stamp_ns >= self._ran_ns.get(None, self._first_ns + _FIRST_ROUND_NS - _ROUND_NS) + _ROUND_NS
-        ):
+        if self._round is not None and stamp_ns >= self._round[0]:
+            repairs, self._round = self._round[1].result(), None
+            self._apply(repairs)
+        self._give_up_if_refuted()
+        if self._round is None and stamp_ns >= self._next_round_ns:
             self._begin_round(self._frames[-1].stamp_ns)
 
     @property
@@ -115,25 +91,18 @@ class StreamInspector(Inspector):
 
     def _begin_round(self, stamp_ns: int) -> None:
         estimator, case = self._estimator, self.case
-        # The longer a calibration has been waited for, the less a second matters. A refuted one is dear to check.
-        is_dear = bool(self.error) or not case.calibration.has_lens
-        patience_ns = min((stamp_ns - self._first_ns) // (3 if is_dear else 8), _CALM_NS * (4 if is_dear else 1))
         is_watched = case.has_passed and not self.held and "camera" not in self.withheld
-        is_calm = not is_watched or self._checkpoints.add(estimator)
-        periods_ns = {check: max(round(1e9 * CHECKS[check]), patience_ns) for check in self.checks}
-        periods_ns |= {check_clocks: _CALM_NS if is_calm else 0} if is_watched else {}
-        checks = [
-            c for c, period_ns in periods_ns.items() if stamp_ns - self._ran_ns.get(c, self._first_ns) >= period_ns
-        ]
-        checks = [] if self._clocks.error else checks + [check_numbers] * self._adds_stretch(stamp_ns)
-        self._ran_ns |= dict.fromkeys([None, *checks], stamp_ns)
+        checks = [] if self._clocks.error else self._due_checks(stamp_ns, is_watched)
+        self._ran_ns, self._next_round_ns = self._ran_ns | dict.fromkeys(checks, stamp_ns), stamp_ns + _ROUND_NS
         evidence = Evidence(
             list(self._frames),
             estimator.imu,
             estimator.wheels and estimator.wheels.divided(case.wheel_divisors, -1),
-            estimator.calibration,
-            tuple(self._stretches),
-            estimator.calibration if estimator.status.phase is Phase.TRACKING and not estimator.is_blind else None,
+            corrected_by=estimator.calibration,
+            stretches=tuple(self._stretches),
+            tracked=estimator.calibration
+            if estimator.status.phase is Phase.TRACKING and not estimator.is_blind
+            else None,
             now_ns=estimator.calibration.first_row_ns(stamp_ns),
             first_ns=self._first_ns,
             settled=self._checkpoints.oldest if is_watched else None,
@@ -141,22 +110,60 @@ class StreamInspector(Inspector):
         )
         self._round = stamp_ns + _DELAY_NS, _BESIDE.submit(examine, evidence, case, checks)
 
-    def _adds_stretch(self, stamp_ns: int) -> bool:
-        """Cut one for each few seconds of motion at first, and now and then later on."""
-        period_ns = _LATER_STRETCH_NS if len(self._stretches) == MOST else _STRETCH_NS
-        is_due = stamp_ns - self._ran_ns.get(check_numbers, self._first_ns) >= period_ns
-        if not is_due or not self.case.rough.is_complete or self._estimator.status.phase is not Phase.TRACKING:
+    def _due_checks(self, stamp_ns: int, is_watched: bool) -> list[Check]:
+        """The longer a calibration has been waited for, the less a second matters. A refuted one is dear to check."""
+        is_dear = bool(self.error) or not self.case.calibration.has_lens
+        patience_ns = min((stamp_ns - self._first_ns) // (3 if is_dear else 8), _CALM_NS * (4 if is_dear else 1))
+        periods_ns = {check: max(round(1e9 * CHECKS[check]), patience_ns) for check in self.checks}
+        if is_watched:
+            periods_ns[check_clocks] = _CALM_NS if self._checkpoints.add(self._estimator) else 0
+        periods_ns[check_numbers] = _LATER_STRETCH_NS if len(self._stretches) == MOST else _STRETCH_NS
+        waited_ns = {check: stamp_ns - self._ran_ns.get(check, self._first_ns) for check in periods_ns}
+        due = (check for check, period_ns in periods_ns.items() if waited_ns[check] >= period_ns)
+        return [check for check in due if check is not check_numbers or self._adds_stretch()]
+
+    def _adds_stretch(self) -> bool:
+        """Cut one from the last seconds, if they were all in motion."""
+        is_ready = self.case.rough.is_complete and self._estimator.status.phase is Phase.TRACKING
+        if (segment := self._estimator.recent(_STRETCH_NS) if is_ready else None) is None:
             return False
-        segment = self._estimator.recent(_STRETCH_NS)
-        spans_ns = [] if segment is None else moving_spans_ns(segment)
-        if segment is None or not spans_ns or spans_ns[0][1] - spans_ns[0][0] < max(segment.length_ns, _STRETCH_NS):
+        if max((end - start for start, end in moving_spans_ns(segment)), default=0) < max(
+            segment.length_ns, _STRETCH_NS
+        ):
             return False
-        self._stretches.append(
-            Stretch(
-                segment, spans_ns[0], list(self._frames), self._estimator.imu, self.case.settings, self._estimator.aids
-            )
-        )
+        self._stretches.append(self._stretch_over(segment))
         return True
+
+    def _stretch_over(self, segment: Segment) -> Stretch:
+        estimator, span_ns = self._estimator, (segment.motion.spline.origin_ns, segment.motion.spline.end_ns)
+        return Stretch(segment, span_ns, list(self._frames), estimator.imu, self.case.settings, estimator.aids)
+
+    def _apply(self, repairs: list[Repair]) -> None:
+        """Bring the estimator and the evidence in line with each repair."""
+        for repair in repairs:
+            before, mends = self.case, self.accept(repair)
+            if repair.step is not None and mends:
+                self._undo(repair.step)
+            elif repair.sensor == "wheels" and repair.faults:
+                read = self._estimator.wheels
+                self._estimator.wheels = self.usable(read and read.divided(before.wheel_divisors, -1))
+                if self.given.T_cam_imu is None:  # it may have been found from those wheels
+                    self._begin_again()
+                    break
+                self._start_over()
+            elif mends or (self.case.has_passed and not before.has_passed):
+                self._hand_over()
+            elif self.case.audit is not before.audit:
+                self._follow_audit()
+
+    def _give_up_if_refuted(self) -> None:
+        estimator = self._estimator
+        has_lost, self._losses = estimator.losses > self._losses, estimator.losses
+        was_found = self.given.T_cam_imu is None or not self.given.has_lens
+        if self.error and estimator.has_window:
+            self._start_over()
+        elif has_lost and was_found and estimator.wheels is not None and len(self._stretches) < 2:
+            self._begin_again()  # wheels alone are better than a lens or mounting that was found wrongly
 
     def _hand_over(self) -> None:
         """Give the estimator what the turns have found."""
@@ -177,10 +184,7 @@ class StreamInspector(Inspector):
             self.case = replace(case, freed=found.freed, has_passed=True, objection=None)
             self._tell(only_faults=True)
             if (self.may_repair or self.asked > TIMING) and (segment := estimator.recent(_STRETCH_NS)) is not None:
-                span_ns = segment.motion.spline.origin_ns, segment.motion.spline.end_ns
-                stretch = Stretch(
-                    segment, span_ns, list(self._frames), estimator.imu, case.settings, self._estimator.aids
-                )
+                stretch = self._stretch_over(segment)
                 stretch.solve(self.calibration, 5)
                 estimator.take_up(stretch.bundle.motion)
                 self._checkpoints = Checkpoints()
