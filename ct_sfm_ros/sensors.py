@@ -31,6 +31,17 @@ class Fixes:
 
 
 @dataclass(frozen=True)
+class PictureLog:
+    """How a stabiliser turned each frame. The steady frame is the IMU's, turned along with the picture."""
+
+    t_ns: Array  # (n,) int64, on the IMU's clock
+    R_start_steady: Array  # (n, 3, 3)
+    R_imu_steady: Array  # (n, 3, 3)
+    R_cam_imu: Array
+    lag_s: float  # of `t_ns` behind the frames' stamps
+
+
+@dataclass(frozen=True)
 class ImuSamples:
     """IMU samples in the IMU's frame and on its clock. At rest the accelerometer reads +g upwards."""
 
@@ -141,6 +152,7 @@ class Calibration:
     # that is known, has been taken off. People write first rows' offsets into such files too, so the turns decide.
     offset_was_of_middle_row: bool = False
     more_cameras: tuple["Calibration", ...] = ()  # cam1 and on; only the lens, mounting and clock of each count
+    is_stabilised: bool | None = None  # what the input says of itself; None if it does not say
 
     @property
     def imu_gains(self) -> Array:

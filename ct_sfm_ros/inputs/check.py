@@ -15,7 +15,7 @@ from ct_sfm_ros.inputs.calibration.load import assemble, read_part, try_read_par
 from ct_sfm_ros.inputs.calibration.part import Part, Wanted, merge, noise_files_last
 from ct_sfm_ros.inputs.calibration.profiles import choose_profile
 from ct_sfm_ros.inputs.find import find_files
-from ct_sfm_ros.inputs.gopro.lens import check_profile
+from ct_sfm_ros.inputs.gopro.lens import check_profile, starting_lens
 from ct_sfm_ros.inputs.gopro.nominal import with_nominal_rig
 from ct_sfm_ros.inputs.imu.combine import combine
 from ct_sfm_ros.inputs.imu.gravity import check_scale
@@ -28,7 +28,7 @@ from ct_sfm_ros.inputs.topic_names import is_rectified
 from ct_sfm_ros.inputs.vehicle.fixes import read_fixes
 from ct_sfm_ros.inputs.vehicle.unused import unused_fixes, unused_wheels
 from ct_sfm_ros.inputs.vehicle.wheels import BASE_FRAME, read_wheels
-from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
+from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples, PictureLog
 from ct_sfm_ros.settings.inputs import InputSettings
 from ct_sfm_ros.wheels.samples import WheelSamples
 
@@ -49,6 +49,7 @@ class CheckedInput:
     mask: Array | None = None
     fixes: Fixes | None = None
     wheels: WheelSamples | None = None
+    picture_log: PictureLog | None = None
 
 
 def check_input(
@@ -85,9 +86,14 @@ def check_input(
         if contents.kind == "GoPro video" and gopro:
             contents.findings += check_profile(found.stated, gopro)
         if found.stated.camera is not None or footage is not None:
-            if contents.kind == "GoPro video" and found.imu is not None and not (imu_files or inventory.imu_files):
+            is_stabilised = contents.kind == "GoPro video" and gopro and gopro["stabilisation"]
+            is_own_imu = contents.kind == "GoPro video" and not (imu_files or inventory.imu_files)
+            if is_own_imu and found.imu is not None and not is_stabilised:
                 found.stated = with_nominal_rig(found.stated, found.imu, str(path), contents.findings)
-            found.calibration = assemble(found.stated, wanted.image_size, contents.findings, settings)
+            found.calibration = given = assemble(found.stated, wanted.image_size, contents.findings, settings)
+            if gopro and is_stabilised:
+                camera = given.camera if given.has_lens else starting_lens(gopro, given.camera)
+                found.calibration = replace(given, camera=camera, is_stabilised=True)
     if mask := settings.mask or inventory.mask:
         with contents.attempt():
             found.mask = load_mask(mask, found.calibration.camera if found.calibration else None)
@@ -101,6 +107,8 @@ def check_input(
             found.calibration = replace(found.calibration, T_base_imu=T_base_imu)
         with contents.attempt():
             found.fixes = read_fixes(str(gnss), contents, span_ns) if gnss else None
+        # Wheels measure the body, so they cannot go with an IMU that is turned along with the picture.
+        found.picture_log = None if wheels else contents.picture_log(found.imu)
     contents.findings += [] if wheels else unused_wheels(path, contents)
     contents.findings += [] if gnss else unused_fixes(path, contents)
     return found

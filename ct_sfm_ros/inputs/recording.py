@@ -12,7 +12,7 @@ from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding, texts
 from ct_sfm_ros.inputs.check import CheckedInput, check_input
 from ct_sfm_ros.inputs.stored import Footage
-from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
+from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples, PictureLog
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.wheels.samples import WheelSamples
 
@@ -32,6 +32,7 @@ class Recording:
     _order: Array = field(repr=False)
     fixes: Fixes | None = None
     wheels: WheelSamples | None = None
+    picture_log: PictureLog | None = None
 
     @property
     def warnings(self) -> list[str]:
@@ -78,7 +79,8 @@ def open_recording(
         "start_s": start_s,
         "duration_s": duration_s,
     }
-    return Recording(imu, found.calibration, found.mask, findings, source, footage, order, found.fixes, found.wheels)
+    further = found.fixes, found.wheels, found.picture_log
+    return Recording(imu, found.calibration, found.mask, findings, source, footage, order, *further)
 
 
 def reopen(source: dict[str, Any], new_path: str | Path | None = None) -> Recording:

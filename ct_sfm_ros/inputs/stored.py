@@ -10,7 +10,7 @@ from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.calibration.part import Part
 from ct_sfm_ros.inputs.mp4 import Payload
-from ct_sfm_ros.sensors import Frame
+from ct_sfm_ros.sensors import Frame, ImuSamples, PictureLog
 
 Sensor = Literal["gyro", "accelerometer"]
 
@@ -57,6 +57,8 @@ class Contents:
     messages: Callable[[str], Iterator[Any]] | None = None  # of a bag's topic
     mounting: Callable[[str], Array | None] = lambda frame: None  # T_frame_imu, by a bag's /tf_static
     telemetry: tuple[Sequence[Payload], float | None] = ((), None)  # a GoPro's, and its clock at the video's start
+    # Of a video that was stabilised: its log of that, given the IMU
+    picture_log: Callable[[ImuSamples], PictureLog | None] = lambda imu: None
     lens_problem: str = ""  # why the recording's own lens is unusable, which matters only if no file gives one
 
     def warn(self, kind: str, evidence: str, fix: str = "") -> None:

@@ -66,6 +66,7 @@ def run(
             recording.calibration,
             settings,
             mask=recording.mask,
+            picture_log=recording.picture_log,
             saved_map=saved_map,
             wheels=recording.wheels,
             fixes=recording.fixes,

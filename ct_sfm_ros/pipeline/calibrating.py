@@ -1,6 +1,7 @@
 """Estimating as if live and auditing the calibration by turns, until the audit finds nothing more to repair."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 from ct_sfm_ros.arrays import Array
@@ -9,7 +10,9 @@ from ct_sfm_ros.calibration.evidence import Evidence
 from ct_sfm_ros.calibration.measured import Calibrated, measured
 from ct_sfm_ros.calibration.parameters import is_repair
 from ct_sfm_ros.calibration.whole import RecordingInspector
-from ct_sfm_ros.errors import EstimationError
+from ct_sfm_ros.errors import EstimationError, InputError
+from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.frontend.imu.steadied import steadied_rig
 from ct_sfm_ros.live.replay import Replayed, replay
 from ct_sfm_ros.pipeline.front import FrontEnd, Tracked
 from ct_sfm_ros.results import Progress, no_progress
@@ -17,12 +20,40 @@ from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
 from ct_sfm_ros.settings import Settings
 
 _ATTEMPTS = 4
+_LOGGED = Finding(
+    "stabilised", "The footage is stabilised. The camera's log of that fits the images, and is used.", severity="note"
+)
+_LOGGED_DESPITE_MOUNT = replace(
+    _LOGGED, fix="The given T_cam_imu holds only for an unturned picture.", severity="warning"
+)
+_REFUTED = Finding("picture_log", "The camera's log of its stabilisation does not fit the images, so it is not used.")
 
 
 def inspected(
     front: Tracked, given: Calibration, settings: Settings, progress: Progress = no_progress, asked: Names = frozenset()
 ) -> tuple[RecordingInspector, Replayed | EstimationError]:
-    """Return the inspector, and a live run made with nearly its calibration. A right calibration takes one round."""
+    """Return the inspector, and a live run made with nearly its calibration.
+
+    A camera's log of its stabilisation is tried first. It stands if the images then pass as those of a rigid rig.
+    """
+    if (log := front.picture_log) is None:
+        return _inspected(front, given, settings, progress, asked)
+    with suppress(InputError, EstimationError):
+        inspector, live = _inspected(front, steadied_rig(given, log), settings, progress, asked)
+        is_rigid = isinstance(live, Replayed) and all(part.motion.spline.picture is None for part in live.segments)
+        if is_rigid and not any(finding.is_doubt for finding in inspector.findings):
+            inspector.of_samples.append(_LOGGED if given.T_cam_imu is None else _LOGGED_DESPITE_MOUNT)
+            return inspector, live
+    front.steady_by(None)
+    inspector, live = _inspected(front, given, settings, progress, asked)
+    inspector.of_samples.append(_REFUTED)
+    return inspector, live
+
+
+def _inspected(
+    front: Tracked, given: Calibration, settings: Settings, progress: Progress, asked: Names
+) -> tuple[RecordingInspector, Replayed | EstimationError]:
+    """A right calibration takes one round."""
     inspector, last = RecordingInspector(given, settings, asked), None
     _track_and_check(front, inspector)
     for attempts_left in reversed(range(_ATTEMPTS)):

@@ -1,7 +1,8 @@
 """A recording's result while the steps work on it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief
@@ -14,6 +15,7 @@ from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.live.replay import Replayed
 from ct_sfm_ros.maps import Map
+from ct_sfm_ros.pipeline.body import with_body
 from ct_sfm_ros.pipeline.calibrating import inspected
 from ct_sfm_ros.pipeline.front import Stopwatch, Tracked
 from ct_sfm_ros.pipeline.loops import close_loops, with_map_findings
@@ -40,6 +42,7 @@ class Draft:
         self._log.segments = []
         self._mapped: Mapped | None = None
         self._is_in_saved_map = False
+        self._with_body: Callable[[Reconstruction], Reconstruction] = lambda found: found
         # What the checks have to say:
         self._audit = Audit(belief.calibration, frozenset())
         self._of_checks: list[Finding] = []
@@ -57,6 +60,7 @@ class Draft:
         draft = Draft(live, evidence.frames, inspector.belief, settings)
         draft.timed, draft._audit, draft.slips = front.timed, inspector.audit, evidence.slips
         draft._input_stamps_ns = evidence.as_input_ns
+        draft._with_body = partial(with_body, logged=front.logged, log=front.picture_log)
         draft._of_checks = [*front.findings, *inspector.findings, *unshown(inspector)]
         draft._is_causal = live.calibration is given and not inspector.of_samples
         return draft
@@ -79,7 +83,7 @@ class Draft:
 
     def reconstruction(self) -> Reconstruction:
         """Return the run as it stands."""
-        return from_base(self._in_own_world(), self._is_in_saved_map)
+        return from_base(self._with_body(self._in_own_world()), self._is_in_saved_map)
 
     def examined(self) -> Reconstruction:
         """Return the run with what the witnesses say of it."""
@@ -87,7 +91,7 @@ class Draft:
         found = cross_examine(self._in_own_world(), self._audit, refined)
         if not self._audit.stretches and any(map(moving_spans_ns, self._segments)):
             found = replace(found, findings=found.findings + unvouched(found))
-        return from_base(found, self._is_in_saved_map)
+        return from_base(self._with_body(found), self._is_in_saved_map)
 
     def _in_own_world(self) -> Reconstruction:
         found = self._log.reconstruction([with_margins(part, self.tracks) for part in self._segments], self._imu)

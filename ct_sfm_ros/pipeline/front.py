@@ -7,13 +7,14 @@ from functools import partial
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.frontend.imu.steadied import steadied
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.frontend.tracker import Tracker
 from ct_sfm_ros.mapping.pictures import Album
 from ct_sfm_ros.mapping.shelf import Shelf
 from ct_sfm_ros.pipeline.ahead import ahead
 from ct_sfm_ros.results import Progress, no_progress
-from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, Tracks
+from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, PictureLog, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.wheels.samples import WheelSamples
 
@@ -38,13 +39,27 @@ class Tracked:
     """A recording whose tracks are given, as a simulation's are."""
 
     def __init__(
-        self, tracks: list[Tracks], logged: ImuSamples, settings: Settings, wheels: WheelSamples | None = None
+        self,
+        tracks: list[Tracks],
+        logged: ImuSamples,
+        settings: Settings,
+        wheels: WheelSamples | None = None,
+        picture_log: PictureLog | None = None,
     ) -> None:
         self.wheels = wheels
         self.tracks, self.logged_ns, self.timed = tracks, logged.t_ns, Stopwatch()
         self.tracked_with: Calibration | None = None
+        self.logged, self._settings = logged, settings
+        self.steady_by(picture_log)
+
+    def steady_by(self, log: PictureLog | None) -> None:
+        """Let `imu` turn along with the picture, or with the body again."""
+        self.picture_log = log
         with self.timed("resample"):
-            self.imu, self.findings = resample(logged, settings.resampler)
+            self.imu, self._of_imu = resample(
+                steadied(self.logged, log) if log else self.logged, self._settings.resampler
+            )
+        self.findings = list(self._of_imu)
 
     def track(self, calibration: Calibration) -> list[Tracks]:
         self.tracked_with = calibration
@@ -61,16 +76,14 @@ class FrontEnd(Tracked):
         mask: Array | None = None,
         progress: Progress = no_progress,
         wheels: WheelSamples | None = None,
+        picture_log: PictureLog | None = None,
     ) -> None:
-        super().__init__([], logged, settings, wheels)
-        self._track_all = partial(
-            track_all, frames, frame_count, self.imu, settings=settings, mask=mask, progress=progress
-        )
-        self._of_imu: list[Finding] = self.findings
+        super().__init__([], logged, settings, wheels, picture_log)
+        self._track_all = partial(track_all, frames, frame_count, settings=settings, mask=mask, progress=progress)
 
     def track(self, calibration: Calibration) -> list[Tracks]:
         self.findings = list(self._of_imu)
-        self.tracks, self.tracking_s = self._track_all(calibration, findings=self.findings)
+        self.tracks, self.tracking_s = self._track_all(self.imu, calibration, findings=self.findings)
         self.timed.add(self.tracking_s)
         return super().track(calibration)
 

@@ -11,7 +11,7 @@ from ct_sfm_ros.maps import Map
 from ct_sfm_ros.pipeline.draft import Draft
 from ct_sfm_ros.pipeline.front import FrontEnd, Tracked
 from ct_sfm_ros.results import Progress, Reconstruction, no_progress
-from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
+from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples, PictureLog
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.spline.trajectory import pose_times_ns
 from ct_sfm_ros.wheels.samples import WheelSamples
@@ -28,6 +28,7 @@ def reconstruct(
     *,
     mask: Array | None = None,
     wheels: WheelSamples | None = None,
+    picture_log: PictureLog | None = None,
     saved_map: Map | None = None,
     fixes: Fixes | None = None,
     refine: bool = True,
@@ -36,7 +37,7 @@ def reconstruct(
     keep: Keep = lambda _: None,
 ) -> Reconstruction:
     """Turn images and raw IMU samples into a trajectory and clouds."""
-    front = FrontEnd(frames, frame_count, imu, settings, mask, progress, wheels)
+    front = FrontEnd(frames, frame_count, imu, settings, mask, progress, wheels, picture_log)
     found = solve(front, given, settings, saved_map=saved_map, fixes=fixes, refine=refine, progress=progress, keep=keep)
     if dense:
         keep(found)

@@ -117,9 +117,12 @@ def test_gopro_header(files, name):
     gopro, images = overview["gopro"], overview["images"]
     assert (gopro["model"], gopro["stabilisation"], gopro["readout_ms"]) == pytest.approx(HEADERS[name][:3], abs=1e-3)
     assert (images and (images["width"], images["height"], images["count"])) == HEADERS[name][3]
-    if gopro["stabilisation"]:
-        with pytest.raises(InputError, match="stabilised in the camera"):
-            open_recording(files / "gopro" / name)
+
+
+@pytest.mark.parametrize(("name", "colmap_px"), [("hero7.mp4", 422.0), ("max-heromode.mp4", 378.0)])
+def test_a_stabilised_video_starts_from_the_lens_of_its_mode(files, name, colmap_px):
+    given = open_recording(files / "gopro" / name).calibration
+    assert given.is_stabilised and not given.has_lens and given.camera.fx == pytest.approx(colmap_px, rel=0.05)
 
 
 def test_karmas_short_last_payload_is_not_stretched_and_its_readout_is_unknown(files):

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ _FIELDS = {"W": "Wide", "L": "Linear", "N": "Narrow", "M": "Medium", "S": "Super
 _HERO5_FIELDS = {b"\x00": "W", b"\x40": "W", b"\x41": "M", b"\x42": "N", b"\x44": "L", b"\x63": "S"}  # byte 7 of SETT
 _NARROW_DEG = 80.0  # some cameras store Narrow as a Linear view of less than this
 _USUAL_MAX_ZOOM = 1.4
+# Focal length in image widths, and k1, as is usual among Gyroflow's profiles. A k1 of 1/3 is nearly a pinhole.
+_USUAL_LENSES = {"Wide": (0.46, 0.04), "Medium": (0.61, 0.04), "Narrow": (0.8, 0.33), "Linear": (0.52, 0.33)}
+_USUAL_CROP = 0.92  # what a stabiliser leaves of the image
 
 
 def field_of_view(tags: Group, hero5_settings: bytes) -> str | None:
@@ -60,6 +64,16 @@ def stored_lens(origin: str, tags: Group, image_size: tuple[int, int] | None) ->
     focal_px = terms[0] * math.hypot(*size) / 2
     intrinsics = focal_px, focal_px, (width - 1) / 2, (height - 1) / 2
     return make_camera(f"{origin}: POLY", "equidistant", size, intrinsics, terms[1:] / terms[0])
+
+
+def starting_lens(gopro: dict[str, Any], stand_in: Camera) -> Camera:
+    """Return a lens of a stabilised video's mode, good to a tenth or so."""
+    share, k1 = _USUAL_LENSES.get(gopro["field_of_view"], _USUAL_LENSES["Wide"])
+    focal_px = share * max(stand_in.width, stand_in.height) / _USUAL_CROP * max(gopro["zoom"], 1.0)
+    if 30.0 < (gopro["diagonal_deg"] or 0.0) < 200.0:
+        angle = math.radians(gopro["diagonal_deg"]) / 2
+        focal_px = math.hypot(stand_in.width, stand_in.height) / 2 / (angle * (1.0 + k1 * angle**2))
+    return replace(stand_in, fx=focal_px, fy=focal_px, distortion=(k1, 0.0, 0.0, 0.0))
 
 
 def check_profile(stated: Part, gopro: dict[str, Any]) -> list[Finding]:

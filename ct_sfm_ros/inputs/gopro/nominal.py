@@ -10,7 +10,7 @@ from ct_sfm_ros.inputs.calibration.part import Part
 from ct_sfm_ros.inputs.imu.gravity import block_means
 from ct_sfm_ros.sensors import GRAVITY_M_S2, ImuSamples
 
-_R_CAM_IMU = np.array(((-1.0, 0.0, 0.0), (0.0, 0.0, -1.0), (0.0, -1.0, 0.0)))  # GoPro's x is left, y back and z up
+R_CAM_IMU = np.array(((-1.0, 0.0, 0.0), (0.0, 0.0, -1.0), (0.0, -1.0, 0.0)))  # GoPro's x is left, y back and z up
 _STEADY_RAD_S = 0.03  # about the second liveliest axis; a walk gives 0.1 and more
 
 
@@ -25,5 +25,5 @@ def with_nominal_rig(stated: Part, imu: ImuSamples, origin: str, findings: list[
     seen = f"{origin} hardly turns about a second axis ({spread_rad_s[1]:.3f} rad/s)"
     fix = "Tilt and scale may be off; for better, give a `ct-sfm calibrate` result as --calib."
     findings.append(Finding("nominal_rig", f"{seen}, so a GoPro's nominal mounting and timing were assumed.", fix))
-    T_cam_imu = rotations.rigid(_R_CAM_IMU, np.zeros(3))
+    T_cam_imu = rotations.rigid(R_CAM_IMU, np.zeros(3))
     return replace(stated, T_cam_imu=T_cam_imu, time_offset_s=stated.time_offset_s or 0.0)

@@ -12,14 +12,15 @@ from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.inputs.calibration.part import Part
 from ct_sfm_ros.inputs.gopro import lens, stabilisation
 from ct_sfm_ros.inputs.gopro.gpmf import Group, Payload, number, read_groups, text
+from ct_sfm_ros.inputs.gopro.orientation import picture_log
 from ct_sfm_ros.inputs.gopro.timing import Batch, batch_of, first_frame_s, sample_times_s
 from ct_sfm_ros.inputs.imu.units import is_axis_order
 from ct_sfm_ros.inputs.stored import Contents, Sensor, Signal
 
 _STREAMS: dict[str, tuple[Sensor, str]] = {"GYRO": ("gyro", "rad/s"), "ACCL": ("accelerometer", "m/s^2")}
 _TAGS = ("MINF", "SROT", *stabilisation.TAGS, *lens.TAGS)
-_CHANNELS = {"GYRO": 3, "ACCL": 3, "SHUT": 1, "IORI": 4}
-_SWAY_DEG, _TURN_DEG = 0.5, 5.0
+_CHANNELS = {"GYRO": 3, "ACCL": 3, "SHUT": 1, "CORI": 4, "IORI": 4}
+_SWAY_DEG, _LOGGED_SWAY_DEG, _TURN_DEG = 0.5, 0.02, 5.0
 
 
 @dataclass
@@ -42,26 +43,19 @@ def read_telemetry(
     hero5_settings = user_data.get(b"SETT", b"") if user_data.get(b"FIRM", b"").startswith(b"HD5") else b""
     orientations = [np.empty((0, 4)), *(batch.values for batch in telemetry.batches.get("IORI", []))]
     turn_deg, sway_deg = stabilisation.image_turn_deg(np.concatenate(orientations))
-    flag = stabilisation.flagged(tags, hero5_settings)
-    swayed = f"by IORI, its image sways {sway_deg:.1f} degrees against the body" if sway_deg > _SWAY_DEG else None
+    flag = stabilisation.flagged(tags, hero5_settings) or ("IORI" if sway_deg > _SWAY_DEG else None)
     contents.details["gopro"] = {
         "model": text(tags, "MINF") or text(gyro, "DVNM") or None,
         "payloads": len(payloads) if telemetry.batches else 0,
         "axis_order": text(gyro, "ORIN") or None,
-        "stabilisation": flag or (swayed and "IORI"),
+        "stabilisation": flag,
         "readout_ms": number(tags, "SROT"),  # the sensor's, which a camera that reports it has undone in the video
         "field_of_view": lens.field_of_view(tags, hero5_settings),
+        "diagonal_deg": number(tags, "ZFOV"),
         "zoom": lens.zoom(tags),
         "image_turn_deg": turn_deg,
     }
-    evidence = f"{origin} was stabilised in the camera ({flag or swayed}), which warps each image"
-    evidence += ", so it no longer follows the lens or the gyro."
-    fix = "Record with stabilisation (HyperSmooth, EIS, horizon lock) off."
-    if flag or (swayed and contents.kind == "GoPro video"):
-        contents.problems.append(f"{evidence} {fix}")
-    elif swayed:  # an extracted track may be the log of another camera's video
-        contents.warn("stabilised", evidence, fix)
-    elif turn_deg > _TURN_DEG:
+    if not flag and turn_deg > _TURN_DEG:
         evidence = f"{origin}: the camera turned its image by {turn_deg:.0f} degrees, so its rows are out of order."
         contents.warn("image_turned", evidence, "Lock the camera's orientation to up.")
     try:
@@ -75,6 +69,10 @@ def read_telemetry(
     if use_imu:
         contents.telemetry = payloads, origin_s
         _add_signals(origin, telemetry, origin_s, contents)
+    cori, iori = (telemetry.batches.get(key) for key in ("CORI", "IORI"))
+    # An extracted track may be the log of another camera's video.
+    if use_imu and contents.kind == "GoPro video" and flag and cori and iori and sway_deg > _LOGGED_SWAY_DEG:
+        contents.picture_log = lambda imu: picture_log(cori, iori, origin_s, imu, contents.findings)
 
 
 def _collect(header: bytes, payloads: Sequence[Payload]) -> _Telemetry:

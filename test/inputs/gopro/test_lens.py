@@ -85,8 +85,8 @@ def test_a_profile_of_another_mode_is_pointed_out(tmp_path, tags, lens_model, wa
 
 def test_an_image_that_sways_against_the_body_was_stabilised(tmp_path):
     assert open_recording(video(tmp_path, *HERO13_LENS, turns_deg=np.zeros(20))).warnings == []
-    with pytest.raises(InputError, match=r"stabilised in the camera.*IORI"):
-        open_recording(video(tmp_path, *HERO13_LENS, words("EISE", "N"), turns_deg=np.linspace(-2, 2, 20)))
+    swaying = video(tmp_path, *HERO13_LENS, words("EISE", "N"), turns_deg=np.linspace(-2, 2, 20))
+    assert open_recording(swaying).calibration.is_stabilised
 
 
 def test_an_image_that_was_turned_does_not_take_the_sensors_readout(tmp_path):

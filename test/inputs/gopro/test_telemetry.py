@@ -78,12 +78,12 @@ def test_second_devices_imu_is_left_out(tmp_path, lens):
     ],
     ids=["hypersmooth", "enabled", "hero5"],
 )
-def test_stabilised_footage_is_refused_even_with_another_imu(tmp_path, lens, boxes):
+def test_stabilised_footage_is_known_as_such_even_with_another_imu(tmp_path, lens, boxes):
     video = write_gopro(tmp_path / "a.mp4", payloads(IMU), boxes)
     (tmp_path / "log.csv").write_text(table_text(IMU))
     for logs in ([], [tmp_path / "log.csv"]):
-        with pytest.raises(InputError, match=r"a.mp4 was stabilised in the camera.*off"):
-            open_recording(video, logs, lens)
+        recording = open_recording(video, logs, lens)
+        assert recording.calibration.is_stabilised and recording.picture_log is None
 
 
 def test_log_overrides_the_cameras_imu_and_the_sensors_readout_is_not_the_videos(tmp_path, lens):
