@@ -32,18 +32,15 @@ class InfoReceiver:
 
     def _image_topics(self) -> list[str]:
         node = self._node
+        senders = node.get_publishers_info_by_topic(node.resolve_topic_name("tracks"))
         known = node.get_node_names_and_namespaces()
-        trackers = {(info.node_name, info.node_namespace) for info in node.get_publishers_info_by_topic(self._tracks)}
+        trackers = {(info.node_name, info.node_namespace) for info in senders}
         return [
             topic
             for tracker in trackers.intersection(known)
             for topic, types in node.get_subscriber_names_and_types_by_node(*tracker)
             if _IMAGE_TYPES.intersection(types)
         ]
-
-    @property
-    def _tracks(self) -> str:
-        return str(self._node.resolve_topic_name("tracks"))
 
     def _open(self, topic: str) -> Inbox:
         return Inbox(self._node, CameraInfo, topic, 2, may_be_latched=True)

@@ -6,6 +6,7 @@ counted from their end. Readers raise `struct.error` for a message that is cut s
 
 import struct
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,7 +75,7 @@ def read_imu(data: bytes) -> ImuRow:
 def to_samples(rows: Sequence[ImuRow], with_doubt: bool = False) -> ImuSamples:
     """Only on `imu/resampled` do the covariances hold doubt about single samples."""
     stamps_ns, numbers = zip(*rows, strict=True)
-    values = np.array(numbers)
+    values = np.fromiter(chain.from_iterable(numbers), float).reshape(len(rows), -1)
     variances = np.hstack([values[:, 3:6], values[:, 9:]]) if with_doubt else None
     doubt = np.sqrt(variances.clip(0.0)) if variances is not None and (variances > 0).any() else None
     return ImuSamples(np.array(stamps_ns, np.int64), values[:, :3].copy(), values[:, 6:9].copy(), doubt)

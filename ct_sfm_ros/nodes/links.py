@@ -166,7 +166,7 @@ def _read_tracks(cloud: PointCloud2) -> TrackedImage:
 
 def _checked(part: tuple[ImuSamples, str]) -> tuple[ImuSamples, str]:
     for values in (part[0].gyro_rad_s, part[0].accel_m_s2, part[0].doubt):
-        _check_reading(0.0 if values is None else np.abs(values).max())
+        _check_reading(0.0 if values is None else math.sqrt(np.vdot(values, values)))
     return part
 
 
@@ -178,4 +178,4 @@ def _read_single(data: bytes) -> tuple[cdr.ImuRow, str]:
 
 def _check_reading(size: float) -> None:
     if not size < _LARGEST_READING:
-        raise InputError(f"An IMU sample holds {size:g}, which no sensor reads. Check its publisher.")
+        raise InputError(f"IMU samples come to {size:g}, which no sensor reads. Check its publisher.")
