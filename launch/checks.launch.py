@@ -9,7 +9,7 @@ from launch.actions import LogInfo, OpaqueFunction, RegisterEventHandler, SetEnv
 from launch.event_handlers import OnProcessExit
 
 from ct_sfm_ros.nodes.advice import LAUNCH_VARIABLE
-from ct_sfm_ros.nodes.launching import dds_profile, given_parameters, is_fatal, settle
+from ct_sfm_ros.nodes.launching import dds_profile, derive_configurations, given_parameters, is_fatal
 from launch import LaunchDescription
 
 
@@ -24,9 +24,9 @@ def prepare(context):
     with tempfile.NamedTemporaryFile("w", prefix="ct_sfm_launch_", suffix=".yaml", delete=False) as file:
         file.write(given_parameters(arguments))
     atexit.register(os.remove, file.name)
-    settled, notes = settle(arguments, has_rviz="rviz2" in get_packages_with_prefixes())
+    derived, notes = derive_configurations(arguments, has_rviz="rviz2" in get_packages_with_prefixes())
     profile = os.path.join(get_package_share_directory("ct_sfm_ros"), "config", "large_images.xml")
-    arguments.update(settled | dds_profile(os.environ, profile), given_file=file.name)
+    arguments.update(derived | dds_profile(os.environ, profile), given_file=file.name)
     return [
         SetEnvironmentVariable(LAUNCH_VARIABLE, arguments.get("launch_kind", "live")),
         *(LogInfo(msg=note) for note in notes),

@@ -9,7 +9,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.live import warmup
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
-from ct_sfm_ros.nodes.links import ImuReceiver, TrackedImage, TracksReceiver, wanted_outbox
+from ct_sfm_ros.nodes.links import REPAIRS, ImuReceiver, TrackedImage, TracksReceiver, wanted_outbox
 from ct_sfm_ros.nodes.outputs import Outputs
 from ct_sfm_ros.nodes.robot import Robot
 from ct_sfm_ros.nodes.transforms import frame_name
@@ -58,6 +58,8 @@ class EstimatorNode(PolledNode):
             outputs.publish_transforms(poses)
             outputs.publish_update(update)
             estimation.worker.wants_trajectory = bool(outputs.splines.get_subscription_count())
+            for take_up in self.local.get(REPAIRS, ()):
+                take_up(update.for_tracker)
         outputs.publish_map()
         return False
 

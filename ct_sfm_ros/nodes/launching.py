@@ -23,7 +23,7 @@ def given_parameters(arguments: Mapping[str, str]) -> str:
     return yaml.safe_dump({_EVERY_NODE: {"ros__parameters": given}}, width=10**6)
 
 
-def settle(arguments: Mapping[str, str], has_rviz: bool) -> tuple[dict[str, str], list[str]]:
+def derive_configurations(arguments: Mapping[str, str], has_rviz: bool) -> tuple[dict[str, str], list[str]]:
     """Return the launch configurations that follow from the arguments, and what to tell the user."""
 
     def is_on(name: str) -> bool:
@@ -38,11 +38,11 @@ def settle(arguments: Mapping[str, str], has_rviz: bool) -> tuple[dict[str, str]
         is_bag = (path / "metadata.yaml").is_file() or path.suffix in (".db3", ".mcap")
         switches["player"] = not is_bag or bool(arguments.get("imu_log"))
     missing = "RViz is not installed, so the nodes run without it. Install ros-$ROS_DISTRO-rviz2, or give rviz:=false."
-    settled = {name: str(value).lower() for name, value in switches.items()}
-    settled |= {name: os.path.expanduser(arguments[name]) for name in ("input", "params_file") if name in arguments}
-    if settled.get("player", arguments.get("player", "")).lower() in ("true", "1"):
-        settled["accel_topic"] = "imu/accel"  # the player has joined the two sensors
-    return settled | {"fixed_frame": arguments["odom_frame"] or "odom"}, [missing] * (is_on("rviz") and not has_rviz)
+    derived = {name: str(value).lower() for name, value in switches.items()}
+    derived |= {name: os.path.expanduser(arguments[name]) for name in ("input", "params_file") if name in arguments}
+    if derived.get("player", arguments.get("player", "")).lower() in ("true", "1"):
+        derived["accel_topic"] = "imu/accel"  # the player has joined the two sensors
+    return derived | {"fixed_frame": arguments["odom_frame"] or "odom"}, [missing] * (is_on("rviz") and not has_rviz)
 
 
 def dds_profile(environment: Mapping[str, str], default_file: str) -> dict[str, str]:

@@ -19,6 +19,7 @@ from ct_sfm_ros.sensors import ImuSamples, Tracks
 TrackedImage = tuple[Tracks, tuple[int, int] | None, str, bool]  # the image's size and frame; rectified?
 
 _IMU, _BATCHES, _WANTED = "imu/resampled", "/batches", "/wanted"
+REPAIRS = "repairs"  # no topic: only within one process does the tracker hear the estimator's calibration
 _BATCHES_DEPTH = 2000  # 10 s
 _LARGEST_READING = 1e9  # in any unit, and of a variance; more would only overflow the solver
 

@@ -15,9 +15,9 @@ from ct_sfm_ros.mapping.pictures import Album
 from ct_sfm_ros.nodes import cdr, messages
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
 from ct_sfm_ros.nodes.camera import CameraInbox
-from ct_sfm_ros.nodes.links import ImuReceiver, tracks_outbox, wanted_outbox
+from ct_sfm_ros.nodes.links import REPAIRS, ImuReceiver, tracks_outbox, wanted_outbox
 from ct_sfm_ros.nodes.played import PlayedCalibration
-from ct_sfm_ros.sensors import Frame
+from ct_sfm_ros.sensors import Calibration, Frame
 from ct_sfm_ros.streaming.picture import TrackPicture
 from ct_sfm_ros.streaming.tracking import Tracking
 
@@ -44,6 +44,7 @@ class TrackerNode(PolledNode):
     def connect(self) -> None:
         self._camera = CameraInbox(self)
         self._imu = ImuReceiver(self) if self._source is not None else None
+        self.local[REPAIRS] = [self._take_up]
 
     def step(self) -> bool:
         if self._imu is not None and (imu := self._imu.take()):
@@ -71,6 +72,10 @@ class TrackerNode(PolledNode):
             self._tracking.restart()
         self._camera.inspect()
         return self._tracking.inspect()
+
+    def _take_up(self, calibration: Calibration) -> None:
+        self._imu = self._imu or ImuReceiver(self)
+        self._tracking.take_up(calibration)
 
     def _publish(self, frame: Frame, frame_id: str) -> None:
         if (tracks := self._tracking.track(frame)).stamp_ns != frame.stamp_ns:  # a repeated picture

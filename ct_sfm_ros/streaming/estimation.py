@@ -157,7 +157,7 @@ class Estimation:
         state = update.status.phase.value if update else "waiting"
         is_posed = update is not None and update.status.phase in _POSED
         is_stalled = health.is_stalled("poses", is_posed, health.rate_hz("poses", self._posed_frames))
-        health.hold("stalled", self._stall() if is_stalled else None, "error", is_logged=False)  # its cause is
+        health.hold("stalled", self._stall() if is_stalled else None, "error", is_logged=False)  # as its cause is
         health.count("strays", strays, "messages repeated a stamp or were out of order, and were left out.")
         fix = "Lower the frame rate, the playback rate or tracker.features."
         health.count("overload", dropped, "frames were dropped, because they come faster than they are solved.", fix)

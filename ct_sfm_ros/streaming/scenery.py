@@ -22,7 +22,7 @@ class Scenery:
         self.extra: deque[Tracks] = deque(maxlen=40)  # views that wait for the spline; another thread may append
         self._settled = Cloud()
 
-    def settle(self, retired: Cloud) -> None:
+    def keep(self, retired: Cloud) -> None:
         """Keep points for good. Past the budget the older ones are thinned, so the whole route stays in the picture."""
         cloud = stacked([self._settled[~np.isin(self._settled.ids, retired.ids)], retired])
         while len(cloud) > MAX_POINTS:
@@ -37,7 +37,7 @@ class Scenery:
             if rig.frame_span_ns(calibration, batch[-1].stamp_ns)[1] > spline.end_ns - _SETTLED_NS:
                 return
             if len(batch) >= 3 and rig.frame_span_ns(calibration, batch[0].stamp_ns)[0] >= spline.origin_ns:
-                self.settle(_points(batch, spline, calibration))
+                self.keep(_points(batch, spline, calibration))
             while self.extra and self.extra[0].stamp_ns <= batch[-1].stamp_ns:
                 self.extra.popleft()
 
@@ -61,7 +61,7 @@ def _points(views: list[Tracks], spline: Spline, calibration: Calibration) -> Cl
     structure = depth.triangulate(
         structure, spline, calibration, _SIGMA * camera.width, depth.USUAL_INVERSE_DEPTH, every
     )
-    centres, directions = depth.rays(spline, calibration, seen.stamp_ns, seen.uv_px)
+    centres, directions = rig.rays(spline, calibration, seen.stamp_ns, seen.uv_px)
     owner, anchor = seen.landmark_of_row, seen.anchors[seen.landmark_of_row]
     towards = directions[anchor] + structure.values[owner, :1] * (centres[anchor] - centres)
     miss_rad = np.linalg.norm(np.cross(directions, towards), axis=1) / np.linalg.norm(towards, axis=1)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ct_sfm_ros.frontend.tracker import Tracker
-from ct_sfm_ros.sensors import Frame, ImuSamples, Tracks
+from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, Tracks
 from ct_sfm_ros.streaming.extra_tracks import STEP_NS, ExtraTracker
 from ct_sfm_ros.streaming.health import STALL_S, Health
 from ct_sfm_ros.streaming.timeline import FrameQueue, SizeChange, Streams
@@ -75,6 +75,11 @@ class Tracking:
         self._tracker.colour_period_ns = STEP_NS
         self._extra = self._extra or ExtraTracker(self._tracker.view)
         return self._extra.add(frame, tracks)
+
+    def take_up(self, calibration: Calibration) -> None:
+        """Go on with what the estimator has found or repaired, once that is for these images."""
+        if self._tracker is not None and (calibration.camera.width, calibration.camera.height) == self.size:
+            self._tracker.take_up(calibration)
 
     def restart(self) -> None:
         """Begin with a new tracker at the next image."""

@@ -36,6 +36,7 @@ class Update:
     delay_s: float  # since the first of its frames arrived
     landmarks: Cloud | None  # the whole cloud
     trajectory: Trajectory | None
+    for_tracker: Calibration  # steadier than `calibration`: it changes only with a repair
 
 
 class Worker:
@@ -127,7 +128,7 @@ class Worker:
     def _cloud(self, pipeline: LivePipeline) -> Cloud:
         estimator = pipeline.estimator
         for retired in estimator.take_retired_landmarks():
-            self.scenery.settle(retired)
+            self.scenery.keep(retired)
         if (window := estimator.trajectory()) is not None:
             self.scenery.triangulate(window.segments[-1], pipeline.calibration)
         return self.scenery.cloud(estimator.landmarks())
@@ -156,4 +157,5 @@ class Worker:
         delay_s = time.monotonic() - arrivals_s[0] if arrivals_s else 0.0
         trajectory = estimator.estimator.trajectory() if states and self.wants_trajectory else None
         status, calibration = estimator.status, estimator.calibration
-        return Update(len(arrivals_s), states, status, calibration, findings, delay_s, landmarks, trajectory)
+        solved = landmarks, trajectory, estimator.for_tracker
+        return Update(len(arrivals_s), states, status, calibration, findings, delay_s, *solved)

@@ -14,7 +14,7 @@ from rclpy.parameter import parameter_value_to_python
 from support.ros import ROOT, Bench
 
 from ct_sfm_ros.inputs.calibration.load import load_calibration
-from ct_sfm_ros.nodes.launching import dds_profile, given_parameters, settle
+from ct_sfm_ros.nodes.launching import dds_profile, derive_configurations, given_parameters
 from ct_sfm_ros.simulation.rigs import action_rig
 
 LAUNCH_FILES = sorted((ROOT / "launch").glob("*.launch.xml"))
@@ -72,7 +72,7 @@ def test_a_launch_file_names_only_what_exists_and_documents_its_arguments(nodes,
     defaults = {name.get("name"): name.get("default", "") for name in arguments + launch.findall("let")}
     assert set(re.findall(r"\$\(var (\w+)\)", text)) <= {
         *defaults,
-        *settle(defaults, True)[0],
+        *derive_configurations(defaults, True)[0],
         *dds_profile({}, ""),
         "given_file",
     }

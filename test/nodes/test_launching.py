@@ -2,7 +2,7 @@ import pytest
 import yaml
 
 from ct_sfm_ros.nodes.advice import LAUNCH_VARIABLE, in_ros_terms
-from ct_sfm_ros.nodes.launching import dds_profile, given_parameters, is_fatal, settle
+from ct_sfm_ros.nodes.launching import dds_profile, derive_configurations, given_parameters, is_fatal
 
 LIVE = {"one_process": "false", "front_end": "true", "estimator": "true", "rviz": "true", "odom_frame": ""}
 
@@ -15,36 +15,40 @@ def test_only_arguments_that_are_given_override_the_parameter_file():
 
 
 def test_without_rviz_the_nodes_run_and_the_user_is_told():
-    settled, (note,) = settle(LIVE, has_rviz=False)
-    assert settled["rviz"] == "false" and "rviz2" in note
-    assert settle(LIVE | {"odom_frame": "world"}, has_rviz=True) == (
+    derived, (note,) = derive_configurations(LIVE, has_rviz=False)
+    assert derived["rviz"] == "false" and "rviz2" in note
+    assert derive_configurations(LIVE | {"odom_frame": "world"}, has_rviz=True) == (
         {"together": "false", "rviz": "true", "fixed_frame": "world"},
         [],
     )
 
 
 def test_one_process_needs_all_three_nodes():
-    assert settle(LIVE | {"one_process": "True"}, True)[0]["together"] == "true"
-    assert settle(LIVE | {"one_process": "True", "estimator": "false"}, True)[0]["together"] == "false"
+    assert derive_configurations(LIVE | {"one_process": "True"}, True)[0]["together"] == "true"
+    assert derive_configurations(LIVE | {"one_process": "True", "estimator": "false"}, True)[0]["together"] == "false"
 
 
 @pytest.mark.parametrize(
     ("path", "imu_log", "player"), [("a.MP4", "", "true"), ("a.mcap", "", "false"), ("a.mcap", "imu.csv", "true")]
 )
 def test_the_player_takes_what_ros2_bag_cannot_play(path, imu_log, player):
-    assert settle(LIVE | {"player": "auto", "input": path, "imu_log": imu_log}, True)[0]["player"] == player
+    assert (
+        derive_configurations(LIVE | {"player": "auto", "input": path, "imu_log": imu_log}, True)[0]["player"] == player
+    )
 
 
 def test_the_home_folder_is_spelt_out_since_no_shell_does_so_after_an_arguments_name(monkeypatch):
     monkeypatch.setenv("HOME", "/home/ada")
-    settled, _ = settle(LIVE | {"player": "auto", "input": "~/a b.mcap", "params_file": "~/robot.yaml"}, True)
-    assert (settled["input"], settled["params_file"]) == ("/home/ada/a b.mcap", "/home/ada/robot.yaml")
+    derived, _ = derive_configurations(
+        LIVE | {"player": "auto", "input": "~/a b.mcap", "params_file": "~/robot.yaml"}, True
+    )
+    assert (derived["input"], derived["params_file"]) == ("/home/ada/a b.mcap", "/home/ada/robot.yaml")
 
 
 @pytest.mark.parametrize(("player", "is_split"), [("false", True), ("true", False)])
 def test_the_accelerometers_topic_is_not_awaited_from_the_player(player, is_split):
     arguments = LIVE | {"player": player, "accel_topic": "/accel"}
-    assert ((arguments | settle(arguments, True)[0])["accel_topic"] == "/accel") == is_split
+    assert ((arguments | derive_configurations(arguments, True)[0])["accel_topic"] == "/accel") == is_split
 
 
 @pytest.mark.parametrize(

@@ -34,6 +34,13 @@ HURRIED = (
     "time.monotonic = lambda: 6 * clock()\n"
     "main.run(sys.argv[1])"
 )
+TELLING = (
+    "import sys, ct_sfm_ros.frontend.tracker as tracker, ct_sfm_ros.nodes.main as main\n"
+    "tell = lambda rig: print('[INFO] The tracker has the mounting:', rig.T_cam_imu is not None, flush=True)\n"
+    "take_up = tracker.Tracker.take_up\n"
+    "tracker.Tracker.take_up = lambda self, rig: tell(rig) or take_up(self, rig)\n"
+    "main.run(sys.argv[1])"
+)
 
 
 @cache
@@ -78,9 +85,10 @@ def test_a_wheeled_robot_has_tf_while_it_is_parked_and_then_drives_on_it(bench):
 
 def test_a_split_imu_whose_mounting_comes_on_tf_has_a_pose_at_once_without_wheels(bench):
     topics = arguments_after("ros.md", "| RealSense") | {"one_process": "true"}
-    nodes, tf = launch_live(bench, topics), bench.listen(TFMessage, "/tf")
+    nodes, tf = launch_live(bench, topics, command=(sys.executable, "-c", TELLING)), bench.listen(TFMessage, "/tf")
     parked(bench, topics, imu_link_moves=True).start().play_until(1.4)
     bench.wait(lambda: ("odom", "base_link") in links_of(tf), "the first transform")
+    bench.wait_for_log(nodes["all_in_one"], "[INFO] The tracker has the mounting: True")
     assert complaints(nodes["all_in_one"]) == [] and "no calibration" not in nodes["all_in_one"].log
 
 

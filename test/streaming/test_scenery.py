@@ -16,7 +16,7 @@ def cloud_of(ids, x_m=0.0):
 def test_a_landmark_that_the_window_rejects_leaves_the_cloud_and_one_that_it_retires_stays():
     scenery = Scenery()
     assert scenery.cloud(cloud_of([1, 2, 3])).ids.tolist() == [1, 2, 3]
-    scenery.settle(cloud_of([1, 3]))
+    scenery.keep(cloud_of([1, 3]))
     shown = scenery.cloud(cloud_of([3], x_m=5.0))
     assert (shown.ids.tolist(), shown.xyz_m[:, 0].tolist()) == ([1, 3], [0.0, 5.0])
 
@@ -24,7 +24,7 @@ def test_a_landmark_that_the_window_rejects_leaves_the_cloud_and_one_that_it_ret
 def test_the_cloud_keeps_to_its_budget_and_still_shows_its_start():
     scenery = Scenery()
     for first in range(0, 4 * MAX_POINTS, 1000):
-        scenery.settle(cloud_of(range(first, first + 1000)))
+        scenery.keep(cloud_of(range(first, first + 1000)))
     ids = scenery.cloud(Cloud()).ids
     assert 0.7 * MAX_POINTS < len(ids) <= MAX_POINTS and ids[0] == 0 and ids[-1] == 4 * MAX_POINTS - 1
 

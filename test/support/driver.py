@@ -14,7 +14,7 @@ from tf2_msgs.msg import TFMessage
 from ct_sfm_ros.benchmark.node_costs import NODE_COMMAND
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.nodes import cdr, messages
-from ct_sfm_ros.nodes.launching import given_parameters, settle
+from ct_sfm_ros.nodes.launching import derive_configurations, given_parameters
 from ct_sfm_ros.nodes.player import to_info
 from ct_sfm_ros.nodes.transforms import to_transform
 from ct_sfm_ros.nodes.wheels import to_odometry
@@ -32,7 +32,7 @@ def launch_live(bench, given, command=NODE_COMMAND):
     """Start what live.launch.xml would, since no wheel holds `launch`. Return the processes by their names."""
     launch = ElementTree.parse(ROOT / "launch/live.launch.xml")
     values = {argument.get("name"): argument.get("default") for argument in launch.findall("arg")} | given
-    values |= settle(values, has_rviz=False)[0] | {"params_file": str(ROOT / "config/params.yaml")}
+    values |= derive_configurations(values, has_rviz=False)[0] | {"params_file": str(ROOT / "config/params.yaml")}
     values["given_file"] = str(bench.folder / "given.yaml")
     (bench.folder / "given.yaml").write_text(given_parameters(values))
 
