@@ -30,7 +30,7 @@ def watch_silence(node: PolledNode, kind: str, source: str, *inboxes: Inbox, pre
 
 
 def _without_sender(node: PolledNode, source: str, inboxes: tuple[Inbox, ...]) -> str:
-    kinds = [inbox.type_name for inbox in inboxes]
+    kinds = list(dict.fromkeys(inbox.type_name for inbox in inboxes))
     fitting = sorted(
         topic
         for topic, types in node.get_topic_names_and_types()
