@@ -31,14 +31,14 @@ class Failed:
 
     def __init__(self, out: Path, given_map: "str | os.PathLike[str] | None", say: Callable[[str], None]) -> None:
         self.recording: Recording | None = None
-        self.found: Reconstruction | None = None  # the newest
+        self.made: Callable[[], Reconstruction] | None = None  # on demand, since a long run is too large to hold twice
         self._out, self._folder, self._say = out, out / "failed", say
         holds_given_map = given_map is not None and Path(given_map).resolve().is_relative_to(self._folder.resolve())
         self._is_ours = not holds_given_map and _is_of_a_failed_run(self._folder)
         self._is_written = False
 
-    def keep(self, found: Reconstruction) -> None:
-        self.found = found
+    def keep(self, made: Callable[[], Reconstruction]) -> None:
+        self.made = made
         self._write(_STOPPED, with_report=False)
 
     def __enter__(self) -> "Failed":
@@ -54,7 +54,7 @@ class Failed:
         if self.recording is not None:
             for warning in self.recording.warnings:  # they may well explain the failure
                 self._say(f"Warning: {warning}")
-            if self.found is not None or not is_interrupt(error):
+            if self.made is not None or not is_interrupt(error):
                 self._save(_NO_MEMORY if lacks_memory else _in_words(error))
         if (self._out / "summary.json").exists():
             self._say(f"The results in {self._out} are those of an earlier run.")
@@ -66,13 +66,14 @@ class Failed:
             with suppress(Exception):
                 self._write(reason, with_report)
         if self._is_written:
-            made = "The report of this run is" if self.found is None else "What this run had made by then is"
-            self._say(f"{made} in {self._folder}.")
+            what = "The report of this run is" if self.made is None else "What this run had made by then is"
+            self._say(f"{what} in {self._folder}.")
 
     def _write(self, reason: str, with_report: bool) -> None:
         if not self._is_ours or (recording := self.recording) is None:
             return
-        found, source, report = self.found, Path(recording.source["path"]), "report.html"
+        found = None if self.made is None else self.made()
+        source, report = Path(recording.source["path"]), "report.html"
         is_unchecked = found is None or not np.isfinite(found.scale_sigma)
         failure = Finding(_KIND, f"The run did not finish. {reason}", severity="error", is_doubt=is_unchecked)
         findings = [failure, *merged(recording.findings, found.findings if found else ())]

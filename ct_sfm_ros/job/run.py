@@ -75,7 +75,8 @@ def run(
             progress=progress,
             keep=failed.keep,
         )
-        failed.found = found = replace(found, findings=merged(recording.findings, found.findings))
+        found = replace(found, findings=merged(recording.findings, found.findings))
+        failed.made = lambda: found
         comparison = _compared(found, true_poses, path / "groundtruth.tum", say)
         keeps_map = found.mapped is not None and would_lose_given_map(out, found.mapped.map)
         with replacing_results(out, keeps_map) as scratch:

@@ -18,7 +18,7 @@ from ct_sfm_ros.maps import Map
 from ct_sfm_ros.pipeline.body import with_body
 from ct_sfm_ros.pipeline.calibrating import inspected
 from ct_sfm_ros.pipeline.front import Stopwatch, Tracked
-from ct_sfm_ros.pipeline.loops import close_loops, with_map_findings
+from ct_sfm_ros.pipeline.loops import Followed, close_loops, follow, with_map_findings
 from ct_sfm_ros.pipeline.world import from_base
 from ct_sfm_ros.refinement.segments import refine_all, with_margins
 from ct_sfm_ros.results import Mapped, Progress, Reconstruction, no_progress
@@ -35,9 +35,9 @@ class Draft:
         self.tracks, self.timed = tracks, Stopwatch()
         self._belief, self._settings = belief, settings
         self._segments, self._imu = live.segments, live.estimator.imu
-        self._wheels, self._aids = live.estimator.wheels, live.estimator.aids
-        self._glances, self._log = live.glances, live.estimator.log
-        self._unrefined: Replayed | None = live
+        self._wheels, self._aids, self._log = live.estimator.wheels, live.estimator.aids, live.estimator.log
+        self._live: Replayed | None = live  # until it is refined
+        self._followed: Followed | None = None
         self._of_estimator = live.estimator.take_findings()
         self._log.segments = []
         self._mapped: Mapped | None = None
@@ -65,21 +65,26 @@ class Draft:
         draft._is_causal = live.calibration is given and not inspector.of_samples
         return draft
 
+    def follow_map(self, saved: Map | None) -> None:
+        assert self._live is not None
+        with self.timed("map"):
+            self._followed = follow(self._live.glances, self._imu, saved)
+
     def refine(self, progress: Progress = no_progress) -> None:
-        assert self._unrefined is not None
-        self._segments, self._imu = self._unrefined.under(self._belief.calibration)
-        self._unrefined = None
+        assert self._live is not None
+        (self._segments, self._imu), self._live = self._live.under(self._belief.calibration), None
         with self.timed("refine"):
             self._segments = refine_all(
                 self._segments, self.tracks, self._imu, self._belief, self._settings, progress, self._aids
             )
 
-    def close_loops(self, saved: Map | None) -> None:
+    def close_loops(self) -> None:
+        followed = self._followed
+        assert followed is not None
         with self.timed("map"):
-            self._segments, self._mapped = close_loops(
-                self._segments, self._glances, self._imu, saved, self._settings, self._unrefined is None, self._aids
-            )
-        self._is_in_saved_map = saved is not None and len(saved.axes) > 0 and not self._mapped.is_foreign
+            closed = close_loops(self._segments, followed, self._imu, self._settings, self._live is None, self._aids)
+        (self._segments, self._mapped), self._followed = closed, None
+        self._is_in_saved_map = followed.mapper.judge.knows_saved_map
 
     def reconstruction(self) -> Reconstruction:
         """Return the run as it stands."""
@@ -87,7 +92,7 @@ class Draft:
 
     def examined(self) -> Reconstruction:
         """Return the run with what the witnesses say of it."""
-        refined = self._segments if self._unrefined is None else ()
+        refined = self._segments if self._live is None else ()
         found = cross_examine(self._in_own_world(), self._audit, refined)
         if not self._audit.stretches and any(map(moving_spans_ns, self._segments)):
             found = replace(found, findings=found.findings + unvouched(found))

@@ -1,7 +1,7 @@
 """The map's part in the method for a recording: follow the live estimate, close its loops, and keep what was seen."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,25 +15,34 @@ from ct_sfm_ros.mapping.survey import Survey, poses_at
 from ct_sfm_ros.maps import Map
 from ct_sfm_ros.refinement.segments import refine_with_loops
 from ct_sfm_ros.results import Glance, Mapped, Poses
-from ct_sfm_ros.sensors import ImuSamples
+from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 
 _PATH_STEP_NS = 100_000_000
 
 
+@dataclass(frozen=True)
+class Followed:
+    """The map as it was made live."""
+
+    mapper: Mapper
+    frames: list[Tracks]
+    live: Poses  # in the map, without those from before a saved map was recognised
+
+
+def follow(glances: Sequence[Glance], imu: ImuSamples, saved: Map | None) -> Followed:
+    mapper = Mapper(saved, imu=lambda: imu, shelf=Shelf())
+    posed = [(each.t_ns, T, mapper.is_in_map) for each in glances if (T := mapper.follow(each)) is not None]
+    kept = [(t_ns, T) for t_ns, T, was_in_map in posed if was_in_map == mapper.is_in_map]
+    live = Poses(np.array([t_ns for t_ns, _ in kept], np.int64), np.array([T for _, T in kept]).reshape(-1, 4, 4))
+    return Followed(mapper, [glance.frame for glance in glances], live)
+
+
 def close_loops(
-    segments: list[Segment],
-    glances: list[Glance],
-    imu: ImuSamples,
-    saved: Map | None,
-    settings: Settings,
-    refine: bool,
-    aids: Aids,
+    segments: list[Segment], followed: Followed, imu: ImuSamples, settings: Settings, refine: bool, aids: Aids
 ) -> tuple[list[Segment], Mapped]:
-    """Return the segments in the map's frame, and what else the map gave. The glances are used up."""
-    mapper, tracks = Mapper(saved, imu=lambda: imu, shelf=Shelf()), [glance.frame for glance in glances]
-    live = _followed(mapper, glances)
-    glances.clear()
+    """Return the segments in the map's frame, and what else the map gave."""
+    mapper, tracks = followed.mapper, followed.frames
     survey, before = Survey.of(mapper, segments, tracks), segments
     if len(survey.returns):
         segments = closed(segments, survey, mapper.judge.fixes)
@@ -43,15 +52,8 @@ def close_loops(
     t_ns = np.concatenate([np.arange(s.motion.spline.origin_ns, s.motion.spline.end_ns, _PATH_STEP_NS) for s in before])
     positions_m = survey.places(segments)[:, :3, 3]
     loops = [(loop.t_ns, positions_m[loop.place]) for loop in mapper.judge.loops if survey.is_kept[loop.place]]
-    unclosed, is_foreign = Poses(t_ns, poses_at(before, t_ns)), saved is not None and not mapper.judge.knows_saved_map
-    return segments, Mapped(survey.final_map(segments), live, loops, unclosed, survey.pieces(segments), is_foreign)
-
-
-def _followed(mapper: Mapper, glances: Sequence[Glance]) -> Poses:
-    """Return the live poses in the map, without those from before a saved map was recognised."""
-    posed = [(each.t_ns, T, mapper.is_in_map) for each in glances if (T := mapper.follow(each)) is not None]
-    kept = [(t_ns, T) for t_ns, T, was_in_map in posed if was_in_map == mapper.is_in_map]
-    return Poses(np.array([t_ns for t_ns, _ in kept], np.int64), np.array([T for _, T in kept]).reshape(-1, 4, 4))
+    unclosed, places = Poses(t_ns, poses_at(before, t_ns)), survey.final_map(segments)
+    return segments, Mapped(places, followed.live, loops, unclosed, survey.pieces(segments), not mapper.is_in_map)
 
 
 def with_map_findings(findings: list[Finding], mapped: Mapped | None) -> list[Finding]:

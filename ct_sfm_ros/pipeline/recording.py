@@ -16,7 +16,7 @@ from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.spline.trajectory import pose_times_ns
 from ct_sfm_ros.wheels.samples import WheelSamples
 
-Keep = Callable[[Reconstruction], None]  # is handed what has been made so far, before each long step
+Keep = Callable[[Callable[[], Reconstruction]], None]  # before each long step, is handed a way to what is made so far
 
 
 def reconstruct(
@@ -40,7 +40,7 @@ def reconstruct(
     front = FrontEnd(frames, frame_count, imu, settings, mask, progress, wheels, picture_log)
     found = solve(front, given, settings, saved_map=saved_map, fixes=fixes, refine=refine, progress=progress, keep=keep)
     if dense:
-        keep(found)
+        keep(lambda: found)
         with front.timed("dense"):
             found = with_dense_cloud(found, frames(), settings.dense, mask, progress)
     return replace(found, cpu_s=found.cpu_s | front.timed)
@@ -59,12 +59,14 @@ def solve(
 ) -> Reconstruction:
     """Turn tracks into a trajectory and landmarks, and judge them."""
     draft = Draft.estimated(front, given, settings, progress)
-    keep(draft.reconstruction())
+    keep(draft.reconstruction)
+    if settings.map.enabled:
+        draft.follow_map(saved_map)
     if refine:
         draft.refine(progress)
-        keep(draft.reconstruction())
+        keep(draft.reconstruction)
     if settings.map.enabled:
-        draft.close_loops(saved_map)
+        draft.close_loops()
     found = draft.examined()
     if fixes is not None:
         found = with_placement(
