@@ -12,6 +12,7 @@ from ct_sfm_ros.geometry.camera import Camera
 GRAVITY_M_S2 = 9.81
 
 Datum = Literal["sea level", "the ellipsoid"]  # up to 106 m apart
+Stabiliser = Literal["electronic", "optical"]  # a gimbal counts as the first
 
 
 @dataclass(frozen=True)
@@ -153,6 +154,7 @@ class Calibration:
     offset_was_of_middle_row: bool = False
     more_cameras: tuple["Calibration", ...] = ()  # cam1 and on; only the lens, mounting and clock of each count
     is_stabilised: bool | None = None  # what the input says of itself; None if it does not say
+    stabiliser: Stabiliser | None = None  # one whose turns are estimated; T_cam_imu is then the mean mounting
 
     @property
     def imu_gains(self) -> Array:

@@ -17,6 +17,7 @@ from ct_sfm_ros.solver.marginalisation import marginalise
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.solver.prior import Prior
 from ct_sfm_ros.solver.problem import Held, ImageModel, Problem, Term, WeightedImu, between
+from ct_sfm_ros.solver.stabiliser import Steadiness
 
 _REST_SPEED_M_S = 0.0015  # any looser, and a creeping path would pay for itself by letting depths absorb pixel noise
 _BEHIND = 4.0  # standard deviations below zero at which an inverse depth marks a moving point
@@ -69,7 +70,7 @@ class Bundle:
             weights.walk_information(self.motion.biases, self.motion.calibration.noise),
             resting / (_REST_SPEED_M_S * position.spacing_s) ** 2,
             depth.depth_prior(structure, self.typical_inverse_depth),
-            tuple(self.terms.values()),
+            (*self.terms.values(), *Steadiness.of(self.motion)),
         )
         return problem, replace(self.motion, landmarks=structure.values)
 

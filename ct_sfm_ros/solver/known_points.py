@@ -39,6 +39,6 @@ class KnownPoints:
         if equations is not None and len(errors):
             t_ns, weights = self.times_ns(parameters.calibration), (1.0 + excess[:, None]) ** -0.5
             arms_m = origins_m - parameters.spline.at(t_ns).position_m
-            turning = parameters.chained("rotation", t_ns, by_turn + np.cross(arms_m[:, None], by_position))
+            turning = parameters.chained(parameters.seeing, t_ns, by_turn + np.cross(arms_m[:, None], by_position))
             equations.add_rows(weights * errors, weights, turning, parameters.chained("position", t_ns, by_position))
         return _ROBUST_SIGMAS**2 * float(np.log1p(excess).sum())

@@ -35,7 +35,7 @@ class Evaluation:
     def __init__(self, problem: Problem, parameters: Parameters) -> None:
         self.problem, self.parameters = problem, parameters
         observations, image = problem.observations, problem.image
-        lifted = parameters.lifted_rows
+        lifted, spline = parameters.lifted_rows, parameters.spline
         self.rows = np.array(observations.uv_px[:, 1] if lifted is None else lifted, float)
         self.error_px = np.full(len(self.rows), np.nan)
         self._rig, frame_s = rig.Rig(parameters.calibration), np.empty(len(self.rows))
@@ -60,7 +60,9 @@ class Evaluation:
             1.0 / image.sigma_px,
             float(image.huber),
             last_free // 3 + 1,
+            np.array([] if spline.picture is None else parameters.layout.picture[:, 0], np.uint64),
         )
+        self._curves = spline.curve, spline.curve if spline.picture is None else spline.of_picture.curve
         self._landmark_information = np.zeros_like(parameters.landmarks)
         self._landmark_error = parameters.landmarks.copy()
         if image.anchor_sigma_px > 0:
@@ -73,9 +75,8 @@ class Evaluation:
     def _visit(self) -> float:
         count = len(self.parameters.landmarks)
         everything = Coupling(0, 0, 0, np.empty((count, 0, 0)), np.empty((0, 3, 3)), np.empty((0, 3)))
-        curve = self.parameters.spline.curve
         return self._motion_terms(None) + add_reprojections(
-            curve, self._cameras, self._views, _NO_SYSTEM, everything, False
+            *self._curves, self._cameras, self._views, _NO_SYSTEM, everything, False
         )
 
     def _motion_terms(self, equations: Equations | None) -> float:
@@ -117,7 +118,7 @@ class Linearisation(Evaluation):
         super().__init__(problem, parameters)
 
     def _visit(self) -> float:
-        parameters, layout, count = self.parameters, self.parameters.layout, len(self.parameters.landmarks)
+        layout, count = self.parameters.layout, len(self.parameters.landmarks)
         first, stop = self._landmark_columns()
         self._spans = np.column_stack([first, stop])
         self.equations = Equations(layout, None if self._dense else self._bandwidth(stop - first))
@@ -132,28 +133,25 @@ class Linearisation(Evaluation):
             cross = np.zeros((rows.stop - start, self.problem.image.landmark_size, len(columns)))
             border_shift = len(columns) - len(rig_columns) - layout.border
             chunk = Coupling(start, int(columns[0]), border_shift, cross, self._hessian[rows], self._gradient[rows])
-            cost += add_reprojections(
-                parameters.spline.curve, self._cameras, self._views, self.equations.system, chunk, True
-            )
+            cost += add_reprojections(*self._curves, self._cameras, self._views, self.equations.system, chunk, True)
             self._chunks.append((chunk, columns))
         return cost
 
     def _landmark_columns(self) -> tuple[Array, Array]:
         """Return the range of columns that each landmark can touch, whichever row it projects to."""
-        views, curve, layout = self._views, self.parameters.spline.curve, self.parameters.layout
+        views, origin_ns, layout = self._views, self.parameters.spline.origin_ns, self.parameters.layout
         margin = projection.ROW_MARGIN + 0.01
         readouts_s = [own.readout_s or 0.0 for own in self._rig.cameras.values()]
         delays_s = np.outer(readouts_s, [-margin, 1.0 + margin])
         span_s = np.array([extreme.reduceat(views.frame_s, views.first[:-1]) for extreme in (np.minimum, np.maximum)])
         span_s += np.array([[delays_s.min() - 1e-9], [delays_s.max() + 1e-9]])
-        ends = []
-        for columns, start_s, spacing_s in (
-            (layout.rotation, curve.rotation_start_s, curve.rotation_spacing_s),
-            (layout.position, curve.position_start_s, curve.position_spacing_s),
-        ):
+        firsts, stops = [], []
+        for name, knots in self.parameters.cubic.items():
+            columns, start_s, spacing_s = layout.knots[name], (knots.start_ns - origin_ns) * 1e-9, knots.spacing_s
             segments = np.minimum(np.maximum((span_s - start_s) // spacing_s, 0), len(columns) - 4).astype(int)
-            ends.append((columns[segments[0], 0], columns[segments[1] + 3, 0] + 3))
-        return np.minimum(ends[0][0], ends[1][0]), np.maximum(ends[0][1], ends[1][1])
+            firsts.append(columns[segments[0], 0])
+            stops.append(columns[segments[1] + 3, 0] + 3)
+        return np.min(firsts, axis=0), np.max(stops, axis=0)
 
     def _bandwidth(self, landmark_widths: Array) -> int:
         parameters, layout, prior = self.parameters, self.parameters.layout, self.problem.prior

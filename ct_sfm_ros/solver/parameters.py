@@ -26,6 +26,7 @@ class Layout:
         parts = zip(sequences, np.split(first, np.cumsum(counts[:-1])), widths, strict=True)
         self.knots: dict[str, Array] = {name: part + np.arange(width) for name, part, width in parts}
         self.rotation, self.position, self.bias = (self.knots[name] for name in ("rotation", "position", "bias"))
+        self.picture = self.knots.get("picture", self.rotation)
         self.border = int(each.sum())  # the rig's first column
         self.size = self.border + rig_size
         self.rig = np.arange(self.border, self.size)
@@ -43,12 +44,17 @@ class Parameters:
     # (L, 3): inverse distance from the anchoring camera in 1/m, and a correction of the anchor's pixel
     landmarks: Array = field(default_factory=lambda: np.empty((0, 3)))
     lifted_rows: Array | None = None  # Lifting's projection time of each observation, as an image row
-    # Cubic splines of further rotations in the world, such as that of a picture which turns against the IMU
-    turning: Mapping[str, Knots] = field(default_factory=dict)
 
     @cached_property
     def cubic(self) -> dict[str, Knots]:
-        return {"rotation": self.spline.rotation, "position": self.spline.position, **self.turning}
+        spline = self.spline
+        own = {} if spline.picture is None else {"picture": spline.picture}
+        return {"rotation": spline.rotation, "position": spline.position, **own}
+
+    @property
+    def seeing(self) -> str:
+        """The name of the rotation that the images see."""
+        return "rotation" if self.spline.picture is None else "picture"
 
     @cached_property
     def knots(self) -> dict[str, Knots]:
@@ -56,9 +62,10 @@ class Parameters:
         return self.cubic | {"bias": self.biases}
 
     def with_knots(self, knots: Mapping[str, Knots]) -> "Parameters":
-        spline = replace(self.spline, rotation=knots["rotation"], position=knots["position"])
-        turning = {name: knots[name] for name in self.turning}
-        return Parameters(spline, knots["bias"], self.calibration, turning=turning)
+        spline = replace(
+            self.spline, rotation=knots["rotation"], position=knots["position"], picture=knots.get("picture")
+        )
+        return Parameters(spline, knots["bias"], self.calibration)
 
     @cached_property
     def layout(self) -> Layout:
@@ -75,12 +82,11 @@ class Parameters:
 
     def since(self, t_ns: int) -> "Parameters":
         """Return the motion without the points that only earlier times need."""
-        turning = {name: knots.since(t_ns) for name, knots in self.turning.items()}
         biases = self.biases.sliced(int(self.bias_index(t_ns)))
-        return Parameters(self.spline.since(t_ns), biases, self.calibration, turning=turning)
+        return Parameters(self.spline.since(t_ns), biases, self.calibration)
 
     def without_landmarks(self) -> "Parameters":
-        return Parameters(self.spline, self.biases, self.calibration, turning=self.turning)
+        return Parameters(self.spline, self.biases, self.calibration)
 
     def moved(self, step: Array, landmark_step: Array) -> "Parameters":
         layout = self.layout

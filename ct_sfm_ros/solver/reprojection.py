@@ -12,12 +12,22 @@ from ct_sfm_ros.jit import inner, kernel
 from ct_sfm_ros.solver.cameras import Mounted, mounted
 from ct_sfm_ros.solver.equations import System
 from ct_sfm_ros.solver.projection import LIFTING, NEWTON, ROW_MARGIN, row_residual
-from ct_sfm_ros.spline.basis import ANGULAR_BY_ROTATION, LINEAR_BY_POSITION, LINEAR_BY_ROTATION, STACK_SIZE, Curve
+from ct_sfm_ros.spline import split
+from ct_sfm_ros.spline.basis import (
+    ANGULAR_BY_ROTATION,
+    LINEAR_BY_POSITION,
+    LINEAR_BY_ROTATION,
+    SCRATCH,
+    STACK_SIZE,
+    Curve,
+)
 from ct_sfm_ros.spline.kernels import motion
 
 # An observation's Jacobian is a list of 2x3 blocks, stored as pairs of rows. These are their places.
-_ANCHOR, _TARGET, _CAMERA, _ANCHOR_CAMERA, _LANDMARK = 0, 8, 16, 22, 28
+# The cameras' blocks come after the poses', and then after the pictures' if those turn by themselves.
+_ANCHOR, _TARGET, _ANCHOR_PICTURE, _PICTURE, _ANCHOR_CAMERA, _LANDMARK = 0, 8, 16, 20, 30, 36
 _TIMING, _MOUNT, _LENS = 0, 1, 3  # within a camera's
+_OF_PICTURE = SCRATCH  # in a stack of Jacobians, once the pose has no more use for it
 _NEWTON_STEPS, _NEWTON_TOLERANCE_PX = 6, 0.01
 _OUT_OF_VIEW_PX = 2000.0  # the price of a point behind the camera, so that hiding one never lowers the cost
 
@@ -34,6 +44,7 @@ class Views(NamedTuple):
     weight: float  # 1 / pixel noise
     huber: float  # in units of that noise
     camera_blocks: int  # how many of each camera's need Jacobians
+    picture_column: Array  # of each control point of the picture's own rotation; empty for a rigid camera
 
 
 class Coupling(NamedTuple):
@@ -54,6 +65,12 @@ def _chain_pose(J: Array, by_rotation: Vec, by_position: Vec, blocks: Array, pla
         direct = apply_t(mat_at(J, ANGULAR_BY_ROTATION + k), by_rotation)
         put_vec(blocks, 2 * (place + k) + axis, add(direct, apply_t(mat_at(J, LINEAR_BY_ROTATION + k), by_position)))
         put_vec(blocks, 2 * (place + 4 + k) + axis, apply_t(mat_at(J, LINEAR_BY_POSITION + k), by_position))
+
+
+@inner
+def _chain_picture(J: Array, by_rotation: Vec, blocks: Array, place: int, axis: int) -> None:
+    for k in range(4):
+        put_vec(blocks, 2 * (place + k) + axis, apply_t(mat_at(J, _OF_PICTURE + k), by_rotation))
 
 
 @inner
@@ -80,15 +97,17 @@ def _accumulate(system: System, blocks: Array, columns: Array, count: int, error
 
 
 @inner
-def _couple(out: Coupling, k: int, blocks: Array, columns: Array, count: int, error_u: float, error_v: float) -> None:
-    """Add an observation to the rows of its landmark."""
+def _couple(
+    out: Coupling, k: int, blocks: Array, columns: Array, first: int, count: int, error_u: float, error_v: float
+) -> None:
+    """Add an observation to the rows of its landmark. The blocks from `first` on are of the border."""
     lu, lv = vec_at(blocks, 2 * _LANDMARK), vec_at(blocks, 2 * _LANDMARK + 1)
     for d in range(out.cross.shape[1]):
         out.gradient[k, d] += lu[d] * error_u + lv[d] * error_v
         for e in range(3):
             out.hessian[k, d, e] += lu[d] * lu[e] + lv[d] * lv[e]
         for a in range(count):
-            at = np.int64(columns[a]) + (-out.first_column if a < _CAMERA else out.border_shift)
+            at = np.int64(columns[a]) + (-out.first_column if a < first else out.border_shift)
             for c in range(3):
                 out.cross[k, d, np.uint64(at + c)] += lu[d] * blocks[2 * a, c] + lv[d] * blocks[2 * a + 1, c]
 
@@ -101,12 +120,12 @@ def _put_columns(system: System, columns: Array, place: int, first_rotation: int
 
 
 @inner
-def _put_cameras(blocks: Array, columns: Array, count: int, target_column: int, anchor_column: int) -> int:
+def _put_cameras(blocks: Array, columns: Array, first: int, count: int, target_column: int, anchor_column: int) -> int:
     """Let the anchor's camera follow the target's in the list, or add it if they are one. Return the list's length."""
     is_one = target_column == anchor_column
-    place = _CAMERA if is_one else _CAMERA + count
+    place = first if is_one else first + count
     for a in range(count):
-        columns[_CAMERA + a], columns[place + a] = target_column + 3 * a, anchor_column + 3 * a
+        columns[first + a], columns[place + a] = target_column + 3 * a, anchor_column + 3 * a
     for row in range(2 * count):
         own = vec_at(blocks, 2 * _ANCHOR_CAMERA + row)
         put_vec(blocks, 2 * place + row, add(own, vec_at(blocks, 2 * place + row)) if is_one else own)
@@ -128,12 +147,16 @@ def _huber(length: float, threshold: float) -> tuple[float, float]:
 
 
 @kernel
-def add_reprojections(curve: Curve, rig: Array, views: Views, system: System, out: Coupling, jacobians: bool) -> float:
+def add_reprojections(
+    curve: Curve, picture: Curve, rig: Array, views: Views, system: System, out: Coupling, jacobians: bool
+) -> float:
     """Return the cost of the landmarks of `out`. With `jacobians`, add them to the normal equations too."""
     J_anchor, J = np.empty((STACK_SIZE, 3, 3)), np.empty((STACK_SIZE, 3, 3))
     blocks, columns = np.empty((2 * _LANDMARK + 2, 3)), np.empty(_LANDMARK, np.uint64)
     anchor_by_lens, pixel_by_lens = np.empty((2, 9)), np.empty((2, 9))
     cost, free_lens = 0.0, jacobians and views.camera_blocks > _LENS
+    is_rigid, of_picture = len(views.picture_column) == 0, _OF_PICTURE if jacobians else -1
+    first_camera = _ANCHOR_PICTURE if is_rigid else _PICTURE + 4
     for k in range(len(out.cross)):
         anchor, stop = views.first[out.start + k], views.first[out.start + k + 1]
         rho, shift_u, shift_v = vec_at(views.landmarks, out.start + k)
@@ -142,13 +165,16 @@ def add_reprojections(curve: Curve, rig: Array, views: Views, system: System, ou
         R_anchor, p_anchor, anchor_rate, anchor_velocity, first_R, first_p = motion(
             curve, anchor_s, J_anchor, jacobians
         )
+        P_anchor, anchor_picture_rate, first_anchor_P = R_anchor, anchor_rate, first_R
+        if not is_rigid:
+            P_anchor, anchor_picture_rate, first_anchor_P = split.rotation(picture, anchor_s, J_anchor, of_picture, -1)
         bearing = lens.unproject(source.model, source.lens, views.uv_px[anchor, 0] + shift_u, anchor_row + shift_v)
         _, _, du, dv = lens.project(source.model, source.lens, bearing)
         bearing_by_u, bearing_by_v = lens.bearing_by_pixel(bearing, du, dv)
         bearing_imu = apply(source.R_imu_cam, bearing)
-        lever_world = apply(R_anchor, source.p_imu_cam)
+        anchor_ray, anchor_lever = apply(P_anchor, bearing_imu), apply(R_anchor, source.p_imu_cam)
         # Points are scaled by rho throughout, so that one at infinity is no special case.
-        from_anchor = add(apply(R_anchor, bearing_imu), scale(rho, lever_world))
+        anchor_arm = scale(rho, anchor_lever)
         anchor_timing = _timing(source, views.frame_s[anchor], anchor_row)
         if jacobians:
             _put_columns(system, columns, _ANCHOR, first_R, first_p)
@@ -162,12 +188,17 @@ def add_reprojections(curve: Curve, rig: Array, views: Views, system: System, ou
                 row, scouting = next_row, views.method == NEWTON and attempt == 0
                 t_s = views.frame_s[i] + target.line_s * row
                 R, p, rate, velocity, first_R, first_p = motion(curve, t_s, J, jacobians and not scouting)
-                baseline = sub(p_anchor, p)
-                point_world = add(from_anchor, scale(rho, baseline))
-                point_imu = sub(apply_t(R, point_world), scale(rho, target.p_imu_cam))
+                P, picture_rate, first_P = R, rate, first_R
+                if not is_rigid:
+                    P, picture_rate, first_P = split.rotation(picture, t_s, J, of_picture, -1)
+                lever = apply(R, target.p_imu_cam)
+                baseline = add(sub(p_anchor, p), sub(anchor_lever, lever))
+                ray = add(anchor_ray, scale(rho, baseline))
+                point_imu = apply_t(P, ray)
                 point = apply_t(target.R_imu_cam, point_imu)
                 u, v, du, dv = lens.project(target.model, target.lens, point)
-                drift = apply_t(target.R_imu_cam, apply_t(R, sub(cross(point_world, rate), scale(rho, velocity))))
+                drift_world = sub(cross(ray, picture_rate), scale(rho, add(velocity, cross(rate, lever))))
+                drift = apply_t(target.R_imu_cam, apply_t(P, drift_world))
                 flow_u, flow_v = target.line_s * dot(du, drift), target.line_s * dot(dv, drift)
                 error_u, error_v, mix_uu, mix_uv, mix_vv, next_row = row_residual(
                     views.method, u - views.uv_px[i, 0], v - views.uv_px[i, 1], row, v, flow_u, flow_v
@@ -190,32 +221,44 @@ def add_reprojections(curve: Curve, rig: Array, views: Views, system: System, ou
             for axis in range(2):
                 by_u, by_v = (weight * mix_uu, weight * mix_uv) if axis == 0 else (0.0, weight * mix_vv)
                 by_imu = apply(target.R_imu_cam, add(scale(by_u, du), scale(by_v, dv)))
-                by_world = apply(R, by_imu)
-                by_anchor_imu = apply_t(R_anchor, by_world)
+                by_world = apply(P, by_imu)
+                by_anchor_imu = apply_t(P_anchor, by_world)
                 by_bearing = apply_t(source.R_imu_cam, by_anchor_imu)
                 by_shift_u, by_shift_v = dot(by_bearing, bearing_by_u), dot(by_bearing, bearing_by_v)
-                by_rho = dot(by_world, add(baseline, lever_world)) - dot(by_imu, target.p_imu_cam)
-                by_anchor_turn, by_anchor_move = cross(from_anchor, by_world), scale(rho, by_world)
-                by_turn, by_move = cross(by_world, point_world), scale(-rho, by_world)
+                by_anchor_move, by_move = scale(rho, by_world), scale(-rho, by_world)
+                # The picture turns the ray, and the body the lever arm.
+                by_anchor_picture, by_anchor_turn = cross(anchor_ray, by_world), cross(anchor_arm, by_world)
+                by_picture, by_turn = cross(by_world, ray), cross(lever, by_move)
                 by_anchor_time = dot(by_anchor_turn, anchor_rate) + dot(by_anchor_move, anchor_velocity)
-                by_time = dot(by_turn, rate) + dot(by_move, velocity)
+                by_anchor_time += dot(by_anchor_picture, anchor_picture_rate)
+                by_time = dot(by_world, drift_world)
+                if is_rigid:
+                    by_anchor_turn, by_turn = add(by_anchor_turn, by_anchor_picture), add(by_turn, by_picture)
+                else:
+                    _chain_picture(J_anchor, by_anchor_picture, blocks, _ANCHOR_PICTURE, axis)
+                    _chain_picture(J, by_picture, blocks, _PICTURE, axis)
                 _chain_pose(J_anchor, by_anchor_turn, by_anchor_move, blocks, _ANCHOR, axis)
                 _chain_pose(J, by_turn, by_move, blocks, _TARGET, axis)
-                put_vec(blocks, 2 * _LANDMARK + axis, (by_rho, by_shift_u, by_shift_v))
-                here, there = 2 * _CAMERA + axis, 2 * _ANCHOR_CAMERA + axis
+                put_vec(blocks, 2 * _LANDMARK + axis, (dot(by_world, baseline), by_shift_u, by_shift_v))
+                here, there = 2 * first_camera + axis, 2 * _ANCHOR_CAMERA + axis
                 put_vec(blocks, here + 2 * _TIMING, scale(by_time, _timing(target, views.frame_s[i], row)))
                 put_vec(blocks, there + 2 * _TIMING, scale(by_anchor_time, anchor_timing))
                 put_vec(blocks, here + 2 * _MOUNT, cross(by_imu, point_imu))
                 put_vec(blocks, there + 2 * _MOUNT, cross(bearing_imu, by_anchor_imu))
-                put_vec(blocks, here + 2 * _MOUNT + 2, scale(-rho, by_imu))
-                put_vec(blocks, there + 2 * _MOUNT + 2, scale(rho, by_anchor_imu))
+                put_vec(blocks, here + 2 * _MOUNT + 2, apply_t(R, by_move))
+                put_vec(blocks, there + 2 * _MOUNT + 2, apply_t(R_anchor, by_anchor_move))
                 for c in range(9 if free_lens else 0):
                     at = 2 * (_LENS + c // 3)
                     blocks[here + at, c % 3] = by_u * pixel_by_lens[0, c] + by_v * pixel_by_lens[1, c]
                     blocks[there + at, c % 3] = -by_shift_u * anchor_by_lens[0, c] - by_shift_v * anchor_by_lens[1, c]
             _put_columns(system, columns, _TARGET, first_R, first_p)
+            for c in range(0 if is_rigid else 4):
+                columns[_ANCHOR_PICTURE + c] = views.picture_column[first_anchor_P + c]
+                columns[_PICTURE + c] = views.picture_column[first_P + c]
             border = system.border
-            count = _put_cameras(blocks, columns, views.camera_blocks, border + target.column, border + source.column)
+            count = _put_cameras(
+                blocks, columns, first_camera, views.camera_blocks, border + target.column, border + source.column
+            )
             _accumulate(system, blocks, columns, count, weight * error_u, weight * error_v)
-            _couple(out, k, blocks, columns, count, weight * error_u, weight * error_v)
+            _couple(out, k, blocks, columns, first_camera, count, weight * error_u, weight * error_v)
     return cost

@@ -64,7 +64,7 @@ class Spline:
     ) -> "Spline":
         """Return the spline that follows the given poses most closely."""
         empty = Spline.at_identity(kind, t_ns[0], t_ns[-1], rotation_spacing_s, position_spacing_s)
-        return empty._fitted(t_ns, T_world_imu)
+        return empty.fitted(t_ns, T_world_imu)
 
     def on_knots(self, rotation_spacing_s: float, position_spacing_s: float) -> "Spline":
         """Return the same motion on other knots."""
@@ -75,9 +75,9 @@ class Spline:
     def following(self, other: "Spline") -> "Spline":
         """Return the other's motion on these knots."""
         t_ns = sample_times_ns(max(min(self.rotation.start_ns, self.position.start_ns), other.origin_ns), self.end_ns)
-        return self._fitted(t_ns, other.at(t_ns).T_world_imu)
+        return self.fitted(t_ns, other.at(t_ns).T_world_imu)
 
-    def _fitted(self, t_ns: Array, T_world_imu: Array) -> "Spline":
+    def fitted(self, t_ns: Array, T_world_imu: Array) -> "Spline":
         """Each round fits the remaining error as if the spline were linear in its points, which it nearly is."""
         spline = self
         R, p = T_world_imu[:, :3, :3], T_world_imu[:, :3, 3]

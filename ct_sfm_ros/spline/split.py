@@ -40,7 +40,7 @@ from ct_sfm_ros.spline.basis import (
 
 
 @inner
-def _rotation(curve: Curve, t_s: float, J: Array, pose_at: int, rate_at: int) -> tuple[Mat, Vec, int]:
+def rotation(curve: Curve, t_s: float, J: Array, pose_at: int, rate_at: int) -> tuple[Mat, Vec, int]:
     """Return rotation and angular rate. Their Jacobians go to J[pose_at:] and J[rate_at:]; -1 skips one."""
     first, u = locate(t_s, curve.rotation_start_s, curve.rotation_spacing_s, len(curve.R))
     b, b_dot, _ = weights(u, curve.rotation_spacing_s)
@@ -83,7 +83,7 @@ def _put_position_weights(J: Array, first_weight: float, b: Vec) -> None:
 
 @inner
 def motion(curve: Curve, t_s: float, J: Array, jacobians: bool) -> Motion:
-    R, rate, first_R = _rotation(curve, t_s, J, ANGULAR_BY_ROTATION if jacobians else -1, -1)
+    R, rate, first_R = rotation(curve, t_s, J, ANGULAR_BY_ROTATION if jacobians else -1, -1)
     first_p, u = locate(t_s, curve.position_start_s, curve.position_spacing_s, len(curve.p))
     b, b_dot, _ = weights(u, curve.position_spacing_s)
     if jacobians:
@@ -96,7 +96,7 @@ def motion(curve: Curve, t_s: float, J: Array, jacobians: bool) -> Motion:
 
 @inner
 def inertial(curve: Curve, t_s: float, gravity_m_s2: float, J: Array, jacobians: bool) -> Inertial:
-    R, rate, first_R = _rotation(curve, t_s, J, SCRATCH if jacobians else -1, ANGULAR_BY_ROTATION)
+    R, rate, first_R = rotation(curve, t_s, J, SCRATCH if jacobians else -1, ANGULAR_BY_ROTATION)
     first_p, u = locate(t_s, curve.position_start_s, curve.position_spacing_s, len(curve.p))
     _, _, b_ddot = weights(u, curve.position_spacing_s)
     force = add(_blend(curve.p, first_p, b_ddot), (0.0, 0.0, gravity_m_s2))

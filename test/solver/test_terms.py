@@ -30,7 +30,7 @@ class Follows:
 
     def add_to(self, parameters, equations):
         body, later_ns = parameters.spline, self.t_ns + self.reach_ns
-        picture = replace(body, rotation=parameters.turning["picture"])
+        picture = body.of_picture
         errors = 30.0 * rotations.log(picture.at(self.t_ns).R_world_imu @ body.at(later_ns).R_world_imu.swapaxes(1, 2))
         if equations is not None and len(errors):
             same = np.tile(np.eye(3), (len(errors), 1, 1))
@@ -44,7 +44,7 @@ def bundle_with_a_picture(seconds, reach_ns):
     last_ns = motion.spline.end_ns - reach_ns
     picture = Knots(START_NS, 130_000_000, motion.spline.rotation.points[:1])
     picture = picture.with_points(np.repeat(picture.points, picture.points_to_reach(last_ns), axis=0))
-    motion = replace(motion.without_landmarks(), turning={"picture": picture})
+    motion = replace(motion.without_landmarks(), spline=replace(motion.spline, picture=picture))
     layout = motion.layout
     pinned = np.concatenate([layout.rotation[1], layout.position[:2].ravel(), layout.bias[0], layout.rig])
     prior, terms = Prior.measuring(motion, 1e3 * np.eye(layout.size)[pinned]), {}
@@ -66,11 +66,11 @@ def test_the_band_is_as_wide_as_a_term_reaches():
 
 def test_a_further_sequence_is_solved_and_can_be_held():
     bundle = bundle_with_a_picture(2.0, 300_000_000)
-    before, cost = bundle.motion.turning["picture"].points, bundle.terms["gimbal"].add_to(bundle.motion, None)
+    before, cost = bundle.motion.spline.picture.points, bundle.terms["gimbal"].add_to(bundle.motion, None)
     bundle.held = Held(rotation=slice(1))
     bundle.adjust(10)
     assert bundle.terms["gimbal"].add_to(bundle.motion, None) < 0.2 * cost
-    np.testing.assert_array_equal(bundle.motion.turning["picture"].points[0], before[0])
+    np.testing.assert_array_equal(bundle.motion.spline.picture.points[0], before[0])
 
 
 def test_marginalising_counts_each_row_of_a_term_once_and_trims_its_sequence():
@@ -78,7 +78,7 @@ def test_marginalising_counts_each_row_of_a_term_once_and_trims_its_sequence():
     window, cut_ns = replace(whole), START_NS + 830_000_000
     window.marginalise(window.structure, cut_ns)
     assert window.terms["gimbal"].t_ns[0] == cut_ns + 10_000_000 and whole.terms["gimbal"].t_ns[0] == START_NS
-    assert len(window.motion.turning["picture"]) == len(whole.motion.turning["picture"]) - 6
+    assert len(window.motion.spline.picture) == len(whole.motion.spline.picture) - 6
     part, full = step_of(window), step_of(whole)
     for name, columns in window.motion.layout.knots.items():
         expected = full.motion[whole.motion.layout.knots[name][-len(columns) :]]
@@ -90,8 +90,7 @@ def test_the_prior_invents_no_heading_from_a_further_rotation():
     bundle.prior = None
     bundle.marginalise(bundle.structure, START_NS + 830_000_000)
     motion, turn = bundle.motion, rotations.rigid(rotations.about_z(0.3), np.zeros(3))
-    picture = motion.turning["picture"].moved(np.array([0.05, 0.02, 0.0]))
-    cost = bundle.prior.add_to(replace(motion, turning={"picture": picture}), None)
-    turned = {"picture": picture.with_points(turn[:3, :3] @ picture.points)}
-    moved = replace(motion, spline=motion.spline.transformed(turn), turning=turned)
+    picture = motion.spline.picture.moved(np.array([0.05, 0.02, 0.0]))
+    cost = bundle.prior.add_to(replace(motion, spline=replace(motion.spline, picture=picture)), None)
+    moved = replace(motion, spline=replace(motion.spline, picture=picture).transformed(turn))
     assert abs(cost) > 1.0 and bundle.prior.add_to(moved, None) == pytest.approx(cost, rel=1e-4)

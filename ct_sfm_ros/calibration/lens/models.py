@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.calibration.turns.image_rotation import nearest_rotation
 from ct_sfm_ros.geometry.camera import Camera, LensModel
+from ct_sfm_ros.geometry.image_rotation import nearest_rotation
 
 # Of `difference`. A factory states no distortion where there is a little.
 _FINE, _FINE_RESHAPED, FAR = 0.006, 0.02, 0.03

@@ -47,12 +47,14 @@ def find_peaks(
     lag_offsets_s = (lags - ticks[-1]) * _STEP_S + (gyro.origin_ns - origin_ns) * 1e-9
     trust, curves = pairs.trust, []
     for chunk in _chunks(t_s):
-        curve = _evidence(ticks[chunk] - ticks[chunk[0]], pairs.rate_cam_rad_s[chunk], trust[chunk], rates, covered)
+        curve = likeness_evidence(
+            ticks[chunk] - ticks[chunk[0]], pairs.rate_cam_rad_s[chunk], trust[chunk], rates, covered
+        )
         curves.append((float(t_s[chunk].mean()), ticks[-1] - ticks[chunk[-1]], curve))
     evidence, drifts = _sum_along_drifts(curves, len(lags))
     if offsets_s is not None:
         evidence[(lag_offsets_s < offsets_s[0]) | (lag_offsets_s > offsets_s[1])] = 0.0
-    best = _highest_peaks(evidence)
+    best = highest_peaks(evidence)
     return [Peak(float(lag_offsets_s[lag]), drift + float(drifts[lag]), float(evidence[lag])) for lag in best]
 
 
@@ -66,7 +68,7 @@ def _chunks(t_s: Array) -> list[Array]:
     return chunks
 
 
-def _evidence(ticks: Array, image_rates: Array, trust: Array, gyro_rates: Array, covered: Array) -> Array:
+def likeness_evidence(ticks: Array, image_rates: Array, trust: Array, gyro_rates: Array, covered: Array) -> Array:
     """Return the evidence that the image rates are the gyro's, with the last tick at each grid point in turn."""
     length = len(covered) + ticks[-1]
     size = 1 << int(length).bit_length()
@@ -117,7 +119,7 @@ def _sum_along_drifts(curves: list[tuple[float, int, Array]], lag_count: int) ->
     return best, best_drift
 
 
-def _highest_peaks(evidence: Array) -> list[int]:
+def highest_peaks(evidence: Array) -> list[int]:
     padded = np.pad(evidence, 1)
     tops = np.flatnonzero((evidence > padded[:-2]) & (evidence >= padded[2:]))
     tops = tops[evidence[tops] >= _RIVAL_SHARE * evidence.max()]

@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.calibration.turns import epipolar
 from ct_sfm_ros.calibration.turns.correlation import FEWEST_PAIRS
-from ct_sfm_ros.calibration.turns.epipolar import dot, unit
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.pairs import SLACK_RAD, Pairs
 from ct_sfm_ros.calibration.turns.rig import BIAS, DRIFT, GAIN, OFFSET, READOUT, ROTATION, SIZE, Rig
 from ct_sfm_ros.frontend.gyro import GyroPath
+from ct_sfm_ros.geometry import epipolar
+from ct_sfm_ros.geometry.epipolar import dot, unit
 from ct_sfm_ros.sensors import ImuNoise, ImuSamples
 
 PRIOR_SIGMA = np.array([1.0, 1.0, 1.0, 0.1, 0.03, 1e-3, 0.1, 0.1, 0.1, 0.1])

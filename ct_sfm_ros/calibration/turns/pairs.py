@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.calibration.turns.image_rotation import image_rotation
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.camera import Camera
+from ct_sfm_ros.geometry.image_rotation import image_rotation
 from ct_sfm_ros.sensors import Tracks
 
 GAP_NS = 90_000_000  # longer gaps show slow turns better, shorter ones fast shakes

@@ -8,9 +8,9 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration.turns.correlation import FEWEST_PAIRS, Peak
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit, fit_gyro
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
-from ct_sfm_ros.calibration.turns.image_rotation import nearest_rotation
 from ct_sfm_ros.calibration.turns.pairs import Pairs
 from ct_sfm_ros.calibration.turns.rig import OFFSET, Rig, stated_rig
+from ct_sfm_ros.geometry.image_rotation import nearest_rotation
 from ct_sfm_ros.sensors import Calibration
 
 _NEAR_DEG = 15.0

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from ct_sfm_ros.calibration.turns import epipolar
-from ct_sfm_ros.calibration.turns.image_rotation import image_rotation
-from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.geometry import epipolar, rotations
+from ct_sfm_ros.geometry.image_rotation import image_rotation
 
 TURN = np.array([0.02, -0.05, 0.03])
 

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.calibration.turns import epipolar
-from ct_sfm_ros.calibration.turns.epipolar import dot, median_size, normal_equations, robust_weights, unit
-from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.geometry import epipolar, rotations
+from ct_sfm_ros.geometry.epipolar import dot, median_size, normal_equations, robust_weights, unit
 
 # One of each opposite pair of a cube's 26 faces, edges and corners.
 _DIRECTIONS = unit(np.array(list(np.ndindex(3, 3, 3)))[14:] - 1.0)
