@@ -16,6 +16,7 @@ from ct_sfm_ros.spline.trajectory import Trajectory
 from ct_sfm_ros.wheels.samples import WheelSamples
 
 Progress = Callable[[str, int, int], None]  # stage, done, total (0 if unknown)
+WEAK_SCALE = 0.05  # a run whose scale is less well known is not trusted
 
 
 def no_progress(stage: str, done: int, total: int) -> None:

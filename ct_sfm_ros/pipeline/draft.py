@@ -41,7 +41,7 @@ class Draft:
         self._of_estimator = live.estimator.take_findings()
         self._log.segments = []
         self._mapped: Mapped | None = None
-        self._is_in_saved_map = False
+        self.is_in_saved_map = False
         self._with_body: Callable[[Reconstruction], Reconstruction] = lambda found: found
         # What the checks have to say:
         self._audit = Audit(belief.calibration, frozenset())
@@ -84,11 +84,11 @@ class Draft:
         with self.timed("map"):
             closed = close_loops(self._segments, followed, self._imu, self._settings, self._live is None, self._aids)
         (self._segments, self._mapped), self._followed = closed, None
-        self._is_in_saved_map = followed.mapper.judge.knows_saved_map
+        self.is_in_saved_map = followed.mapper.judge.knows_saved_map
 
     def reconstruction(self) -> Reconstruction:
         """Return the run as it stands."""
-        return from_base(self._with_body(self._in_own_world()), self._is_in_saved_map)
+        return from_base(self._with_body(self._in_own_world()), self.is_in_saved_map)
 
     def examined(self) -> Reconstruction:
         """Return the run with what the witnesses say of it."""
@@ -96,7 +96,7 @@ class Draft:
         found = cross_examine(self._in_own_world(), self._audit, refined)
         if not self._audit.stretches and any(map(moving_spans_ns, self._segments)):
             found = replace(found, findings=found.findings + unvouched(found))
-        return from_base(self._with_body(found), self._is_in_saved_map)
+        return from_base(self._with_body(found), self.is_in_saved_map)
 
     def _in_own_world(self) -> Reconstruction:
         found = self._log.reconstruction([with_margins(part, self.tracks) for part in self._segments], self._imu)

@@ -69,7 +69,6 @@ def solve(
         draft.close_loops()
     found = draft.examined()
     if fixes is not None:
-        found = with_placement(
-            found, pose_times_ns(found.trajectory, found.frame_times_ns), on_first_clock(fixes, draft.slips)
-        )
+        t_ns, fixes = pose_times_ns(found.trajectory, found.frame_times_ns), on_first_clock(fixes, draft.slips)
+        found = with_placement(found, t_ns, fixes, settings.calibrate.repair, may_scale=not draft.is_in_saved_map)
     return found

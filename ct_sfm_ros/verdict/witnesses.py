@@ -12,13 +12,12 @@ from ct_sfm_ros.bundle.weights import rate_hz
 from ct_sfm_ros.calibration.audit.solve import Audit
 from ct_sfm_ros.calibration.lens.breathing import breathing
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.results import Reconstruction
+from ct_sfm_ros.results import WEAK_SCALE, Reconstruction
 from ct_sfm_ros.solver import rig
 
 Doubt = tuple[str, str, str]  # kind, evidence, fix
 
 _FACTORY_SCALE = 0.005  # what an accelerometer's gain is good to
-_UNTRUSTED_SCALE = 0.05
 _OWN_SHARE = 0.2  # of a disagreement between a stretch and the whole; the rest is the stretch's own error
 _UPWARD_BIAS_M_S2, _USUAL_BIAS_M_S2, _GAIN_SIGMAS = 0.35, 0.2, 3.0
 _SLOW_HZ, _FOLDED_DENSITY, _ROBUST_SCALE = 90.0, 0.02, 0.0025  # m/s^2 per root of hertz: five times a consumer IMU's
@@ -41,7 +40,7 @@ def cross_examine(found: Reconstruction, audit: Audit, refined: Sequence[Segment
     solved = refined or [piece_of(stretch.bundle) for stretch in audit.stretches]
     doubts = [*_folded_vibration(found, noise), *breathing(solved), *_travel_at_rest(found), *_live_apart(found)]
     doubts += _gain_or_bias(upward_m_s2, found.calibration.gravity_m_s2, *audit.accel_error)
-    if sigma > _UNTRUSTED_SCALE:
+    if sigma > WEAK_SCALE:
         evidence = (
             f"The scale is uncertain by {sigma:.0%}: stretches of the run, each solved alone, leave it that open."
         )
