@@ -80,7 +80,7 @@ def place(
 
 def _without_repeats(fixes: Fixes, trajectory: Trajectory, start_ns: int) -> tuple[Fixes, list[Finding]]:
     """A place that is written again is no new measurement."""
-    is_new = np.diff(fixes.geodetic[:, :2], axis=0, prepend=np.nan).any(axis=1)
+    is_new = np.abs(np.diff(fixes.geodetic[:, :2], axis=0, prepend=np.inf)).sum(axis=1) > 0
     first, path_m = np.flatnonzero(is_new)[np.cumsum(is_new) - 1], flat(trajectory.pose(fixes.t_ns)[:, :3, 3])
     travel_m = np.abs(path_m - path_m[first])
     is_far = (fixes.t_ns - fixes.t_ns[first] > _STALE_NS) & (travel_m > _STALE_SIGMAS * fixes.sigma_m)
