@@ -19,7 +19,7 @@ BIAS_SPACING_NS = 500_000_000
 # What a spline cannot follow lies above the frequencies that carry the pose, and harms it far less than white noise
 # of that size. Counting all of it, as the paper does, gives away most of a good IMU.
 _APPROXIMATION_SHARE = 0.25
-_PAPER_QUALITY, _QUALITY, _FINEST_QUALITY = 0.99, 0.999, 0.99999
+_PAPER_QUALITY, _QUALITY = 0.99, 0.999
 # The share of a motion that the spline misses comes back as an error of scale: for a walk's 2 Hz, 0.2 % with knots
 # 0.09 s apart and 0.015 % with 0.05 s. Noise hides so small a share in the spectrum, hence the upper limit.
 _PAPER_SPACING_S, _SPACING_S = (0.03, 1.0), (0.03, 0.05)
@@ -51,7 +51,7 @@ def finest_rotation_spacing_s(imu: ImuSamples, noise: ImuNoise) -> float:
     """Return the spacing that follows all turns that stand out from the gyro's noise."""
     rate = rate_hz(imu)
     low_s, white = _SAMPLES_A_KNOT / rate, noise.gyro_density * math.sqrt(rate)
-    return sew.knot_spacing_s(imu.gyro_rad_s, rate, _FINEST_QUALITY, low_s, max(_SPACING_S[1], low_s), white)
+    return sew.knot_spacing_s(imu.gyro_rad_s, rate, 1.0, low_s, max(_SPACING_S[1], low_s), white)
 
 
 def live_spacing_s(imu: ImuSamples, camera: Camera, settings: Settings) -> tuple[float, float]:

@@ -31,7 +31,7 @@ def test_a_repair_that_leaves_no_path_is_taken_back_and_the_run_is_doubted(monke
 
 def test_a_held_calibration_is_neither_checked_nor_refined():
     walk = simulated(motions.orbit(1, 5.0), features=60)
-    askew = rotations.rigid(rotations.exp(np.radians([0.0, 0.0, 1.5])), np.zeros(3)) @ walk.calibration.T_cam_imu
+    askew = rotations.rigid(rotations.exp(np.radians([0.0, 0.0, 3.0])), np.zeros(3)) @ walk.calibration.T_cam_imu
     given = replace(walk.calibration, T_cam_imu=askew, readout_s=0.025)
     held, free = (
         solve(Tracked(walk.tracks, walk.imu, settings), given, settings)
