@@ -1,7 +1,7 @@
 """What the sensors deliver, and how they are mounted and timed."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal, SupportsBytes
 
 import numpy as np
@@ -125,6 +125,20 @@ class ImuNoise:
 
 
 @dataclass(frozen=True)
+class Certainty:
+    """How well a calibration is known, by the solver's blocks. A block that is not named is as good as files are."""
+
+    sigma: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # focal and centre in focal lengths
+    assumed: frozenset[str] = frozenset()  # what no measurement has confirmed
+
+    def without(self, blocks: Collection[str]) -> "Certainty":
+        return Certainty({k: v for k, v in self.sigma.items() if k not in blocks}, self.assumed.difference(blocks))
+
+    def __or__(self, other: "Certainty") -> "Certainty":
+        return Certainty({**self.sigma, **other.sigma}, self.assumed | other.assumed)
+
+
+@dataclass(frozen=True)
 class Calibration:
     """The rig. A value that is None is unknown, and is estimated.
 
@@ -155,6 +169,7 @@ class Calibration:
     more_cameras: tuple["Calibration", ...] = ()  # cam1 and on; only the lens, mounting and clock of each count
     is_stabilised: bool | None = None  # what the input says of itself; None if it does not say
     stabiliser: Stabiliser | None = None  # one whose turns are estimated; T_cam_imu is then the mean mounting
+    certainty: Certainty = field(default_factory=Certainty)
 
     @property
     def imu_gains(self) -> Array:

@@ -13,7 +13,7 @@ from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.prior import Prior
 
-_WIDE = 1.55  # width over focal length: 75 degrees
+_WIDE = 1.55  # width over focal length: 75 degrees. It only saves time, so it need not be exact
 _GUESSES = {"time_offset": (0.0, 0.03), "readout": (0.015, 0.015)}  # seconds, and their standard deviations
 _PIN = 1e-3  # m and rad
 GAUGE = np.array([_PIN, _PIN, _PIN, np.inf, np.inf, _PIN, np.inf, np.inf, np.inf])  # position and heading
@@ -33,8 +33,9 @@ class Belief:
     def usual(calibration: Calibration, mount_is_rough: bool = False) -> "Belief":
         """Timing is seldom exact, so it is always refined; only a global shutter's readout is certain."""
         sigma = {"time_offset": 0.005, "readout": 0.003 if calibration.readout_s else 0.0}
+        sigma = {name: max([usual, *calibration.certainty.sigma.get(name, ())]) for name, usual in sigma.items()}
         # Nor is rectification. At the edges of a wide view, what it leaves outweighs the parallax of driving ahead.
-        # In a narrow view it does little, and would only soak up the gyro's errors.
+        # That falls with the cube of the width. In a narrow view, freeing it neither helps nor harms, and costs time.
         camera = calibration.camera
         if camera.model == "radtan" and not any(camera.distortion) and camera.width > _WIDE * camera.fx:
             sigma["distortion"] = 0.003

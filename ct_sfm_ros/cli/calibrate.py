@@ -49,7 +49,7 @@ def command(
     found = _calibrate(recording, settings)
     save_camchain(out, found.calibration, recording.source["image_topic"])
     common.print_warnings(found.findings)
-    common.print_rows([*_rows(found), ("Calibration", out)])
+    common.print_rows([*_rows(found), *_changes(found), ("Calibration", out)])
     if found.fit is not None:
         from ct_sfm_ros.outputs.calibration_plot import save_plot
 
@@ -67,6 +67,13 @@ def _calibrate(recording: "Recording", settings: "Settings") -> "Calibrated":
             return calibrate(frames, count, recording.imu, recording.calibration, settings, recording.mask, progress)
     finally:
         common.print_warnings(dict.fromkeys(recording.findings))
+
+
+def _changes(found: "Calibrated") -> Iterator[tuple[str, str]]:
+    for k, change in enumerate(found.changes or ["nothing"]):
+        yield "" if k else "Changed", change
+    if assumed := found.calibration.certainty.assumed:
+        yield "Only assumed", ", ".join(sorted(assumed))
 
 
 def _rows(found: "Calibrated") -> Iterator[tuple[str, str]]:

@@ -27,6 +27,8 @@ def command(folder: Path, kind: str, out: Path, moved_to: Path | None, stabilise
     from ct_sfm_ros.outputs.saved import read_results
 
     run = read_results(folder)
+    if run.doubt:
+        common.print_warnings([f"This run is not trusted, and so its export may be wrong. {run.doubt}"])
     if kind == "video":
         _export_video(run, folder, out, moved_to, stabilise)
         return

@@ -52,6 +52,10 @@ def to_chain(calibration: Calibration, image_topic: str = "") -> dict[str, Any]:
             entry[OWN_KEY][key] = value if isinstance(value, str) else [*map(float, value)]
     if calibration.T_base_imu is not None:
         entry[OWN_KEY]["T_base_imu"] = np.asarray(calibration.T_base_imu, float).tolist()
+    if sigma := calibration.certainty.sigma:
+        entry[OWN_KEY]["sigma"] = {block: [float(f"{each:.3g}") for each in sigma[block]] for block in sigma}
+    if calibration.certainty.assumed:
+        entry[OWN_KEY]["assumed"] = sorted(calibration.certainty.assumed)
     return {"cam0": entry}
 
 

@@ -34,6 +34,7 @@ class SavedRun:
     dense: Cloud | None
     source: dict[str, Any] | None
     input_stamps_ns: Array | None = None  # as in Reconstruction
+    doubt: str | None = None  # why the run is not trusted, if it is not
 
 
 def read_results(folder: Path | str) -> SavedRun:
@@ -41,7 +42,7 @@ def read_results(folder: Path | str) -> SavedRun:
     for name in ("summary.json", "trajectory.npz", "camchain.yaml", "landmarks.ply", "observations.npz"):
         if not (folder / name).is_file():
             raise InputError(f"There is no {folder / name}. Name the folder that `ct-sfm run --out` wrote.")
-    source = read_summary(folder).get("source", "")
+    source = (summary := read_summary(folder)).get("source", "")
     if not (source is None or (isinstance(source, dict) and isinstance(source.get("path", ""), str))):
         raise _damaged(folder / "summary.json", "it does not say where the input is")
     calibration = load_calibration([folder / "camchain.yaml"])
@@ -51,9 +52,16 @@ def read_results(folder: Path | str) -> SavedRun:
     seen = _read_observations(folder / "observations.npz", len(landmarks))
     sightings, dense_file = Sightings(*(seen[name] for name in _SIGHTINGS)), folder / "dense.ply"
     dense, stamps_ns = read_ply(dense_file) if dense_file.exists() else None, seen["frame_stamps_ns"]
-    return SavedRun(
-        trajectory, calibration, landmarks, sightings, stamps_ns, dense, source, seen.get("input_stamps_ns")
-    )
+    input_ns, doubt = seen.get("input_stamps_ns"), _doubt(summary)
+    return SavedRun(trajectory, calibration, landmarks, sightings, stamps_ns, dense, source, input_ns, doubt)
+
+
+def _doubt(summary: dict[str, Any]) -> str | None:
+    """The first release gave no verdict."""
+    if summary.get("trusted") is not False:
+        return None
+    verdict = summary["verdict"] if isinstance(summary.get("verdict"), dict) else {}
+    return f"{verdict.get('headline', 'In doubt')}: {verdict.get('reason', 'See its report.')}"
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.priors import Belief
 from ct_sfm_ros.calibration.audit.solve import Audit
 from ct_sfm_ros.calibration.audit.stretches import moving_spans_ns
+from ct_sfm_ros.calibration.certainty import certainty
 from ct_sfm_ros.calibration.clocks.steps import Slip
 from ct_sfm_ros.calibration.measured import unshown
 from ct_sfm_ros.calibration.parameters import describe_leftover
@@ -45,6 +46,7 @@ class Draft:
         self._with_body: Callable[[Reconstruction], Reconstruction] = lambda found: found
         # What the checks have to say:
         self._audit = Audit(belief.calibration, frozenset())
+        self._certainty = belief.calibration.certainty
         self._of_checks: list[Finding] = []
         self._input_stamps_ns: Array | None = None
         self._is_causal = True
@@ -61,6 +63,7 @@ class Draft:
         draft.timed, draft._audit, draft.slips = front.timed, inspector.audit, evidence.slips
         draft._input_stamps_ns = evidence.as_input_ns
         draft._with_body = partial(with_body, logged=front.logged, log=front.picture_log)
+        draft._certainty = certainty(inspector)
         draft._of_checks = [*front.findings, *inspector.findings, *unshown(inspector)]
         draft._is_causal = live.calibration is given and not inspector.of_samples
         return draft
@@ -107,6 +110,7 @@ class Draft:
             found, findings = replace(found, calibration=calibration, wheels=self._wheels), findings + of_wheels
         return replace(
             found,
+            calibration=replace(found.calibration, certainty=self._certainty),
             mapped=self._mapped,
             findings=self._of_checks + findings,
             cpu_s=found.cpu_s | self.timed,

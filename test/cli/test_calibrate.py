@@ -31,6 +31,7 @@ def test_a_lens_and_a_recording_give_a_calibration_its_errors_and_a_plot(clip, t
     assert (found.time_offset_s, found.readout_s) == pytest.approx((12.5, RIG.readout_s), abs=1e-3)
     for label in ("Time offset", "Readout", "Clock drift", "Rotation", "Lever arm", "Gyro bias", "Accel bias"):
         assert re.search(rf"{label} +-?[\d.]+ \+- [\d.]+", printed)
+    assert re.search("Changed +rotation: was not given", printed) and "time_offset" in found.certainty.sigma
     assert out.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
 
 

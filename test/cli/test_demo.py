@@ -132,6 +132,16 @@ def test_a_model_in_pieces_is_exported_with_a_warning(moved, tmp_path):
     assert "2 pieces" in printed and "--start 0.5 --duration 0.4" in printed
 
 
+def test_an_export_of_an_untrusted_run_says_so(moved, tmp_path):
+    arrays, summary = dict(np.load(moved / "observations.npz")), json.loads((moved / "summary.json").read_text())
+    np.savez(moved / "observations.npz", **arrays | {"frame_stamps_ns": arrays["frame_stamps_ns"][:3]})
+    export = ("export", moved, "--format", "video", "--out", tmp_path / "out.mp4", "--input", moved / "input")
+    assert "not trusted" not in ct_sfm(*export)
+    doubted = {"trusted": False, "verdict": {"headline": "In doubt", "reason": "The lens breathes."}}
+    (moved / "summary.json").write_text(json.dumps(summary | doubted))
+    assert "not trusted, and so its export may be wrong. In doubt: The lens breathes." in ct_sfm(*export)
+
+
 def test_a_run_on_a_span_takes_the_written_calibration_and_survives_a_truth_on_another_clock(demo, moved, tmp_path):
     truth = read_tum(demo / "input/groundtruth.tum")
     write_tum(tmp_path / "late.tum", Poses(truth.t_ns + 10**12, truth.T_world_imu))

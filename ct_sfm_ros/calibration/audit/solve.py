@@ -104,4 +104,4 @@ def _converge(
     accel_error = float(freer.x[k] - x[k]), float(np.sqrt(freer.covariance[k, k]))
     shared = 1.0 + _SHARED * (len(stretches) - 1) * (1.0 - 1.0 / case.dispersion)
     covariance = case.estimate(accused, tolerant=True, evidence=case.whole / shared).covariance
-    return Audit(current, accused, stretches, covariance, case.dispersion, accel_error)
+    return Audit(current, accused.union(case.loose), stretches, covariance, case.dispersion, accel_error)

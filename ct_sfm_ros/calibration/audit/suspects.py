@@ -2,7 +2,8 @@
 
 Every number has a tolerance, within which good calibrations lie, and a range, within which wrong ones do. An
 explanation gives some numbers their range. Lens, gyro and mount can imitate each other, so explanations are compared
-by how probable they make the evidence, which also charges each for the freedom that it takes.
+by how probable they make the evidence, which also charges each for the freedom that it takes. A number
+that its file calls much less certain than the tolerance is loose: it always moves, with the file's sigma as its prior.
 """
 
 from collections.abc import Collection, Sequence
@@ -19,6 +20,7 @@ from ct_sfm_ros.solver import rig
 Names = frozenset[str]
 
 _ODDS, _FOCAL_ODDS, _CLEARLY = 10.0, 2.0, 4.0  # twice the log of the odds against any one fault
+_LOOSE = 3.0  # tolerances
 _CONFIRMED = 0.3  # share of its gain that an explanation must keep on stretches that it was not fitted to
 # Cross-talk and noise on an axis, in rad/s and m/s^2. Where the axis feels little else, they pass for any gain.
 _STRAY = np.repeat([0.001, 0.015], 3)
@@ -81,6 +83,7 @@ class Case:
     def __init__(self, calibration: Calibration, parts: Sequence[Evidence], felt: Felt) -> None:
         self._columns = {name: _columns(suspect, calibration) for name, suspect in SUSPECTS.items()}
         self._tolerance = {name: suspect.tolerance for name, suspect in SUSPECTS.items()}
+        self.loose = loose(calibration)
         variation, steady, only_axis = felt
         if only_axis is not None:  # only vibration speaks of the lever arm along it, and that misleads
             height = np.zeros(rig.SIZE)
@@ -104,7 +107,9 @@ class Case:
         sigmas = {
             name: SUSPECTS[name].range if name in freed else self._tolerance[name] * tolerant for name in SUSPECTS
         }
-        spread = np.hstack([sigma * self._columns[name] for name, sigma in sigmas.items()])
+        spread = np.hstack(
+            [np.maximum(sigmas[name], self.loose.get(name, 0.0)) * self._columns[name] for name in sigmas]
+        )
         information = np.eye(spread.shape[1]) + spread.T @ evidence.hessian @ spread
         covariance = spread @ np.linalg.solve(information, spread.T)
         x = covariance @ evidence.pull
@@ -118,6 +123,7 @@ class Case:
 
         odds, chosen = {name: suspect.odds for name, suspect in SUSPECTS.items()}, freed
         # Half a per cent of focal length can bend a path, so less evidence will do where the gyro is clearly not it.
+        # Right lenses stay well clear of these odds; at the usual ones, such an error is almost never found.
         of_gyro = max(merit(freed | {name}) for name in ("gyro", *_CHANNELS[:3]))
         odds["focal"] = _FOCAL_ODDS if merit(freed | {"focal"}) > of_gyro + _CLEARLY else _ODDS
         while True:
@@ -144,6 +150,18 @@ def wanted(given: Calibration, settings: Settings) -> Names:
     lens = LENS if settings.calibrate.free_lens or not given.has_lens else ()
     accel = ("accel",) if settings.calibrate.free_accel_scale else ()
     return TIMING.union(lens, accel, MOUNT if given.T_cam_imu is None else ())
+
+
+def loose(calibration: Calibration) -> dict[str, Array]:
+    """Return the sigma in each direction of the suspects that the calibration itself is unsure of."""
+    certainty, found = calibration.certainty, {}
+    for block, name in {suspect.block: name for name, suspect in reversed(SUSPECTS.items())}.items():
+        suspect = SUSPECTS[name]
+        sigma = np.minimum(certainty.sigma.get(block, [suspect.range * (block in certainty.assumed)]), suspect.range)
+        if sigma.max() > _LOOSE * suspect.tolerance:
+            count = _columns(suspect, calibration).shape[1]
+            found[name] = sigma.max(keepdims=True) if suspect.direction else np.resize(sigma, count)
+    return found
 
 
 def ranges(calibration: Calibration) -> dict[str, float]:

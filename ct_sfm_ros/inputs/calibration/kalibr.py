@@ -10,8 +10,9 @@ from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.calibration.cameras import OPENCV_COUNTS, make_camera
 from ct_sfm_ros.inputs.calibration.document import Section
-from ct_sfm_ros.inputs.calibration.part import Part, Wanted, read_noise, read_transform
+from ct_sfm_ros.inputs.calibration.part import BLOCKS, Part, Wanted, read_noise, read_transform
 from ct_sfm_ros.inputs.topic_names import raw_name
+from ct_sfm_ros.sensors import Certainty
 
 FORMAT_VERSION = 1
 OWN_KEY = "ct_sfm"  # inside the camera, since Kalibr takes every top-level key for a camera
@@ -110,4 +111,18 @@ def _with_own_keys(part: Part, own: Section) -> Part:
         raise own.error("timeshift_row", "first or middle")
     values["T_base_imu"] = read_transform(own, "T_base_imu") if "T_base_imu" in own else None
     origin_ns = own.whole("drift_origin_ns") if "drift_origin_ns" in own else None
-    return replace(part, drift_origin_ns=origin_ns, noise=read_noise(own), **values)
+    part = replace(part, drift_origin_ns=origin_ns, noise=read_noise(own), **values)
+    return replace(part, certainty=_read_certainty(own).without(BLOCKS.keys() - part.blocks))
+
+
+def _read_certainty(own: Section) -> Certainty:
+    """A block that this release does not know is passed over."""
+    assumed, sigma = own.values["assumed"] if "assumed" in own else [], {}
+    if not (isinstance(assumed, list) and all(isinstance(name, str) for name in assumed)):
+        raise own.error("assumed", "a list of names, such as [rotation, time_offset]")
+    for block, (count, _) in BLOCKS.items():
+        if "sigma" in own and block in (stated := own.section("sigma")):
+            sigma[block] = tuple(np.resize(stated.numbers(block, count, 1), count).tolist())
+            if min(sigma[block]) < 0.0:
+                raise stated.error(block, "no less than 0")
+    return Certainty(sigma, frozenset(BLOCKS).intersection(assumed))

@@ -14,7 +14,7 @@ from ct_sfm_ros.inputs.calibration import atan, basalt, camera_info, gyroflow, k
 from ct_sfm_ros.inputs.calibration.document import load_document
 from ct_sfm_ros.inputs.calibration.part import Part, Wanted, merge, noise_files_last, read_transform
 from ct_sfm_ros.inputs.topic_names import is_rectified
-from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, ImuNoise
+from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, Certainty, ImuNoise
 from ct_sfm_ros.settings.inputs import InputSettings
 
 _DEFAULTS = InputSettings()
@@ -87,6 +87,7 @@ def assemble(
     if offset_s is None and part.time_offset_s is not None:
         is_of_middle_row = part.offset_row == "middle"
         offset_s = part.time_offset_s - 0.5 * (readout_s or 0.0) * is_of_middle_row
+    overridden = [name for name in ("time_offset", "readout") if getattr(settings, f"{name}_s") is not None]
     calibration = Calibration(
         camera,
         T_cam_imu,
@@ -103,6 +104,7 @@ def assemble(
         accel_axes=part.accel_axes or Calibration.accel_axes,
         T_base_imu=part.T_base_imu,
         offset_was_of_middle_row=is_of_middle_row,
+        certainty=(part.certainty or Certainty()).without(overridden),
     )
     return calibration if image_size is None else fit_to_images(calibration, image_size, findings, part.origin)
 

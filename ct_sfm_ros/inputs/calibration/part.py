@@ -10,7 +10,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.calibration.document import Section
-from ct_sfm_ros.sensors import ImuNoise
+from ct_sfm_ros.sensors import Certainty, ImuNoise
 
 NOISE_KEYS = (  # Kalibr's names, in the order of ImuNoise
     "gyroscope_noise_density",
@@ -18,6 +18,19 @@ NOISE_KEYS = (  # Kalibr's names, in the order of ImuNoise
     "accelerometer_noise_density",
     "accelerometer_random_walk",
 )
+# For each block that has a certainty: how many numbers it holds, and the fields of a Part that give it.
+BLOCKS = {
+    "time_offset": (1, ("time_offset_s",)),
+    "readout": (1, ("readout_s", "line_delay_s")),
+    "rotation": (3, ("T_cam_imu", "T_body_cam")),
+    "lever_arm": (3, ("T_cam_imu", "T_body_cam")),
+    "focal": (2, ("camera",)),
+    "centre": (2, ("camera",)),
+    "distortion": (5, ("camera",)),
+    "accel_scale": (1, ("accel_scale",)),
+    "gyro_gain": (3, ("gyro_gain",)),
+    "accel_gain": (3, ("accel_gain",)),
+}
 
 
 @dataclass(frozen=True)
@@ -84,6 +97,12 @@ class Part:
     rectification: Rectification | None = None
     window: Window | None = None
     lens_mode: str | None = None  # the GoPro field of view that the lens is for
+    certainty: Certainty | None = None
+
+    @property
+    def blocks(self) -> set[str]:
+        """Those that it has a value for."""
+        return {block for block, (_, names) in BLOCKS.items() if any(getattr(self, n) is not None for n in names)}
 
     @property
     def is_noise_file(self) -> bool:
@@ -106,6 +125,7 @@ def merge(parts: Iterable[Part]) -> Part:
         if part.time_offset_s is None:
             stated.pop("offset_row", None)
         stated["origin"] = part.origin if part.camera or not merged.camera else merged.origin
+        stated["certainty"] = (merged.certainty or Certainty()).without(part.blocks) | (part.certainty or Certainty())
         merged = replace(merged, **stated)
     return merged
 

@@ -8,9 +8,10 @@ from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.inputs.calibration.part import Part
 from ct_sfm_ros.inputs.imu.gravity import block_means
-from ct_sfm_ros.sensors import GRAVITY_M_S2, ImuSamples
+from ct_sfm_ros.sensors import GRAVITY_M_S2, Certainty, ImuSamples
 
 R_CAM_IMU = np.array(((-1.0, 0.0, 0.0), (0.0, 0.0, -1.0), (0.0, -1.0, 0.0)))  # GoPro's x is left, y back and z up
+_BY_DESIGN = {"rotation": (0.015,) * 3, "lever_arm": (0.01,) * 3}  # sigmas, in rad and m
 _STEADY_RAD_S = 0.03  # about the second liveliest axis; a walk gives 0.1 and more
 
 
@@ -26,4 +27,6 @@ def with_nominal_rig(stated: Part, imu: ImuSamples, origin: str, findings: list[
     fix = "Tilt and scale may be off; for better, give a `ct-sfm calibrate` result as --calib."
     findings.append(Finding("nominal_rig", f"{seen}, so a GoPro's nominal mounting and timing were assumed.", fix))
     T_cam_imu = rotations.rigid(R_CAM_IMU, np.zeros(3))
-    return replace(stated, T_cam_imu=T_cam_imu, time_offset_s=stated.time_offset_s or 0.0)
+    nominal = Certainty(_BY_DESIGN, frozenset({*_BY_DESIGN, "time_offset"} - stated.blocks))
+    certainty = (stated.certainty or Certainty()) | nominal
+    return replace(stated, T_cam_imu=T_cam_imu, time_offset_s=stated.time_offset_s or 0.0, certainty=certainty)
