@@ -1,6 +1,6 @@
 """What the steps hand to each other, and to the user."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Literal
@@ -164,6 +164,7 @@ class Reconstruction:
     placement: Placement | None = None  # only with GNSS fixes
     wheels: WheelSamples | None = None  # as used
     dense: Cloud | None = None  # only if it was asked for
+    tracks: Sequence[Tracks] = ()  # of every frame of a recording; a stream keeps none
     picture_is_logged: bool = False  # the camera's own log gave the picture's rotation
 
     @property

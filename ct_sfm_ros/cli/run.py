@@ -74,7 +74,9 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
 
 
 def _rows(summary: dict[str, Any], out: Path) -> Iterator[tuple[str, object]]:
-    yield "Tracked", "{frames_tracked:,} of {frames:,} frames, {length_m:.1f} m".format_map(summary)
+    bridged = summary["frames_bridged"]
+    frames = f"{summary['frames_tracked'] - bridged:,} of {summary['frames']:,} frames"
+    yield "Tracked", f"{frames}{f' and {bridged:,} bridged' * bool(bridged)}, {summary['length_m']:.1f} m"
     yield "Landmarks", "{landmarks:,}, reprojected within {reprojection_rms_px:.2f} px RMS".format_map(summary)
     if "places" in summary:
         yield "Map", "{places:,} places, loops closed: {loops}".format_map(summary)

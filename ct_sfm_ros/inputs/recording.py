@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -49,6 +50,12 @@ class Recording:
     def frames(self) -> Iterator[Frame]:
         """Decode the frames one by one, in the order of time. May be called again."""
         return read_frames(self._footage, self._order, self.findings)
+
+    def frame_at(self, stamp_ns: int) -> Frame | None:
+        """Decode the nearest frame, if it can still be read."""
+        with suppress(InputError, OSError):
+            return next(iter(self._footage.read(self._order[[abs(self.stamps_ns - stamp_ns).argmin()]])), None)
+        return None
 
 
 def open_recording(

@@ -80,11 +80,11 @@ class Failed:
         with claimed(self._folder), replacing_together(self._folder, FILES) as scratch:
             if found is None:
                 write_summary(scratch, _summary(reason, findings) | {"source": recording.source})
-                write_failure_report(scratch / report, source, reason, findings[1:])
+                write_failure_report(scratch / report, source, reason, findings[1:], recording if with_report else None)
             else:
                 write_files(scratch, found := replace(found, findings=findings), recording.source)
                 if with_report:
-                    write_report(scratch / report, found, source, found.dense)
+                    write_report(scratch / report, found, source, found.dense, frame_at=recording.frame_at)
         self._is_written = True
 
     def _remove(self) -> None:

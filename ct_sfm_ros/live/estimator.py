@@ -158,9 +158,16 @@ class Estimator:
             if (blind_ns := window.seen_until_ns - blind_since_ns) > _REPORTED_BLIND_NS:
                 evidence = (
                     f"{carriers} alone bridged {blind_ns * 1e-9:.1f} s from {self._seconds(blind_since_ns):.2f} s, "
-                    "where images were missing, showed too little to track or disagreed with it."
+                    f"where the images {self._cause_of_gap(window, frame, blind_ns)}."
                 )
                 self._findings.append(Finding("image_gap", evidence, span_ns=(blind_since_ns, window.seen_until_ns)))
+
+    def _cause_of_gap(self, window: Window, frame: Tracks, blind_ns: int) -> str:
+        """Any gap ends with a while in which new tracks are too short, so a third of it is enough for a cause."""
+        steps_ns = self.log.steps_ns(frame.stamp_ns - blind_ns, frame.stamp_ns)
+        if 3 * steps_ns[steps_ns > _BLIND_STEP_NS].sum() > blind_ns:
+            return "were missing"
+        return "disagreed with the motion" if 3 * window.refuted_ns > blind_ns else "showed too little to track"
 
     def _drive_blind(self, window: Window, frame: Tracks) -> None:
         """Follow the wheels through a time without images, as if those had been black."""

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -38,6 +39,11 @@ class RunLog:
             while self._poses[0][0] < oldest_ns:
                 self._poses.popleft()
             self.segments = [segment for segment in self.segments if segment.motion.spline.end_ns > oldest_ns]
+
+    def steps_ns(self, start_ns: int, end_ns: int) -> Array:
+        """Return the times between the frames of a span of stamps, and from its ends to them."""
+        recent = takewhile(lambda stamp_ns: stamp_ns > start_ns, (stamp_ns for stamp_ns, _ in reversed(self._frames)))
+        return -np.diff([end_ns, *(stamp_ns for stamp_ns in recent if stamp_ns < end_ns), start_ns])
 
     def end_before(self, t_ns: int) -> None:
         """Cut the finished segments short of a new one, which may reach back into them."""

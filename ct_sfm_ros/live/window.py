@@ -41,12 +41,15 @@ class Window:
         self.is_resting = bool(bundle.rests_ns)
         self.seen_until_ns = bundle.motion.spline.end_ns  # the last time at which the images held the pose
         self.held_until_ns = self.seen_until_ns  # or the wheels, while there was nothing to see
+        self.refuted_ns = 0  # for how long of the newest blind time there were tracks, which did not fit
         self._proven_at_ns = self.seen_until_ns + _PROBATION_NS
         self._settings = settings
         self._banned = np.empty(0, np.uint32)
 
     def add(self, frame: Tracks, imu: ImuSamples, aids: Aids = NO_AIDS) -> None:
         """Take a keyframe, with IMU samples that reach its last row."""
+        step_ns = frame.stamp_ns - self.keyframes[-1].stamp_ns
+        self.refuted_ns *= self.seen_until_ns < self.bundle.motion.spline.end_ns
         self._slide()
         self.keyframes.append(frame)
         self._follow_imu(self.bundle, imu, max(self._newest_span_ns()[1], self.bundle.motion.spline.end_ns))
@@ -55,6 +58,7 @@ class Window:
         offered = self._observe(frame)
         self.bundle.adjust(_ITERATIONS, tolerance=_TOLERANCE)
         images_agree = self._reject_outliers(frame, offered)
+        self.refuted_ns += step_ns * (offered >= ENOUGH_TRACKS and not images_agree)
         self.state = self.bundle.state_at(self._newest_span_ns()[0])
         if not has_diverged(self.bundle):
             self.last_sound_state = self.state

@@ -23,7 +23,7 @@ from ct_sfm_ros.outputs.report.series import Series
 from ct_sfm_ros.outputs.saved import FORMAT_VERSION
 from ct_sfm_ros.results import Comparison, Poses, Reconstruction
 from ct_sfm_ros.spline.trajectory import pose_times_ns
-from ct_sfm_ros.verdict.grade import is_trusted, judge
+from ct_sfm_ros.verdict.grade import is_bridged, is_trusted, judge
 
 _ERRORS = ("ate_m", "scale_error", "tilt_deg")
 FILES = (
@@ -112,6 +112,7 @@ def summarize(
         "stabilised": reconstruction.stabilised,
         "frames": len(reconstruction.frame_stamps_ns),
         "frames_tracked": int(trajectory.covers(reconstruction.frame_times_ns).sum()),
+        "frames_bridged": int(is_bridged(reconstruction, reconstruction.frame_times_ns).sum()),
         "segments": len(trajectory.spans_ns),
         "loops": len(reconstruction.mapped.loops) if reconstruction.mapped else 0,
         **({"places": len(reconstruction.mapped.map.axes)} if reconstruction.mapped else {}),

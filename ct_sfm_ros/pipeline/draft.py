@@ -111,6 +111,7 @@ class Draft:
         return replace(
             found,
             calibration=replace(found.calibration, certainty=self._certainty),
+            tracks=self.tracks,
             mapped=self._mapped,
             findings=self._of_checks + findings,
             cpu_s=found.cpu_s | self.timed,

@@ -5,6 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS
 from ct_sfm_ros.results import Comparison, Reconstruction
 
 _MOST_FRAMES = 0.95
@@ -26,6 +28,15 @@ def is_trusted(found: Reconstruction) -> bool:
     return _objection(found) is None
 
 
+def is_bridged(found: Reconstruction, t_ns: Array) -> Array:
+    """Tell which times have a pose that the IMU or the wheels carried alone."""
+    frames_ns = found.frame_times_ns
+    is_blind = found.track_counts[frames_ns.searchsorted(t_ns).clip(max=len(frames_ns) - 1)] < ENOUGH_TRACKS
+    for start_ns, end_ns in (each.span_ns for each in found.findings if each.kind == "image_gap" and each.span_ns):
+        is_blind |= (t_ns > start_ns) & (t_ns < end_ns)
+    return is_blind & found.trajectory.covers(t_ns)
+
+
 def judge(found: Reconstruction, comparison: Comparison | None = None) -> Verdict:
     """Grade a run by its worst sign."""
     objection, tracked = _objection(found), found.trajectory.covers(found.frame_times_ns)
@@ -36,8 +47,10 @@ def judge(found: Reconstruction, comparison: Comparison | None = None) -> Verdic
     if objection is not None:
         return objection
     share = f"{tracked.sum():,} of {len(tracked):,} frames have a pose"
+    bridged = is_bridged(found, found.frame_times_ns)
+    share += f" ({bridged.sum():,} of them bridged without images)" * bool(bridged.any())
     facts = f"{share}, the run's own checks agree, and the scale is known to {found.scale_sigma:.1%}."
-    if tracked.mean() < _MOST_FRAMES:
+    if (tracked & ~bridged).mean() < _MOST_FRAMES:
         return Verdict("check", "Partly tracked", facts)
     if found.warnings:
         return Verdict("check", "Tracked, with warnings", facts)

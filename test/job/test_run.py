@@ -130,7 +130,8 @@ def test_a_run_with_no_trajectory_leaves_its_report(tmp_path, monkeypatch):
     monkeypatch.setattr(draft, "inspected", raising(EstimationError("The rig <never> moved.")))
     with pytest.raises(EstimationError):
         run(CLIP, tmp_path)
-    assert "The rig &lt;never&gt; moved." in (tmp_path / "failed/report.html").read_text()
+    page = (tmp_path / "failed/report.html").read_text()
+    assert "The rig &lt;never&gt; moved." in page and page.count('src="data:image/jpeg') == 6
     assert read_summary(tmp_path / "failed")["trusted"] is False and contents(tmp_path) == {}
 
 

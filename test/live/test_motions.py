@@ -139,12 +139,15 @@ def test_a_long_gap_in_the_imu_starts_an_announced_segment():
         assert score(simulation.truth, during(poses_of(result), start_s, end_s)).ate_m < 0.02
 
 
-@pytest.mark.parametrize("fault", ["blank", "dropped"])
-def test_the_imu_bridges_a_second_without_images(walk, fault):
-    tracks = blanked(walk.tracks, 4, 5) if fault == "blank" else [f for f in walk.tracks if not 4e9 < f.stamp_ns < 5e9]
-    result = run(walk, tracks)
+@pytest.mark.parametrize("cause", ["showed too little to track", "were missing", "disagreed"])
+def test_the_imu_bridges_a_second_without_images_and_the_cause_is_named(walk, cause):
+    rng, tracks = np.random.default_rng(0), [f for f in walk.tracks if not 4e9 < f.stamp_ns < 5e9]
+    if cause == "disagreed":
+        wild = [replace(f, uv_px=rng.permutation(f.uv_px)) for f in walk.tracks if 4e9 < f.stamp_ns < 5e9]
+        tracks = sorted(tracks + wild, key=lambda frame: frame.stamp_ns)
+    result = run(walk, blanked(walk.tracks, 4, 5) if "little" in cause else tracks)
     (warning,) = result.warnings
-    assert "IMU alone bridged 1." in str(warning)
+    assert "IMU alone bridged 1." in str(warning) and f"where the images {cause}" in str(warning)
     assert len(result.trajectory.spans_ns) == 1
     assert scores(walk, result)[1].ate_m < 0.02
 

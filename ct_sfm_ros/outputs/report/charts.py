@@ -15,6 +15,7 @@ from ct_sfm_ros.spline.sew import spectrum
 Json = dict[str, Any]
 
 _BLUE, _ORANGE, _GREEN, _GREY = "#2563c9", "#e8702a", "#1f9d6b", "#a9b3c1"
+_DOUBT, _WARNING = "#d93b3b", "#f0b030"
 _AXES = (("x", _ORANGE), ("y", _GREEN), ("z", _BLUE))
 _SPECTRUM_BANDS = 300
 
@@ -89,9 +90,9 @@ def motion_chart(series: Series) -> Chart:
 
 
 def tracking_chart(series: Series) -> Chart:
-    t_s, landmarks, rms_px = series.reprojection_by_frame()
+    t_s, tracks, landmarks, rms_px = series.in_view()
     traces = [
-        _line("tracks", series.seconds(series.frame_times_ns), series.found.track_counts, _GREY),
+        _line("tracks", t_s, tracks, _GREY),
         _line("landmarks", t_s, landmarks, _BLUE),
         _line("reprojection error", t_s, rms_px, _ORANGE, yaxis="y2"),
     ]
@@ -99,6 +100,21 @@ def tracking_chart(series: Series) -> Chart:
     layout["yaxis"]["rangemode"] = layout["yaxis2"]["rangemode"] = "tozero"
     caption = "Features followed in each frame, and those of them that the solution rests on."
     return Chart("tracking", "Tracks and reprojection error", caption, traces, layout)
+
+
+def wheel_charts(series: Series) -> list[Chart]:
+    if series.found.wheels is None:
+        return []
+    read, expected = series.wheels_against_spline(series.found.wheels)
+    t_s, traces = series.seconds(read.t_ns), []
+    for k, row in enumerate(("y", "y2")):
+        for name, twist, colour in (("wheels", read.twist, _ORANGE), ("spline", expected, _BLUE)):
+            traces.append(_line(name, t_s, twist[:, k], colour, 1.2, yaxis=row, legendgroup=name, showlegend=not k))
+    caption = (
+        "With the wheels' estimated errors taken out. Where the two part, the wheels slipped or the path is wrong."
+    )
+    layout = _over_time(series, "speed (m/s)", "turn (rad/s)")
+    return [Chart("wheels", "Wheels against the spline", caption, traces, layout, True)]
 
 
 def imu_charts(series: Series) -> list[Chart]:
@@ -190,7 +206,7 @@ def _line(name: str, x: Array, y: Array, colour: str, width: float = 1.6, **more
 
 
 def _over_time(series: Series, *labels: str) -> Json:
-    """Return a layout of rows that share the time axis, with the untracked stretches shaded."""
+    """Return a layout of rows that share the time axis, with the untracked stretches and the findings shaded."""
     end_s, rows = float(series.seconds(series.frame_times_ns[-1])), len(labels)
     bottom = f"y{rows}" if rows > 1 else "y"
     layout: Json = {"xaxis": {"title": {"text": "time (s)"}, "range": [0, end_s], "anchor": bottom}}
@@ -202,4 +218,14 @@ def _over_time(series: Series, *labels: str) -> Json:
     layout["shapes"] = [
         shade | {"x0": a, "x1": b, "layer": "below"} for a, b in zip(marks_s[::2], marks_s[1::2], strict=True) if b > a
     ]
+    layout["annotations"] = []
+    for number, finding in enumerate(series.timed, 1):
+        colour = _DOUBT if finding.is_doubt else _GREY if finding.severity == "note" else _WARNING
+        style = {"fillcolor": colour, "opacity": 0.25, "line": {"width": 2, "color": colour}, "layer": "below"}
+        for start_s, stop_s in series.seconds(np.array(series.spans_ns(finding))).tolist():
+            layout["shapes"].append(shade | style | {"x0": start_s, "x1": stop_s, "name": f"finding {number}"})
+            place = {"x": (start_s + stop_s) / 2, "yref": "paper", "y": 1, "yanchor": "top", "showarrow": False}
+            layout["annotations"].append(
+                place | {"text": str(number), "bgcolor": "#1c2430", "font": {"color": "white"}}
+            )
     return layout

@@ -16,18 +16,23 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.atomic import replacing
 from ct_sfm_ros.geometry.rotations import invert, log
-from ct_sfm_ros.outputs.report import charts
+from ct_sfm_ros.outputs.report import charts, findings
 from ct_sfm_ros.outputs.report.scene import scene
 from ct_sfm_ros.outputs.report.series import Series
 from ct_sfm_ros.results import Cloud, Comparison, Reconstruction
 from ct_sfm_ros.sensors import Calibration
-from ct_sfm_ros.verdict.grade import headline, judge
+from ct_sfm_ros.verdict.grade import headline, is_bridged, judge
 
 Rows = list[tuple[str, str]]
 
 
 def write_report(
-    path: Path, found: Reconstruction, source: Path, dense: Cloud | None = None, comparison: Comparison | None = None
+    path: Path,
+    found: Reconstruction,
+    source: Path,
+    dense: Cloud | None = None,
+    comparison: Comparison | None = None,
+    frame_at: findings.FrameAt | None = None,
 ) -> None:
     """Write the page for the run of the input `source`."""
     series, verdict = Series(found), judge(found, comparison)
@@ -38,6 +43,7 @@ def write_report(
         *charts.loop_charts(series),
         charts.motion_chart(series),
         charts.tracking_chart(series),
+        *charts.wheel_charts(series),
         *charts.imu_charts(series),
         charts.spectrum_chart(series),
         charts.bias_chart(series),
@@ -55,8 +61,8 @@ def write_report(
     }
     page = Template(_asset("page.html")).substitute(
         {key: escape(text) for key, text in texts.items()},
-        warnings=_each("<li>{}</li>", zip(found.warnings)),
-        notes=_each("<li>Note: {}</li>", zip(found.notes)),
+        findings=findings.lists(found.findings, series.timed),
+        pictures="" if frame_at is None else findings.moments(series, frame_at),
         key_figures=_each("<div><dt>{}</dt><dd>{}</dd></div>", _key_figures(series, dense, comparison)),
         cards="".join(map(_chart_card, plots)) + _calibration_card(found.calibration),
         data=_as_json(data),
@@ -69,11 +75,13 @@ def write_report(
 
 
 def _key_figures(series: Series, dense: Cloud | None, comparison: Comparison | None) -> Rows:
-    found = series.found
+    found, t_ns = series.found, series.even_times_ns
+    bridged = is_bridged(found, t_ns).mean()
     figures = [
         ("Duration", f"{series.seconds(series.frame_times_ns[-1]):.1f} s"),
         ("Path length", f"{series.length_m:.1f} m"),
-        ("Frames tracked", f"{np.floor(100 * found.trajectory.covers(series.frame_times_ns).mean()):.0f} %"),
+        ("Time tracked", f"{np.floor(100 * series.is_tracked(t_ns).mean()):.0f} %"),
+        *[("Bridged, without images", f"{np.ceil(100 * bridged):.0f} %")] * bool(bridged),
         ("Landmarks", f"{len(found.landmarks):,}") if dense is None else ("Dense points", f"{len(dense):,}"),
         ("Reprojection RMS", f"{found.reprojection_rms_px:.2f} px"),
     ]

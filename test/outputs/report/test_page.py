@@ -1,3 +1,4 @@
+import base64
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,11 +9,14 @@ from support.browser import offline_chromium, open_report
 from support.true_run import small_rig, true_reconstruction
 
 from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.outputs.folder import summarize
 from ct_sfm_ros.outputs.report.page import write_report
 from ct_sfm_ros.outputs.report.series import Series
 from ct_sfm_ros.results import Biases, Cloud, Comparison, Sightings
+from ct_sfm_ros.sensors import Frame
 from ct_sfm_ros.simulation import motions
 from ct_sfm_ros.simulation.simulator import Simulation
+from ct_sfm_ros.simulation.vehicle import drive, wheel_readings
 from ct_sfm_ros.verdict.grade import judge
 
 AWKWARD = '<b id="injected">R&amp;D "$plotly" {0} <!-- <script> åäö'
@@ -62,6 +66,69 @@ def test_the_page_draws_offline_turns_and_keeps_names_as_text(tmp_path):
         before = path_pixels()
         ActionChains(browser).click_and_hold(scene).move_by_offset(20, 0).move_by_offset(250, 30).release().perform()
         assert before.sum() > 30 and (before & ~path_pixels()).sum() > 0.5 * before.sum()
+
+
+def span_ns(start_s, end_s):
+    return SIMULATION.start_ns + round(start_s * 1e9), SIMULATION.start_ns + round(end_s * 1e9)
+
+
+def test_doubts_come_first_and_each_finding_with_a_time_is_shaded_and_pictured(found, tmp_path):
+    findings = [
+        Finding("test", "Estimated.", severity="note"),
+        Finding("test", "Before the first frame.", span_ns=span_ns(-9, -8)),
+        Finding("image_gap", "Blind.", span_ns=span_ns(2.5, 3.5)),
+        Finding("test", AWKWARD, span_ns=span_ns(1.0, 1.4), is_doubt=True),
+    ]
+    found = replace(found, findings=findings, tracks=SIMULATION.tracks, wheels=wheel_readings(SIMULATION))
+
+    def frame_at(stamp_ns):  # its grey tells its time
+        return Frame(stamp_ns, np.full((180, 320), 20 * (stamp_ns - SIMULATION.start_ns) * 1e-9, np.uint8))
+
+    write_report(tmp_path / "report.html", found, Path("walk"), frame_at=frame_at)
+    with offline_chromium("disable-3d-apis") as browser:
+        assert open_report(browser, tmp_path / "report.html") == []
+        items = [(li.text, li.get_attribute("data-number")) for li in browser.find_elements("css selector", "li")]
+        assert items == [
+            (f"Doubt: {AWKWARD}", "1"),
+            ("Before the first frame.", None),
+            ("Blind.", "2"),
+            ("Note: Estimated.", None),
+        ]
+        assert not browser.find_elements("id", "injected")
+        assert browser.find_element("tag name", "figcaption").text.endswith(AWKWARD)
+        for name in ("motion", "tracking", "wheels", "gyro", "accel", "biases"):
+            assert [mark.text for mark in browser.find_elements("css selector", f"#{name} .annotation")] == ["1", "2"]
+            shades = browser.execute_script(f"return document.getElementById('{name}').layout.shapes")
+            spans_s = [(shade["x0"], shade["x1"]) for shade in shades if "name" in shade]
+            np.testing.assert_allclose(spans_s, [(1.0, 1.4), (2.5, 3.5)], atol=0.05)
+        images = browser.find_elements("css selector", "#pictures img")
+        assert [image.get_property("naturalWidth") > 0 for image in images] == [True, True]
+        for image, t_s, is_used in zip(images, (1.2, 3.0), (True, False), strict=True):
+            jpeg = base64.b64decode(image.get_attribute("src").partition(",")[2])
+            blue, green, red = cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR).astype(int).T
+            assert np.median(blue) == pytest.approx(20 * t_s, abs=2)
+            assert np.sum((green - red) * (1 if is_used else -1) > 40) > 200
+        assert "Time tracked\n74 %" in browser.find_element("class name", "figures").text
+
+
+def test_nothing_is_in_view_or_tracked_while_the_images_are_dark_or_missing(found):
+    t_s = (found.frame_stamps_ns - SIMULATION.start_ns) * 1e-9
+    kept, is_dark = (t_s < 2.5) | (t_s > 3.0), (t_s > 1.0) & (t_s < 1.5)
+    blind = replace(
+        found, frame_stamps_ns=found.frame_stamps_ns[kept], track_counts=(found.track_counts * ~is_dark)[kept]
+    )
+    t_s, tracks, landmarks, rms_px = Series(blind).in_view()
+    assert not np.interp([1.25, 2.75], t_s, tracks + landmarks).any() and np.isnan(np.interp(1.25, t_s, rms_px))
+    assert np.interp([0.5, 2.0], t_s, landmarks).min() > 20
+    assert summarize(blind)["frames_bridged"] == is_dark.sum() and judge(blind).headline == "Partly tracked"
+
+
+def test_the_true_spline_and_gains_predict_the_wheels():
+    robot = Simulation(
+        drive([(1.5, 1.0, 0.0), (1.5, 0.3, 0.8)]), small_rig(wheel_gain=(1.1, 0.8)), exact=True, features=10
+    )
+    read, expected = Series(true_reconstruction(robot)).wheels_against_spline(wheel_readings(robot, (1.1, 0.8)))
+    np.testing.assert_allclose(expected, read.twist, atol=0.005)
 
 
 def test_a_run_with_no_landmarks_draws_in_a_browser_with_no_webgl(found, tmp_path):
