@@ -60,7 +60,7 @@ def measured(checked: RecordingInspector) -> Calibrated:
         outcome = (
             "The turns confirm none of the changes." if changes else "Nothing was estimated: the given values are kept."
         )
-        findings = [Finding("unshown", f"{reason} {outcome}"), *findings, *unconfirmed(checked)]
+        findings = [Finding("unshown", f"{reason} {outcome}"), *findings, *unshown(checked)]
         return Calibrated(calibration, sigma if changes else {}, findings, seen.fit, changes=changes)
     found = Calibrated(calibration, sigma, [*findings, *unshown(checked)], fit, changes=changes)
     if fit is not None:

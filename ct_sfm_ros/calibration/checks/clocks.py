@@ -17,6 +17,7 @@ from ct_sfm_ros.calibration.turns.correlation import FEWEST_PAIRS
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.review import Outcome
 from ct_sfm_ros.calibration.turns.rig import Rig, offset_at, stated_rig
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.sensors import Calibration
 
 _LONG_GAP_S, _HINTS = 1.5, 4
@@ -34,8 +35,18 @@ def check_clocks(evidence: Evidence, case: Case) -> Repair | None:
         repair = _at_true_speed(evidence, case)
     if repair is None or repair.evidence is None or not (fit := repair.evidence.review(repair.case.calibration).fit):
         return None
-    uncovered = check_coverage(repair.evidence.imu, fit.rig.times_ns(repair.evidence.stamps_ns), 0.0)
-    return replace(repair, faults=[replace(fault, outdates=COVERAGE) for fault in repair.faults], remarks=uncovered)
+    times_ns = fit.rig.times_ns(repair.evidence.stamps_ns)
+    faults = [replace(_timed(fault, repair.evidence, times_ns), outdates=COVERAGE) for fault in repair.faults]
+    return replace(repair, faults=faults, remarks=check_coverage(repair.evidence.imu, times_ns, 0.0))
+
+
+def _timed(fault: Finding, mended: Evidence, times_ns: Array) -> Finding:
+    """Give the finding of clock steps their span, which only the mended stamps put on the IMU's clock."""
+    stamps_ns = [stamp for slip in mended.slips if slip.cause != "exposure" for stamp in slip.step.between_ns]
+    if fault.kind != "clock_step" or not stamps_ns:
+        return fault
+    rows = mended.as_input_ns.searchsorted((min(stamps_ns), max(stamps_ns))).clip(max=len(times_ns) - 1)
+    return replace(fault, span_ns=(int(times_ns[rows[0]]), int(times_ns[rows[1]])))
 
 
 def _newest_step(evidence: Evidence, case: Case) -> Repair | None:
