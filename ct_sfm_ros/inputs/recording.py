@@ -1,11 +1,13 @@
 """A recording of any supported kind, checked and ready to run."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration.clocks.coverage import check_coverage
@@ -51,11 +53,10 @@ class Recording:
         """Decode the frames one by one, in the order of time. May be called again."""
         return read_frames(self._footage, self._order, self.findings)
 
-    def frame_at(self, stamp_ns: int) -> Frame | None:
-        """Decode the nearest frame, if it can still be read."""
+    def frames_at(self, stamps_ns: Iterable[int]) -> Iterator[Frame]:
+        """Decode a few frames in one pass, as far as they can still be read."""
         with suppress(InputError, OSError):
-            return next(iter(self._footage.read(self._order[[abs(self.stamps_ns - stamp_ns).argmin()]])), None)
-        return None
+            yield from filter(None, self._footage.read(self._order[np.isin(self.stamps_ns, list(stamps_ns))]))
 
 
 def open_recording(

@@ -23,6 +23,7 @@ from ct_sfm_ros.sensors import Frame
 
 # Threads cost more CPU in all, so only pictures that take longer to decode than to track get them.
 _THREAD_PX, _MOST_THREADS = 1_000_000, 6
+_WORTH_SEEKING = 300  # frames; more than most videos have between two keyframes
 _REORDER_DEPTH = 16  # frames shown before a keyframe can depend on the group before it
 # Cameras write tags that are not UTF-8. From version 19 on, PyAV accepts those and no longer takes this option.
 _ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
@@ -115,15 +116,17 @@ def _read(path: Path, ticks: list[int], indices: Array) -> Iterator[Frame | None
         codec = stream.codec_context
         threads = min(1 + codec.width * codec.height // _THREAD_PX, 1 + (os.cpu_count() or 1), _MOST_THREADS)
         codec.thread_type, codec.thread_count = "FRAME", threads
-        if (
-            len(indices) and indices[0] > _REORDER_DEPTH and "mp4" in container.format.name
-        ):  # other containers can seek past the frame
+        can_seek = "mp4" in container.format.name  # other containers can seek past the frame
+        if can_seek and len(indices) and indices[0] > _REORDER_DEPTH:
             container.seek(ticks[indices[0] - _REORDER_DEPTH], stream=stream)
         pictures = _decode(container, stream)
         if container.format.name == "avi" and stream.codec_context.has_b_frames:
             pictures = _restamped(pictures, ticks)
         picture = next(pictures, None)
-        for index in indices:
+        for index, step in zip(indices, np.diff(indices, prepend=indices[:1]), strict=True):
+            if can_seek and step > _WORTH_SEEKING:
+                container.seek(ticks[index - _REORDER_DEPTH], stream=stream)
+                picture = next(pictures := _decode(container, stream), None)
             while picture is not None and picture.pts < ticks[index]:
                 picture = next(pictures, None)
             if picture is None or picture.pts != ticks[index]:

@@ -84,7 +84,7 @@ class Failed:
             else:
                 write_files(scratch, found := replace(found, findings=findings), recording.source)
                 if with_report:
-                    write_report(scratch / report, found, source, found.dense, frame_at=recording.frame_at)
+                    write_report(scratch / report, found, source, found.dense, frames_at=recording.frames_at)
         self._is_written = True
 
     def _remove(self) -> None:

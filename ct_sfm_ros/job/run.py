@@ -81,7 +81,7 @@ def run(
         keeps_map = found.mapped is not None and would_lose_given_map(out, found.mapped.map)
         with replacing_results(out, keeps_map) as scratch:
             write_files(scratch, found, recording.source, comparison, with_map=not keeps_map)
-            write_report(scratch / "report.html", found, path.resolve(), found.dense, comparison, recording.frame_at)
+            write_report(scratch / "report.html", found, path.resolve(), found.dense, comparison, recording.frames_at)
     return read_summary(out)
 
 

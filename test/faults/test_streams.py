@@ -28,6 +28,8 @@ def showing(take, pictures, seconds):
 def test_a_clock_step_is_repaired(drone, clean_drone):
     outcome = showing(drone, range(len(drone.frames)), drone.frame_s + 0.05 * (drone.frame_s > 3.52)).run()
     assert_repaired(outcome, clean_drone, "clock step: at 3.6 s the camera's stamps jump by +50 ms")
+    (span_ns,) = (finding.span_ns for finding in outcome.found.findings if finding.kind == "clock_step")
+    np.testing.assert_allclose((span_ns - outcome.found.frame_times_ns[0]) * 1e-9, 3.55, atol=0.3)
 
 
 def test_frames_lost_unmarked_are_repaired_and_read_again_at_their_true_times(walk, clean_walk, tmp_path):

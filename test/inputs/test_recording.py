@@ -284,3 +284,10 @@ def test_clean_recordings_raise_no_warning(data_dir, name, frames, samples):
     assert (recording.frame_count, len(recording.imu), recording.warnings) == (frames, samples, [])
     assert recording.calibration.T_cam_imu is not None
     assert (recording.calibration.readout_s is None) == (name == "euroc_mh01")
+
+
+def test_a_few_frames_far_apart_are_those_that_a_whole_pass_gives(data_dir):
+    recording = open_recording(data_dir / "rover", duration_s=50)
+    wanted_ns = recording.stamps_ns[[3, 40, 400, 740]].tolist()
+    whole = [frame.gray.tobytes() for frame in recording.frames() if frame.stamp_ns in wanted_ns]
+    assert [frame.gray.tobytes() for frame in recording.frames_at(wanted_ns)] == whole and len(whole) == 4

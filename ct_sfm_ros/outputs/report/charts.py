@@ -110,6 +110,8 @@ def wheel_charts(series: Series) -> list[Chart]:
     for k, row in enumerate(("y", "y2")):
         for name, twist, colour in (("wheels", read.twist, _ORANGE), ("spline", expected, _BLUE)):
             traces.append(_line(name, t_s, twist[:, k], colour, 1.2, yaxis=row, legendgroup=name, showlegend=not k))
+    for trace in traces[::2]:  # a line would hide a gap in the readings
+        trace |= {"mode": "markers", "marker": {"color": _ORANGE, "size": 3}}
     caption = (
         "With the wheels' estimated errors taken out. Where the two part, the wheels slipped or the path is wrong."
     )

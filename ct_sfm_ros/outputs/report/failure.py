@@ -39,6 +39,5 @@ def write_failure_report(
 
 def _shots(recording: Recording) -> Iterator[Shot]:
     stamps_ns = recording.stamps_ns
-    for stamp_ns in stamps_ns[np.unique(np.linspace(0, len(stamps_ns) - 1, _PICTURES).astype(int))].tolist():
-        if (frame := recording.frame_at(stamp_ns)) is not None:
-            yield Shot("", f"At {(stamp_ns - stamps_ns[0]) * 1e-9:.1f} s.", small(frame))
+    for frame in recording.frames_at(stamps_ns[np.linspace(0, len(stamps_ns) - 1, _PICTURES).astype(int)]):
+        yield Shot("", f"At {(frame.stamp_ns - stamps_ns[0]) * 1e-9:.1f} s.", small(frame))

@@ -13,7 +13,7 @@ from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.outputs.report.series import Series
 from ct_sfm_ros.sensors import Frame, Tracks
 
-FrameAt = Callable[[int], Frame | None]  # by the input's stamp
+FramesAt = Callable[[Iterable[int]], Iterable[Frame]]  # by the input's stamps
 
 _MOST_PICTURES, _WIDTH_PX, _TAIL_FRAMES = 48, 560, 5
 _INTO_NS = 500_000_000  # a span's very edge may show nothing amiss yet
@@ -48,11 +48,19 @@ def gallery(title: str, caption: str, shots: Iterable[Shot]) -> str:
     return figures and f'<section class="card" id="pictures">{heading}<div>{figures}</div></section>'
 
 
-def moments(series: Series, frame_at: FrameAt) -> str:
-    gravest = sorted(series.timed, key=lambda finding: [*_LISTS].index(_list_of(finding)))[:_MOST_PICTURES]
-    shots = (_shot(series, k, frame_at) for k, finding in enumerate(series.timed) if finding in gravest)
+def moments(series: Series, frames_at: FramesAt) -> str:
+    found, timed = series.found, series.timed
+    gravest = sorted(timed, key=lambda finding: [*_LISTS].index(_list_of(finding)))[:_MOST_PICTURES]
+    rows = {finding: _frame_of(series, finding) for finding in timed if finding in gravest}
+    stamps_ns = (found.frame_stamps_ns if found.input_stamps_ns is None else found.input_stamps_ns).tolist()
+    pictures = (
+        {frame.stamp_ns: small(frame) for frame in frames_at([stamps_ns[k] for k in rows.values()])} if rows else {}
+    )
+    shots = (
+        _shot(series, each, k, pictures[stamps_ns[k]].copy()) for each, k in rows.items() if stamps_ns[k] in pictures
+    )
     caption = "At each numbered finding. The solution rests on the green tracks, and not on the orange ones."
-    return gallery("What the camera saw", caption, filter(None, shots))
+    return gallery("What the camera saw", caption, shots)
 
 
 def small(frame: Frame) -> Array:
@@ -65,19 +73,18 @@ def _list_of(finding: Finding) -> str:
     return "doubts" if finding.is_doubt else "notes" if finding.severity == "note" else "warnings"
 
 
-def _shot(series: Series, number: int, frame_at: FrameAt) -> Shot | None:
-    found, finding = series.found, series.timed[number]
+def _frame_of(series: Series, finding: Finding) -> int:
     start_ns, end_ns = series.spans_ns(finding)[0]
-    k = int(np.abs(series.frame_times_ns - start_ns - min((end_ns - start_ns) // 2, _INTO_NS)).argmin())
-    stamps_ns = found.frame_stamps_ns if found.input_stamps_ns is None else found.input_stamps_ns
-    if (frame := frame_at(int(stamps_ns[k]))) is None:
-        return None
-    rgb, t_ns = small(frame), series.frame_times_ns[k : k + 1]
+    return int(np.abs(series.frame_times_ns - start_ns - min((end_ns - start_ns) // 2, _INTO_NS)).argmin())
+
+
+def _shot(series: Series, finding: Finding, k: int, rgb: Array) -> Shot:
+    found, t_ns = series.found, series.frame_times_ns[k : k + 1]
     if recent := found.tracks[max(k - _TAIL_FRAMES, 0) : k + 1]:
         is_used = np.isin(recent[-1].ids, found.landmarks.ids) & series.is_tracked(t_ns)
-        _draw(rgb, recent, is_used, rgb.shape[1] / frame.gray.shape[1])
+        _draw(rgb, recent, is_used, rgb.shape[1] / found.calibration.camera.width)
     caption = f"At {series.seconds(t_ns)[0]:.1f} s, with {found.track_counts[k]} tracks. {finding.evidence}"
-    return Shot(str(number + 1), caption, rgb)
+    return Shot(str(series.timed.index(finding) + 1), caption, rgb)
 
 
 def _draw(rgb: Array, recent: Sequence[Tracks], is_used: Array, scale: float) -> None:
@@ -86,7 +93,7 @@ def _draw(rgb: Array, recent: Sequence[Tracks], is_used: Array, scale: float) ->
         way_px = np.concatenate([frame.uv_px[frame.ids == track] for frame in recent])
         way_px, colour = ((way_px + 0.5) * scale).astype(np.int32), _USED_RGB if used else _UNUSED_RGB
         cv2.polylines(rgb, [way_px], False, colour, 1, cv2.LINE_AA)
-        cv2.circle(rgb, way_px[-1].tolist(), 2, colour, -1, cv2.LINE_AA)
+        cv2.circle(rgb, way_px[-1].tolist(), 3, colour, -1, cv2.LINE_AA)
 
 
 def _jpeg(rgb: Array) -> str:

@@ -32,7 +32,7 @@ def write_report(
     source: Path,
     dense: Cloud | None = None,
     comparison: Comparison | None = None,
-    frame_at: findings.FrameAt | None = None,
+    frames_at: findings.FramesAt | None = None,
 ) -> None:
     """Write the page for the run of the input `source`."""
     series, verdict = Series(found), judge(found, comparison)
@@ -62,7 +62,7 @@ def write_report(
     page = Template(_asset("page.html")).substitute(
         {key: escape(text) for key, text in texts.items()},
         findings=findings.lists(found.findings, series.timed),
-        pictures="" if frame_at is None else findings.moments(series, frame_at),
+        pictures="" if frames_at is None else findings.moments(series, frames_at),
         key_figures=_each("<div><dt>{}</dt><dd>{}</dd></div>", _key_figures(series, dense, comparison)),
         cards="".join(map(_chart_card, plots)) + _calibration_card(found.calibration),
         data=_as_json(data),
@@ -81,7 +81,7 @@ def _key_figures(series: Series, dense: Cloud | None, comparison: Comparison | N
         ("Duration", f"{series.seconds(series.frame_times_ns[-1]):.1f} s"),
         ("Path length", f"{series.length_m:.1f} m"),
         ("Time tracked", f"{np.floor(100 * series.is_tracked(t_ns).mean()):.0f} %"),
-        *[("Bridged, without images", f"{np.ceil(100 * bridged):.0f} %")] * bool(bridged),
+        *[("Time bridged", f"{np.ceil(100 * bridged):.0f} %")] * bool(bridged),
         ("Landmarks", f"{len(found.landmarks):,}") if dense is None else ("Dense points", f"{len(dense):,}"),
         ("Reprojection RMS", f"{found.reprojection_rms_px:.2f} px"),
     ]

@@ -14,6 +14,7 @@ from ct_sfm_ros.verdict.grade import is_bridged
 from ct_sfm_ros.wheels.samples import WheelSamples
 
 MAX_SAMPLES = 20_000  # a curve; a minute at 300 Hz stays whole
+_MAX_MARKERS = 2000  # each is an element of the page
 _PATH_STEP_NS = 20_000_000
 _MISSING_STEPS = 3.5  # usual ones, beyond which frames are missing
 
@@ -102,7 +103,7 @@ class Series:
     def wheels_against_spline(self, wheels: WheelSamples) -> tuple[WheelSamples, Array]:
         """Return the readings with their gains taken out, and the speed and turn (n, 2) of the base on the spline."""
         read, trajectory, T = wheels.between(*self.frame_times_ns[[0, -1]]), self.found.trajectory, wheels.T_base_imu
-        read = read[:: len(read) // MAX_SAMPLES + 1].divided(self.found.calibration.wheel_gain)
+        read = read[:: len(read) // _MAX_MARKERS + 1].divided(self.found.calibration.wheel_gain)
         ahead = self.where_tracked(trajectory.pose, read.t_ns)[:, :3, :3] @ T[0, :3]
         rate_rad_s = self.where_tracked(trajectory.angular_rate, read.t_ns) @ T[:3, :3].T
         speed_m_s = np.sum(ahead * self.where_tracked(trajectory.velocity, read.t_ns), axis=1)

@@ -81,10 +81,10 @@ def test_doubts_come_first_and_each_finding_with_a_time_is_shaded_and_pictured(f
     ]
     found = replace(found, findings=findings, tracks=SIMULATION.tracks, wheels=wheel_readings(SIMULATION))
 
-    def frame_at(stamp_ns):  # its grey tells its time
-        return Frame(stamp_ns, np.full((180, 320), 20 * (stamp_ns - SIMULATION.start_ns) * 1e-9, np.uint8))
+    def frames_at(stamps_ns):  # its grey tells its time
+        return [Frame(t, np.full((180, 320), 20 * (t - SIMULATION.start_ns) * 1e-9, np.uint8)) for t in stamps_ns]
 
-    write_report(tmp_path / "report.html", found, Path("walk"), frame_at=frame_at)
+    write_report(tmp_path / "report.html", found, Path("walk"), frames_at=frames_at)
     with offline_chromium("disable-3d-apis") as browser:
         assert open_report(browser, tmp_path / "report.html") == []
         items = [(li.text, li.get_attribute("data-number")) for li in browser.find_elements("css selector", "li")]
