@@ -67,6 +67,17 @@ class State:
 
 
 @dataclass(frozen=True)
+class Doubt:
+    """How well a solved stretch is known."""
+
+    states: Sequence[State] = ()  # now and then, with covariances relative to the first
+    scale_sigma: float = 0.0
+    misfit: Array = field(
+        default_factory=lambda: np.zeros(2)
+    )  # of gyro and accelerometer; about 1 if all is as modelled
+
+
+@dataclass(frozen=True)
 class Cloud:
     """Points in the world frame."""
 
@@ -161,6 +172,7 @@ class Reconstruction:
     mapped: Mapped | None = None
     live_is_causal: bool = True  # not if calibration or clocks were taken from the whole recording
     scale_sigma: float = np.inf  # relative; infinite until the run has been cross-examined
+    tilt_sigma_rad: float = 0.02  # what an unknown bias of the accelerometer leaves, until the run has shown better
     placement: Placement | None = None  # only with GNSS fixes
     wheels: WheelSamples | None = None  # as used
     dense: Cloud | None = None  # only if it was asked for

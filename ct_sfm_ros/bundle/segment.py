@@ -9,7 +9,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.bundle import Bundle
-from ct_sfm_ros.results import Biases, Cloud, Sightings
+from ct_sfm_ros.results import Biases, Cloud, Doubt, Sightings
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.spline.knots import Knots
@@ -26,6 +26,7 @@ class Segment:
     cloud: Cloud
     sightings: Sightings
     rests_ns: list[tuple[int, int]]
+    doubt: Doubt = Doubt()  # only straight from refinement
 
     @property
     def biases(self) -> Biases:

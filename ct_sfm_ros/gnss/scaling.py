@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.maps import Map
 from ct_sfm_ros.results import Mapped, Poses, Reconstruction
@@ -15,9 +17,13 @@ def scaled(found: Reconstruction, factor: float) -> Reconstruction:
     """Scale the camera's path and all that it saw. The live poses stay as they were given."""
     lever_m, (speed_gain, turn_gain) = mount_of(found.calibration)[:3, 3], found.calibration.wheel_gain
     speed_gain /= 1.0 if found.wheels is None else factor
+    sizes, covariances = np.repeat([factor, 1.0, factor], 3), found.trajectory.covariances
+    covariances = covariances and (covariances[0], covariances[1] * np.outer(sizes, sizes))
     return replace(
         found,
-        trajectory=Trajectory([_spline(segment, factor, lever_m) for segment in found.trajectory.segments]),
+        trajectory=Trajectory(
+            [_spline(segment, factor, lever_m) for segment in found.trajectory.segments], covariances
+        ),
         landmarks=replace(found.landmarks, xyz_m=factor * found.landmarks.xyz_m),
         calibration=replace(found.calibration, wheel_gain=(speed_gain, turn_gain)),
         mapped=found.mapped and _mapped(found.mapped, factor),

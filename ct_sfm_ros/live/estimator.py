@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ct_sfm_ros.bundle.aids import Aids
+from ct_sfm_ros.bundle.doubt import with_unfollowed
 from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS, is_keyframe, span_of
 from ct_sfm_ros.bundle.priors import Belief
 from ct_sfm_ros.bundle.segment import Segment
@@ -139,7 +140,7 @@ class Estimator:
         if self._window is None:
             return None
         t_ns = self.calibration.first_row_ns(frame.stamp_ns)
-        return widened(propagate(self._window.state, self._imu.samples, t_ns), self._pin)
+        return with_unfollowed(widened(propagate(self._window.state, self.imu, t_ns), self._pin), self._window.bundle)
 
     def _track(self, window: Window, frame: Tracks) -> None:
         self._drive_blind(window, frame)

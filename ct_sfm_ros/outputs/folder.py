@@ -108,6 +108,7 @@ def summarize(
         "verdict": asdict(judge(reconstruction, comparison)),
         "trusted": is_trusted(reconstruction),
         "scale_sigma": min(reconstruction.scale_sigma, 1.0),
+        "tilt_sigma_deg": float(np.degrees(reconstruction.tilt_sigma_rad)),
         "live_is_causal": reconstruction.live_is_causal,
         "stabilised": reconstruction.stabilised,
         "frames": len(reconstruction.frame_stamps_ns),

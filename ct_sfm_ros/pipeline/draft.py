@@ -22,9 +22,10 @@ from ct_sfm_ros.pipeline.front import Stopwatch, Tracked
 from ct_sfm_ros.pipeline.loops import Followed, close_loops, follow, with_map_findings
 from ct_sfm_ros.pipeline.world import from_base
 from ct_sfm_ros.refinement.segments import refine_all, with_margins
-from ct_sfm_ros.results import Mapped, Progress, Reconstruction, no_progress
+from ct_sfm_ros.results import Doubt, Mapped, Progress, Reconstruction, no_progress
 from ct_sfm_ros.sensors import Calibration, Tracks
 from ct_sfm_ros.settings import Settings
+from ct_sfm_ros.verdict.sigmas import with_sigmas
 from ct_sfm_ros.verdict.witnesses import cross_examine, untracked, unvouched
 from ct_sfm_ros.wheels.checks import judged
 
@@ -50,6 +51,7 @@ class Draft:
         self._of_checks: list[Finding] = []
         self._input_stamps_ns: Array | None = None
         self._is_causal = True
+        self._doubts: list[Doubt] = []
         self.slips: Sequence[Slip] = ()
 
     @staticmethod
@@ -80,6 +82,7 @@ class Draft:
             self._segments = refine_all(
                 self._segments, self.tracks, self._imu, self._belief, self._settings, progress, self._aids
             )
+        self._doubts = [segment.doubt for segment in self._segments]
 
     def close_loops(self) -> None:
         followed = self._followed
@@ -99,7 +102,7 @@ class Draft:
         found = cross_examine(self._in_own_world(), self._audit, refined)
         if not self._audit.stretches and any(map(moving_spans_ns, self._segments)):
             found = replace(found, findings=found.findings + unvouched(found))
-        return from_base(self._with_body(found), self.is_in_saved_map)
+        return with_sigmas(from_base(self._with_body(found), self.is_in_saved_map), self._doubts)
 
     def _in_own_world(self) -> Reconstruction:
         found = self._log.reconstruction([with_margins(part, self.tracks) for part in self._segments], self._imu)

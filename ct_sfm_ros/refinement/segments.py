@@ -14,7 +14,8 @@ from ct_sfm_ros.bundle.health import OUTLIER_LIMIT
 from ct_sfm_ros.bundle.priors import Belief, set_prior
 from ct_sfm_ros.bundle.segment import Segment, joined, piece_of
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.results import Progress, no_progress
+from ct_sfm_ros.refinement.covariance import doubt_of
+from ct_sfm_ros.results import Doubt, Progress, no_progress
 from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
@@ -44,6 +45,7 @@ def refine(
     parts = _blocks(spline)
     belief = belief if len(parts) == 1 else Belief(rough.calibration, {})
     pieces: list[Segment] = []
+    doubt = Doubt()
     for part in parts:
         progress("Refining", len(pieces), len(parts))
         if pieces:  # carry the block to where the one before has refined its start to
@@ -56,9 +58,10 @@ def refine(
             set_prior(bundle, belief, part.origin_ns + 2 * spline.position.spacing_ns)
             bundle.held = bundle.held if len(parts) == 1 else Held()
         polish(bundle)
+        doubt = doubt_of(bundle, doubt)
         pieces.append(_piece(bundle, is_last=part.end_ns == spline.end_ns))
     progress("Refining", len(parts), len(parts))
-    return joined(pieces)
+    return replace(joined(pieces), doubt=doubt)
 
 
 def refine_with_loops(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from scipy.linalg import lapack
 
 from ct_sfm_ros.arrays import Array
@@ -14,6 +15,7 @@ from ct_sfm_ros.solver.parameters import Layout
 # Kernels add whole 3x3 blocks on the diagonal. In a band, the part above the diagonal lands in the first
 # cells of the next row, so those are kept free.
 _SPILL = 2
+_MANY_COLUMNS, _PANEL = 40, 192
 
 
 class System(NamedTuple):
@@ -59,7 +61,10 @@ class Factor:
         if self.coupling is None:
             return lapack.dtrtrs(self.head, columns, trans=1)[0]
         border = len(self.coupling)
-        top = lapack.dtbtrs(self.head, columns[:border], trans="T")[0]
+        if columns.shape[1] < _MANY_COLUMNS:
+            top = lapack.dtbtrs(self.head, columns[:border], trans="T")[0]
+        else:
+            top = _solved_in_panels(self.head, columns[:border])
         return np.vstack([top, lapack.dtrtrs(self.corner, columns[border:] - self.coupling.T @ top, trans=1)[0]])
 
     def solve(self, right_side: Array) -> Array:
@@ -74,6 +79,20 @@ class Factor:
         """Return the covariance of quantities with the given Jacobian (k, n)."""
         half = self.whiten(jacobian.T)
         return half.T @ half
+
+
+def _solved_in_panels(band: Array, columns: Array) -> Array:
+    """Do as `dtbtrs` does, which reads the whole band again for each column and so takes ten times as long."""
+    reach, size, solved = len(band) - 1, band.shape[1], np.array(columns)
+    U = as_strided(band.ravel("F")[reach:], (size, size), (band.itemsize, band.itemsize * reach), writeable=False)
+    begins = (columns != 0.0).argmax(axis=0)
+    for start in range(0, size, _PANEL):
+        first, stop = max(start - reach, 0), min(start + _PANEL, size)
+        panel, begun = np.tril(U[first:stop, start:stop], reach + first - start), np.flatnonzero(begins < stop)
+        if len(begun):
+            rest = solved[start:stop, begun] - panel[: start - first].T @ solved[first:start, begun]
+            solved[start:stop, begun] = lapack.dtrtrs(panel[start - first :], rest, trans=1)[0]
+    return solved
 
 
 class Equations:

@@ -17,6 +17,7 @@ from ct_sfm_ros.spline.spline import Kinematics, Spline, SplineKind
 
 FORMAT_VERSION = 1
 _TABLES, _PICTURE_TABLES = ("segments", "rotations", "positions_m"), ("picture_segments", "picture_rotations")
+_COVARIANCE_TABLES = ("covariance_t_ns", "covariances")
 _MAX_BYTES, _FARTHEST_M, _OVERHANG_NS = 256 << 20, 1e8, 10**9
 _MAX_STEP_NS = 20_000_000
 _KINDS: tuple[SplineKind, ...] = ("split", "se3")
@@ -28,10 +29,11 @@ class Trajectory:
     It has a new segment after each loss of tracking, and no pose between segments.
     """
 
-    def __init__(self, segments: Sequence[Spline]) -> None:
+    def __init__(self, segments: Sequence[Spline], covariances: tuple[Array, Array] | None = None) -> None:
+        """`covariances` are ascending times (n,) with a matrix (n, 9, 9) for each."""
         if not segments:
             raise ValueError("a trajectory needs at least one segment")
-        self.segments = list(segments)
+        self.segments, self.covariances = list(segments), covariances
 
     @property
     def start_ns(self) -> int:
@@ -83,6 +85,20 @@ class Trajectory:
         """Return the angular rate in the IMU's frame, in rad/s."""
         return self._at(t_ns).angular_rate_imu_rad_s
 
+    def covariance(self, t_ns: Array | int) -> Array:
+        """Return the covariance (..., 9, 9) of position, a small rotation and velocity, about the world's axes."""
+        if self.covariances is None:
+            raise ValueError("this trajectory has no covariance: only a run that was refined stores one")
+        (times_ns, matrices), t, covariance = self.covariances, np.asarray(t_ns), np.empty((*np.shape(t_ns), 9, 9))
+        for segment, rows in self._sharing(t):
+            own = np.flatnonzero((times_ns >= segment.origin_ns) & (times_ns <= segment.end_ns))
+            if not len(own):
+                raise ValueError(f"this trajectory has no covariance from {segment.origin_ns} to {segment.end_ns} ns")
+            place = np.interp(t[rows] - segment.origin_ns, times_ns[own] - segment.origin_ns, own)
+            before, share = place.astype(int), (place % 1.0)[:, None, None]
+            covariance[rows] = (1.0 - share) * matrices[before] + share * matrices[np.minimum(before + 1, own[-1])]
+        return covariance
+
     def _segment_of(self, t_ns: Array | int) -> Array:
         t = np.asarray(t_ns)
         if t.size and t.dtype.kind not in "iu":
@@ -117,6 +133,8 @@ class Trajectory:
             "rotations": np.concatenate([s.rotation.points for s in self.segments]),
             "positions_m": np.concatenate([s.position.points for s in self.segments]),
         }
+        if self.covariances is not None:
+            arrays |= dict(zip(_COVARIANCE_TABLES, self.covariances, strict=True))
         if self.is_stabilised:
             pictures = [s.picture or s.rotation for s in self.segments]
             arrays["picture_segments"] = np.array([*map(_grid, pictures)], np.int64)
@@ -145,7 +163,8 @@ class Trajectory:
                 raise ValueError(f"segment {len(segments)} does not match its control points")
             segments.append(Spline(_KINDS[kind], origin_ns, rotation, position, end_ns))
             R, p = R[grids[2] :], p[grids[5] :]
-        return Trajectory(_with_pictures(segments, arrays) if set(_PICTURE_TABLES) & set(arrays) else segments)
+        segments = _with_pictures(segments, arrays) if set(_PICTURE_TABLES) & set(arrays) else segments
+        return Trajectory(segments, _covariances(arrays) if set(_COVARIANCE_TABLES) & set(arrays) else None)
 
     def save(self, file: "str | PathLike[str] | BinaryIO") -> None:
         arrays: dict[str, Any] = self.to_arrays()
@@ -158,7 +177,9 @@ class Trajectory:
     @staticmethod
     def load(path: "str | PathLike[str]") -> "Trajectory":
         try:
-            return Trajectory.from_arrays(read_npz(path, ("format_version", *_TABLES, *_PICTURE_TABLES), _MAX_BYTES))
+            return Trajectory.from_arrays(
+                read_npz(path, ("format_version", *_TABLES, *_PICTURE_TABLES, *_COVARIANCE_TABLES), _MAX_BYTES)
+            )
         except ValueError as error:
             raise InputError(f"Cannot read {path}: {error}. Give the trajectory.npz that a run wrote.") from error
 
@@ -185,6 +206,15 @@ def _with_pictures(segments: list[Spline], arrays: dict[str, Array]) -> list[Spl
             raise ValueError(f"the picture of segment {k} does not match its control points")
         whole.append(replace(segment, picture=picture))
     return whole
+
+
+def _covariances(arrays: dict[str, Array]) -> tuple[Array, Array]:
+    require(arrays, _COVARIANCE_TABLES)
+    t_ns, matrices = (arrays[name] for name in _COVARIANCE_TABLES)
+    is_laid_out = (t_ns.ndim, t_ns.dtype.kind, matrices.dtype.kind, matrices.shape) == (1, "i", "f", (t_ns.size, 9, 9))
+    if not (is_laid_out and np.isfinite(matrices).all() and (t_ns[1:] >= t_ns[:-1]).all()):
+        raise ValueError("its covariances are not one finite 9x9 matrix for each of some ascending times")
+    return t_ns, matrices
 
 
 def _spans(knots: Knots, origin_ns: int, end_ns: int) -> bool:

@@ -18,6 +18,7 @@ from ct_sfm_ros.solver import rig
 Doubt = tuple[str, str, str]  # kind, evidence, fix
 
 _FACTORY_SCALE = 0.005  # what an accelerometer's gain is good to
+_LIVE_TILT_RAD = 0.003  # of a path that is not refined, beside what the bias leaves open
 _OWN_SHARE = 0.2  # of a disagreement between a stretch and the whole; the rest is the stretch's own error
 _UPWARD_BIAS_M_S2, _USUAL_BIAS_M_S2, _GAIN_SIGMAS = 0.35, 0.2, 3.0
 _SLOW_HZ, _FOLDED_DENSITY, _ROBUST_SCALE = 90.0, 0.02, 0.0025  # m/s^2 per root of hertz: five times a consumer IMU's
@@ -45,7 +46,9 @@ def cross_examine(found: Reconstruction, audit: Audit, refined: Sequence[Segment
             f"The scale is uncertain by {sigma:.0%}: stretches of the run, each solved alone, leave it that open."
         )
         doubts.append(("weak_scale", evidence, "Change speed and direction more, nearer to the scenery."))
-    return replace(found, scale_sigma=sigma, findings=found.findings + [Finding(*d, is_doubt=True) for d in doubts])
+    findings = found.findings + [Finding(*d, is_doubt=True) for d in doubts]
+    tilt_rad = np.hypot(np.linalg.norm(audit.bias[1][3:]) / found.calibration.gravity_m_s2, _LIVE_TILT_RAD)
+    return replace(found, scale_sigma=sigma, tilt_sigma_rad=float(tilt_rad), findings=findings)
 
 
 def unvouched(found: Reconstruction) -> list[Finding]:
@@ -148,7 +151,8 @@ def _live_apart(found: Reconstruction) -> Iterator[Doubt]:
     apart_m = abs(live_m.sum() - final_m.sum())
     if apart_m > max(_LIVE_APART * final_m.sum(), 4 * _CLOSE_ANYWAY_M):
         evidence = f"The live estimate travels {live_m.sum():.1f} m where the final one travels {final_m.sum():.1f} m."
-        yield "unsteady", evidence, "Check the IMU's rate and range, and change speed and direction more."
+        fix = "Check the IMU's rate and range, change speed and direction more, and do not ride in a vehicle or a lift."
+        yield "unsteady", evidence, fix
 
 
 def _size_m(positions_m: Array) -> float:
