@@ -163,12 +163,12 @@ def state_of(motion: Parameters, t_ns: int) -> State:
     )
 
 
-def state_jacobian(motion: Parameters, t_ns: int) -> Array:
+def state_jacobian(motion: Parameters, t_ns: int, rotation: str = "rotation") -> Array:
     """Return how position, rotation and velocity follow the parameters, with each spline taken as linear."""
     layout, axes = motion.layout, np.arange(3)
     jacobian = np.zeros((9, layout.size))
-    first, share, _ = motion.spline.rotation.shares(t_ns)
-    jacobian[3 + axes, layout.rotation[first : first + 4]] = share[:, None]
+    first, share, _ = motion.cubic[rotation].shares(t_ns)
+    jacobian[3 + axes, layout.knots[rotation][first : first + 4]] = share[:, None]
     first, share, rate = motion.spline.position.shares(t_ns)
     jacobian[axes, layout.position[first : first + 4]] = share[:, None]
     jacobian[6 + axes, layout.position[first : first + 4]] = rate[:, None]

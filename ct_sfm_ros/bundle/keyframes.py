@@ -11,6 +11,7 @@ from ct_sfm_ros.solver import rig
 
 ENOUGH_TRACKS = 10
 _SHORTEST_INTERVAL_NS = 60_000_000
+_STABILISED_INTERVAL_S = 0.13  # the scale of such a run lies in the bounce of each step
 _KEPT_SHARE = 0.6
 _DOUBTFUL_RAD_S = 0.1
 _PAPER_STEP, _PAPER_OBSERVATIONS = 10, 100
@@ -24,7 +25,7 @@ def shared_pixels(a: Tracks, b: Tracks) -> tuple[Array, Array]:
 def is_keyframe(frame: Tracks, last: Tracks, imu: ImuSamples, calibration: Calibration, interval_s: float) -> bool:
     """Take a frame at a steady pace, and sooner while tracks come and go quickly or the IMU is in doubt."""
     since_ns = frame.stamp_ns - last.stamp_ns
-    if since_ns >= interval_s * 1e9:
+    if since_ns >= (min(interval_s, _STABILISED_INTERVAL_S) if calibration.stabiliser else interval_s) * 1e9:
         return True
     if len(frame) < ENOUGH_TRACKS:
         return False

@@ -15,6 +15,7 @@ from ct_sfm_ros.solver.prior import Prior
 
 _WIDE = 1.55  # width over focal length: 75 degrees. It only saves time, so it need not be exact
 _GUESSES = {"time_offset": (0.0, 0.03), "readout": (0.015, 0.015)}  # seconds, and their standard deviations
+_TERM_SHARES, _ASPECT_SHARE = np.array([1.0, 0.3, 0.03, 0.01, 0.01]), 0.003
 _PIN = 1e-3  # m and rad
 GAUGE = np.array([_PIN, _PIN, _PIN, np.inf, np.inf, _PIN, np.inf, np.inf, np.inf])  # position and heading
 KNOWN_STATE = np.minimum(GAUGE, np.repeat([np.inf, 0.02, 0.02], 3))
@@ -43,9 +44,18 @@ class Belief:
             sigma |= {"rotation": 0.01, "lever_arm": 0.05}
         return Belief(calibration, sigma)
 
+    @staticmethod
+    def of_plain_lens(calibration: Calibration, sigma: Mapping[str, float]) -> "Belief":
+        """The pixels keep their shape, and each term of the distortion is smaller than the one before."""
+        sigmas, focal = rig.sigmas(calibration, sigma), rig.COLUMNS["focal"]
+        sigmas[rig.COLUMNS["distortion"]] *= _TERM_SHARES
+        covariance = np.diag(sigmas**2)
+        covariance[focal, focal] = sigmas[focal.start] ** 2 * (1.0 + _ASPECT_SHARE**2 * np.eye(2))
+        return Belief(calibration, sigma, covariance)
+
     def fits(self, other: Calibration) -> bool:
         """Tell whether another calibration differs by no more than this one may be adjusted."""
-        if (other.camera.model, other.accel_axes) != (self.calibration.camera.model, self.calibration.accel_axes):
+        if len({(each.camera.model, each.accel_axes, each.stabiliser) for each in (other, self.calibration)}) > 1:
             return False
         reach = 2.0 * rig.sigmas(self.calibration, self.sigma) + 1e-9
         return bool((np.abs(rig.difference(other, self.calibration)) <= reach)[: rig.WHEELS.start].all())
@@ -77,7 +87,9 @@ def set_prior(bundle: Bundle, belief: Belief, t_ns: int, state_sigma: Array = GA
     direct = np.zeros((6 + free.sum(), layout.size))
     direct[:6, layout.bias[0]] = np.diag(1.0 / weights.BIAS_SIGMA)
     direct[6:, layout.rig[free]] = np.linalg.inv(np.linalg.cholesky(covariance[free][:, free]))
-    prior = Prior.measuring(motion, np.vstack([state_jacobian(motion, t_ns) / state_sigma[:, None], direct]))
+    prior = Prior.measuring(
+        motion, np.vstack([state_jacobian(motion, t_ns, motion.seeing) / state_sigma[:, None], direct])
+    )
     biases = np.zeros((1, 6)) if bias is None else bias[None]
     bundle.prior = replace(prior, biases=biases, calibration=belief.calibration)
     bundle.held = replace(bundle.held, rig=~free)

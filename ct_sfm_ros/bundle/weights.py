@@ -26,6 +26,9 @@ _PAPER_SPACING_S, _SPACING_S = (0.03, 1.0), (0.03, 0.05)
 _SAMPLES_A_KNOT = 2.5
 _ROUGH, _ROUGH_SPACING_S = 0.7, (0.02, 0.04)  # in units of the pixel noise; a walk or a flight stays under 0.55
 _PIXEL_SIGMA = 0.5  # twice a track's real noise, since its errors last and the anchor's is shared by all views
+# A stabiliser's warp leaves errors that all features share, in time with the steps. They pass for a sixth of the sway,
+# which an accelerometer that is trusted in full can only meet with absurd biases.
+_STABILISED_SLACK = np.repeat([1.0, 4.0], 3)
 _HUBER = 1.2
 
 
@@ -87,6 +90,8 @@ def imu_sigma(imu: ImuSamples, noise: ImuNoise, spline: Spline, settings: Solver
 def weigh(imu: ImuSamples, sigma: Array, calibration: Calibration) -> WeightedImu:
     """Take corrected samples. The solver gets them with their gains put back, since it can estimate those."""
     values = np.hstack([imu.gyro_rad_s, imu.accel_m_s2]) * calibration.imu_gains
+    if calibration.stabiliser == "electronic":
+        sigma = sigma * _STABILISED_SLACK
     return WeightedImu(imu.t_ns, values, 1.0 / np.sqrt(sigma**2 + imu.doubt_or_zero() ** 2))
 
 

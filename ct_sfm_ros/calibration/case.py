@@ -1,7 +1,7 @@
 """What is believed of a rig, and a repair of that."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from ct_sfm_ros.calibration.audit.solve import Audit
 from ct_sfm_ros.calibration.audit.suspects import Names
@@ -30,6 +30,7 @@ class Case:
     has_sound_axes: bool = False
     is_grounded: bool = False  # whether the rig is a ground vehicle, as far as is known
     is_guess: bool = False  # whether the estimator must find the mount for itself
+    loose: Mapping[str, float] = field(default_factory=dict)  # what else it must find, with standard deviations
     audit: Audit | None = None
     clock: RunningClock = RunningClock()  # of a stream's camera
     wheel_divisors: tuple[float | None, ...] = (None, None)  # of speed and turn; None until the motion has shown it

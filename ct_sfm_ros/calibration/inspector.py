@@ -12,6 +12,7 @@ from ct_sfm_ros.calibration.case import Case, Check, Repair
 from ct_sfm_ros.calibration.checks.axes import check_axes
 from ct_sfm_ros.calibration.checks.clocks import check_clocks
 from ct_sfm_ros.calibration.checks.lens import check_lens
+from ct_sfm_ros.calibration.checks.stabiliser import check_stabiliser
 from ct_sfm_ros.calibration.checks.turns import check_turns
 from ct_sfm_ros.calibration.checks.wheels import check_wheels
 from ct_sfm_ros.calibration.evidence import Evidence
@@ -21,7 +22,14 @@ from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.wheels.samples import WheelSamples
 
 # In order, each with the seconds between its runs on a stream. The audit follows, whenever there is a new path.
-CHECKS: dict[Check, float] = {check_clocks: 0.5, check_lens: 0.5, check_axes: 6.0, check_wheels: 1.0, check_turns: 0.5}
+CHECKS: dict[Check, float] = {
+    check_clocks: 0.5,
+    check_lens: 0.5,
+    check_axes: 6.0,
+    check_wheels: 1.0,
+    check_stabiliser: 1.5,
+    check_turns: 0.5,
+}
 _ASKED = {"focal": "lens", "rotation": "rotation", "accel": "accel_scale"}  # from the audit's names to the table's
 
 
@@ -77,7 +85,8 @@ class Inspector:
         calibration, is_rough = self.calibration, self.case.calibration is self.case.rough
         if self.case.is_guess and is_rough:
             return Belief(calibration, {name: ranges(calibration)[name] for name in TIMING | MOUNT})
-        return self.held or Belief.usual(calibration, is_rough and self.given.T_cam_imu is None)
+        usual = self.held or Belief.usual(calibration, is_rough and self.given.T_cam_imu is None)
+        return Belief.of_plain_lens(calibration, {**usual.sigma, **self.case.loose}) if self.case.loose else usual
 
     @property
     def audit(self) -> Audit:

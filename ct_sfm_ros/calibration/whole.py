@@ -30,6 +30,9 @@ class RecordingInspector(Inspector):
 
     def check(self, evidence: Evidence) -> None:
         """Run all checks that need no path, afresh but for a better lens. Raise if the calibration does not pass."""
+        if self.case.calibration.stabiliser:  # what showed it does not depend on the lens that the tracker had
+            self.evidence = evidence
+            return
         earlier, accused, given = self.calibration, self.audit.freed | self.case.freed, self.given
         trial = given if earlier is given else replace(given, camera=earlier.camera, has_lens=True)
         freed = self.asked | (accused & (LENS | {"rotation"}))
@@ -66,7 +69,8 @@ class RecordingInspector(Inspector):
     def needs_tracking(self, tracked_with: Calibration) -> bool:
         """With a lens that is far out, or none, the tracker drops good features and lets bad ones pass."""
         apart = lens_models.difference(self.calibration.camera, tracked_with.camera)
-        return apart > lens_models.FAR or not tracked_with.has_lens
+        is_misled = tracked_with.is_complete and self.calibration.stabiliser == "electronic" != tracked_with.stabiliser
+        return apart > lens_models.FAR or not tracked_with.has_lens or is_misled
 
     def unsettled(self, before: Case) -> "RecordingInspector":
         """Return it as it was before the last audit, to fall back on if that audit's repair does not hold."""

@@ -14,7 +14,7 @@ _WAITING_BATCHES = 4096  # bounds the memory while no images come
 
 
 class CameraGyro:
-    """Keeps the recent gyro samples. It knows nothing until the calibration is complete."""
+    """Keeps the recent gyro samples. It knows nothing until the calibration is complete, nor of a steadied picture."""
 
     def __init__(self, calibration: Calibration | None) -> None:
         self.take_up(calibration)
@@ -22,7 +22,8 @@ class CameraGyro:
         self._waiting: deque[ImuSamples] = deque(maxlen=_WAITING_BATCHES)
 
     def take_up(self, calibration: Calibration | None) -> None:
-        self._calibration = calibration if calibration is not None and calibration.is_complete else None
+        is_usable = calibration is not None and calibration.is_complete and calibration.stabiliser != "electronic"
+        self._calibration = calibration if is_usable else None
 
     def add(self, imu: ImuSamples) -> None:
         if len(imu) == 0:

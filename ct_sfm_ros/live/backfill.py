@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.bundle import state_of
 from ct_sfm_ros.bundle.keyframes import choose_keyframes
 from ct_sfm_ros.bundle.priors import Belief
@@ -20,7 +21,8 @@ from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.parameters import Parameters
-from ct_sfm_ros.spline.knots import sample_times_ns
+from ct_sfm_ros.solver.stabiliser import with_picture
+from ct_sfm_ros.spline.knots import Knots, sample_times_ns
 from ct_sfm_ros.spline.spline import Spline
 
 _RUN_UP_NS = 1_500_000_000  # of known motion, in which the backward window finds its landmarks
@@ -41,9 +43,9 @@ def backfill(segment: Segment, tracks: Sequence[Tracks], imu: ImuSamples, settin
     frames = [replace(frame, stamp_ns=-frame.stamp_ns) for frame in reversed(frames)]
     keyframes = choose_keyframes(frames, past, mirrored, settings.estimator.keyframe_interval_s)
     state = _mirrored_state(segment.motion, -rig.frame_span_ns(mirrored, keyframes[0].stamp_ns)[0])
-    window = Window(
-        first_bundle.start_from(state, keyframes[:2], past, Belief(mirrored, {}), settings), keyframes[:2], settings
-    )
+    picture = spline.picture and _mirrored_knots(spline.picture)
+    bundle = first_bundle.start_from(state, keyframes[:2], past, Belief(mirrored, {}), settings, picture)
+    window = Window(bundle, keyframes[:2], settings)
     for frame in keyframes[2:]:
         if frame.stamp_ns - window.keyframes[-1].stamp_ns > settings.estimator.coast_s * 1e9:
             break
@@ -63,6 +65,10 @@ def _mirrored_calibration(calibration: Calibration) -> Calibration:
     )
 
 
+def _mirrored_knots(knots: Knots) -> Knots:
+    return Knots(-knots.start_ns - (len(knots) - 3) * knots.spacing_ns, knots.spacing_ns, knots.points[::-1])
+
+
 def _mirrored_state(motion: Parameters, t_ns: int) -> State:
     state = state_of(motion, t_ns)
     return replace(
@@ -77,14 +83,20 @@ def _mirrored_state(motion: Parameters, t_ns: int) -> State:
 def _prepended(backward: Segment, segment: Segment) -> Segment:
     """Turn a backward segment round, and attach it where `segment` starts."""
     spline, joint_ns = segment.motion.spline, segment.motion.spline.origin_ns
-    backward = backward.transformed(
-        rotations.heading_alignment(spline.at(joint_ns).T_world_imu, backward.motion.spline.at(-joint_ns).T_world_imu)
-    )
+    forward, back = spline.of_picture.at(joint_ns), backward.motion.spline.of_picture.at(-joint_ns)
+    backward = backward.transformed(rotations.heading_alignment(forward.T_world_imu, back.T_world_imu))
     start_ns = -backward.motion.spline.end_ns
     t_ns = sample_times_ns(start_ns, spline.end_ns)
     early = t_ns < joint_ns
-    T = np.concatenate([backward.motion.spline.at(-t_ns[early]).T_world_imu, spline.at(t_ns[~early]).T_world_imu])
+
+    def poses(before: Spline, after: Spline) -> Array:
+        return np.concatenate([before.at(-t_ns[early]).T_world_imu, after.at(t_ns[~early]).T_world_imu])
+
+    T = poses(backward.motion.spline, spline)
     whole = Spline.fit(spline.kind, t_ns, T, spline.rotation.spacing_s, spline.position.spacing_s)
+    if stabiliser := segment.motion.calibration.stabiliser:
+        T = poses(backward.motion.spline.of_picture, spline.of_picture)
+        whole = with_picture(whole, stabiliser, t_ns, T[:, :3, :3])
 
     biases = segment.motion.biases
     times_ns = np.arange(biases.start_ns - biases.spacing_ns, start_ns - biases.spacing_ns, -biases.spacing_ns)[::-1]

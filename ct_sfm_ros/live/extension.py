@@ -8,6 +8,7 @@ from ct_sfm_ros.sensors import ImuSamples
 from ct_sfm_ros.solver.linearisation import Linearisation
 from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.solver.problem import Held, Problem, WeightedImu
+from ct_sfm_ros.solver.stabiliser import with_picture_continued
 from ct_sfm_ros.spline.spline import Spline
 
 _DAMPING = 1e-12
@@ -40,4 +41,4 @@ def extend(motion: Parameters, state: State, imu: ImuSamples, weighted: Weighted
             tail.spline.rotation.points,
             tail.spline.position.points,
         )
-    return Parameters(spline.with_points(R, p), biases, motion.calibration)
+    return Parameters(with_picture_continued(spline.with_points(R, p), motion), biases, motion.calibration)

@@ -36,6 +36,22 @@ def with_picture(spline: Spline, stabiliser: Stabiliser, t_ns: Array, R_world_pi
     return replace(spline, picture=empty.fitted(t_ns, rotations.rigid(R_world_picture, np.zeros(3))).rotation)
 
 
+def with_picture_continued(longer: Spline, motion: Parameters) -> Spline:
+    """Give a longer spline the picture of a motion. That keeps its rate of turn, or if optical follows the body."""
+    old, picture = motion.spline, motion.spline.picture
+    if picture is None:
+        return longer
+    peaks_ns = picture.start_ns + picture.spacing_ns * (
+        np.arange(len(picture), picture.points_to_reach(longer.end_ns)) - 1
+    )
+    if motion.calibration.stabiliser == "optical":
+        ahead = longer.at(np.minimum(peaks_ns, longer.end_ns)).R_world_imu
+    else:
+        now = old.of_picture.at(old.end_ns)
+        ahead = now.R_world_imu @ rotations.exp(np.outer((peaks_ns - old.end_ns) * 1e-9, now.angular_rate_imu_rad_s))
+    return replace(longer, picture=picture.with_points(np.concatenate([picture.points, ahead])))
+
+
 @dataclass(frozen=True)
 class Steadiness:
     """One row for each of some times, on a grid that the picture's knots set."""

@@ -75,7 +75,8 @@ class Spline:
     def following(self, other: "Spline") -> "Spline":
         """Return the other's motion on these knots."""
         t_ns = sample_times_ns(max(min(self.rotation.start_ns, self.position.start_ns), other.origin_ns), self.end_ns)
-        return self.fitted(t_ns, other.at(t_ns).T_world_imu)
+        picture = self.picture and self.of_picture.fitted(t_ns, other.of_picture.at(t_ns).T_world_imu).rotation
+        return replace(self.fitted(t_ns, other.at(t_ns).T_world_imu), picture=picture)
 
     def fitted(self, t_ns: Array, T_world_imu: Array) -> "Spline":
         """Each round fits the remaining error as if the spline were linear in its points, which it nearly is."""

@@ -19,6 +19,7 @@ Doubt = tuple[str, str, str]  # kind, evidence, fix
 
 _FACTORY_SCALE = 0.005  # what an accelerometer's gain is good to
 _LIVE_TILT_RAD = 0.003  # of a path that is not refined, beside what the bias leaves open
+_WARPED_SCALE = 0.02  # a stabiliser's errors add to the sway that the images show, and so shrink the world
 _OWN_SHARE = 0.2  # of a disagreement between a stretch and the whole; the rest is the stretch's own error
 _UPWARD_BIAS_M_S2, _USUAL_BIAS_M_S2, _GAIN_SIGMAS = 0.35, 0.2, 3.0
 _SLOW_HZ, _FOLDED_DENSITY, _ROBUST_SCALE = 90.0, 0.02, 0.0025  # m/s^2 per root of hertz: five times a consumer IMU's
@@ -36,7 +37,8 @@ def cross_examine(found: Reconstruction, audit: Audit, refined: Sequence[Segment
     # Without tilts, an upward bias and a wrong gain are one and the same. Part of any such bias may be the latter.
     gain = np.hypot(0.4 * upward_m_s2 / found.calibration.gravity_m_s2, _FACTORY_SCALE)
     repaired = audit.sigma.get("accel_scale", np.zeros(1))[0]
-    sigma = float(np.linalg.norm([noise, _OWN_SHARE * disagreement, gain, repaired]))
+    warped = _WARPED_SCALE * (found.calibration.stabiliser == "electronic")
+    sigma = float(np.linalg.norm([noise, _OWN_SHARE * disagreement, gain, repaired, warped]))
     # A live path is stitched from many solutions, so its errors say nothing of the lens.
     solved = refined or [piece_of(stretch.bundle) for stretch in audit.stretches]
     doubts = [*_folded_vibration(found, noise), *breathing(solved), *_travel_at_rest(found), *_live_apart(found)]

@@ -50,7 +50,7 @@ def _timed(fault: Finding, mended: Evidence, times_ns: Array) -> Finding:
 
 
 def _newest_step(evidence: Evidence, case: Case) -> Repair | None:
-    if evidence.settled is None:
+    if evidence.settled is None or case.calibration.stabiliser:
         return None
     (calibration, bias_rad_s), (first_ns, now_ns) = evidence.settled, evidence.span_ns
     pairs, imu = evidence.pairs(case.calibration), evidence.imu_under(calibration, RECENT_NS + 10**9)

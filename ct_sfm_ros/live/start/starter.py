@@ -88,6 +88,8 @@ class Starter:
 
     def _only_turns(self, imu: ImuSamples) -> bool:
         calibration = self._given.calibration
+        if calibration.stabiliser == "electronic":  # the gyro does not know
+            return False
         start_ns, end_ns = span_of(self.keyframes, calibration)
         near = imu.between(start_ns - _IMU_MARGIN_NS, end_ns + _IMU_MARGIN_NS)
         parallax = parallax_rad(Structure.of(self.keyframes).observations, near, calibration)

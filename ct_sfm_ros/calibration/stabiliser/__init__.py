@@ -1,0 +1,1 @@
+"""A picture that turns against the IMU."""

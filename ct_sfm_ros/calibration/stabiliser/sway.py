@@ -1,0 +1,145 @@
+"""A path from the images alone against the IMU. A stabiliser hides the quick turns, but not the quick sway."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.calibration.turns.correlation import FEWEST_PAIRS, highest_peaks, likeness_evidence
+from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
+from ct_sfm_ros.calibration.turns.pairs import Pairs
+from ct_sfm_ros.frontend.gyro import GyroPath
+from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.geometry.image_rotation import nearest_rotation
+from ct_sfm_ros.sensors import ImuSamples, Stabiliser
+from ct_sfm_ros.spline.spline import Spline
+
+_STEP_NS = 10_000_000
+_QUICK, _SLOW, _EDGE = 5.0, 35.0, 40  # in steps: the widths of two Gaussians, and what they spoil at either end
+_SPARSE = 10  # steps between samples that say something new
+_CLEAR_RAD_S = 0.1
+_MISFIT, _ROUGH_MISFIT, _CLEAR_LEAD = 0.45, 0.7, 0.75
+_CALM, _OWN_SHARE, _SHARED_TURNS = 0.75, 0.12, 0.3
+_SHIFTING_RAD_S, _OVER_ROLL = 0.005, 3.0
+_OPTICAL_RAD, _FARTHEST_RAD = 0.05, 0.2
+
+
+class _Felt(NamedTuple):
+    """Each (n, 3), on an even grid, in the sensor's own axes."""
+
+    sway: Array  # velocity, less its slow part
+    shake_rad_s: Array  # likewise, the angular rate
+    turn_rad_s: Array  # the slow part of that
+    bend_rad_s2: Array  # how the whole rate changes
+
+    @staticmethod
+    def of(R_world_own: Array, force_world: Array) -> "_Felt":
+        def slow(values: Array, width: float = _SLOW) -> Array:
+            return gaussian_filter1d(values, width, axis=0)
+
+        step_s, R_own_world = _STEP_NS * 1e-9, R_world_own.swapaxes(1, 2)
+        velocity = step_s * np.cumsum(force_world - slow(force_world), axis=0)
+        sway = rotations.rotate(R_own_world, slow(velocity, _QUICK) - slow(velocity))
+        rates = rotations.log(R_own_world[:-1] @ R_world_own[1:]) / step_s
+        rates = np.vstack([rates, rates[-1:]])
+        quick = slow(rates, _QUICK)
+        return _Felt(sway, quick - slow(rates), slow(rates), np.gradient(quick, step_s, axis=0))
+
+    def at(self, rows: Array) -> "_Felt":
+        return _Felt(*(values[rows] - values[rows].mean(axis=0) for values in self))
+
+
+@dataclass(frozen=True)
+class Match:
+    offset_s: float  # IMU time minus camera time
+    R_cam_imu: Array  # on average
+    misfit: float  # the share of the sway that picture and IMU do not have in common, as an amplitude
+    shake_kept: float  # the picture's quick turns over the body's
+    own_rad_s: Array  # RMS of the picture's rate about each axis that no rigid rig explains
+    own_share: float  # that over all of its rate
+    strayed_rad: float  # RMS angle between picture and body
+
+    @property
+    def stabiliser(self) -> Stabiliser | None:
+        """The kind that turns a picture so, if any does."""
+        if self.shake_kept < _CALM:
+            return "electronic" if self.own_share > _OWN_SHARE else None
+        shifting_rad_s = np.linalg.norm(self.own_rad_s[:2])  # a lens that shifts cannot roll
+        is_optical = shifting_rad_s > max(_SHIFTING_RAD_S, _OVER_ROLL * self.own_rad_s[2])
+        return "optical" if is_optical and self.strayed_rad < _OPTICAL_RAD else None
+
+    def is_proof(self, rivals: list["Match"]) -> bool:
+        """Tell whether the log belongs to the images. Any walk resembles any other, but at many offsets alike."""
+        if self.shake_kept >= _CALM and self.own_share < _SHARED_TURNS:  # the turns prove it, as a rigid rig's do
+            return self.misfit < _ROUGH_MISFIT
+        is_alone = all(self.misfit < _CLEAR_LEAD * rival.misfit for rival in rivals)
+        return is_alone and self.misfit < _MISFIT and self.strayed_rad < _FARTHEST_RAD
+
+
+def match_sway(seen: Spline, imu: ImuSamples, offsets_s: tuple[float, float] | None = None) -> Match | None:
+    """Return the match of an IMU with a camera's path, if it proves that the two were carried together."""
+    matches = _best_matches(seen, imu, offsets_s)
+    return matches[0] if matches and matches[0].is_proof(matches[1:]) else None
+
+
+def _best_matches(seen: Spline, imu: ImuSamples, offsets_s: tuple[float, float] | None) -> list[Match]:
+    seen_ns, felt_ns = (
+        np.arange(*span, _STEP_NS) for span in ((seen.origin_ns, seen.end_ns), (imu.t_ns[0], imu.t_ns[-1]))
+    )
+    ticks = np.arange(_EDGE, len(seen_ns) - _EDGE, _SPARSE)
+    if len(ticks) < 2 or len(felt_ns) < len(seen_ns) // 2:
+        return []
+    path, R_start_imu = seen.at(seen_ns), GyroPath(imu).rotation(felt_ns)
+    accel = np.column_stack([np.interp(felt_ns - felt_ns[0], imu.t_ns - felt_ns[0], axis) for axis in imu.accel_m_s2.T])
+    picture = _Felt.of(path.R_world_imu, path.acceleration_world_m_s2).at(ticks)
+    body = _Felt.of(R_start_imu, rotations.rotate(R_start_imu, accel))
+    covered = np.zeros(len(felt_ns), bool)
+    covered[_EDGE:-_EDGE] = True
+
+    # Lag n puts the last tick on the IMU's grid point n.
+    evidence = likeness_evidence(ticks, picture.sway, np.ones(len(ticks)), body.sway * covered[:, None], covered)
+    lag_offsets_s = ((np.arange(len(evidence)) - ticks[-1]) * _STEP_NS + (felt_ns[0] - seen_ns[0])) * 1e-9
+    if offsets_s is not None:
+        evidence[(lag_offsets_s < offsets_s[0]) | (lag_offsets_s > offsets_s[1])] = 0.0
+    matches = []
+    for lag in highest_peaks(evidence):
+        rows = ticks + lag - ticks[-1]
+        both = (rows >= _EDGE) & (rows < len(felt_ns) - _EDGE)
+        if both.mean() > 0.5:
+            matches.append(_compared(float(lag_offsets_s[lag]), picture.at(both), body.at(rows[both])))
+    return sorted(matches, key=lambda match: match.misfit)
+
+
+def _compared(offset_s: float, picture: _Felt, body: _Felt) -> Match:
+    size = np.linalg.norm
+    sway, felt_sway = (each.sway / (size(each.sway) + 1e-12) for each in (picture, body))
+    rates, felt_rates = (each.shake_rad_s + each.turn_rad_s for each in (picture, body))
+    # The sway is mostly up and down. Turns help with the rotation about that, the more the clearer they are.
+    turning = size(felt_rates) ** 2 + len(rates) * _CLEAR_RAD_S**2
+    R_cam_imu = nearest_rotation(sway.T @ felt_sway + rates.T @ felt_rates / turning)
+    misfit = float(np.sqrt(1.0 - np.clip((sway * (felt_sway @ R_cam_imu.T)).sum(), 0.0, 1.0) ** 2))
+
+    # A wrong mounting, gain or lens makes the rates a linear mix of the gyro's. A wrong clock shows in the roll too.
+    felt_bends = body.bend_rad_s2 @ R_cam_imu.T
+    late_s = np.linalg.lstsq(np.column_stack([felt_rates, felt_bends[:, 2]]), rates[:, 2], rcond=None)[0][3]
+    on_time = rates - late_s * felt_bends
+    own_rad_s = (on_time - felt_rates @ np.linalg.lstsq(felt_rates, on_time, rcond=None)[0]).std(axis=0)
+    strayed_rad = np.cumsum(rates - felt_rates @ R_cam_imu.T, axis=0) * (_SPARSE * _STEP_NS * 1e-9)
+    kept = float(size(picture.shake_rad_s) / (size(body.shake_rad_s) + 1e-12))
+    own_share = float(size(own_rad_s) / (size(rates.std(axis=0)) + 1e-12))
+    return Match(offset_s, R_cam_imu, misfit, kept, own_rad_s, own_share, float(size(strayed_rad.std(axis=0))))
+
+
+def is_calmer(pairs: Pairs, imu: ImuSamples) -> bool:
+    """Tell at little cost whether the images' rate of turn changes far less than the gyro's."""
+    if len(pairs) < FEWEST_PAIRS or len(imu) < 2:
+        return False
+    gyro, gap_s = GyroLog(imu), float(np.median(pairs.gaps_s))
+    starts_s = np.arange(0.0, max(gyro.t_s[-1], 3.0 * gap_s) - gap_s, gap_s)
+    seen, felt = (
+        np.median(np.linalg.norm(np.diff(rates, axis=0), axis=1))
+        for rates in (pairs.rate_cam_rad_s, gyro.mean_rate(starts_s, starts_s + gap_s))
+    )
+    return bool(seen < _CALM * felt)
