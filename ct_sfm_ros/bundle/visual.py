@@ -27,6 +27,7 @@ from ct_sfm_ros.spline.spline import Spline
 
 _FEATURES = 48
 _KEYFRAMES_A_KNOT = 1.5  # with no IMU, nothing else holds the spline
+_POSITION_SPACING_S = 0.1
 _TRACK_SPAN_NS = 3 * 10**9
 _GAUGE = np.repeat([1e-3, 1e-3, 0.5], 3)  # the first pose, and loosely the first velocity for the unit of length
 _ROUGH_LIMIT = 10.0
@@ -40,7 +41,7 @@ def visual_path(keyframes: Sequence[Tracks], belief: Belief, settings: Settings,
     middles_ns = rig.row_times_ns(calibration, stamps_ns, np.array(0.5 * calibration.camera.height))
     t_ns, T = sample_times_ns(*span_of(keyframes, calibration)), _chained(keyframes, calibration.camera)
     spacing_s = _KEYFRAMES_A_KNOT * float(np.median(np.diff(stamps_ns))) * 1e-9
-    spline = Spline.fit("split", t_ns, _between(T, middles_ns, t_ns), spacing_s, spacing_s)
+    spline = Spline.fit("split", t_ns, _between(T, middles_ns, t_ns), spacing_s, max(spacing_s, _POSITION_SPACING_S))
     biases = Knots(spline.origin_ns, spline.end_ns - spline.origin_ns + 1, np.zeros((1, 6)))
     image = replace(weights.image_model(calibration.camera, settings.solver), projection="static")
     bundle = Bundle(

@@ -8,6 +8,7 @@ from ct_sfm_ros.calibration.case import Case, Repair
 from ct_sfm_ros.calibration.evidence import REACH_S, Evidence
 from ct_sfm_ros.calibration.lens import models as lens_models
 from ct_sfm_ros.calibration.stabiliser.parallax import SHORTEST_NS, path_and_lens, steady_keyframes
+from ct_sfm_ros.calibration.stabiliser.shifts import lens_shifts
 from ct_sfm_ros.calibration.stabiliser.sway import Match, is_calmer, match_sway
 from ct_sfm_ros.calibration.turns.diagnosis import angle_deg
 from ct_sfm_ros.calibration.turns.review import Outcome
@@ -42,11 +43,13 @@ def check_stabiliser(evidence: Evidence, case: Case) -> Repair | None:
 
 
 def _is_suspect(evidence: Evidence, case: Case) -> bool:
-    """The test is dear. A recording gets it only where it would be refused, and a stream if its picture is calm."""
+    """The test is dear. It is for a stream whose picture is calm, and a recording that fits badly or not at all."""
     given = case.calibration
     if given.has_lens:
-        outcome = evidence.review(given).outcome
-        if outcome is Outcome.FITS or (outcome is Outcome.WEAK and given.is_complete):
+        seen = evidence.review(given)
+        if seen.outcome is Outcome.FITS and seen.fit is not None:
+            return evidence.is_whole and lens_shifts(seen.fit, evidence.imu_under(given))
+        if seen.outcome is Outcome.WEAK and given.is_complete:
             return False
     return evidence.is_whole or is_calmer(evidence.pairs(given), evidence.imu_under(given))
 

@@ -14,8 +14,8 @@ from ct_sfm_ros.sensors import Calibration, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver.parameters import Parameters
 
-SHORTEST_NS, _LONGEST_NS = 3 * 10**9, 12 * 10**9
-_INTERVAL_NS, _LONGEST_GAP_NS = 60_000_000, 250_000_000
+SHORTEST_NS, _LONGEST_NS = 3 * 10**9, 10 * 10**9
+_INTERVAL_NS, _LONGEST_GAP_NS = 28_000_000, 250_000_000
 _FEWEST_SHARED, _FEWEST_LANDMARKS = 25, 50
 _ITERATIONS = 12
 _FOCAL_SIGMA, _CENTRE_SIGMA = 0.3, 0.005  # in focal lengths
