@@ -27,16 +27,17 @@ class Outcome:
     error_m: float = np.nan  # if the input was refused
     is_trusted: bool = False
     scale_error_in_sigmas: float = np.nan
+    scale_error: float = np.nan
 
 
 def honesty(bench: Bench, seeds: int = 50, seconds: float = 14.0) -> Iterator[Table]:
     by_fault: dict[str, list[tuple[Outcome, Outcome]]] = {}
     for seed in range(seeds):
         simulation, take = clean_take(seed, seconds)
-        clean = _outcome(simulation, take)
+        clean = outcome_of(simulation, take)
         by_fault.setdefault("clean", []).append((clean, clean))
         for name, faulty in faulty_takes(take, seed):
-            by_fault.setdefault(name, []).append((_outcome(simulation, faulty), clean))
+            by_fault.setdefault(name, []).append((outcome_of(simulation, faulty), clean))
     counts = ("Runs", "Refused", "Near clean", "Trusted", "Trusted and wrong", "Scale within 2 sigma, of the trusted")
     table = Table(
         "honesty", f"The verdict, on {seeds} motions of {seconds:g} s", {"Fault": ""} | dict.fromkeys(counts, "d")
@@ -77,10 +78,10 @@ def faulty_takes(take: Take, seed: int) -> Iterator[tuple[str, Take]]:
             yield fault.__name__, fault(take, rng)
 
 
-def _outcome(simulation: Simulation, take: Take) -> Outcome:
+def outcome_of(simulation: Simulation, take: Take) -> Outcome:
     try:
         found = solve(Tracked(take.tracks, take.imu, SETTINGS), take.calibration, SETTINGS)
     except (InputError, EstimationError):
         return Outcome()
     score = scored(simulation.truth, written_poses(found))
-    return Outcome(score.ate_m, is_trusted(found), score.scale_error / found.scale_sigma)
+    return Outcome(score.ate_m, is_trusted(found), score.scale_error / found.scale_sigma, score.scale_error)

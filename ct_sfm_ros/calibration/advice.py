@@ -11,7 +11,7 @@ from ct_sfm_ros.sensors import ImuSamples
 
 NO_LENS = (
     "There is no lens calibration, and the motion does not show one. Turn the rig back and forth about all three axes, "
-    "by 20 degrees or more, in view of something textured, with stabilisation off; or give a lens file."
+    "by 20 degrees or more, in view of something textured; or give a lens file."
 )
 _DRIVE = "Drive through a few bends, at a changing speed"
 _TURNING_RAD_S, _FLAT_SHARE, _STEP_NS = 0.05, 0.3, 500_000_000

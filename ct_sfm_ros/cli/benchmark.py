@@ -32,6 +32,7 @@ _SECTIONS = {
     "vehicles": "vehicles",
     "calibration": "calibration",
     "honesty": "honesty",
+    "stabilised": "stabilised",
     "solver": "solver",
     "speed": "speed",
     "wall": "wall",
@@ -71,6 +72,7 @@ def command(data_dir: Path, only: tuple[str, ...], peer: str, earlier: Path | No
       vehicles     starts at speed, wheels and GNSS
       calibration  runs with no calibration, and the sigmas of calibrate
       honesty      trusted and scale_sigma under random faults
+      stabilised   the same on stabilised footage, and with another run's log
       solver       error and time of an iteration on free_problems
       speed        CPU per frame, by stage and beside the peer
       wall         wall time at 1080p, and of 4K HEVC beside decoding alone

@@ -43,6 +43,7 @@ class Simulation:
     features: int = 150  # in each frame; a track that ends is replaced under a fresh id
     lifetime_s: float = 4.0  # mean life of a track that stays in view
     range_m: tuple[float, float] = (3.0, 25.0)  # of a landmark when first seen
+    picture: Motion | None = None  # what a stabiliser makes of `motion`
 
     def __post_init__(self) -> None:
         if not self.calibration.is_complete:
@@ -137,7 +138,7 @@ class Simulation:
         times_s = self.first_rows_s(stamps_ns)
         for edges_s in self._chunk_edges_s():
             rows = slice(*times_s.searchsorted(edges_s))
-            sweeps = shutter.sweeps(self.motion, times_s[rows], self.calibration.readout_s or 0.0)
+            sweeps = shutter.sweeps(self.picture or self.motion, times_s[rows], self.calibration.readout_s or 0.0)
             yield [features.step(*frame) for frame in zip(stamps_ns[rows].tolist(), sweeps, strict=True)]
 
 

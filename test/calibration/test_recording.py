@@ -10,7 +10,6 @@ from support.miscalibration import (
     lens_only,
     record,
     restamped,
-    stabilised,
     turn_deg,
     upside_down,
     walk,
@@ -120,12 +119,6 @@ def test_another_axis_order_is_named_as_the_setting_takes_it():
 def test_turned_pixels_are_named_with_the_reversed_readout():
     with pytest.raises(InputError, match=r"180 degrees about the optical axis, and the readout is reversed \(-2"):
         completed(tracks=upside_down(walk().tracks, RIG.camera))
-
-
-def test_stabilised_images_are_refused():
-    steadied = record(stabilised(walk().motion), rig=replace(RIG, readout_s=0.0))
-    with pytest.raises(InputError, match=r"disagree.*stabilisation"):
-        completed(tracks=steadied.tracks)
 
 
 def test_a_rig_in_view_and_a_moving_object_do_not_upset_the_check():

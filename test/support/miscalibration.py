@@ -48,18 +48,6 @@ def upside_down(tracks, camera):
     return [replace(frame, uv_px=corner_px - frame.uv_px) for frame in tracks]
 
 
-def stabilised(motion, window_s=1.0):
-    """The same path, seen through a camera whose orientation is averaged over a window."""
-
-    def T_world_cam(t_s):
-        poses = motion.T_world_cam(t_s)
-        around = np.stack([motion.T_world_cam(t_s + lag)[:, :3, :3] for lag in np.linspace(-0.5, 0.5, 15) * window_s])
-        U, _, Vt = np.linalg.svd(around.mean(axis=0))
-        return rotations.rigid(U @ Vt, poses[:, :3, 3])
-
-    return motions.Motion(motion.duration_s, T_world_cam)
-
-
 def turn_deg(one, other):
     return np.degrees(np.linalg.norm(rotations.log(one.T_cam_imu[:3, :3] @ other.T_cam_imu[:3, :3].T)))
 

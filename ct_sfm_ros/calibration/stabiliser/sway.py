@@ -1,6 +1,6 @@
 """A path from the images alone against the IMU. A stabiliser hides the quick turns, but not the quick sway."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +19,8 @@ from ct_sfm_ros.spline.spline import Spline
 _STEP_NS = 10_000_000
 _QUICK, _SLOW, _EDGE = 5.0, 35.0, 40  # in steps: the widths of two Gaussians, and what they spoil at either end
 _SPARSE = 10  # steps between samples that say something new
-_CLEAR_RAD_S = 0.1
-_MISFIT, _ROUGH_MISFIT, _CLEAR_LEAD = 0.45, 0.7, 0.75
+_CLEAR_RAD_S, _FAINT_M_S = 0.1, 0.02
+_MISFIT, _CLEAR_LEAD = 0.45, 0.75
 _CALM, _OWN_SHARE, _SHARED_TURNS = 0.75, 0.12, 0.3
 _SHIFTING_RAD_S, _OVER_ROLL = 0.005, 3.0
 _OPTICAL_RAD, _FARTHEST_RAD = 0.05, 0.2
@@ -70,12 +70,15 @@ class Match:
         is_optical = shifting_rad_s > max(_SHIFTING_RAD_S, _OVER_ROLL * self.own_rad_s[2])
         return "optical" if is_optical and self.strayed_rad < _OPTICAL_RAD else None
 
+    @property
+    def shares_turns(self) -> bool:
+        """Whether the picture follows the body so closely that the turns prove the log, as a rigid rig's do."""
+        return _CALM <= self.shake_kept < 1.0 / _CALM and self.own_share < _SHARED_TURNS
+
     def is_proof(self, rivals: list["Match"]) -> bool:
         """Tell whether the log belongs to the images. Any walk resembles any other, but at many offsets alike."""
-        if self.shake_kept >= _CALM and self.own_share < _SHARED_TURNS:  # the turns prove it, as a rigid rig's do
-            return self.misfit < _ROUGH_MISFIT
         is_alone = all(self.misfit < _CLEAR_LEAD * rival.misfit for rival in rivals)
-        return is_alone and self.misfit < _MISFIT and self.strayed_rad < _FARTHEST_RAD
+        return self.shares_turns or (is_alone and self.misfit < _MISFIT and self.strayed_rad < _FARTHEST_RAD)
 
 
 def match_sway(seen: Spline, imu: ImuSamples, offsets_s: tuple[float, float] | None = None) -> Match | None:
@@ -84,17 +87,17 @@ def match_sway(seen: Spline, imu: ImuSamples, offsets_s: tuple[float, float] | N
     return matches[0] if matches and matches[0].is_proof(matches[1:]) else None
 
 
+def _felt_by(imu: ImuSamples) -> tuple[Array, _Felt]:
+    t_ns = np.arange(imu.t_ns[0], imu.t_ns[-1] + 2 * _STEP_NS, _STEP_NS)
+    accel = np.column_stack([np.interp(t_ns - t_ns[0], imu.t_ns - t_ns[0], axis) for axis in imu.accel_m_s2.T])
+    R_start_imu = GyroPath(imu).rotation(t_ns)
+    return t_ns, _Felt.of(R_start_imu, rotations.rotate(R_start_imu, accel))
+
+
 def _best_matches(seen: Spline, imu: ImuSamples, offsets_s: tuple[float, float] | None) -> list[Match]:
-    seen_ns, felt_ns = (
-        np.arange(*span, _STEP_NS) for span in ((seen.origin_ns, seen.end_ns), (imu.t_ns[0], imu.t_ns[-1]))
-    )
-    ticks = np.arange(_EDGE, len(seen_ns) - _EDGE, _SPARSE)
-    if len(ticks) < 2 or len(felt_ns) < len(seen_ns) // 2:
-        return []
-    path, R_start_imu = seen.at(seen_ns), GyroPath(imu).rotation(felt_ns)
-    accel = np.column_stack([np.interp(felt_ns - felt_ns[0], imu.t_ns - felt_ns[0], axis) for axis in imu.accel_m_s2.T])
+    seen_ns, (felt_ns, body) = np.arange(seen.origin_ns, seen.end_ns, _STEP_NS), _felt_by(imu)
+    path, ticks = seen.at(seen_ns), np.arange(_EDGE, len(seen_ns) - _EDGE, _SPARSE)
     picture = _Felt.of(path.R_world_imu, path.acceleration_world_m_s2).at(ticks)
-    body = _Felt.of(R_start_imu, rotations.rotate(R_start_imu, accel))
     covered = np.zeros(len(felt_ns), bool)
     covered[_EDGE:-_EDGE] = True
 
@@ -129,7 +132,14 @@ def _compared(offset_s: float, picture: _Felt, body: _Felt) -> Match:
     strayed_rad = np.cumsum(rates - felt_rates @ R_cam_imu.T, axis=0) * (_SPARSE * _STEP_NS * 1e-9)
     kept = float(size(picture.shake_rad_s) / (size(body.shake_rad_s) + 1e-12))
     own_share = float(size(own_rad_s) / (size(rates.std(axis=0)) + 1e-12))
-    return Match(offset_s, R_cam_imu, misfit, kept, own_rad_s, own_share, float(size(strayed_rad.std(axis=0))))
+    match = Match(offset_s, R_cam_imu, misfit, kept, own_rad_s, own_share, float(size(strayed_rad.std(axis=0))))
+    return replace(match, offset_s=offset_s + float(late_s)) if match.shares_turns else match
+
+
+def hardly_sways(imu: ImuSamples) -> bool:
+    """Tell whether the accelerations are too weak to prove anything, as in steady flight."""
+    sway = _felt_by(imu)[1].sway[_EDGE:-_EDGE]
+    return len(sway) > 0 and bool(np.median(np.linalg.norm(sway, axis=1)) < _FAINT_M_S)
 
 
 def is_calmer(pairs: Pairs, imu: ImuSamples) -> bool:

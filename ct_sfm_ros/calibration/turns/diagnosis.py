@@ -14,7 +14,7 @@ from ct_sfm_ros.sensors import Calibration
 WRONG_MOUNT_DEG = 8.0  # less is a rough value, and is repaired
 UNSHOWN_DEG = 1.5  # standard deviation; the gyro's noise alone makes it look like 2 to 20
 _WRONG_GAIN = 1.12
-_STABILISATION = "If the camera's image stabilisation was on, record again with it off."
+_STABILISATION = "Stabilised footage needs 3 s of walking, or the like, to be recognised."
 AXIS_ORDERS = {  # as in input.imu_axes, with the matrix that takes the channels to x, y and z
     "".join(("XYZ" if signs[i] > 0 else "xyz")[k] for i, k in enumerate(order)): np.eye(3)[:, order] * signs
     for order in itertools.permutations(range(3))
