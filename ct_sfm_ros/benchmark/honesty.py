@@ -18,6 +18,7 @@ from ct_sfm_ros.verdict.grade import is_trusted
 
 _MOTIONS = (motions.walk, motions.orbit, motions.free, motions.walk, motions.car)
 _PINHOLE = Camera("radtan", 640, 480, 440.0, 439.0, 324.0, 236.0, (-0.2, 0.05, 0.0, 0.0))
+_FIRST_SEED = 1000  # thresholds are set on lower ones
 _FAULTS_A_MOTION, _SECOND_FAULT = 4, 0.2
 _GAIN_SIGMA = 0.002, 0.005  # of a clean gyro and accelerometer
 
@@ -32,7 +33,7 @@ class Outcome:
 
 def honesty(bench: Bench, seeds: int = 50, seconds: float = 14.0) -> Iterator[Table]:
     by_fault: dict[str, list[tuple[Outcome, Outcome]]] = {}
-    for seed in range(seeds):
+    for seed in range(_FIRST_SEED, _FIRST_SEED + seeds):
         simulation, take = clean_take(seed, seconds)
         clean = outcome_of(simulation, take)
         by_fault.setdefault("clean", []).append((clean, clean))

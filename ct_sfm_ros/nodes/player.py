@@ -11,6 +11,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, Imu, NavSatFix
 
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.frontend.ahead import ahead
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.inputs.calibration.camera_info import message_fields
 from ct_sfm_ros.nodes import cdr, messages, transforms
@@ -19,7 +20,6 @@ from ct_sfm_ros.nodes.inbox import IMU_DEPTH
 from ct_sfm_ros.nodes.played import send_calibration
 from ct_sfm_ros.nodes.tape import Tape, recorded_tape, rendered_tape
 from ct_sfm_ros.nodes.wheels import BASE_FRAME, WHEELS_DEPTH, to_fixes, to_odometry
-from ct_sfm_ros.pipeline.ahead import ahead
 from ct_sfm_ros.sensors import Calibration, Frame
 from ct_sfm_ros.settings import Settings
 

@@ -7,12 +7,12 @@ from functools import partial
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.frontend.ahead import ahead
 from ct_sfm_ros.frontend.imu.steadied import steadied
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.frontend.tracker import Tracker
 from ct_sfm_ros.mapping.pictures import Album
 from ct_sfm_ros.mapping.shelf import Shelf
-from ct_sfm_ros.pipeline.ahead import ahead
 from ct_sfm_ros.results import Progress, no_progress
 from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, PictureLog, Tracks
 from ct_sfm_ros.settings import Settings

@@ -3,7 +3,7 @@ import threading
 import pytest
 
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.pipeline.ahead import ahead
+from ct_sfm_ros.frontend.ahead import ahead
 
 
 def test_a_reader_that_is_left_early_is_closed_on_its_own_thread():
