@@ -87,8 +87,10 @@ def _digest(module_name: str) -> str:
             for value in vars(module).values()
         }
         callees = "".join(_digests[name] for name in sorted(imported & _digests.keys()))
+        # A number from another module is compiled in, too.
+        numbers = [value for value in vars(module).values() if isinstance(value, int | float)]
         source = Path(module.__file__ or "").read_bytes()
-        _digests[module_name] = hashlib.sha256(source + callees.encode()).hexdigest()[:16]
+        _digests[module_name] = hashlib.sha256(source + f"{callees}{numbers}".encode()).hexdigest()[:16]
     return _digests[module_name]
 
 
