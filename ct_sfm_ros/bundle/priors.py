@@ -15,7 +15,7 @@ from ct_sfm_ros.solver.prior import Prior
 
 _WIDE = 1.55  # width over focal length: 75 degrees. It only saves time, so it need not be exact
 _GUESSES = {"time_offset": (0.0, 0.03), "readout": (0.015, 0.015)}  # seconds, and their standard deviations
-_TERM_SHARES, _ASPECT_SHARE = np.array([1.0, 0.3, 0.03, 0.01, 0.01]), 0.003
+_TERM_SHARES, _ASPECT_SHARE = np.array([1.0, 0.3, 0.03, *[0.01] * 5]), 0.003
 _PIN = 1e-3  # m and rad
 GAUGE = np.array([_PIN, _PIN, _PIN, np.inf, np.inf, _PIN, np.inf, np.inf, np.inf])  # position and heading
 KNOWN_STATE = np.minimum(GAUGE, np.repeat([np.inf, 0.02, 0.02], 3))

@@ -10,7 +10,15 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import lens, lens_models
 
 LensModel = Literal[
-    "radtan", "equidistant", "atan", "rational", "modified_radtan", "unified", "extended_unified", "double_sphere"
+    "radtan",
+    "equidistant",
+    "atan",
+    "rational",
+    "modified_radtan",
+    "unified",
+    "extended_unified",
+    "double_sphere",
+    "stretched",
 ]
 
 
@@ -29,6 +37,7 @@ MODELS: dict[LensModel, Model] = {
     "unified": Model(lens_models.UNIFIED, 5, 4),  # k1, k2, p1, p2, xi
     "extended_unified": Model(lens_models.EXTENDED_UNIFIED, 2, 2),  # alpha, beta
     "double_sphere": Model(lens_models.DOUBLE_SPHERE, 2, 2),  # xi, alpha
+    "stretched": Model(lens_models.STRETCHED, 8, 8),  # k1, the axis's place, a1, a2, a4, b1 to b3
 }
 
 

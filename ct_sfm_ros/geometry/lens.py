@@ -8,7 +8,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import lens_models as models
 from ct_sfm_ros.geometry.algebra import Vec, add, cross, dot, norm, put_vec, scale, vec_at
-from ct_sfm_ros.geometry.lens_models import ATAN, EQUIDISTANT, RADTAN, UNIFIED
+from ct_sfm_ros.geometry.lens_models import ATAN, EQUIDISTANT, RADTAN, RATIONAL, STRETCHED, UNIFIED
 from ct_sfm_ros.jit import inner, kernel
 
 Lens: TypeAlias = models.Lens
@@ -25,7 +25,9 @@ def in_view(model: int, point: Vec) -> bool:
 def project(model: int, lens: Lens, point: Vec) -> models.Projected:
     """Return the pixel of a camera-frame point and the pixel's gradients."""
     if model == EQUIDISTANT:
-        mx, my, dx, dy = models.equidistant(lens, point)
+        mx, my, dx, dy = models.equidistant(lens[4], lens[5], lens[6], lens[7], point)
+    elif model == STRETCHED:
+        mx, my, dx, dy = models.stretched(lens, point)
     elif model > ATAN:
         mx, my, dx, dy = models.general(model, lens, point)
     else:
@@ -74,16 +76,32 @@ def _general_by_lens(model: int, lens: Lens, point: Vec, out: Array) -> None:
         out[axis, 4], out[axis, 5], out[axis, 8] = by_k1, by_k1 * r2, by_k1 * r2 * r2
         out[axis, 6], out[axis, 7] = m * by_skew * y, m * by_skew * x
         out[axis, 7 - axis] += r2
+        if model == RATIONAL:
+            by_k4 = -by_k1 * (gain - by_skew * (lens[6] * y + lens[7] * x))
+            out[axis, 9], out[axis, 10], out[axis, 11] = by_k4, by_k4 * r2, by_k4 * r2 * r2
         if model == UNIFIED:  # xi only shrinks (x, y)
             by_size = m * (gain + 2.0 * r2 * by_r2 + by_skew * (lens[6] * y + lens[7] * x)) + 2.0 * r2 * tangential
             out[axis, 8] = -by_size * by_first / depth
 
 
 @inner
+def _stretched_by_lens(lens: Lens, point: Vec, out: Array) -> None:
+    x, y, _, _ = models.equidistant(0.0, 0.0, 0.0, 0.0, point)
+    angle_sq = x * x + y * y
+    gain = 1.0 + lens[4] * angle_sq
+    mx, my = gain * x + lens[5], gain * y
+    _, _, xx, yx, yy = models.stretch(lens, mx, my)
+    out[0, 4], out[1, 4] = angle_sq * xx * x, angle_sq * (yx * x + yy * y)
+    out[0, 5], out[1, 5] = xx, yx
+    out[0, 6], out[0, 7], out[0, 8] = mx * abs(mx), mx**3, mx**5
+    out[1, 9], out[1, 10], out[1, 11] = my * mx * mx, my**3, my**3 * mx * mx
+
+
+@inner
 def pixel_by_lens(model: int, lens: Lens, point: Vec, out: Array) -> None:
-    """Write the derivative of a point's pixel by the first nine lens numbers into `out` (2, 9)."""
+    """Write the derivative of a point's pixel by the lens's numbers into `out` (2, 12)."""
     u, v, _, _ = project(model, lens, point)
-    for k in range(9):
+    for k in range(12):
         out[0, k] = out[1, k] = 0.0
     out[0, 0], out[1, 1] = (u - lens[2]) / lens[0], (v - lens[3]) / lens[1]
     out[0, 2] = out[1, 3] = 1.0
@@ -94,6 +112,8 @@ def pixel_by_lens(model: int, lens: Lens, point: Vec, out: Array) -> None:
         for k in range(4, 8):
             power *= angle * angle
             out[0, k], out[1, k] = power * point[0], power * point[1]
+    elif model == STRETCHED:
+        _stretched_by_lens(lens, point, out)
     elif model != ATAN:
         _general_by_lens(model, lens, point, out)
     else:
@@ -105,7 +125,7 @@ def pixel_by_lens(model: int, lens: Lens, point: Vec, out: Array) -> None:
         if strength != 0.0:
             out[0, 6] = (shrink * dx - mx + lens[4]) / strength
             out[1, 6] = (shrink * dy - my + lens[5]) / strength
-    for k in range(4, 9):
+    for k in range(4, 12):
         out[0, k] *= lens[0]
         out[1, k] *= lens[1]
 

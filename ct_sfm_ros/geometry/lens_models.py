@@ -6,11 +6,11 @@ from typing import TypeAlias
 from ct_sfm_ros.geometry.algebra import Vec, add, norm, scale
 from ct_sfm_ros.jit import inner
 
-# fx, fy, cx, cy, five coefficients that a solver can free, and a rational lens's denominator
+# fx, fy, cx, cy, and eight coefficients
 Lens: TypeAlias = tuple[float, float, float, float, float, float, float, float, float, float, float, float]
 Projected: TypeAlias = tuple[float, float, Vec, Vec]  # u, v and their gradients by the point
 
-RADTAN, EQUIDISTANT, ATAN, RATIONAL, MODIFIED_RADTAN, UNIFIED, EXTENDED_UNIFIED, DOUBLE_SPHERE = range(8)
+RADTAN, EQUIDISTANT, ATAN, RATIONAL, MODIFIED_RADTAN, UNIFIED, EXTENDED_UNIFIED, DOUBLE_SPHERE, STRETCHED = range(9)
 
 
 @inner
@@ -43,9 +43,8 @@ def atan(lens: Lens, x: float, y: float) -> tuple[float, float, float, float, fl
 
 
 @inner
-def equidistant(lens: Lens, point: Vec) -> Projected:
+def equidistant(k1: float, k2: float, k3: float, k4: float, point: Vec) -> Projected:
     x, y, z = point
-    k1, k2, k3, k4 = lens[4:8]
     r2 = x * x + y * y
     if r2 < 1e-14 * z * z:  # on the axis the lens is a pinhole
         return x / z, y / z, (1.0 / z, 0.0, 0.0), (0.0, 1.0 / z, 0.0)
@@ -61,6 +60,31 @@ def equidistant(lens: Lens, point: Vec) -> Projected:
         (gain + slope * x * x, slope * x * y, -rate * x),
         (slope * x * y, gain + slope * y * y, -rate * y),
     )
+
+
+@inner
+def stretch(lens: Lens, x: float, y: float) -> tuple[float, float, float, float, float]:
+    """Widen a picture, the more towards its sides. Return the point and the Jacobian (xx, yx, yy).
+
+    `x` counts from the middle of the warp. GoPro's SuperView also bends the rows a little.
+    """
+    _, _, a1, a2, a4, b1, b2, b3 = lens[4:]
+    r, x2, y2 = abs(x), x * x, y * y
+    return (
+        x * (1.0 + a1 * r + x2 * (a2 + a4 * x2)),
+        y * (1.0 + b1 * x2 + y2 * (b2 + b3 * x2)),
+        1.0 + 2.0 * a1 * r + x2 * (3.0 * a2 + 5.0 * a4 * x2),
+        2.0 * x * y * (b1 + b3 * y2),
+        1.0 + b1 * x2 + 3.0 * y2 * (b2 + b3 * x2),
+    )
+
+
+@inner
+def stretched(lens: Lens, point: Vec) -> Projected:
+    """A fisheye with one coefficient, whose axis lies beside the middle of a `stretch`."""
+    x, y, dx, dy = equidistant(lens[4], 0.0, 0.0, 0.0, point)
+    x, y, xx, yx, yy = stretch(lens, x + lens[5], y)
+    return x, y, scale(xx, dx), add(scale(yx, dx), scale(yy, dy))
 
 
 @inner

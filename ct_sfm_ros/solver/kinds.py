@@ -52,7 +52,7 @@ def _moved_camera(calibration: Calibration, step: Array) -> Calibration:
         T = mount_of(calibration)
         T_cam_imu = rotations.invert(rotations.rigid(rotations.exp(step[3:6]) @ T[:3, :3], T[:3, 3] + step[6:9]))
     if step[9:].any():
-        fx, fy, cx, cy, *distortion = (camera.lens + np.r_[step[9:], 0.0, 0.0, 0.0]).tolist()
+        fx, fy, cx, cy, *distortion = (camera.lens + step[9:]).tolist()
         count = max(len(camera.distortion), MODELS[camera.model].refined)
         camera = replace(camera, fx=fx, fy=fy, cx=cx, cy=cy, distortion=tuple(distortion[:count]))
     offset_s, readout_s, drift = (_clock(calibration) + step[:3]).tolist()
@@ -62,7 +62,7 @@ def _moved_camera(calibration: Calibration, step: Array) -> Calibration:
 
 
 def _camera_difference(to: Calibration, start: Calibration) -> Array:
-    step = np.concatenate([_clock(to) - _clock(start), np.zeros(6), np.subtract(to.camera.lens, start.camera.lens)[:9]])
+    step = np.concatenate([_clock(to) - _clock(start), np.zeros(6), np.subtract(to.camera.lens, start.camera.lens)])
     if to.T_cam_imu is not start.T_cam_imu:
         T, T_start = mount_of(to), mount_of(start)
         step[3:6], step[6:9] = rotations.log(T[:3, :3] @ T_start[:3, :3].T), T[:3, 3] - T_start[:3, 3]
@@ -73,7 +73,7 @@ def _camera_difference(to: Calibration, start: Calibration) -> Array:
 # R_imu_cam <- Exp(d) R_imu_cam, and the lever arm is the camera's position in the IMU's frame.
 CAMERA = Kind(
     {"time_offset": 1, "readout": 1, "clock_drift": 1, "rotation": 3, "lever_arm": 3}
-    | {"focal": 2, "centre": 2, "distortion": 5},
+    | {"focal": 2, "centre": 2, "distortion": 8},
     _moved_camera,
     _camera_difference,
 )

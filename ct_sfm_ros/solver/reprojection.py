@@ -25,7 +25,7 @@ from ct_sfm_ros.spline.kernels import motion
 
 # An observation's Jacobian is a list of 2x3 blocks, stored as pairs of rows. These are their places.
 # The cameras' blocks come after the poses', and then after the pictures' if those turn by themselves.
-_ANCHOR, _TARGET, _ANCHOR_PICTURE, _PICTURE, _ANCHOR_CAMERA, _LANDMARK = 0, 8, 16, 20, 30, 36
+_ANCHOR, _TARGET, _ANCHOR_PICTURE, _PICTURE, _ANCHOR_CAMERA, _LANDMARK = 0, 8, 16, 20, 31, 38
 _TIMING, _MOUNT, _LENS = 0, 1, 3  # within a camera's
 _OF_PICTURE = SCRATCH  # in a stack of Jacobians, once the pose has no more use for it
 _NEWTON_STEPS, _NEWTON_TOLERANCE_PX = 6, 0.01
@@ -153,7 +153,7 @@ def add_reprojections(
     """Return the cost of the landmarks of `out`. With `jacobians`, add them to the normal equations too."""
     J_anchor, J = np.empty((STACK_SIZE, 3, 3)), np.empty((STACK_SIZE, 3, 3))
     blocks, columns = np.empty((2 * _LANDMARK + 2, 3)), np.empty(_LANDMARK, np.uint64)
-    anchor_by_lens, pixel_by_lens = np.empty((2, 9)), np.empty((2, 9))
+    anchor_by_lens, pixel_by_lens = np.empty((2, 12)), np.empty((2, 12))
     cost, free_lens = 0.0, jacobians and views.camera_blocks > _LENS
     is_rigid, of_picture = len(views.picture_column) == 0, _OF_PICTURE if jacobians else -1
     first_camera = _ANCHOR_PICTURE if is_rigid else _PICTURE + 4
@@ -247,7 +247,7 @@ def add_reprojections(
                 put_vec(blocks, there + 2 * _MOUNT, cross(bearing_imu, by_anchor_imu))
                 put_vec(blocks, here + 2 * _MOUNT + 2, apply_t(R, by_move))
                 put_vec(blocks, there + 2 * _MOUNT + 2, apply_t(R_anchor, by_anchor_move))
-                for c in range(9 if free_lens else 0):
+                for c in range(3 * (views.camera_blocks - _LENS) if free_lens else 0):
                     at = 2 * (_LENS + c // 3)
                     blocks[here + at, c % 3] = by_u * pixel_by_lens[0, c] + by_v * pixel_by_lens[1, c]
                     blocks[there + at, c % 3] = -by_shift_u * anchor_by_lens[0, c] - by_shift_v * anchor_by_lens[1, c]

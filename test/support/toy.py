@@ -25,6 +25,9 @@ CAMERAS = {
     "unified": Camera("unified", 640, 480, 820.0, 810.0, 325.0, 236.0, (-0.1, 0.3, 2e-3, -1e-3, 1.6)),
     "extended_unified": Camera("extended_unified", 640, 480, 260.0, 255.0, 325.0, 236.0, (0.63, 1.05)),
     "double_sphere": Camera("double_sphere", 640, 480, 220.0, 215.0, 325.0, 236.0, (-0.17, 0.59)),
+    "stretched": Camera(
+        "stretched", 640, 480, 300.0, 340.0, 320.0, 236.0, (0.05, 0.02, 0.2, -0.1, 0.1, 0.02, -0.03, 0.04)
+    ),
 }
 
 

@@ -29,8 +29,8 @@ def read_gyroflow(profile: Section, wanted: Wanted) -> Part | None:
     )
     if "digital_lens" in mode:
         raise InputError(
-            f"{profile.origin} is for warped footage, such as SuperView or HyperView, which no lens model here "
-            "describes. Record in a mode such as Wide or Linear, and use its profile."
+            f"{profile.origin} is for warped footage, such as SuperView or HyperView, and such a profile is not "
+            "read. Give no lens file: the lens and its warp are then estimated from the motion."
         )
     intrinsics = [*intrinsics_of(lens.numbers("camera_matrix", 9))]
     if profile.text("asymmetrical").lower() != "true":  # Gyroflow then ignores the stored centre, so nobody checked it
@@ -83,7 +83,7 @@ def _factor(mode: Section, key: str) -> float:
 
 
 def is_stabilised(mode: Section) -> bool:
-    """Such a mode has the size of the plain one and a crop of its own, and its footage is of no use here."""
+    """Such a mode has the size of the plain one and a crop of its own."""
     return bool(re.search(r"-(eis-y|hs\w+)$", mode.text("identifier")))
 
 

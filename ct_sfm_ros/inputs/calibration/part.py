@@ -26,7 +26,7 @@ BLOCKS = {
     "lever_arm": (3, ("T_cam_imu", "T_body_cam")),
     "focal": (2, ("camera",)),
     "centre": (2, ("camera",)),
-    "distortion": (5, ("camera",)),
+    "distortion": (8, ("camera",)),
     "accel_scale": (1, ("accel_scale",)),
     "gyro_gain": (3, ("gyro_gain",)),
     "accel_gain": (3, ("accel_gain",)),

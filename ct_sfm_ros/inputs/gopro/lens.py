@@ -22,6 +22,11 @@ _NARROW_DEG = 80.0  # some cameras store Narrow as a Linear view of less than th
 _USUAL_MAX_ZOOM = 1.4
 # Focal length in image widths, and k1, as is usual among Gyroflow's profiles. A k1 of 1/3 is nearly a pinhole.
 _USUAL_LENSES = {"Wide": (0.46, 0.04), "Medium": (0.61, 0.04), "Narrow": (0.8, 0.33), "Linear": (0.52, 0.33)}
+# fx and fy in image widths, and the coefficients of our stretched model, fitted to the warps that Gyroflow gives
+_STRETCHED_LENSES = {
+    "SuperView": (0.379, 0.355, (0.055, 0.0, -0.117, 0.311, -0.044, 0.056, -0.073, -0.085)),
+    "HyperView": (0.271, 0.277, (0.089, 0.0, 0.121, 0.317, 0.003, 0.009, -0.002, 0.004)),
+}
 _USUAL_CROP = 0.92  # what a stabiliser leaves of the image
 
 
@@ -49,10 +54,7 @@ def stored_lens(origin: str, tags: Group, image_size: tuple[int, int] | None) ->
     width, height = size
     is_warped = any(key in tags and tags[key].numbers().ravel().tolist() != [1.0] for key in ("MAPX", "MAPY"))
     if is_warped or abs((number(tags, "ARWA") or 1.0) - (number(tags, "ARUW") or 1.0)) > 0.01:
-        raise InputError(
-            f"{origin} is warped footage, such as SuperView or HyperView, which no lens model here describes. "
-            "Record in a mode such as Wide or Linear."
-        )
+        return None  # such as SuperView or HyperView, whose warp is estimated
     radius = np.linspace(0.0, 1.0, 101)[1:]
     with np.errstate(all="ignore"):
         angle = polynomial.polyval(radius * scale / max(zoom(tags), 1.0), [*tags["POLY"].numbers().ravel()[:16], 0.0])
@@ -68,8 +70,12 @@ def stored_lens(origin: str, tags: Group, image_size: tuple[int, int] | None) ->
 
 def starting_lens(gopro: dict[str, Any], stand_in: Camera) -> Camera:
     """Return a lens of a stabilised video's mode, good to a tenth or so."""
+    width_px = max(stand_in.width, stand_in.height) / _USUAL_CROP * max(gopro["zoom"], 1.0)
+    if gopro["field_of_view"] in _STRETCHED_LENSES:
+        across, down, distortion = _STRETCHED_LENSES[gopro["field_of_view"]]
+        return replace(stand_in, model="stretched", fx=across * width_px, fy=down * width_px, distortion=distortion)
     share, k1 = _USUAL_LENSES.get(gopro["field_of_view"], _USUAL_LENSES["Wide"])
-    focal_px = share * max(stand_in.width, stand_in.height) / _USUAL_CROP * max(gopro["zoom"], 1.0)
+    focal_px = share * width_px
     if 30.0 < (gopro["diagonal_deg"] or 0.0) < 200.0:
         angle = math.radians(gopro["diagonal_deg"]) / 2
         focal_px = math.hypot(stand_in.width, stand_in.height) / 2 / (angle * (1.0 + k1 * angle**2))

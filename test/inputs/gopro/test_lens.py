@@ -62,10 +62,16 @@ def test_the_stored_lens_serves_when_none_is_given(tmp_path):
     assert zoomed.fx == pytest.approx(1.5 * recording.calibration.camera.fx, rel=0.005)
 
 
+@pytest.mark.parametrize(("letter", "field_deg"), [("W", 113), ("L", 88), ("S", 113), ("H", 113)])
+def test_a_stabilised_video_starts_from_a_lens_as_wide_as_its_mode(tmp_path, letter, field_deg):
+    camera = open_recording(video(tmp_path, words("VFOV", letter), words("EISA", "HS EIS"))).calibration.camera
+    assert 2 * np.degrees(np.arccos(camera.unproject([0.0, camera.cy])[0, 2])) == pytest.approx(field_deg, abs=6)
+    assert (camera.model == "stretched") == (letter in "SH")
+
+
 def test_a_warped_mode_has_no_lens(tmp_path):
     clip = video(tmp_path, *HERO13_LENS, floats("ARUW", 1.143), floats("ARWA", 1.5))
-    overview = describe(clip, (), (), InputSettings())
-    assert "SuperView" in " ".join(overview["problems"] + overview["warnings"])
+    assert not open_recording(clip).calibration.has_lens
 
 
 @pytest.mark.parametrize(
