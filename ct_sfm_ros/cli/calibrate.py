@@ -63,8 +63,8 @@ def _calibrate(recording: "Recording", settings: "Settings") -> "Calibrated":
     common.ensure_compiled()
     try:
         with common.progress_bar() as progress:
-            frames, count = recording.frames, recording.frame_count
-            return calibrate(frames, count, recording.imu, recording.calibration, settings, recording.mask, progress)
+            sensors = recording.frames, recording.frame_count, recording.imu
+            return calibrate(*sensors, recording.calibration, settings, recording.mask, progress, recording.picture_log)
     finally:
         common.print_warnings(dict.fromkeys(recording.findings))
 

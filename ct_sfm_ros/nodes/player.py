@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
+import numpy as np
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, Imu, NavSatFix
@@ -23,7 +24,7 @@ from ct_sfm_ros.nodes.wheels import BASE_FRAME, WHEELS_DEPTH, to_fixes, to_odome
 from ct_sfm_ros.sensors import Calibration, Frame
 from ct_sfm_ros.settings import Settings
 
-_CAMERA_FRAME, _IMU_FRAME = "camera_optical", "imu"
+_CAMERA_FRAME, _IMU_FRAME, _BODY_FRAME = "camera_optical", "imu", "imu_body"
 _DEMO_S = 12.0
 _SETTLE_S = 2.0  # for the subscribers to match, with each other too: Fast DDS announces a node only every 3 s
 _LINGER_S = 1.0
@@ -81,6 +82,7 @@ class PlayerNode(PolledNode):
         if links:
             self._send_static([transforms.to_transform(max(self._first_ns, 0), *link) for link in links])
         self._info = to_info(tape.calibration)
+        self._send_body = tape.picture_log and transforms.broadcaster(self)
         self._rewind()
 
     def connect(self) -> None:
@@ -104,6 +106,7 @@ class PlayerNode(PolledNode):
         for message in cdr.write_imu(self._imu[first : self._sent], _IMU_FRAME):
             self._samples.publish(message)
         self._publish_vehicle(before_ns, self._now_ns)
+        self._publish_body(before_ns, self._now_ns)
         if self._next is not None and self._now_ns == self._tape.due_ns(messages.stamp_ns(self._next)):
             self._publish_image(self._next)
         elif self._next is None and self._sent == len(self._imu):
@@ -191,6 +194,13 @@ class PlayerNode(PolledNode):
         if self._fixes and fixes:
             for fix in to_fixes(fixes[slice(*fixes.t_ns.searchsorted((start_ns, end_ns)))], _IMU_FRAME):
                 self._fixes.publish(fix)
+
+    def _publish_body(self, start_ns: int, end_ns: int) -> None:
+        """Say where the real IMU is, while the one that is played turns along with a stabilised picture."""
+        if self._send_body and (log := self._tape.picture_log):
+            for k in range(*log.t_ns.searchsorted((max(start_ns, 0), end_ns))):
+                T_steady_imu = rotations.rigid(log.R_imu_steady[k].T, np.zeros(3))
+                self._send_body(transforms.to_transform(int(log.t_ns[k]), _IMU_FRAME, _BODY_FRAME, T_steady_imu))
 
     def _end_pass(self) -> None:
         if self._loop:

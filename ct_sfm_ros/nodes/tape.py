@@ -14,12 +14,13 @@ import cv2
 from ct_sfm_ros import __version__
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.frontend.imu.steadied import steadied
 from ct_sfm_ros.inputs.calibration.load import load_calibration
 from ct_sfm_ros.inputs.images import decode_compressed
 from ct_sfm_ros.outputs.camchain import save_camchain
-from ct_sfm_ros.pipeline.calibrating import calibrate
+from ct_sfm_ros.pipeline.calibrating import REFUTED_LOG, calibrate
 from ct_sfm_ros.results import Progress
-from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
+from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples, PictureLog
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.wheels.samples import WheelSamples
 
@@ -41,6 +42,7 @@ class Tape:
     fixes: Fixes | None = None
     wheels: WheelSamples | None = None
     is_found: bool = False  # whether the calibration comes from the recording, so that the nodes do not have it
+    picture_log: PictureLog | None = None  # if it has passed its check; the IMU is then played as it steadies it
 
     def due_ns(self, stamp_ns: int) -> int:
         """Return when a camera would deliver a frame: after its last row, on the IMU's clock."""
@@ -51,7 +53,8 @@ class Tape:
     def imu(self) -> ImuSamples:
         """Return the samples that go with the frames."""
         first_ns, last_ns = map(self.due_ns, self.span_ns)
-        return self.log.between(first_ns - _IMU_MARGIN_NS, last_ns + _IMU_MARGIN_NS)
+        played = steadied(self.log, self.picture_log) if self.picture_log else self.log
+        return played.between(first_ns - _IMU_MARGIN_NS, last_ns + _IMU_MARGIN_NS)
 
 
 def rendered_tape(seconds: float) -> Tape:
@@ -72,33 +75,38 @@ def recorded_tape(recording: "Recording", settings: Settings, say: Callable[[str
     tape = Tape(recording.frames, span_ns, recording.imu, given, recording.findings, recording.fixes, recording.wheels)
     is_known = given.is_complete and given.has_lens
     can_play = len(tape.imu()) > 0
-    if is_known and can_play and not recording.source["imu_files"]:
+    if is_known and can_play and not (recording.source["imu_files"] or recording.picture_log):
         return tape
     try:
-        found = _remembered(recording, settings, say)
+        found, picture_log = _remembered(recording, settings, say)
     except EstimationError as error:
         if not can_play:
             raise InputError(f"Camera and IMU have clocks of their own, and no offset was found. {error}") from None
         recording.findings.append(Finding("uncalibrated", f"{error} Playing with the calibration as it is given."))
         return tape
-    calibrated = replace(tape, calibration=found, is_found=True)
+    calibrated = replace(tape, calibration=found, is_found=True, picture_log=picture_log)
     agrees = abs(calibrated.due_ns(span_ns[0]) - tape.due_ns(span_ns[0])) < _SAME_OFFSET_S * 1e9
-    return tape if is_known and agrees else calibrated
+    return tape if is_known and agrees and not picture_log else calibrated
 
 
-def _remembered(recording: "Recording", settings: Settings, say: Callable[[str], None]) -> Calibration:
-    path = _cache_path(recording)
-    if path.is_file():
-        say(f"Using the calibration found earlier, in {path}. Delete it to calibrate again.")
-        return load_calibration(path)
+def _remembered(
+    recording: "Recording", settings: Settings, say: Callable[[str], None]
+) -> tuple[Calibration, PictureLog | None]:
+    """Return the calibration, and the camera's log of its stabilisation if that fits the images."""
+    for log in (None, recording.picture_log):
+        if (path := _cache_path(recording, log)).is_file():
+            say(f"Using the calibration found earlier, in {path}. Delete it to calibrate again.")
+            return load_calibration(path), log
     say("Calibrating before playing, which happens once for a recording.")
     found = _calibrate(recording, settings, _in_tenths(say))
+    is_unused = REFUTED_LOG in recording.findings or settings.calibrate.stabiliser != "auto"
+    log = None if is_unused else recording.picture_log
     try:
-        save_camchain(path, found)
+        save_camchain(path := _cache_path(recording, log), found)
         say(f"The time offset is {found.time_offset_s:.4f} s. The calibration is kept in {path}.")
     except InputError as error:
         recording.findings.append(Finding("not_kept", f"The calibration is not kept for next time. {error}"))
-    return found
+    return found, log
 
 
 def _calibrate(recording: "Recording", settings: Settings, progress: Progress) -> Calibration:
@@ -111,6 +119,7 @@ def _calibrate(recording: "Recording", settings: Settings, progress: Progress) -
             settings,
             recording.mask,
             progress,
+            recording.picture_log,
         )
         recording.findings.extend(found.findings)
         return found.calibration
@@ -133,11 +142,11 @@ def _in_tenths(say: Callable[[str], None]) -> Progress:
     return progress
 
 
-def _cache_path(recording: "Recording") -> Path:
+def _cache_path(recording: "Recording", log: PictureLog | None) -> Path:
     """Name a file after all that the calibration depends on."""
     source = recording.source
     named = [Path(file) for file in (source["path"], *source["imu_files"], *source["calib_files"])]
     files = [file for path in named for file in (sorted(path.iterdir()) if path.is_dir() else [path]) if file.exists()]
     key = repr((__version__, source, [(file.stat().st_size, file.stat().st_mtime_ns) for file in files]))
     folder = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "ct_sfm_ros/calibrations"
-    return folder / f"{named[0].stem}-{hashlib.sha256(key.encode()).hexdigest()[:12]}.yaml"
+    return folder / f"{named[0].stem}-{hashlib.sha256(key.encode()).hexdigest()[:12]}{'-logged' if log else ''}.yaml"

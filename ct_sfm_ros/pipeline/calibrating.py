@@ -7,7 +7,7 @@ from dataclasses import replace
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration.audit.suspects import MOUNT, Names
 from ct_sfm_ros.calibration.evidence import Evidence
-from ct_sfm_ros.calibration.measured import Calibrated, measured
+from ct_sfm_ros.calibration.measured import Calibrated, measured, unshown
 from ct_sfm_ros.calibration.parameters import is_repair
 from ct_sfm_ros.calibration.whole import RecordingInspector
 from ct_sfm_ros.errors import EstimationError, InputError
@@ -16,7 +16,7 @@ from ct_sfm_ros.frontend.imu.steadied import steadied_rig
 from ct_sfm_ros.live.replay import Replayed, replay
 from ct_sfm_ros.pipeline.front import FrontEnd, Tracked
 from ct_sfm_ros.results import Progress, no_progress
-from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
+from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, PictureLog
 from ct_sfm_ros.settings import Settings
 
 _ATTEMPTS = 4
@@ -26,7 +26,9 @@ _LOGGED = Finding(
 _LOGGED_DESPITE_MOUNT = replace(
     _LOGGED, fix="The given T_cam_imu holds only for an unturned picture.", severity="warning"
 )
-_REFUTED = Finding("picture_log", "The camera's log of its stabilisation does not fit the images, so it is not used.")
+REFUTED_LOG = Finding(
+    "picture_log", "The images do not bear out the camera's log of its stabilisation, so it is not used."
+)
 
 
 def inspected(
@@ -36,17 +38,21 @@ def inspected(
 
     A camera's log of its stabilisation is tried first. It stands if the images then pass as those of a rigid rig.
     """
+    if front.picture_log and settings.calibrate.stabiliser != "auto":
+        front.steady_by(None)
     if (log := front.picture_log) is None:
         return _inspected(front, given, settings, progress, asked)
     with suppress(InputError, EstimationError):
-        inspector, live = _inspected(front, steadied_rig(given, log), settings, progress, asked)
-        is_rigid = isinstance(live, Replayed) and all(part.motion.spline.picture is None for part in live.segments)
-        if is_rigid and not any(finding.is_doubt for finding in inspector.findings):
+        as_rigid = settings.updated({"calibrate.stabiliser": "none"})
+        inspector, live = _inspected(front, steadied_rig(given, log), as_rigid, progress, asked)
+        if isinstance(live, Replayed) and not any(
+            finding.is_doubt for finding in (*inspector.findings, *unshown(inspector))
+        ):
             inspector.of_samples.append(_LOGGED if given.T_cam_imu is None else _LOGGED_DESPITE_MOUNT)
             return inspector, live
     front.steady_by(None)
     inspector, live = _inspected(front, given, settings, progress, asked)
-    inspector.of_samples.append(_REFUTED)
+    inspector.of_samples.append(REFUTED_LOG)
     return inspector, live
 
 
@@ -85,9 +91,11 @@ def calibrate(
     settings: Settings,
     mask: Array | None = None,
     progress: Progress = no_progress,
+    picture_log: PictureLog | None = None,
 ) -> Calibrated:
     """Estimate mount and timing, given or not, and repair the rest, with standard deviations."""
-    return calibrate_tracked(FrontEnd(frames, frame_count, imu, settings, mask, progress), given, settings, progress)
+    front = FrontEnd(frames, frame_count, imu, settings, mask, progress, picture_log=picture_log)
+    return calibrate_tracked(front, given, settings, progress)
 
 
 def calibrate_tracked(

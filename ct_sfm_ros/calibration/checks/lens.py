@@ -10,6 +10,7 @@ from ct_sfm_ros.calibration.case import Case, Repair
 from ct_sfm_ros.calibration.evidence import Evidence, PairStore
 from ct_sfm_ros.calibration.lens import models as lens_models
 from ct_sfm_ros.calibration.lens.first import find_lens
+from ct_sfm_ros.calibration.stabiliser.parallax import SHORTEST_NS, path_and_lens, steady_keyframes
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit
 from ct_sfm_ros.calibration.turns.pairs import choose_pairs
 from ct_sfm_ros.calibration.turns.review import Outcome
@@ -18,7 +19,7 @@ from ct_sfm_ros.geometry.camera import Camera
 _REFUTED = (Outcome.CONTRADICTED, Outcome.DISAGREES, Outcome.DOUBTFUL)
 _LEAST_GAIN_ERROR, _MOST_GAIN = 0.05, 8.5  # a wrong range is a factor of 2, 4 or 8; more is a wrong unit
 _WELL_EXPLAINED = 1.4  # misfit; stabilised images turn less than the gyro too, but not in proportion
-_BETTER = 0.97
+_BETTER, _AS_ITS_MODE = 0.97, 0.05
 _FEWEST_PAIRS = 35  # of a stream, which will bring more
 
 
@@ -27,7 +28,8 @@ def check_lens(evidence: Evidence, case: Case) -> Repair | None:
     if case.has_passed or lacks_turns(evidence, case):
         return None
     if not given.has_lens:
-        return other_lens_or_gain(evidence, case, None)
+        by_turns = other_lens_or_gain(evidence, case, None)
+        return _from_parallax(evidence, case, by_turns) or by_turns
     if (seen := evidence.review(given)).outcome not in _REFUTED:
         return None
     repair = other_lens_or_gain(evidence, case, seen.fit)
@@ -53,6 +55,22 @@ def other_lens_or_gain(evidence: Evidence, case: Case, fit: GyroFit | None) -> R
         return None
     calibration = replace(given, gyro_gain=tuple(abs(by_gain.rig.gain) * gain for gain in given.gyro_gain))
     return Repair("imu", replace(case, calibration=calibration, freed=case.freed | {"gyro"}))
+
+
+def _from_parallax(evidence: Evidence, case: Case, by_turns: Repair | None) -> Repair | None:
+    """A picture that the camera has steadied may turn too little to show a lens, even with an IMU that follows it."""
+    given = case.calibration
+    if not (given.is_stabilised and case.settings.calibrate.stabiliser == "none"):  # else that check finds the lens
+        return None
+    if by_turns and lens_models.difference(by_turns.case.calibration.camera, given.camera) < _AS_ITS_MODE:
+        return None
+    keyframes = steady_keyframes(evidence.frames)
+    if not keyframes or keyframes[-1].stamp_ns - keyframes[0].stamp_ns < SHORTEST_NS:
+        return None
+    seen = path_and_lens(keyframes, given, case.settings)
+    return seen and Repair(
+        "camera", replace(case, calibration=replace(given, camera=seen.calibration.camera, has_lens=True))
+    )
 
 
 def _error_px(fit: GyroFit, camera: Camera) -> float:

@@ -29,7 +29,7 @@ def steadied_rig(given: Calibration, log: PictureLog) -> Calibration:
     """Fill in what the log says of itself, since such a picture may turn too little to show it."""
     T_cam_imu = rotations.rigid(log.R_cam_imu, np.zeros(3)) if given.T_cam_imu is None else given.T_cam_imu
     time_offset_s = log.lag_s if given.time_offset_s is None else given.time_offset_s
-    return replace(given, T_cam_imu=T_cam_imu, time_offset_s=time_offset_s, is_stabilised=None)
+    return replace(given, T_cam_imu=T_cam_imu, time_offset_s=time_offset_s)
 
 
 def sway(imu: ImuSamples, log: PictureLog, t_ns: Array) -> Array:
