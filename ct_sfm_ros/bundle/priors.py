@@ -8,9 +8,11 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle import weights
 from ct_sfm_ros.bundle.bundle import Bundle, state_jacobian
+from ct_sfm_ros.geometry.epipolar import unit
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
+from ct_sfm_ros.solver.parameters import Parameters
 from ct_sfm_ros.solver.prior import Prior
 
 _WIDE = 1.55  # width over focal length: 75 degrees. It only saves time, so it need not be exact
@@ -18,6 +20,7 @@ _GUESSES = {"time_offset": (0.0, 0.03), "readout": (0.015, 0.015)}  # seconds, a
 _TERM_SHARES, _ASPECT_SHARE = np.array([1.0, 0.3, 0.03, *[0.01] * 5]), 0.003
 _PIN = 1e-3  # m and rad
 GAUGE = np.array([_PIN, _PIN, _PIN, np.inf, np.inf, _PIN, np.inf, np.inf, np.inf])  # position and heading
+_YARDSTICK_NS = 3 * 10**9
 KNOWN_STATE = np.minimum(GAUGE, np.repeat([np.inf, 0.02, 0.02], 3))
 
 
@@ -29,6 +32,7 @@ class Belief:
     sigma: Mapping[str, float]
     covariance: Array | None = None  # of the rig's vector, if an earlier solve has narrowed `sigma` down
     is_blind: bool = False  # lens or mounting is a mere stand-in, so the images cannot be used
+    lacks_scale: bool = False  # the IMU cannot give it, so the first seconds keep the length that they have
 
     @staticmethod
     def usual(calibration: Calibration, mount_is_rough: bool = False) -> "Belief":
@@ -75,6 +79,14 @@ def held_belief(calibration: Calibration, settings: Settings) -> Belief | None:
     return Belief(calibration, {}) if settings.estimator.hold_calibration and calibration.is_complete else None
 
 
+def _first_length(motion: Parameters) -> Array:
+    """Return how the distance that is covered in the first seconds follows the parameters."""
+    spline = motion.spline
+    ends_ns = spline.origin_ns, min(spline.origin_ns + _YARDSTICK_NS, spline.end_ns)
+    (start_m, end_m), by_ends = spline.at(np.array(ends_ns)).position_m, [state_jacobian(motion, t) for t in ends_ns]
+    return unit(end_m - start_m) @ (by_ends[1] - by_ends[0])[:3]
+
+
 def set_prior(bundle: Bundle, belief: Belief, t_ns: int, state_sigma: Array = GAUGE, bias: Array | None = None) -> None:
     """Keep the state at `t_ns` where it is, the calibration near the belief, and the first biases near `bias` or 0.
 
@@ -87,6 +99,7 @@ def set_prior(bundle: Bundle, belief: Belief, t_ns: int, state_sigma: Array = GA
     direct = np.zeros((6 + free.sum(), layout.size))
     direct[:6, layout.bias[0]] = np.diag(1.0 / weights.BIAS_SIGMA)
     direct[6:, layout.rig[free]] = np.linalg.inv(np.linalg.cholesky(covariance[free][:, free]))
+    direct = np.vstack([direct, _first_length(motion) / _PIN]) if belief.lacks_scale else direct
     prior = Prior.measuring(
         motion, np.vstack([state_jacobian(motion, t_ns, motion.seeing) / state_sigma[:, None], direct])
     )

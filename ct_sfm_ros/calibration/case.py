@@ -31,6 +31,7 @@ class Case:
     is_grounded: bool = False  # whether the rig is a ground vehicle, as far as is known
     is_guess: bool = False  # whether the estimator must find the mount for itself
     loose: Mapping[str, float] = field(default_factory=dict)  # what else it must find, with standard deviations
+    lacks_scale: bool = False  # whether it must assume a size for the path
     audit: Audit | None = None
     clock: RunningClock = RunningClock()  # of a stream's camera
     wheel_divisors: tuple[float | None, ...] = (None, None)  # of speed and turn; None until the motion has shown it

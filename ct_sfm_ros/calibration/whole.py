@@ -30,7 +30,7 @@ class RecordingInspector(Inspector):
 
     def check(self, evidence: Evidence) -> None:
         """Run all checks that need no path, afresh but for a better lens. Raise if the calibration does not pass."""
-        if self.case.calibration.stabiliser:  # what showed it does not depend on the lens that the tracker had
+        if self.case.calibration.stabiliser == "electronic":  # the estimator will refine what the first tracks showed
             self.evidence = evidence
             return
         earlier, accused, given = self.calibration, self.audit.freed | self.case.freed, self.given

@@ -91,7 +91,7 @@ def check_input(
             if is_own_imu and found.imu is not None and not is_stabilised:
                 found.stated = with_nominal_rig(found.stated, found.imu, str(path), contents.findings)
             found.calibration = given = assemble(found.stated, wanted.image_size, contents.findings, settings)
-            if gopro and is_stabilised:
+            if gopro and (is_stabilised or (is_own_imu and gopro["gimbal"])):
                 camera = given.camera if given.has_lens else starting_lens(gopro, given.camera)
                 found.calibration = replace(given, camera=camera, is_stabilised=True)
     if mask := settings.mask or inventory.mask:

@@ -43,7 +43,9 @@ def cross_examine(found: Reconstruction, audit: Audit, refined: Sequence[Segment
     solved = refined or [piece_of(stretch.bundle) for stretch in audit.stretches]
     doubts = [*_folded_vibration(found, noise), *breathing(solved), *_travel_at_rest(found), *_live_apart(found)]
     doubts += _gain_or_bias(upward_m_s2, found.calibration.gravity_m_s2, *audit.accel_error)
-    if sigma > WEAK_SCALE:
+    if any(finding.kind == "weak_scale" for finding in found.findings):  # the size was assumed
+        sigma = np.inf
+    elif sigma > WEAK_SCALE:
         evidence = (
             f"The scale is uncertain by {sigma:.0%}: stretches of the run, each solved alone, leave it that open."
         )

@@ -4,21 +4,37 @@ from dataclasses import replace
 
 import numpy as np
 
+from ct_sfm_ros.calibration.audit.suspects import LENS
 from ct_sfm_ros.calibration.case import Case, Repair
 from ct_sfm_ros.calibration.evidence import REACH_S, Evidence
 from ct_sfm_ros.calibration.lens import models as lens_models
-from ct_sfm_ros.calibration.stabiliser.parallax import SHORTEST_NS, path_and_lens, steady_keyframes
+from ct_sfm_ros.calibration.stabiliser.parallax import path_and_lens, starting_lens, steady_keyframes
 from ct_sfm_ros.calibration.stabiliser.shifts import lens_shifts
-from ct_sfm_ros.calibration.stabiliser.sway import Match, is_calmer, match_sway
+from ct_sfm_ros.calibration.stabiliser.sway import Match, hardly_sways, is_calmer, match_sway
 from ct_sfm_ros.calibration.turns.diagnosis import angle_deg
-from ct_sfm_ros.calibration.turns.review import Outcome
+from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
+from ct_sfm_ros.calibration.turns.review import Outcome, Review
 from ct_sfm_ros.calibration.turns.rig import offset_at
+from ct_sfm_ros.calibration.turns.search import fit_given
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.sensors import Calibration, Stabiliser
+from ct_sfm_ros.sensors import Calibration, Stabiliser, Tracks
 
 _SAME_MOUNT_DEG, _SAME_OFFSET_S, _SAME_READOUT_S = 10.0, 0.03, 0.008  # what the sway can tell apart
 _LEAST_READOUT_S = 0.001  # exactly 0 would be held, as a global shutter
+_LEVELLING_DENSITY = 0.2  # an accelerometer this noisy finds the vertical, and cannot bend a path of the wrong size
+_UNSCALED = Finding(
+    "weak_scale",
+    "The scale is not known: the accelerations are too weak to give it, so all lengths are out by one factor.",
+    "Give GNSS fixes with --gnss, or record with changes of speed and direction.",
+    is_doubt=True,
+)
+_UNPROVEN = Review(
+    Outcome.DISAGREES,
+    "The picture is stabilised, so only the accelerations can show that the IMU log belongs to it, and they disagree "
+    "with its sway at every time offset. Check that the log is this video's, and that it holds 3 s of walking or the "
+    "like, in view of something near.",
+)
 
 
 def check_stabiliser(evidence: Evidence, case: Case) -> Repair | None:
@@ -26,20 +42,52 @@ def check_stabiliser(evidence: Evidence, case: Case) -> Repair | None:
     if wanted == "none" or case.has_passed or not (wanted != "auto" or _is_suspect(evidence, case)):
         return None
     keyframes, imu = steady_keyframes(evidence.frames), evidence.imu_under(given)
-    if len(imu) < 2 or not keyframes or keyframes[-1].stamp_ns - keyframes[0].stamp_ns < SHORTEST_NS:
-        return None
-    seen = path_and_lens(keyframes, given, case.settings)
-    if seen is None:
+    if len(imu) < 2 or not keyframes or (seen := path_and_lens(keyframes, given, case.settings)) is None:
         return None
     centre_s = 0.0 if given.time_offset_s is None else offset_at(given, keyframes[0].stamp_ns)
     match = match_sway(seen.spline, imu, None if evidence.is_whole else (centre_s - REACH_S, centre_s + REACH_S))
-    if match is None or (stabiliser := match.stabiliser if wanted == "auto" else wanted) is None:
-        return None
+    if match is None:
+        return _unmatched(evidence, case, keyframes) if evidence.is_whole else None
     found, changed = _completed(given, seen.calibration, match, evidence.span_ns[0])
-    found = replace(found, stabiliser=stabiliser)
-    case = replace(case, loose=_loose(found, given, evidence))
-    passed = replace(case, rough=found, calibration=found, changed=changed, fit=None, objection=None, has_passed=True)
-    return Repair("camera", replace(passed, has_sound_axes=True), remarks=[_finding(stabiliser, given)])
+    if stabiliser := _recognised(evidence, found, match) if wanted == "auto" else wanted:
+        return _passed(evidence, replace(case, changed=changed), replace(found, stabiliser=stabiliser))
+    if evidence.is_whole and not case.calibration.has_lens and given.T_cam_imu is not None:  # rigid, with few turns
+        calibration = replace(case.calibration, camera=seen.calibration.camera, has_lens=True)
+        return Repair("camera", replace(case, calibration=calibration, freed=case.freed | LENS))
+    return None
+
+
+def _recognised(evidence: Evidence, found: Calibration, match: Match) -> Stabiliser | None:
+    """What a lens's shifts leave is faint, so two tests must agree on it. Each rules out other faults."""
+    if match.stabiliser != "optical":
+        return match.stabiliser
+    imu = evidence.imu_under(found)
+    fit = fit_given(evidence.pairs(found), GyroLog(imu), found) if evidence.is_whole else None
+    return "optical" if fit and lens_shifts(fit, imu) else None
+
+
+def _passed(evidence: Evidence, case: Case, found: Calibration, *remarks: Finding) -> Repair:
+    case = replace(case, rough=found, calibration=found, loose=_loose(evidence, case, found))
+    passed = replace(case, fit=None, objection=None, has_passed=True, has_sound_axes=True)
+    return Repair("camera", passed, remarks=[_finding(found, case.stated), *remarks])
+
+
+def _unmatched(evidence: Evidence, case: Case, keyframes: list[Tracks]) -> Repair | None:
+    """Nothing ties the log to the images. A log that shows next to nothing can still level a path of unknown size."""
+    given = case.stated
+    imu, is_said = evidence.imu_under(given), given.is_stabilised or case.settings.calibrate.stabiliser == "electronic"
+    if is_said and given.T_cam_imu is not None and given.time_offset_s is not None:
+        during = imu.between(*(given.first_row_ns(keyframes[k].stamp_ns) for k in (0, -1)))
+        if len(during) > 1 and hardly_sways(during):
+            # Parallax without turns or sway fits any focal length, so the lens stays the one to start from.
+            found = replace(given, camera=starting_lens(given), has_lens=True, stabiliser="electronic")
+            noise = replace(given.noise, accel_density=_LEVELLING_DENSITY)
+            found = replace(found, readout_s=given.readout_s or _LEAST_READOUT_S, noise=noise)
+            repair = _passed(evidence, case, found, _UNSCALED)
+            return replace(repair, case=replace(repair.case, loose={}, lacks_scale=True))
+    if is_said or (not case.calibration.has_lens and is_calmer(evidence.pairs(case.calibration), imu)):
+        return Repair("camera", replace(case, objection=_UNPROVEN, has_passed=True))
+    return None
 
 
 def _is_suspect(evidence: Evidence, case: Case) -> bool:
@@ -75,19 +123,19 @@ def _completed(
     return replace(found, time_offset_s=offset_s, drift_origin_ns=stamp_ns), frozenset(changed)
 
 
-def _loose(found: Calibration, given: Calibration, evidence: Evidence) -> dict[str, float]:
+def _loose(evidence: Evidence, case: Case, found: Calibration) -> dict[str, float]:
     """Return what is left to the estimator, since neither the turns nor the audit can refine it."""
     sigma, focal_px = {"time_offset": 0.015, "rotation": 0.04}, found.camera.fx
-    if found.camera is not given.camera:
+    if found.camera is not case.stated.camera or case.freed & LENS:
         sigma |= {"focal": 0.02 * focal_px, "centre": 0.005 * focal_px, "distortion": 0.02}
     if evidence.is_whole:  # a HERO7's log runs 30 ms ahead within a clip
         sigma["clock_drift"] = _SAME_OFFSET_S / (np.ptp(evidence.span_ns) * 1e-9)
     return sigma
 
 
-def _finding(stabiliser: Stabiliser, given: Calibration) -> Finding:
-    how = "its lens shifts" if stabiliser == "optical" else "electronically or by a gimbal"
+def _finding(found: Calibration, given: Calibration) -> Finding:
+    how = "its lens shifts" if found.stabiliser == "optical" else "electronically or by a gimbal"
     evidence = f"The footage is stabilised ({how}), so the picture's rotation is estimated apart from the IMU's."
-    if given.T_cam_imu is None:
+    if given.T_cam_imu is None or (given.certainty and "rotation" in given.certainty.assumed):
         return Finding("stabilised", evidence, severity="note")
     return Finding("stabilised", evidence, "The given T_cam_imu holds only on average.")

@@ -29,6 +29,7 @@ class _Telemetry:
     first_groups: dict[str, Group] = field(default_factory=dict)
     batches: dict[str, list[Batch]] = field(default_factory=lambda: defaultdict(list))
     damaged: int = 0
+    has_gimbal: bool = False
 
 
 def read_telemetry(
@@ -49,6 +50,7 @@ def read_telemetry(
         "payloads": len(payloads) if telemetry.batches else 0,
         "axis_order": text(gyro, "ORIN") or None,
         "stabilisation": flag,
+        "gimbal": telemetry.has_gimbal,
         "readout_ms": number(tags, "SROT"),  # the sensor's, which a camera that reports it has undone in the video
         "field_of_view": lens.field_of_view(tags, hero5_settings),
         "diagonal_deg": number(tags, "ZFOV"),
@@ -87,6 +89,7 @@ def _collect(header: bytes, payloads: Sequence[Payload]) -> _Telemetry:
             telemetry.damaged += 1
             continue
         for group in groups:
+            telemetry.has_gimbal |= "Karma" in text(group, "DVNM")
             telemetry.tags = {key: group[key] for key in _TAGS if key in group} | telemetry.tags
             for key in _CHANNELS:
                 batch = _batch(group, key, payload, index) if key in group else None

@@ -90,7 +90,7 @@ def start_in_motion(keyframes: Sequence[Tracks], imu: ImuSamples, belief: Belief
     near = imu.between(t_ns[0] - SAMPLE_NS, t_ns[-1] + 1)
     picture, gyro_bias = None, np.zeros(3)
     if belief.calibration.stabiliser == "electronic":
-        T, picture = start_from_images(keyframes, near, belief.calibration, settings, t_ns)
+        T, picture = start_from_images(keyframes, near, belief, settings, t_ns)
     else:
         T, gyro_bias = linear_start(Structure.of(keyframes).observations, near, belief.calibration, t_ns)
     bundle = bundle_along(Poses(t_ns, T), gyro_bias, keyframes, imu, belief, settings, picture)

@@ -10,7 +10,7 @@ from ct_sfm_ros.bundle.visual import visual_path
 from ct_sfm_ros.frontend.gyro import GyroPath
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.image_rotation import nearest_rotation
-from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 
@@ -20,9 +20,10 @@ _SCALES = 0.05, 50.0  # of a path whose scene is at a usual distance
 
 
 def start_from_images(
-    keyframes: Sequence[Tracks], imu: ImuSamples, calibration: Calibration, settings: Settings, t_ns: Array
+    keyframes: Sequence[Tracks], imu: ImuSamples, belief: Belief, settings: Settings, t_ns: Array
 ) -> tuple[Array, Array]:
     """Return T_world_imu and the picture's rotation at the times `t_ns`, which span the keyframes."""
+    calibration = belief.calibration
     stamp_ns, T_imu_cam = keyframes[0].stamp_ns, rig.mount_of(calibration)
     spline = visual_path(keyframes, Belief(calibration, {}), settings, _ITERATIONS).motion.spline
     seen, path = spline.at(t_ns - (calibration.first_row_ns(stamp_ns) - stamp_ns)), GyroPath(imu)
@@ -37,6 +38,7 @@ def start_from_images(
     drift = np.vander(t_s, _DRIFT_DEGREE + 1)
     sway = centres - drift @ np.linalg.lstsq(drift, centres, rcond=None)[0]
     scale = np.clip((sway * (felt_m + lever_m)).sum() / ((sway**2).sum() + 1e-12), *_SCALES)
+    scale = 1.0 if belief.lacks_scale else scale
 
     level = rotations.levelling(force.mean(axis=0))
     T_world_imu = rotations.rigid(level @ R_start_imu, (scale * centres - lever_m) @ level.T)

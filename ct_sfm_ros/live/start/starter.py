@@ -76,7 +76,7 @@ class Starter:
             self.belief, self.keyframes = self._given, newest
             return driven
         bundle = self._solve(lambda given: first_bundle.start_in_motion(self.keyframes, imu, given, self._settings))
-        flaw = _NO_GRAVITY if bundle is None else _judge(bundle)
+        flaw = _NO_GRAVITY if bundle is None else _judge(bundle, self._given.lacks_scale)
         if bundle is None or flaw:
             # Without parallax a solve ends anywhere, and its own complaint would mislead.
             self.message = NO_PARALLAX if self._only_turns(imu) else flaw
@@ -109,7 +109,7 @@ class Starter:
         return freed if 0.6 < abs(factor - 1.0) * given.calibration.gravity_m_s2 / bias_m_s2 < 1.6 else None
 
 
-def _judge(bundle: Bundle) -> str:
+def _judge(bundle: Bundle, lacks_scale: bool) -> str:
     """Clean a fresh bundle of outliers, and return why it cannot be trusted; nothing if it can."""
     errors = bundle.error_px[np.isfinite(bundle.error_px)]
     share = float(np.mean(errors < OUTLIER_LIMIT * bundle.image.sigma_px))
@@ -118,6 +118,8 @@ def _judge(bundle: Bundle) -> str:
     bundle.reject(OUTLIER_LIMIT)
     if depth.is_measured(bundle.structure).sum() < _LEAST_LANDMARKS:
         return NO_PARALLAX
+    if lacks_scale:
+        return ""
     sigma = scale_sigma(bundle)
     if sigma < 3.0 * _SCALE_SIGMA:
         # A solve that stalled far from the answer can look certain; one that still needs damping has not settled.
