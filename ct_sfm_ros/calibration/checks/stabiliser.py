@@ -21,6 +21,7 @@ from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.sensors import Calibration, Stabiliser, Tracks
 
 _SAME_MOUNT_DEG, _SAME_OFFSET_S, _SAME_READOUT_S = 10.0, 0.03, 0.008  # what the sway can tell apart
+_GLANCE_NS, _STRETCH_NS = 4 * 10**9, 10 * 10**9
 _LEAST_READOUT_S = 0.001  # exactly 0 would be held, as a global shutter
 _LEVELLING_DENSITY = 0.2  # an accelerometer this noisy finds the vertical, and cannot bend a path of the wrong size
 _UNSCALED = Finding(
@@ -38,16 +39,19 @@ _UNPROVEN = Review(
 
 
 def check_stabiliser(evidence: Evidence, case: Case) -> Repair | None:
-    wanted, given = case.settings.calibrate.stabiliser, case.stated
+    wanted = case.settings.calibrate.stabiliser
     if wanted == "none" or case.has_passed or not (wanted != "auto" or _is_suspect(evidence, case)):
         return None
-    keyframes, imu = steady_keyframes(evidence.frames), evidence.imu_under(given)
+    # Where the turns nearly fit, what they have found stands, and a glance will do.
+    fits = case.calibration.has_lens and evidence.review(case.calibration).outcome is Outcome.FITS
+    given, longest_ns = (case.calibration, _GLANCE_NS) if fits else (case.stated, _STRETCH_NS)
+    keyframes, imu = steady_keyframes(evidence.frames, longest_ns), evidence.imu_under(given)
     if len(imu) < 2 or not keyframes or (seen := path_and_lens(keyframes, given, case.settings)) is None:
         return None
     centre_s = 0.0 if given.time_offset_s is None else offset_at(given, keyframes[0].stamp_ns)
     match = match_sway(seen.spline, imu, None if evidence.is_whole else (centre_s - REACH_S, centre_s + REACH_S))
     if match is None:
-        return _unmatched(evidence, case, keyframes) if evidence.is_whole else None
+        return _unmatched(evidence, case, keyframes) if evidence.is_whole and not fits else None
     found, changed = _completed(given, seen.calibration, match, evidence.span_ns[0])
     if stabiliser := _recognised(evidence, found, match) if wanted == "auto" else wanted:
         return _passed(evidence, replace(case, changed=changed), replace(found, stabiliser=stabiliser))

@@ -15,14 +15,14 @@ from ct_sfm_ros.sensors import Calibration, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver.parameters import Parameters
 
-_SHORTEST_NS, _LONGEST_NS = 3 * 10**9, 10 * 10**9
+_SHORTEST_NS = 3 * 10**9
 _INTERVAL_NS, _LONGEST_GAP_NS = 28_000_000, 250_000_000
 _FEWEST_SHARED, _FEWEST_LANDMARKS = 25, 50
 _ITERATIONS = 12
 _FOCAL_SIGMA, _CENTRE_SIGMA = 0.3, 0.005  # in focal lengths
 
 
-def steady_keyframes(frames: Sequence[Tracks]) -> list[Tracks]:
+def steady_keyframes(frames: Sequence[Tracks], longest_ns: int) -> list[Tracks]:
     """Return keyframes of the unbroken stretch, of bounded length, in which the features move most; none if short."""
     chain = list(frames[:1])
     for frame in frames[1:]:
@@ -34,7 +34,7 @@ def steady_keyframes(frames: Sequence[Tracks]) -> list[Tracks]:
         is_broken = len(before) < _FEWEST_SHARED or chain[k].stamp_ns - chain[k - 1].stamp_ns > _LONGEST_GAP_NS
         first = k if is_broken else first
         flows.append(flows[-1] + (0.0 if is_broken else float(np.sqrt((after - before).std(axis=0).sum()))))
-        while chain[k].stamp_ns - chain[first].stamp_ns > _LONGEST_NS:
+        while chain[k].stamp_ns - chain[first].stamp_ns > longest_ns:
             first += 1
         best = max(best, (flows[k] - flows[first], first, k + 1))
     chosen = chain[best[1] : best[2]]

@@ -11,15 +11,15 @@ from ct_sfm_ros.sensors import ImuSamples
 _FEWEST_PAIRS, _PAIRS, _ROUNDS = 30, 120, 3
 _STEP_NS = 5_000_000
 _REACH_RAD, _NEGLIGIBLE_RAD = 0.01, 1e-5
-_BETTER = 0.7
+_BETTER = np.array([0.8, 0.92])  # than rolls, and than uneven stamps
 
 
 def lens_shifts(fit: GyroFit, imu: ImuSamples) -> bool:
-    """Tell whether pans and tilts together explain the images far better than rolls or uneven stamps would."""
+    """Tell whether pans and tilts together explain the images better than rolls or uneven stamps would."""
     if fit.lively.sum() < _FEWEST_PAIRS or not fit.correlates:
         return False
-    shifting_rad, *rivals_rad = _errors_rad(fit, imu)
-    return bool(shifting_rad + _NEGLIGIBLE_RAD < _BETTER * min(rivals_rad))
+    errors_rad = _errors_rad(fit, imu)
+    return bool((errors_rad[0] + _NEGLIGIBLE_RAD < _BETTER * errors_rad[1:]).all())
 
 
 def _errors_rad(fit: GyroFit, imu: ImuSamples) -> Array:

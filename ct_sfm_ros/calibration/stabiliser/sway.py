@@ -22,7 +22,7 @@ _SPARSE = 10  # steps between samples that say something new
 _CLEAR_RAD_S, _FAINT_M_S = 0.1, 0.02
 _MISFIT, _CLEAR_LEAD = 0.45, 0.75
 _CALM, _OWN_SHARE, _SHARED_TURNS = 0.75, 0.12, 0.3
-_SHIFTING_RAD_S, _OVER_ROLL = 0.005, 3.0
+_SHIFTING_RAD_S, _OVER_ROLL = 0.005, 4.0
 _OPTICAL_RAD, _FARTHEST_RAD = 0.05, 0.2
 
 
