@@ -10,7 +10,7 @@ from ct_sfm_ros.calibration.case import Case, Repair
 from ct_sfm_ros.calibration.evidence import Evidence, PairStore
 from ct_sfm_ros.calibration.lens import models as lens_models
 from ct_sfm_ros.calibration.lens.first import find_lens
-from ct_sfm_ros.calibration.stabiliser.parallax import SHORTEST_NS, path_and_lens, steady_keyframes
+from ct_sfm_ros.calibration.stabiliser.parallax import path_and_lens, steady_keyframes
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit
 from ct_sfm_ros.calibration.turns.pairs import choose_pairs
 from ct_sfm_ros.calibration.turns.review import Outcome
@@ -64,8 +64,7 @@ def _from_parallax(evidence: Evidence, case: Case, by_turns: Repair | None) -> R
         return None
     if by_turns and lens_models.difference(by_turns.case.calibration.camera, given.camera) < _AS_ITS_MODE:
         return None
-    keyframes = steady_keyframes(evidence.frames)
-    if not keyframes or keyframes[-1].stamp_ns - keyframes[0].stamp_ns < SHORTEST_NS:
+    if not (keyframes := steady_keyframes(evidence.frames)):
         return None
     seen = path_and_lens(keyframes, given, case.settings)
     return seen and Repair(

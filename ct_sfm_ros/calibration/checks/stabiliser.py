@@ -8,7 +8,7 @@ from ct_sfm_ros.calibration.audit.suspects import LENS
 from ct_sfm_ros.calibration.case import Case, Repair
 from ct_sfm_ros.calibration.evidence import REACH_S, Evidence
 from ct_sfm_ros.calibration.lens import models as lens_models
-from ct_sfm_ros.calibration.stabiliser.parallax import path_and_lens, starting_lens, steady_keyframes
+from ct_sfm_ros.calibration.stabiliser.parallax import STRETCH_NS, path_and_lens, starting_lens, steady_keyframes
 from ct_sfm_ros.calibration.stabiliser.shifts import lens_shifts
 from ct_sfm_ros.calibration.stabiliser.sway import Match, hardly_sways, is_calmer, match_sway
 from ct_sfm_ros.calibration.turns.diagnosis import angle_deg
@@ -21,7 +21,7 @@ from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.sensors import Calibration, Stabiliser, Tracks
 
 _SAME_MOUNT_DEG, _SAME_OFFSET_S, _SAME_READOUT_S = 10.0, 0.03, 0.008  # what the sway can tell apart
-_GLANCE_NS, _STRETCH_NS = 4 * 10**9, 10 * 10**9
+_GLANCE_NS = 4 * 10**9
 _LEAST_READOUT_S = 0.001  # exactly 0 would be held, as a global shutter
 _LEVELLING_DENSITY = 0.2  # an accelerometer this noisy finds the vertical, and cannot bend a path of the wrong size
 _UNSCALED = Finding(
@@ -44,7 +44,7 @@ def check_stabiliser(evidence: Evidence, case: Case) -> Repair | None:
         return None
     # Where the turns nearly fit, what they have found stands, and a glance will do.
     fits = case.calibration.has_lens and evidence.review(case.calibration).outcome is Outcome.FITS
-    given, longest_ns = (case.calibration, _GLANCE_NS) if fits else (case.stated, _STRETCH_NS)
+    given, longest_ns = (case.calibration, _GLANCE_NS) if fits else (case.stated, STRETCH_NS)
     keyframes, imu = steady_keyframes(evidence.frames, longest_ns), evidence.imu_under(given)
     if len(imu) < 2 or not keyframes or (seen := path_and_lens(keyframes, given, case.settings)) is None:
         return None
@@ -55,9 +55,6 @@ def check_stabiliser(evidence: Evidence, case: Case) -> Repair | None:
     found, changed = _completed(given, seen.calibration, match, evidence.span_ns[0])
     if stabiliser := _recognised(evidence, found, match) if wanted == "auto" else wanted:
         return _passed(evidence, replace(case, changed=changed), replace(found, stabiliser=stabiliser))
-    if evidence.is_whole and not case.calibration.has_lens and given.T_cam_imu is not None:  # rigid, with few turns
-        calibration = replace(case.calibration, camera=seen.calibration.camera, has_lens=True)
-        return Repair("camera", replace(case, calibration=calibration, freed=case.freed | LENS))
     return None
 
 

@@ -15,14 +15,14 @@ from ct_sfm_ros.sensors import Calibration, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver.parameters import Parameters
 
-_SHORTEST_NS = 3 * 10**9
+_SHORTEST_NS, STRETCH_NS = 3 * 10**9, 10 * 10**9
 _INTERVAL_NS, _LONGEST_GAP_NS = 28_000_000, 250_000_000
 _FEWEST_SHARED, _FEWEST_LANDMARKS = 25, 50
 _ITERATIONS = 12
 _FOCAL_SIGMA, _CENTRE_SIGMA = 0.3, 0.005  # in focal lengths
 
 
-def steady_keyframes(frames: Sequence[Tracks], longest_ns: int) -> list[Tracks]:
+def steady_keyframes(frames: Sequence[Tracks], longest_ns: int = STRETCH_NS) -> list[Tracks]:
     """Return keyframes of the unbroken stretch, of bounded length, in which the features move most; none if short."""
     chain = list(frames[:1])
     for frame in frames[1:]:
