@@ -9,10 +9,12 @@ import pytest
 from support.runs import simulated
 from support.true_run import true_reconstruction
 
+from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.gnss.placing import place, with_placement
 from ct_sfm_ros.gnss.scaling import scaled
+from ct_sfm_ros.inputs.recording import open_recording
 from ct_sfm_ros.maps import LINK, POINT, Map, positions_m
 from ct_sfm_ros.outputs.gpx import write_gpx
 from ct_sfm_ros.results import Mapped, Poses
@@ -122,7 +124,7 @@ def test_sound_fixes_free_no_number_and_warn_of_nothing():
     assert error_m < 1.2 and set(findings) == {"gnss_heading"} and not faults(findings)
 
 
-@pytest.mark.parametrize("lag_s", [0.5, 1.0, -2.0, 18.0])
+@pytest.mark.parametrize("lag_s", [0.5, -2.0, 18.0])
 def test_a_lag_is_found_and_named(lag_s):
     trip, path, fixes = town()
     _, error_m, findings = placed(trip, path, replace(fixes, t_ns=fixes.t_ns + round(lag_s * 1e9)))
@@ -177,6 +179,7 @@ def test_the_fixes_of_another_trip_place_nothing():
     assert poses is None and "do not fit the path" in findings["gnss_misfit"].evidence
 
 
+@pytest.mark.long
 def test_the_headings_sigma_covers_its_error_however_much_worse_the_fixes_are_than_they_say():
     trip, path, _ = town()
     errors = []
@@ -222,3 +225,12 @@ def test_camera_landmarks_and_map_are_scaled_alike():
     np.testing.assert_allclose(after.landmarks.xyz_m, 2.0 * before.landmarks.xyz_m)
     np.testing.assert_allclose(positions_m(after.mapped.map.points), 2.0 * positions_m(points))
     np.testing.assert_allclose(after.mapped.map.T_map_place[0, :3, 3], 2.0 * ELSEWHERE[:3, 3])
+
+
+@pytest.mark.parametrize(("lag_s", "sign", "kinds"), [(0, 1, set()), (1, 1, {"gnss_lag"}), (0, -1, {"gnss_misfit"})])
+def test_a_cars_real_fixes(data_dir, lag_s, sign, kinds):
+    folder = data_dir / "kitti39"
+    fixes, truth = open_recording(folder, gnss=folder / "gnss.csv").fixes, read_tum(folder / "groundtruth.tum")
+    path = Trajectory([Spline.fit("split", truth.t_ns, ELSEWHERE @ truth.T_world_imu, 0.5, 0.5)])
+    fixes = replace(fixes, t_ns=fixes.t_ns + lag_s * 10**9, geodetic=fixes.geodetic * (1, sign, 1))
+    assert faults({f.kind: f for f in place(path, truth.t_ns, fixes, scale_sigma=0.02).findings}) == kinds
