@@ -37,8 +37,9 @@ def certainty(checked: RecordingInspector) -> Certainty:
         return given.without(moved) | Certainty(assumed=frozenset(moved))
     sigma = {name: value for name, value in sigmas(checked).items() if name in moved | given.assumed}
     shown = {name for name, value in sigma.items() if value[value > 0].min(initial=np.inf) < SHOWN * prior[name]}
-    shown = (shown - _OF_TURNS.keys()) | case.changed | ({*_OF_TURNS, "readout"} if case.fit else set())
-    shown -= given.assumed & given.sigma.keys() if case.fit is None else set()  # the prior alone made those small
+    shown = (shown - _OF_TURNS.keys()) | case.changed | ({*_OF_TURNS, "readout"} if _is_confirmed(checked) else set())
+    if not _is_confirmed(checked):
+        shown -= given.assumed & given.sigma.keys()  # the prior alone made those small
     focal_px = checked.calibration.camera.fx
     found = {
         name: tuple((sigma[name] / (focal_px if name in ("focal", "centre") else 1.0)).tolist())
@@ -51,10 +52,15 @@ def unconfirmed(checked: RecordingInspector) -> Iterator[Finding]:
     """Doubt a run whose mounting or clock was assumed, unless its turns confirm them or wheels hold its scale."""
     assumed = checked.case.stated.certainty.assumed - checked.case.changed
     names = [words for name, words in _OF_TURNS.items() if name in assumed]
-    if names and checked.case.fit is None and checked.held is None and checked.evidence.wheels is None:
+    if names and not _is_confirmed(checked) and checked.held is None and checked.evidence.wheels is None:
         evidence = f"The calibration only assumes its {' and '.join(names)}, and the motion does not confirm that."
         fix = "Give `ct-sfm calibrate` a recording with turns. If you know better, take the names out of `assumed`."
         yield Finding("assumed", evidence, fix, is_doubt=True)
+
+
+def _is_confirmed(checked: RecordingInspector) -> bool:
+    """Tell whether mounting and clock were measured: by the turns or, behind a stabiliser, by the sway."""
+    return checked.case.fit is not None or checked.calibration.stabiliser is not None
 
 
 def _absent(stated: Calibration) -> set[str]:

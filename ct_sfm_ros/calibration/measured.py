@@ -54,7 +54,7 @@ def measured(checked: RecordingInspector) -> Calibrated:
     )
     changes = list(_changes(Change(stated, calibration, checked.evidence.span_ns)))
     findings = [finding for finding in checked.findings if finding.kind not in ("estimated", "refined")]
-    if fit is None and not checked.case.changed:
+    if fit is None and calibration.stabiliser is None:
         seen = checked.evidence.review(stated)
         reason = for_vehicles(seen.message) if checked.case.is_grounded else seen.message
         outcome = (
@@ -78,7 +78,7 @@ def _changes(change: Change) -> Iterator[str]:
     stated, found = change.stated, change.found
     for kind, each in PARAMETERS.items():
         if each.is_absent(stated):
-            yield f"{each.name}: was not given"
+            yield f"{each.name}: was not given" + (f", and is now {each.words(found)}" if each.words else "")
         elif kind == "rotation":
             yield from [f"rotation: by {each.apart(change):.2f} deg"] * (each.apart(change) > 0.005)
         elif (words := each.words or _TIMING_WORDS[kind])(stated) != words(found):
