@@ -19,6 +19,8 @@ _OF_TURNS = {"rotation": "rotation of T_cam_imu", "time_offset": "time offset"} 
 def sigmas(checked: RecordingInspector) -> dict[str, Array]:
     """Return the standard deviations of what the turns and the audit have estimated."""
     of_turns = _sigma_of(fit, checked.calibration) if (fit := checked.case.fit) else {}
+    if "rotation" in checked.case.loose:
+        of_turns["rotation"] = np.full(3, checked.case.loose["rotation"])
     # The first fit's figures include the wander of the timing, which a few stretches can miss: they set a floor.
     return of_turns | {
         name: np.maximum(value, of_turns.get(name, 0.0)) if name in TIMING else value

@@ -8,6 +8,7 @@ from ct_sfm_ros.calibration.audit.suspects import LENS, MOUNT
 from ct_sfm_ros.calibration.case import Case
 from ct_sfm_ros.calibration.checks.audit import check_numbers
 from ct_sfm_ros.calibration.checks.lens import other_lens_or_gain
+from ct_sfm_ros.calibration.checks.stabiliser import find_stabiliser
 from ct_sfm_ros.calibration.evidence import Evidence, PairStore
 from ct_sfm_ros.calibration.inspector import Inspector, examine
 from ct_sfm_ros.calibration.lens import models as lens_models
@@ -57,11 +58,15 @@ class RecordingInspector(Inspector):
     def second_guess(self) -> bool:
         """The turns have let the calibration pass, and yet no path fits it. Tell whether there is more to try.
 
-        That is another lens if the turns prefer one, and else a lever arm that is left to the estimator.
+        That is an optical stabiliser, which bends the lens that the turns find; another lens if the turns prefer one;
+        and else a lever arm that is left to the estimator.
         """
         case = self.case
         if case.fit is None or case.is_guess:
             return False
+        if (repair := find_stabiliser(self.evidence, case, fits=False)) and repair.case.calibration.stabiliser:
+            self.accept(repair)
+            return True
         repair = None if case.freed >= LENS else other_lens_or_gain(self.evidence, case, None)
         self.case = replace(repair.case, rough=repair.case.calibration) if repair else replace(case, is_guess=True)
         return self.may_repair

@@ -39,11 +39,16 @@ _UNPROVEN = Review(
 
 
 def check_stabiliser(evidence: Evidence, case: Case) -> Repair | None:
-    wanted = case.settings.calibrate.stabiliser
-    if wanted == "none" or case.has_passed or not (wanted != "auto" or _is_suspect(evidence, case)):
+    if case.has_passed or (case.settings.calibrate.stabiliser == "auto" and not _is_suspect(evidence, case)):
         return None
-    # Where the turns nearly fit, what they have found stands, and a glance will do.
     fits = case.calibration.has_lens and evidence.review(case.calibration).outcome is Outcome.FITS
+    return find_stabiliser(evidence, case, fits)
+
+
+def find_stabiliser(evidence: Evidence, case: Case, fits: bool) -> Repair | None:
+    """If a rigid rig nearly `fits`, what the turns have found stands, and a glance will do."""
+    if (wanted := case.settings.calibrate.stabiliser) == "none":
+        return None
     given, longest_ns = (case.calibration, _GLANCE_NS) if fits else (case.stated, STRETCH_NS)
     keyframes, imu = steady_keyframes(evidence.frames, longest_ns), evidence.imu_under(given)
     if len(imu) < 2 or not keyframes or (seen := path_and_lens(keyframes, given, case.settings)) is None:

@@ -20,7 +20,7 @@ _STEP_NS = 10_000_000
 _QUICK, _SLOW, _EDGE = 5.0, 35.0, 40  # in steps: the widths of two Gaussians, and what they spoil at either end
 _SPARSE = 10  # steps between samples that say something new
 _CLEAR_RAD_S, _FAINT_M_S = 0.1, 0.02
-_MISFIT, _CLEAR_LEAD = 0.45, 0.75
+_MISFIT, _LEAD = 0.4, 0.92
 _CALM, _OWN_SHARE, _SHARED_TURNS = 0.75, 0.12, 0.3
 _SHIFTING_RAD_S, _OVER_ROLL = 0.005, 4.0
 _OPTICAL_RAD, _FARTHEST_RAD = 0.05, 0.2
@@ -77,7 +77,8 @@ class Match:
 
     def is_proof(self, rivals: list["Match"]) -> bool:
         """Tell whether the log belongs to the images. Any walk resembles any other, but at many offsets alike."""
-        is_alone = all(self.misfit < _CLEAR_LEAD * rival.misfit for rival in rivals)
+        # The worse it fits, the further ahead it must be: a walker's own steps, seconds apart, come within a third.
+        is_alone = all(self.misfit < (_LEAD - self.misfit) * rival.misfit for rival in rivals)
         return self.shares_turns or (is_alone and self.misfit < _MISFIT and self.strayed_rad < _FARTHEST_RAD)
 
 
