@@ -191,7 +191,8 @@ def is_repair(before: Calibration, after: Calibration) -> bool:
 def unrepaired(given: Calibration, found: Calibration, taken: Iterable[str]) -> Calibration:
     """Return the given calibration, with only its absent values and the `taken` ones as they were found."""
     wanted = [each for kind, each in PARAMETERS.items() if kind in taken or each.is_absent(given)]
-    values = {name: getattr(found, name) for each in wanted for name in each.fields} | {"stabiliser": found.stabiliser}
+    values = {name: getattr(found, name) for each in wanted for name in each.fields}
+    values["stabiliser"] = found.stabiliser  # no file states it
     return replace(given, **values) if any(value is not getattr(given, n) for n, value in values.items()) else given
 
 
