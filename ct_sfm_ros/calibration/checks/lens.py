@@ -66,10 +66,9 @@ def _from_parallax(evidence: Evidence, case: Case, by_turns: Repair | None) -> R
         return None
     if not (keyframes := steady_keyframes(evidence.frames)):
         return None
-    seen = path_and_lens(keyframes, given, case.settings)
-    return seen and Repair(
-        "camera", replace(case, calibration=replace(given, camera=seen.calibration.camera, has_lens=True))
-    )
+    if (seen := path_and_lens(keyframes, given, case.settings)) is None:
+        return None
+    return Repair("camera", replace(case, calibration=replace(given, camera=seen.calibration.camera, has_lens=True)))
 
 
 def _error_px(fit: GyroFit, camera: Camera) -> float:
