@@ -72,19 +72,28 @@ def _best_model(
 
     def fitted(sigma: Array, first: Camera = start) -> _Found | None:
         rig = replace(rough.rig, gain=np.sign(rough.rig.gain))
-        camera, rig, focal_sigma = refine(rough.pairs, gyro, first, rig, given.noise, sigma)
+        bearings = first.unproject(start.project(rough.pairs.bearings)).reshape(rough.pairs.bearings.shape)
+        pairs = replace(rough.pairs, bearings=np.where(np.isnan(bearings), rough.pairs.bearings, bearings))
+        camera, rig, focal_sigma = refine(pairs, gyro, first, rig, given.noise, sigma)
         pairs = measure_pairs(frame_pairs, camera, _FEATURES)
         fit = fit_gyro(pairs, gyro, rig, given.noise) if len(pairs) >= FEWEST_PAIRS else None
         return fit and _Found(camera, fit, focal_sigma)
 
     best = fitted(PLAIN)
     # Each model starts afresh, since one that cannot follow the warp strays far in trying.
-    for sigma, first in ((SQUEEZED, start), (STRETCHED, replace(start, model="stretched"))):
+    for sigma, first in ((SQUEEZED, _by_axis(start, rough)), (STRETCHED, replace(start, model="stretched"))):
         if best is None or given.has_lens or not _may_be_warped(best, gyro, given):
             break
         if (richer := fitted(sigma, first)) and richer.error < _BETTER * best.error:
             best = richer
     return best
+
+
+def _by_axis(camera: Camera, fit: GyroFit) -> Camera:
+    """Return the lens with the focal lengths at which the images pan and tilt as fast as the gyro."""
+    seen, felt = (rates - rates.mean(axis=0) for rates in (fit.pairs.rate_cam_rad_s, fit.gyro_cam_rad_s))
+    tilt, pan, _ = ((seen * felt).sum(axis=0) / (abs(fit.rig.gain) * (felt**2).sum(axis=0) + 1e-12)).clip(0.3, 3.0)
+    return replace(camera, fx=float(pan * camera.fx), fy=float(tilt * camera.fy))
 
 
 def _may_be_warped(found: _Found, gyro: GyroLog, given: Calibration) -> bool:

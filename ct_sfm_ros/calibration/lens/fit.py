@@ -18,10 +18,10 @@ from ct_sfm_ros.sensors import ImuNoise
 # Standard deviations of the log of the focal length, the centre in focal lengths, the log of the pixels' aspect,
 # and the model's coefficients. Zero holds a number.
 PLAIN = np.array([0.5, 0.05, 0.05, 0.0, 0.3, 0.1])
-SQUEEZED = np.array([0.5, 0.05, 0.05, 0.3, 0.3, 0.1])
+SQUEEZED = np.array([0.5, 0.0, 0.0, 0.3, 0.3, 0.1])  # a free centre would stray in place of the aspect
 STRETCHED = np.array([0.5, 0.01, 0.05, 0.3, 0.3, 0.05, 0.5, 0.5, 0.3, 0.1, 0.1, 0.1])
 _GAIN_SIGMA, _WARP_SIGMA = 0.003, 0.3
-_ITERATIONS, _NUDGE = 20, 1e-5
+_ITERATIONS, _WARP_ITERATIONS, _NUDGE = 20, 50, 1e-5
 
 
 def refine(
@@ -31,7 +31,7 @@ def refine(
     uv_px, problem = start.project(pairs.bearings), RigProblem(pairs, gyro, rig, noise)
     sigma, freed = _sigmas(lens_sigma)
     travelled = np.zeros(len(sigma))
-    for iteration in range(_ITERATIONS):
+    for iteration in range(_ITERATIONS if lens_sigma is PLAIN else _WARP_ITERATIONS):
         bearings, by_lens = _bearings(start, travelled[SIZE:] @ freed, freed, uv_px, pairs.bearings.shape)
         valid = pairs.valid & np.isfinite(by_lens).all(axis=(1, 3, 4))
         valid[:, 0] = True  # a pair needs one feature
