@@ -41,3 +41,10 @@ def test_a_folder_that_others_can_write_is_not_used_and_nothing_is_promised(tmp_
 def test_a_disk_that_fills_up_costs_only_the_cache(tmp_path):
     full = "import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
     assert start(tmp_path, full)[-1] == "42"
+
+
+def test_a_kernel_is_compiled_again_when_a_number_that_it_imports_changes(tmp_path):
+    (tmp_path / "program.py").write_text("from factor import FACTOR\n" + KERNEL.replace("2 * x", "FACTOR * x"))
+    for factor in (2, 10):
+        (tmp_path / "factor.py").write_text(f"FACTOR = {factor}\n")
+        assert start(tmp_path)[-1] == str(21 * factor)

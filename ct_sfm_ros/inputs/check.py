@@ -82,6 +82,7 @@ def check_input(
         gopro = contents.details.get("gopro")
         named = [choose_profile(each, gopro, wanted, contents.findings) if each.is_dir() else each for each in named]
         stated = merge([*contents.parts, _stated(named, inventory.calibration_files, wanted)])
+        stated = replace(stated, stabiliser=None)  # each recording must show its own
         found.stated = as_delivered(stated, is_rectified(wanted.image_topic or settings.image_topic), wanted.image_size)
         if contents.kind == "GoPro video" and gopro:
             contents.findings += check_profile(found.stated, gopro)

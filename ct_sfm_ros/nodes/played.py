@@ -19,7 +19,8 @@ _TOPIC = "player/calibration"
 
 def send_calibration(node: Node, calibration: Calibration) -> None:
     latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-    node.create_publisher(String, _TOPIC, latched).publish(String(data=yaml.safe_dump(to_chain(calibration))))
+    text = yaml.safe_dump(to_chain(calibration, is_played=True))
+    node.create_publisher(String, _TOPIC, latched).publish(String(data=text))
 
 
 class PlayedCalibration:

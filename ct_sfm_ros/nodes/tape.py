@@ -102,7 +102,7 @@ def _remembered(
     is_unused = REFUTED_LOG in recording.findings or settings.calibrate.stabiliser != "auto"
     log = None if is_unused else recording.picture_log
     try:
-        save_camchain(path := _cache_path(recording, log), found)
+        save_camchain(path := _cache_path(recording, log), found, is_played=True)
         say(f"The time offset is {found.time_offset_s:.4f} s. The calibration is kept in {path}.")
     except InputError as error:
         recording.findings.append(Finding("not_kept", f"The calibration is not kept for next time. {error}"))
@@ -122,7 +122,8 @@ def _calibrate(recording: "Recording", settings: Settings, progress: Progress) -
             recording.picture_log,
         )
         recording.findings.extend(found.findings)
-        return found.calibration
+        is_doubted = any(finding.is_doubt for finding in found.findings)  # the nodes must then judge for themselves
+        return replace(found.calibration, stabiliser=None) if is_doubted else found.calibration
 
     count = int(recording.stamps_ns.searchsorted(recording.stamps_ns[0] + _FIRST_TRY_NS))
     if count < recording.frame_count:

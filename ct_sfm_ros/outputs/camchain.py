@@ -16,15 +16,20 @@ from ct_sfm_ros.sensors import Calibration
 IMAGE_TOPIC = "/camera/image_raw"
 
 
-def save_camchain(path: str | Path, calibration: Calibration, image_topic: str = "") -> None:
+def save_camchain(path: str | Path, calibration: Calibration, image_topic: str = "", is_played: bool = False) -> None:
     """Write a camera chain that Kalibr opens, and that `load_calibration` reads back whole."""
-    text = yaml.safe_dump(to_chain(calibration, image_topic), default_flow_style=None, sort_keys=False, width=110)
+    text = yaml.safe_dump(
+        to_chain(calibration, image_topic, is_played), default_flow_style=None, sort_keys=False, width=110
+    )
     with replacing(Path(path)) as temporary:
         temporary.write_text(text, encoding="utf-8")
 
 
-def to_chain(calibration: Calibration, image_topic: str = "") -> dict[str, Any]:
-    """Return a calibration as a Kalibr camera chain. Unknown values are left out."""
+def to_chain(calibration: Calibration, image_topic: str = "", is_played: bool = False) -> dict[str, Any]:
+    """Return a calibration as a Kalibr camera chain. Unknown values are left out.
+
+    A stabiliser belongs to one recording and not to the rig, so it is named only for the player's use.
+    """
     camera = calibration.camera
     entry, exact_lens = _lens_keys(camera) if calibration.has_lens else ({}, {})
     entry |= {"resolution": [int(camera.width), int(camera.height)], "rostopic": image_topic or IMAGE_TOPIC}
@@ -56,6 +61,8 @@ def to_chain(calibration: Calibration, image_topic: str = "") -> dict[str, Any]:
         entry[OWN_KEY]["sigma"] = {block: [float(f"{each:.3g}") for each in sigma[block]] for block in sigma}
     if calibration.certainty.assumed:
         entry[OWN_KEY]["assumed"] = sorted(calibration.certainty.assumed)
+    if is_played and calibration.stabiliser:
+        entry[OWN_KEY]["stabiliser"] = calibration.stabiliser
     return {"cam0": entry}
 
 

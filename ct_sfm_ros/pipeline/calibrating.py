@@ -43,8 +43,9 @@ def inspected(
     if (log := front.picture_log) is None:
         return _inspected(front, given, settings, progress, asked)
     with suppress(InputError, EstimationError):
+        # The lever arm turns with the body, so the steadied IMU cannot show it.
         as_rigid = settings.updated({"calibrate.stabiliser": "none"})
-        inspector, live = _inspected(front, steadied_rig(given, log), as_rigid, progress, asked)
+        inspector, live = _inspected(front, steadied_rig(given, log), as_rigid, progress, asked - {"lever_arm"})
         if isinstance(live, Replayed) and not any(
             finding.is_doubt for finding in (*inspector.findings, *unshown(inspector))
         ):

@@ -39,6 +39,8 @@ _UNPROVEN = Review(
 
 
 def check_stabiliser(evidence: Evidence, case: Case) -> Repair | None:
+    if case.stated.stabiliser and not case.has_passed:  # the player has put the whole recording to this test
+        return replace(_passed(evidence, case, case.stated), remarks=())
     if case.has_passed or (case.settings.calibrate.stabiliser == "auto" and not _is_suspect(evidence, case)):
         return None
     fits = case.calibration.has_lens and evidence.review(case.calibration).outcome is Outcome.FITS

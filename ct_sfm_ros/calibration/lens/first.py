@@ -77,7 +77,7 @@ def _best_model(
         camera, rig, focal_sigma = refine(pairs, gyro, first, rig, given.noise, sigma)
         pairs = measure_pairs(frame_pairs, camera, _FEATURES)
         fit = fit_gyro(pairs, gyro, rig, given.noise) if len(pairs) >= FEWEST_PAIRS else None
-        return fit and _Found(camera, fit, focal_sigma)
+        return _Found(camera, fit, focal_sigma) if fit else None
 
     best = fitted(PLAIN)
     # Each model starts afresh, since one that cannot follow the warp strays far in trying.

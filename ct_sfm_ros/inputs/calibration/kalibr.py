@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ct_sfm_ros.inputs.calibration.cameras import OPENCV_COUNTS, make_camera
 from ct_sfm_ros.inputs.calibration.document import Section
 from ct_sfm_ros.inputs.calibration.part import BLOCKS, Part, Wanted, read_noise, read_transform
 from ct_sfm_ros.inputs.topic_names import raw_name
-from ct_sfm_ros.sensors import Certainty
+from ct_sfm_ros.sensors import Certainty, Stabiliser
 
 FORMAT_VERSION = 1
 OWN_KEY = "ct_sfm"  # inside the camera, since Kalibr takes every top-level key for a camera
@@ -109,6 +109,9 @@ def _with_own_keys(part: Part, own: Section) -> Part:
     values["offset_row"] = own.text("timeshift_row", "first")
     if values["offset_row"] not in ("first", "middle"):
         raise own.error("timeshift_row", "first or middle")
+    values["stabiliser"] = own.text("stabiliser") or None
+    if values["stabiliser"] not in (None, *get_args(Stabiliser)):
+        raise own.error("stabiliser", " or ".join(get_args(Stabiliser)))
     values["T_base_imu"] = read_transform(own, "T_base_imu") if "T_base_imu" in own else None
     origin_ns = own.whole("drift_origin_ns") if "drift_origin_ns" in own else None
     part = replace(part, drift_origin_ns=origin_ns, noise=read_noise(own), **values)

@@ -104,6 +104,7 @@ def assemble(
         accel_axes=part.accel_axes or Calibration.accel_axes,
         T_base_imu=part.T_base_imu,
         offset_was_of_middle_row=is_of_middle_row,
+        stabiliser=part.stabiliser,
         certainty=(part.certainty or Certainty()).without(overridden),
     )
     return calibration if image_size is None else fit_to_images(calibration, image_size, findings, part.origin)

@@ -10,7 +10,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.calibration.document import Section
-from ct_sfm_ros.sensors import Certainty, ImuNoise
+from ct_sfm_ros.sensors import Certainty, ImuNoise, Stabiliser
 
 NOISE_KEYS = (  # Kalibr's names, in the order of ImuNoise
     "gyroscope_noise_density",
@@ -98,6 +98,7 @@ class Part:
     window: Window | None = None
     lens_mode: str | None = None  # the GoPro field of view that the lens is for
     certainty: Certainty | None = None
+    stabiliser: Stabiliser | None = None
 
     @property
     def blocks(self) -> set[str]:
