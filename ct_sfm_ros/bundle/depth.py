@@ -6,8 +6,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.structure import Structure
 from ct_sfm_ros.results import Cloud
 from ct_sfm_ros.sensors import Calibration
-from ct_sfm_ros.solver.rig import Rig
-from ct_sfm_ros.solver.rig import rays as rays
+from ct_sfm_ros.solver.rig import Rig, rays
 from ct_sfm_ros.spline.spline import Spline
 
 USUAL_INVERSE_DEPTH = 0.25  # 1/m, until a scene shows its own

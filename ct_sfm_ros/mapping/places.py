@@ -12,6 +12,7 @@ from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.mapping.pictures import Picture
 from ct_sfm_ros.maps import POINT, moved, rays_of, seen_from
 from ct_sfm_ros.sensors import Tracks
+from ct_sfm_ros.solver import rig
 
 VIEW = np.dtype([("point", int), ("stamp_ns", np.int64), ("uv_px", float, 2)])
 _FEWEST_POINTS, _MOST_POINTS = 20, 200
@@ -38,7 +39,7 @@ def make_place(picture: Picture, neighbours: Sequence[Tracks]) -> Place | None:
         return None
     points, views, uv_px = np.zeros(len(frame), POINT), views_of(frame, neighbours), frame.uv_px.astype(float)
     points["origin_m"], points["direction"] = picture.rays(uv_px)
-    rays = depth.rays(picture.spline, picture.calibration, views["stamp_ns"], views["uv_px"])
+    rays = rig.rays(picture.spline, picture.calibration, views["stamp_ns"], views["uv_px"])
     is_sound = triangulate(points, views["point"], *rays, picture.sigma_rad)
     if is_sound.sum() < _FEWEST_POINTS:
         return None

@@ -8,7 +8,6 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.bundle import depth
 from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.mapping import pictures
@@ -49,7 +48,7 @@ def rays_at(segments: Sequence[Segment], views: Array) -> tuple[Array, Array]:
     rays, number = np.full((2, len(views), 3), np.nan), segment_of(segments, middles_ns(segments, views["stamp_ns"]))
     for k, segment in enumerate(segments):
         part, motion = views[number == k], segment.motion
-        rays[:, number == k] = depth.rays(motion.spline, motion.calibration, part["stamp_ns"], part["uv_px"])
+        rays[:, number == k] = rig.rays(motion.spline, motion.calibration, part["stamp_ns"], part["uv_px"])
     return rays[0], rays[1]
 
 

@@ -16,7 +16,7 @@ from ct_sfm_ros.calibration.evidence import Evidence
 from ct_sfm_ros.calibration.turns.correlation import FEWEST_PAIRS
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.review import Outcome
-from ct_sfm_ros.calibration.turns.rig import Rig, offset_at, stated_rig
+from ct_sfm_ros.calibration.turns.rig import Alignment, offset_at, stated_rig
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.sensors import Calibration
 
@@ -136,7 +136,7 @@ def _mean_interval_s(stamps_ns: Array) -> float:
     return float(steps_s[np.abs(steps_s / np.sort(steps_s)[len(steps_s) // 2] - 1.0) < 0.2].mean())
 
 
-def _slowness_at_given_offset_s(clock: Clock, rig: Rig, given: Calibration) -> float:
+def _slowness_at_given_offset_s(clock: Clock, rig: Alignment, given: Calibration) -> float:
     if given.time_offset_s is None:
         return 0.0
     return max((offset_at(given, clock.origin_ns) + 0.5 * rig.readout_s - clock.offset_s) / clock.exposure, 0.0)

@@ -8,7 +8,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit, own_offsets
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.pairs import SLACK_RAD, Pairs
-from ct_sfm_ros.calibration.turns.rig import Rig
+from ct_sfm_ros.calibration.turns.rig import Alignment
 from ct_sfm_ros.sensors import ImuNoise
 
 _LAG_S = 0.005
@@ -49,7 +49,7 @@ def measure_offsets(pairs: Pairs, gyro: GyroLog, fit: GyroFit, noise: ImuNoise, 
     return Offsets(pairs.stamps_ns, late_s, information)
 
 
-def errors_at(pairs: Pairs, gyro: GyroLog, rig: Rig, noise: ImuNoise) -> Array:
+def errors_at(pairs: Pairs, gyro: GyroLog, rig: Alignment, noise: ImuNoise) -> Array:
     """Return `own_offsets` of any number of pairs. Those that the gyro misses say nothing, and err widely."""
     start_s, end_s = gyro.seconds(rig.times_ns(pairs.stamps_ns)).T
     covered = np.flatnonzero(gyro.covers(start_s - _MARGIN_S, end_s + _MARGIN_S))
@@ -61,7 +61,7 @@ def errors_at(pairs: Pairs, gyro: GyroLog, rig: Rig, noise: ImuNoise) -> Array:
 
 
 def likeliest_lags_s(
-    pairs: Pairs, gyro: GyroLog, rig: Rig, spans: list[tuple[float, float]], miss_rad_s: float = 0.02
+    pairs: Pairs, gyro: GyroLog, rig: Alignment, spans: list[tuple[float, float]], miss_rad_s: float = 0.02
 ) -> Array:
     """Return a lag for each pair at which the gyro has its rate, with few jumps between them (Viterbi).
 

@@ -9,7 +9,7 @@ from ct_sfm_ros.calibration.clocks.offsets import errors_at, likeliest_lags_s
 from ct_sfm_ros.calibration.clocks.steps import EXPOSURE_S
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.pairs import SLACK_RAD, Pairs
-from ct_sfm_ros.calibration.turns.rig import Rig
+from ct_sfm_ros.calibration.turns.rig import Alignment
 from ct_sfm_ros.sensors import ImuNoise
 
 RECENT_NS, _REACH_S = 5 * 10**9, 0.5
@@ -47,7 +47,7 @@ class RunningClock(NamedTuple):
         return RunningClock(self.shift_at_ns(stamp_ns) + size_ns, stamp_ns, drift, creep)
 
 
-def find_step(pairs: Pairs, gyro: GyroLog, rig: Rig, noise: ImuNoise) -> RecentStep | None:
+def find_step(pairs: Pairs, gyro: GyroLog, rig: Alignment, noise: ImuNoise) -> RecentStep | None:
     """Return the step by which the newest pairs have left the rig's offset, if they clearly have."""
 
     def at(some: Pairs, lag_s: float) -> Array:

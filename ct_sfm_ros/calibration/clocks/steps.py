@@ -13,7 +13,7 @@ from ct_sfm_ros.calibration.clocks.model import Clock, Step, intervals_s
 from ct_sfm_ros.calibration.clocks.offsets import errors_at
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.pairs import SLACK_RAD, measure_pairs
-from ct_sfm_ros.calibration.turns.rig import Rig
+from ct_sfm_ros.calibration.turns.rig import Alignment
 from ct_sfm_ros.sensors import Calibration, Fixes, ImuSamples, Tracks
 from ct_sfm_ros.wheels.samples import WheelSamples
 
@@ -44,7 +44,7 @@ class Witnesses:
     logged_ns: Array  # the IMU's stamps before resampling, which closes small gaps
     given: Calibration
     clock: Clock
-    rig: Rig
+    rig: Alignment
 
     def blame(self, step: Step) -> Slip:
         """Blame the stream whose stamps show the step. If none does, the one that cannot have had it is cleared."""

@@ -13,7 +13,7 @@ from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit, fit_gyro
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.pairs import SLACK_RAD, Pairs
 from ct_sfm_ros.calibration.turns.review import Outcome, Review, review
-from ct_sfm_ros.calibration.turns.rig import Rig
+from ct_sfm_ros.calibration.turns.rig import Alignment
 from ct_sfm_ros.sensors import Calibration, ImuNoise, ImuSamples
 
 _STRETCH, _STRETCHES = 45, 4  # pairs in each, and how many are tried
@@ -27,7 +27,7 @@ _LONGEST_HALF_EXPOSURE_S = 0.02
 
 def trace_clock(
     pairs: Pairs, slowness_s: Array, gyro: GyroLog, given: Calibration, seen: Review, hints_s: Array
-) -> tuple[Clock, Rig] | None:
+) -> tuple[Clock, Alignment] | None:
     """Return the clock and the rest of the rig, if the offset is not just a constant and a slight drift."""
     origin_ns = int(pairs.stamps_ns[0, 0])
     if seen.outcome is Outcome.FITS and seen.fit is not None:
@@ -83,7 +83,7 @@ def _may_be_the_clocks(seen: Review) -> bool:
     return seen.outcome is not Outcome.WEAK and not fits_closely
 
 
-def _astray(clock: Clock, pairs: Pairs, slowness_s: Array, gyro: GyroLog, rig: Rig, noise: ImuNoise) -> Array:
+def _astray(clock: Clock, pairs: Pairs, slowness_s: Array, gyro: GyroLog, rig: Alignment, noise: ImuNoise) -> Array:
     """Tell which pairs lie on a side of a step that fits better without it. A vibration has false fits."""
     moved, rig = _moved(pairs, slowness_s, clock), replace(rig, middle_offset_s=0.0, clock_drift=0.0)
     sides = np.split(np.arange(len(pairs)), pairs.stamps_ns[:, 0].searchsorted([step.at_ns for step in clock.steps]))

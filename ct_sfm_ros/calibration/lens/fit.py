@@ -10,7 +10,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration.turns.gyro_fit import PRIOR_SIGMA, GyroFit, RigProblem
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.pairs import Pairs
-from ct_sfm_ros.calibration.turns.rig import DRIFT, GAIN, SIZE, Rig
+from ct_sfm_ros.calibration.turns.rig import DRIFT, GAIN, SIZE, Alignment
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.sensors import ImuNoise
@@ -25,8 +25,8 @@ _ITERATIONS, _WARP_ITERATIONS, _NUDGE = 20, 50, 1e-5
 
 
 def refine(
-    pairs: Pairs, gyro: GyroLog, start: Camera, rig: Rig, noise: ImuNoise, lens_sigma: Array
-) -> tuple[Camera, Rig, float]:
+    pairs: Pairs, gyro: GyroLog, start: Camera, rig: Alignment, noise: ImuNoise, lens_sigma: Array
+) -> tuple[Camera, Alignment, float]:
     """Return lens and rig, with the focal length's relative standard deviation."""
     uv_px, problem = start.project(pairs.bearings), RigProblem(pairs, gyro, rig, noise)
     sigma, freed = _sigmas(lens_sigma)

@@ -12,7 +12,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration.turns.correlation import FEWEST_PAIRS
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.pairs import SLACK_RAD, Pairs
-from ct_sfm_ros.calibration.turns.rig import BIAS, DRIFT, GAIN, OFFSET, READOUT, ROTATION, SIZE, Rig
+from ct_sfm_ros.calibration.turns.rig import BIAS, DRIFT, GAIN, OFFSET, READOUT, ROTATION, SIZE, Alignment
 from ct_sfm_ros.frontend.gyro import GyroPath
 from ct_sfm_ros.geometry import epipolar
 from ct_sfm_ros.geometry.epipolar import dot, unit
@@ -30,7 +30,7 @@ _GOOD_MISFIT = 2.0
 
 @dataclass(frozen=True)
 class GyroFit:
-    rig: Rig
+    rig: Alignment
     covariance: Array  # of a step of the rig: that of the noise model plus that of the scatter over time
     pairs: Pairs  # those that the gyro covers
     gyro_rad_s: Array  # (p, 3), mean over each pair as logged
@@ -105,7 +105,7 @@ class GyroFit:
         return replace(self, rig=rig, covariance=self.covariance - gain @ self.covariance[held])
 
 
-def fit_gyro(pairs: Pairs, gyro: GyroLog, start: Rig, noise: ImuNoise) -> GyroFit | None:
+def fit_gyro(pairs: Pairs, gyro: GyroLog, start: Alignment, noise: ImuNoise) -> GyroFit | None:
     """Refine a rig whose offset is within some tens of milliseconds. None if the gyro covers too few pairs."""
     spans_s = gyro.seconds(start.times_ns(pairs.stamps_ns))
     pairs = pairs[gyro.covers(spans_s[:, 0] - _MARGIN_S, spans_s[:, 1] + _MARGIN_S)]
@@ -131,7 +131,7 @@ def fit_gyro(pairs: Pairs, gyro: GyroLog, start: Rig, noise: ImuNoise) -> GyroFi
     return GyroFit(rig, covariance + pulls.T @ pulls, pairs, gyro_rad_s, problem.error_rad, problem.travel_cam)
 
 
-def own_offsets(pairs: Pairs, gyro: GyroLog, rig: Rig, noise: ImuNoise) -> Array:
+def own_offsets(pairs: Pairs, gyro: GyroLog, rig: Alignment, noise: ImuNoise) -> Array:
     """Return three rows: what each pair alone would add to the rig's offset, the inverse variance of that, and the
     pair's median error as it is. The gyro must cover the pairs."""
     problem = RigProblem(pairs, gyro, rig, noise)
@@ -145,7 +145,7 @@ def own_offsets(pairs: Pairs, gyro: GyroLog, rig: Rig, noise: ImuNoise) -> Array
 class RigProblem:
     """The normal equations of the rig, with each pair's direction of travel and gyro noise eliminated."""
 
-    def __init__(self, pairs: Pairs, gyro: GyroLog, start: Rig, noise: ImuNoise) -> None:
+    def __init__(self, pairs: Pairs, gyro: GyroLog, start: Alignment, noise: ImuNoise) -> None:
         self.pairs, self._gyro, self._start, self._noise = pairs, gyro, start, noise
         times_ns = start.times_ns(pairs.stamps_ns)
         imu = gyro.imu.between(times_ns.min() - 10**9, times_ns.max() + 10**9)
@@ -156,7 +156,7 @@ class RigProblem:
         stiffness = 1.0 / (noise.gyro_density**2 * pairs.gaps_s + (_MODEL_ERROR * turn_rad) ** 2 + 1e-12)
         self._own_prior = np.column_stack([stiffness] * 3 + [np.ones(len(pairs))] * 3)[:, None, :] * np.eye(6)
 
-    def linearise(self, rig: Rig, reseed: bool, by_lens: Array | None = None) -> tuple[Array, Array]:
+    def linearise(self, rig: Alignment, reseed: bool, by_lens: Array | None = None) -> tuple[Array, Array]:
         """Return the Gauss-Newton matrix of the rig, and each pair's gradient.
 
         `by_lens` (p, 2, k, 4, n) adds n unknowns: how each turns a bearing, and magnifies the image around it.
@@ -209,7 +209,7 @@ class RigProblem:
         """Move the directions of travel along with a step of the rig."""
         self._direction = unit(self._direction - self._own_steps[:, 3:] @ np.append(step, 1.0))
 
-    def _timing_rates(self, rig: Rig, t_s: Array) -> Array:
+    def _timing_rates(self, rig: Alignment, t_s: Array) -> Array:
         """Return the rate at each row; zero in pairs where it changes by mere noise, which must not pass for timing."""
         rates = self._gyro.mean_rate(t_s - 0.5 * _RATE_WINDOW_S, t_s + 0.5 * _RATE_WINDOW_S) / rig.gain
         change_rad_s = np.linalg.norm(rates[:, 1] - rates[:, 0], axis=2).mean(axis=1)

@@ -14,7 +14,7 @@ SIZE = 10
 
 
 @dataclass(frozen=True)
-class Rig:
+class Alignment:
     """The offset is that of the middle row at `origin_ns`, where it depends least on readout and drift."""
 
     R_cam_imu: Array
@@ -35,7 +35,7 @@ class Rig:
         drift_ns = (self.clock_drift * (stamps_ns - self.origin_ns)).astype(np.int64)
         return stamps_ns + round(self.middle_offset_s * 1e9) + drift_ns
 
-    def moved(self, step: Array) -> "Rig":
+    def moved(self, step: Array) -> "Alignment":
         return replace(
             self,
             R_cam_imu=rotations.exp(step[ROTATION]) @ self.R_cam_imu,
@@ -52,9 +52,9 @@ def offset_at(calibration: Calibration, stamp_ns: int) -> float:
     return (calibration.first_row_ns(stamp_ns) - stamp_ns) * 1e-9
 
 
-def stated_rig(calibration: Calibration, origin_ns: int) -> Rig:
+def stated_rig(calibration: Calibration, origin_ns: int) -> Alignment:
     """Return the rig of a calibration that has its mount and its offset."""
     assert calibration.T_cam_imu is not None
     readout_s = calibration.readout_s or 0.0
     offset_s = offset_at(calibration, origin_ns) + 0.5 * readout_s
-    return Rig(calibration.T_cam_imu[:3, :3], offset_s, readout_s, calibration.clock_drift, origin_ns)
+    return Alignment(calibration.T_cam_imu[:3, :3], offset_s, readout_s, calibration.clock_drift, origin_ns)

@@ -9,7 +9,7 @@ from ct_sfm_ros.calibration.turns.correlation import FEWEST_PAIRS, Peak
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit, fit_gyro
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.pairs import Pairs
-from ct_sfm_ros.calibration.turns.rig import OFFSET, Rig, stated_rig
+from ct_sfm_ros.calibration.turns.rig import OFFSET, Alignment, stated_rig
 from ct_sfm_ros.geometry.image_rotation import nearest_rotation
 from ct_sfm_ros.sensors import Calibration
 
@@ -54,7 +54,7 @@ def _apart(one: GyroFit, other: GyroFit) -> bool:
 
 
 def fit_peak(pairs: Pairs, gyro: GyroLog, given: Calibration, peak: Peak) -> GyroFit | None:
-    timing = Rig(np.eye(3), peak.offset_s, given.readout_s or 0.0, peak.clock_drift, pairs.middle_ns)
+    timing = Alignment(np.eye(3), peak.offset_s, given.readout_s or 0.0, peak.clock_drift, pairs.middle_ns)
     start_s, end_s = gyro.seconds(timing.times_ns(pairs.stamps_ns)).T
     covered = gyro.covers(start_s, end_s)
     if covered.sum() < FEWEST_PAIRS:
@@ -69,7 +69,9 @@ def fit_peak(pairs: Pairs, gyro: GyroLog, given: Calibration, peak: Peak) -> Gyr
     return fit
 
 
-def _align(timing: Rig, image: Array, gyro: Array, trust: Array, given: Calibration, sign: float) -> tuple[Rig, float]:
+def _align(
+    timing: Alignment, image: Array, gyro: Array, trust: Array, given: Calibration, sign: float
+) -> tuple[Alignment, float]:
     """Return the rotation, gain of that sign and bias that carry gyro rates onto image rates, and the error left."""
     weights = trust
     for _ in range(4):
