@@ -34,7 +34,10 @@ def picture_log(
         findings.append(_unfit(f"covers only {covered_s:.1f} s of {np.ptp(imu_s):.1f} s"))
         return None
     chosen = np.arange(0, len(steps_s), len(steps_s) // _MOST_STEPS + 1)
-    ends_s, steps_rad = t_s[[chosen, chosen + 1]], rotations.log(body[chosen] @ body[chosen + 1].swapaxes(1, 2))
+    ends_s, steps_rad = (
+        t_s[np.array([chosen, chosen + 1])],
+        rotations.log(body[chosen] @ body[chosen + 1].swapaxes(1, 2)),
+    )
     angles_rad = cumulative_trapezoid(imu.gyro_rad_s, imu_s, axis=0, initial=0.0).T.copy()
     mounts = [rotations.about_z(0.5 * np.pi * k) @ R_CAM_IMU for k in range(4)]  # it may store its image turned
     misfits_rad = np.empty((len(_LAGS_S), len(mounts)))
