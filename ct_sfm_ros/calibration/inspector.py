@@ -85,9 +85,9 @@ class Inspector:
         calibration, is_rough = self.calibration, self.case.calibration is self.case.rough
         if self.case.is_guess and is_rough:
             return Belief(calibration, {name: ranges(calibration)[name] for name in TIMING | MOUNT})
-        usual = self.held or Belief.usual(calibration, is_rough and self.given.T_cam_imu is None)
         if self.case.lacks_scale:
             return Belief(calibration, {}, lacks_scale=True)
+        usual = self.held or Belief.usual(calibration, is_rough and self.given.T_cam_imu is None)
         return Belief.of_plain_lens(calibration, {**usual.sigma, **self.case.loose}) if self.case.loose else usual
 
     @property

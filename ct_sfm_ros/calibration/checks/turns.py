@@ -36,7 +36,7 @@ def check_turns(evidence: Evidence, case: Case) -> Repair | None:
     if case.has_passed:
         return None
     case = replace(case, is_grounded=is_grounded(evidence, case))
-    given, is_full = case.calibration, evidence.is_whole
+    given = case.calibration
     if not given.has_lens:
         return _objecting(case, Review(Outcome.NO_LENS, NO_LENS))
     if lacks_turns(evidence, case):
