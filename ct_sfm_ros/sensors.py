@@ -1,6 +1,6 @@
 """What the sensors deliver, and how they are mounted and timed."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, SupportsBytes
 
@@ -93,6 +93,29 @@ class Frame:
 
     def rgb(self) -> Array:
         return np.repeat(self.gray[..., None], 3, axis=2) if self.to_rgb is None else self.to_rgb()
+
+
+@dataclass(frozen=True)
+class Film:
+    """One camera's frames, which can be read more than once."""
+
+    frames: Callable[[], Iterator[Frame]]
+    frame_count: int
+
+
+@dataclass(frozen=True)
+class DepthFrame:
+    stamp_ns: int  # of the first row, on the depth camera's clock
+    z_m: Array  # (height, width) float32, along the optical axis; 0 where there is no reading
+
+
+@dataclass(frozen=True)
+class DepthFilm:
+    """A depth camera's images, which can be read more than once."""
+
+    frames: Callable[[], Iterator[DepthFrame]]
+    frame_count: int
+    calibration: "Calibration"  # only its lens, mounting and clock count; what is None is as the first camera's
 
 
 @dataclass(frozen=True)
