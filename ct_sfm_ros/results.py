@@ -1,6 +1,6 @@
 """What the steps hand to each other, and to the user."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Literal
@@ -10,12 +10,13 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding, gist, texts
 from ct_sfm_ros.maps import Map
-from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, Datum, Frame, ImuSamples, Tracks
+from ct_sfm_ros.sensors import GRAVITY_M_S2, Calibration, Datum, DepthFilm, Frame, ImuSamples, Tracks
 from ct_sfm_ros.spline.spline import Spline
 from ct_sfm_ros.spline.trajectory import Trajectory
 from ct_sfm_ros.wheels.samples import WheelSamples
 
 Progress = Callable[[str, int, int], None]  # stage, done, total (0 if unknown)
+TOGETHER_NS = 3_000_000  # frames of two cameras that are closer than this make one instant
 WEAK_SCALE = 0.05  # a run whose scale is less well known is not trusted
 
 
@@ -108,6 +109,25 @@ class Sightings:
     ids: Array
     uv_px: Array
     error_px: Array  # length of the reprojection error; NaN where the observation is a landmark's anchor
+    camera: Array = field(default_factory=lambda: np.empty(0, np.uint8))  # the first, if this is left out
+
+    def __post_init__(self) -> None:
+        if not len(self.camera):
+            object.__setattr__(self, "camera", np.zeros(len(self.ids), np.uint8))
+
+    def __getitem__(self, rows: Array) -> "Sightings":
+        return Sightings(*(column[rows] for column in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Seen:
+    """What a further camera gave. The names are those of `Reconstruction`."""
+
+    sightings: Sightings
+    frame_stamps_ns: Array
+    track_counts: Array
+    input_stamps_ns: Array | None = None
+    tracks: Sequence[Tracks] = ()
 
 
 @dataclass(frozen=True)
@@ -155,7 +175,7 @@ class Placement:
 
 @dataclass(frozen=True)
 class Reconstruction:
-    """All that a run found."""
+    """All that a run found. Frames, tracks and sightings are the first camera's; `cameras` has everyone's."""
 
     trajectory: Trajectory
     live: Poses
@@ -178,6 +198,24 @@ class Reconstruction:
     dense: Cloud | None = None  # only if it was asked for
     tracks: Sequence[Tracks] = ()  # of every frame of a recording; a stream keeps none
     picture_is_logged: bool = False  # the camera's own log gave the picture's rotation
+    further: Mapping[int, Seen] = field(default_factory=dict)  # by the camera's number; only those that were used
+    depth: DepthFilm | None = None  # as checked and repaired
+
+    @property
+    def cameras(self) -> dict[int, "Reconstruction"]:
+        """The run as each camera that was used has seen it."""
+        own = self.calibration.cameras
+        seen = {k: replace(self, calibration=own[k], further={}, **vars(each)) for k, each in self.further.items()}
+        return {0: replace(self, calibration=own[0], further={}), **seen}
+
+    @property
+    def all_frame_times_ns(self) -> Array:
+        """The frame times of every camera, with one for those that are exposed together."""
+        t_ns = np.sort(np.concatenate([each.frame_times_ns for each in self.cameras.values()]))
+        t_ns = t_ns[np.diff(t_ns, prepend=t_ns[:1] - TOGETHER_NS) >= TOGETHER_NS]
+        first_ns = self.frame_times_ns
+        nearest_ns = first_ns[first_ns.searchsorted(t_ns).clip(max=len(first_ns) - 1)]
+        return np.union1d(first_ns, t_ns[np.abs(nearest_ns - t_ns) >= TOGETHER_NS])
 
     @property
     def stabilised(self) -> Literal["no", "logged", "estimated"]:

@@ -13,6 +13,10 @@ GRAVITY_M_S2 = 9.81
 
 Datum = Literal["sea level", "the ellipsoid"]  # up to 106 m apart
 Stabiliser = Literal["electronic", "optical"]  # a gimbal counts as the first
+_OF_CAMERA = (
+    *("camera", "has_lens", "T_cam_imu", "T_cam_cam0", "certainty", "is_stabilised", "stabiliser"),
+    *("time_offset_s", "readout_s", "clock_drift", "drift_origin_ns", "offset_was_of_middle_row"),
+)
 
 
 @dataclass(frozen=True)
@@ -128,6 +132,12 @@ class Tracks:
     rgb: Array | None = None  # (n, 3) uint8
     picture: bytes | SupportsBytes | None = None  # a small JPEG for the map, on a few frames a second
     camera: int = 0  # which of the rig's; ids are shared between cameras only where they see the same point
+    looks: Array | None = None  # (n, side, side) uint8, to find the features in another camera; a few times a second
+    others: tuple["Tracks", ...] = ()  # the newest frames of the other cameras, none later than this one
+
+    @property
+    def views(self) -> tuple["Tracks", ...]:
+        return self, *self.others
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -193,6 +203,15 @@ class Calibration:
     is_stabilised: bool | None = None  # what the input says of itself; None if it does not say
     stabiliser: Stabiliser | None = None  # one whose turns are estimated; T_cam_imu is then the mean mounting
     certainty: Certainty = field(default_factory=Certainty)
+    T_cam_cam0: Array | None = None  # of a further camera, if that is given and T_cam_imu is not
+
+    @property
+    def cameras(self) -> tuple["Calibration", ...]:
+        """Each camera's calibration as if it were the only one, with this rig's IMU."""
+        first = replace(self, more_cameras=()) if self.more_cameras else self
+        return first, *(
+            replace(first, **{name: getattr(own, name) for name in _OF_CAMERA}) for own in self.more_cameras
+        )
 
     @property
     def imu_gains(self) -> Array:

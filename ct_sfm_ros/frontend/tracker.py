@@ -1,5 +1,7 @@
 """Follows corners from image to image."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
@@ -8,6 +10,7 @@ from ct_sfm_ros.frontend.anms import nearest
 from ct_sfm_ros.frontend.camera_gyro import CameraGyro
 from ct_sfm_ros.frontend.corners import CornerFinder
 from ct_sfm_ros.frontend.features import Features, stretch
+from ct_sfm_ros.frontend.looks import looks_at
 from ct_sfm_ros.frontend.matching import Search
 from ct_sfm_ros.frontend.outliers import MotionCheck
 from ct_sfm_ros.frontend.patches import RADIUS_PX, Patches
@@ -21,6 +24,7 @@ from ct_sfm_ros.settings.frontend import TrackerSettings
 _CHECK_NS = 90_000_000  # between checks of the motion: long enough for a slow object to show
 _LONGEST_GAP_NS = 1_500_000_000  # between two images in which features are still looked for
 _COLOUR_NS = 500_000_000  # between conversions of a frame to colour, which cost as much as tracking it
+_LOOK_NS = 300_000_000
 _BLANK = 1  # grey levels spanned by the coarsest level of an image that shows nothing
 _RENEWAL_STRETCH = 1.8  # beyond this, the present view replaces the first
 _VACANT = 0.1  # share of the features that must be missing before corners are looked for
@@ -33,7 +37,12 @@ class Tracker:
     """Turns frames into feature tracks. The gyro and the calibration help where they are given and prove right."""
 
     def __init__(
-        self, settings: TrackerSettings, calibration: Calibration | None, mask: Array | None = None, repair: bool = True
+        self,
+        settings: TrackerSettings,
+        calibration: Calibration | None,
+        mask: Array | None = None,
+        repair: bool = True,
+        with_looks: bool = False,
     ) -> None:
         """`mask` has the images' size; features are kept off its zeros. Without `repair`, repeats are only named."""
         self._settings = settings
@@ -47,6 +56,7 @@ class Tracker:
         self._pyramid: Pyramid = ()
         self._tracks = _nothing(0)  # the last that were reported
         self._next_id = 0
+        self._with_looks, self._look = with_looks, -1
         self._stamp_ns = self._checked_ns = 0
         self.colour_period_ns, self._coloured_ns = _COLOUR_NS, -_COLOUR_NS
 
@@ -163,7 +173,11 @@ class Tracker:
         uv_px = self.view.to_input(features.uv_px)
         rgb = self._colours(frame, uv_px)
         rows = np.argsort(features.ids)[np.count_nonzero(features.ids < 0) :]
-        return Tracks(frame.stamp_ns, features.ids.astype(np.uint32), uv_px.astype(np.float32), rgb)[rows]
+        tracks = Tracks(frame.stamp_ns, features.ids.astype(np.uint32), uv_px.astype(np.float32), rgb)[rows]
+        if not self._with_looks or frame.stamp_ns // _LOOK_NS == self._look or not len(rows):
+            return tracks
+        self._look = frame.stamp_ns // _LOOK_NS  # by the stamp, so that cameras on one trigger choose the same frames
+        return replace(tracks, looks=looks_at(self._pyramid[0], features.uv_px[rows]))
 
     def _colours(self, frame: Frame, uv_px: Array) -> Array:
         """Return each feature's colour; a new one is grey until the next frame is read in colour."""

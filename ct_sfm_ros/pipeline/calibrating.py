@@ -1,6 +1,6 @@
 """Estimating as if live and auditing the calibration by turns, until the audit finds nothing more to repair."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ from ct_sfm_ros.frontend.imu.steadied import steadied_rig
 from ct_sfm_ros.live.replay import Replayed, replay
 from ct_sfm_ros.pipeline.front import FrontEnd, Tracked
 from ct_sfm_ros.results import Progress, no_progress
-from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, PictureLog
+from ct_sfm_ros.sensors import Calibration, Film, Frame, ImuSamples, PictureLog
 from ct_sfm_ros.settings import Settings
 
 _ATTEMPTS = 4
@@ -93,6 +93,7 @@ def calibrate(
     mask: Array | None = None,
     progress: Progress = no_progress,
     picture_log: PictureLog | None = None,
+    more_films: Sequence[Film] = (),
 ) -> Calibrated:
     """Estimate mount and timing, given or not, and repair the rest, with standard deviations."""
     front = FrontEnd(frames, frame_count, imu, settings, mask, progress, picture_log=picture_log)

@@ -1,6 +1,6 @@
 """The method for a recording: every step, in order."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from ct_sfm_ros.arrays import Array
@@ -11,7 +11,7 @@ from ct_sfm_ros.maps import Map
 from ct_sfm_ros.pipeline.draft import Draft
 from ct_sfm_ros.pipeline.front import FrontEnd, Tracked
 from ct_sfm_ros.results import Progress, Reconstruction, no_progress
-from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples, PictureLog
+from ct_sfm_ros.sensors import Calibration, DepthFilm, Film, Fixes, Frame, ImuSamples, PictureLog
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.spline.trajectory import pose_times_ns
 from ct_sfm_ros.wheels.samples import WheelSamples
@@ -26,6 +26,8 @@ def reconstruct(
     given: Calibration,
     settings: Settings,
     *,
+    more_films: Sequence[Film] = (),
+    depth: DepthFilm | None = None,
     mask: Array | None = None,
     wheels: WheelSamples | None = None,
     picture_log: PictureLog | None = None,
@@ -39,6 +41,7 @@ def reconstruct(
     """Turn images and raw IMU samples into a trajectory and clouds."""
     front = FrontEnd(frames, frame_count, imu, settings, mask, progress, wheels, picture_log)
     found = solve(front, given, settings, saved_map=saved_map, fixes=fixes, refine=refine, progress=progress, keep=keep)
+    found = replace(found, depth=depth)
     if dense:
         keep(lambda: found)
         with front.timed("dense"):
