@@ -12,25 +12,38 @@ if TYPE_CHECKING:
     from ct_sfm_ros.inputs.recording import Recording
     from ct_sfm_ros.outputs.saved import SavedRun
 
+_MAX_SCALE = 1000.0
+
 
 @click.command("export")
 @click.argument("folder", metavar="DIR", type=common.PATH)
-@click.option("--format", "kind", required=True, type=click.Choice(["colmap", "nerfstudio", "video"]))
-@click.option("--out", required=True, type=common.PATH, metavar="PATH", help="A folder, or for video an .mp4 file.")
+@click.option("--format", "kind", required=True, type=click.Choice(["colmap", "nerfstudio", "video", "gltf"]))
+@click.option("--out", required=True, type=common.PATH, metavar="PATH", help="A folder; or an .mp4 or .glb file.")
 @click.option("--input", "moved_to", type=common.PATH, metavar="INPUT", help="The run's input, if it has moved.")
 @click.option("--stabilise", "--stabilize", is_flag=True, help="For video: also smooth the camera's rotation.")
-def command(folder: Path, kind: str, out: Path, moved_to: Path | None, stabilise: bool) -> None:
+@click.option("--scale", default=1.0, metavar="FACTOR", help="A length that you have measured, over the model's.")
+def command(folder: Path, kind: str, out: Path, moved_to: Path | None, stabilise: bool, scale: float) -> None:
     """Export the run in DIR, with the rolling shutter and the lens distortion removed from its images."""
     if stabilise and kind != "video":
         raise InputError(f"--stabilise is for video only, and the format is {kind}. Leave it out.")
+    if not 1 / _MAX_SCALE <= scale <= _MAX_SCALE:
+        raise InputError(
+            f"--scale is {scale:g}. Give the true length over the model's, from {1 / _MAX_SCALE:g} to {_MAX_SCALE:g}."
+        )
 
+    from ct_sfm_ros.outputs.export.scale import scaled
     from ct_sfm_ros.outputs.saved import read_results
 
-    run = read_results(folder)
+    run = scaled(read_results(folder), scale)
     if run.doubt:
         common.print_warnings([f"This run is not trusted, and so its export may be wrong. {run.doubt}"])
     if kind == "video":
         _export_video(run, folder, out, moved_to, stabilise)
+        return
+    if len(run.trajectory.spans_ns) > 1:
+        common.print_warnings([_in_pieces(run)])
+    if kind == "gltf":
+        _export_gltf(run, folder, out, scale)
         return
 
     from ct_sfm_ros.outputs.export.colmap import export_colmap
@@ -41,8 +54,6 @@ def command(folder: Path, kind: str, out: Path, moved_to: Path | None, stabilise
     recording = _reopen(run, folder, moved_to)
     with common.progress_bar() as progress:
         count = (export_colmap if kind == "colmap" else export_nerfstudio)(run, recording.frames(), out, progress)
-    if len(run.trajectory.spans_ns) > 1:
-        common.print_warnings([_in_pieces(run)])
     common.print_rows([("Exported", f"{count} images with their poses, for {kind}"), ("Results", out)])
 
 
@@ -53,6 +64,21 @@ def _in_pieces(run: "SavedRun") -> str:
     return (
         f"Tracking was lost, so the model is in {len(run.trajectory.spans_ns)} pieces that may not line up. For the "
         f"longest alone, run again with --start {start_s:.1f} --duration {(end_ns - start_ns) * 1e-9:.1f}."
+    )
+
+
+def _export_gltf(run: "SavedRun", folder: Path, out: Path, scale: float) -> None:
+    from ct_sfm_ros.outputs.export.gltf import Model, export_gltf
+    from ct_sfm_ros.outputs.export.video import filled_pinhole, frame_rate
+
+    cloud, pinhole = run.dense or run.landmarks, filled_pinhole(run)
+    model, what = Model(cloud.xyz_m, cloud.rgb), f"{len(cloud):,} points"
+    count = export_gltf(run, model, pinhole, out)
+    if missing := len(run.frame_stamps_ns) - count:
+        common.print_warnings([f"{missing} of {len(run.frame_stamps_ns)} frames have no pose, and so no keyframe."])
+    footage = f"{pinhole.width}x{pinhole.height} at {float(frame_rate(run)):.6g} frames a second, from --format video"
+    common.print_rows(
+        [("Exported", f"{what}, and the camera in {count} frames"), ("Footage", footage), ("Results", out)]
     )
 
 

@@ -47,11 +47,10 @@ def export_video(
     """Write the video. Return the number of its frames, and of those with no pose, where only the lens is undone."""
     check_video_path(path)
     stamps_ns = run.frame_stamps_ns
-    rate = Fraction(1e9 / np.median(np.diff(stamps_ns))).limit_denominator(1001)
     written, uncorrected, tick = 0, 0, -1
     with replacing(path) as temporary, av.open(str(temporary), "w") as container:
         container.metadata["comment"] = _COMMENT
-        stream = container.add_stream("libx264", rate=rate, options={"crf": "18", "preset": "veryfast"})
+        stream = container.add_stream("libx264", rate=frame_rate(run), options={"crf": "18", "preset": "veryfast"})
         codec = stream.codec_context
         stream.time_base = codec.time_base = _TICK
         for stamp_ns, rgb, has_pose in corrected_frames(run, frames, stabilised=stabilised):
@@ -74,7 +73,7 @@ def corrected_frames(
 ) -> Iterator[tuple[int, Array, bool]]:
     """Yield each frame's stamp, its corrected image and whether it had a pose."""
     camera, visibility = run.calibration.camera, Visibility(run.landmarks, run.sightings)
-    filled = _filled_pinhole(run)
+    filled = filled_pinhole(run)
     pinhole = zoomed(filled, stabilise.ZOOM) if stabilised else filled
     turns = _steady_turns(run, filled, pinhole) if stabilised else {}
     for frame in as_used(frames, run.frame_stamps_ns, run.input_stamps_ns):
@@ -85,7 +84,11 @@ def corrected_frames(
         yield frame.stamp_ns, rectifier.image(frame.rgb()), tracked is not None
 
 
-def _filled_pinhole(run: SavedRun) -> Camera:
+def frame_rate(run: SavedRun) -> Fraction:
+    return Fraction(1e9 / np.median(np.diff(run.frame_stamps_ns))).limit_denominator(1001)
+
+
+def filled_pinhole(run: SavedRun) -> Camera:
     """Zoom in until all but the most violent frames fill the view; in those the border is repeated."""
     pinhole, zooms = widest_pinhole(run.calibration.camera), [1.0]
     for stamp_ns in run.frame_stamps_ns[:: len(run.frame_stamps_ns) // _ZOOM_SAMPLES + 1].tolist():
