@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 @common.input_argument
 @click.option("--out", required=True, type=common.PATH, metavar="CAMCHAIN.yaml", help="File for the calibration.")
 @common.sensor_options
+@common.camera_option
 @common.span_options
 @common.settings_options
 def command(
@@ -26,6 +27,7 @@ def command(
     out: Path,
     imu_files: tuple[Path, ...],
     calib_files: tuple[Path, ...],
+    cameras: tuple[Path, ...],
     start_s: float | None,
     duration_s: float | None,
     config: Path | None,
@@ -45,9 +47,9 @@ def command(
     if out.is_dir() or out.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"--out is {out}, but names the calibration file. Give one such as camchain.yaml.")
     check_writable(out.parent)
-    recording = open_recording(path, imu_files, calib_files, settings, start_s, duration_s)
+    recording = open_recording(path, imu_files, calib_files, settings, start_s, duration_s, cameras=cameras)
     found = _calibrate(recording, settings)
-    save_camchain(out, found.calibration, recording.source["image_topic"])
+    save_camchain(out, found.calibration, [reel.footage.topic for reel in recording.reels])
     common.print_warnings(found.findings)
     common.print_rows([*_rows(found), *_changes(found), ("Calibration", out)])
     if found.fit is not None:
@@ -64,7 +66,8 @@ def _calibrate(recording: "Recording", settings: "Settings") -> "Calibrated":
     try:
         with common.progress_bar() as progress:
             sensors = recording.frames, recording.frame_count, recording.imu
-            return calibrate(*sensors, recording.calibration, settings, recording.mask, progress, recording.picture_log)
+            aids = recording.picture_log, recording.more_films
+            return calibrate(*sensors, recording.calibration, settings, recording.mask, progress, *aids)
     finally:
         common.print_warnings(dict.fromkeys(recording.findings))
 

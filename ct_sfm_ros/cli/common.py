@@ -60,6 +60,14 @@ sensor_options = _together(
         help="Calibration, in place of those found in INPUT; may be repeated.",
     ),
 )
+camera_option = click.option(
+    "--camera",
+    "cameras",
+    type=PATH,
+    metavar="VIDEO",
+    multiple=True,
+    help="A further camera, on any clock; may be repeated.",
+)
 vehicle_options = _together(
     click.option("--wheels", metavar="FILE", help="Wheel odometry: a table t,vx,wz, or a topic of the bag."),
     click.option(

@@ -14,12 +14,14 @@ from ct_sfm_ros.cli import common
 @common.input_argument
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @common.sensor_options
+@common.camera_option
 @common.settings_options
 def command(
     path: Path,
     as_json: bool,
     imu_files: tuple[Path, ...],
     calib_files: tuple[Path, ...],
+    cameras: tuple[Path, ...],
     config: Path | None,
     sets: tuple[str, ...],
 ) -> None:
@@ -29,7 +31,7 @@ def command(
     """
     from ct_sfm_ros.inputs.describe import describe
 
-    overview = describe(path, imu_files, calib_files, common.load_settings(config, sets).input)
+    overview = describe(path, imu_files, calib_files, common.load_settings(config, sets).input, cameras)
     if as_json:
         click.echo(json.dumps(overview, indent=2))
         return
@@ -54,7 +56,13 @@ def _rows(overview: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if imu := overview["imu"]:
         yield "Motion", f"gravity {imu['gravity_m_s2']:.2f} m/s², fastest turn {imu['fastest_turn_rad_s']:.2f} rad/s"
     if overview["calibration"]:
-        yield from _calibration_rows(overview["calibration"])
+        yield from _camera_rows(overview["calibration"])
+        noise = ", ".join(f"{key} {value:.5g}" for key, value in (overview["calibration"]["noise"] or {}).items())
+        yield "IMU noise", noise or "not given; that of a consumer IMU is assumed"
+    for further in overview["more_cameras"]:
+        images = further["images"]
+        yield further["name"], f"{images['source']}: {images['width']}x{images['height']}, {_timing(images)}"
+        yield from ((f" {label}", text) for label, text in _camera_rows(further["calibration"]))
     yield from (("Note", note) for note in overview["notes"])
     yield from (("Warning", warning) for warning in overview["warnings"])
     yield from (("Problem", problem) for problem in overview["problems"])
@@ -69,7 +77,7 @@ def _timing(stream: dict[str, Any]) -> str:
     )
 
 
-def _calibration_rows(calibration: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _camera_rows(calibration: dict[str, Any]) -> Iterator[tuple[str, str]]:
     unknown = "unknown; a run estimates it"
     if camera := calibration["camera"]:
         intrinsics = ", ".join(f"{key} {camera[key]:.3f}" for key in ("fx", "fy", "cx", "cy"))
@@ -79,5 +87,5 @@ def _calibration_rows(calibration: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Mounting", f"IMU at ({position}) m in the camera's frame" if position else unknown
     for label, key in (("Time offset", "time_offset_s"), ("Readout", "readout_s")):
         yield label, unknown if calibration[key] is None else f"{calibration[key] * 1e3:.3f} ms"
-    noise = ", ".join(f"{key} {value:.5g}" for key, value in (calibration["noise"] or {}).items())
-    yield "IMU noise", noise or "not given; that of a consumer IMU is assumed"
+    if calibration.get("baseline_m") is not None:
+        yield "Baseline", f"{calibration['baseline_m']:.4f} m from the first camera"

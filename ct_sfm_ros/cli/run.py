@@ -14,6 +14,7 @@ from ct_sfm_ros.cli import common
 @common.input_argument
 @click.option("--out", required=True, type=common.PATH, metavar="DIR", help="Folder for the results.")
 @common.sensor_options
+@common.camera_option
 @common.vehicle_options
 @click.option("--no-refine", is_flag=True, help="Keep the live estimate: skip the pass over the whole recording.")
 @click.option("--dense", is_flag=True, help="Also write dense.ply, with many more points.")
@@ -28,6 +29,7 @@ def command(
     out: Path,
     imu_files: tuple[Path, ...],
     calib_files: tuple[Path, ...],
+    cameras: tuple[Path, ...],
     wheels: str | None,
     gnss: str | None,
     no_refine: bool,
@@ -54,6 +56,7 @@ def command(
             out,
             imu=imu_files,
             calib=calib_files,
+            camera=cameras,
             wheels=wheels,
             gnss=gnss,
             refine=not no_refine,

@@ -7,6 +7,7 @@ MAX_IMAGE_SIDE_PX = 16_384
 MAX_IMAGE_PIXELS = 70_000_000  # twice 8K video
 MAX_IMAGE_FILE_BYTES = 512 << 20
 MAX_REORDERED_FRAMES = 64
+MAX_CAMERAS = 16
 MAX_FRAME_RATE_HZ = 2_000.0
 MIN_IMU_RATE_HZ = 40.0  # two samples to a knot of a spline that follows hand-held motion
 MAX_IMU_RATE_HZ = 40_000.0

@@ -12,11 +12,14 @@ from ct_sfm_ros.calibration.clocks.coverage import check_coverage
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding, texts
 from ct_sfm_ros.frontend.resampler import resample
+from ct_sfm_ros.inputs.calibration.part import Part
 from ct_sfm_ros.inputs.check import CheckedInput, check_input
 from ct_sfm_ros.inputs.imu.gravity import steady_level
 from ct_sfm_ros.inputs.recording import missing_parts
+from ct_sfm_ros.inputs.rig import Reel
 from ct_sfm_ros.inputs.stamps import rate_hz
-from ct_sfm_ros.inputs.stored import Signal
+from ct_sfm_ros.inputs.stored import Footage, Signal
+from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.settings.frontend import ResamplerSettings
 from ct_sfm_ros.settings.inputs import InputSettings
 
@@ -26,10 +29,14 @@ _GAP_S = 0.1
 
 
 def describe(
-    path: Path, imu_files: Sequence[Path], calib_files: Sequence[Path], settings: InputSettings
+    path: Path,
+    imu_files: Sequence[Path],
+    calib_files: Sequence[Path],
+    settings: InputSettings,
+    cameras: Sequence[Path] = (),
 ) -> dict[str, Any]:
     """Describe a recording, or a lone log or calibration. InputError if nothing in it can be read."""
-    found = check_input(path, imu_files, calib_files, settings)
+    found = check_input(path, imu_files, calib_files, settings, cameras=cameras)
     contents, footage = found.contents, found.contents.footage
     calibration = _calibration(found)
     if not (footage or contents.signals or contents.details or calibration):
@@ -42,23 +49,38 @@ def describe(
             "If you have one, give it with --calib.",
         )
         findings.append(Finding("no_lens", evidence, fix, "note"))
-    images = None
-    if footage is not None:
-        images = {"source": footage.origin, "format": footage.format, "width": footage.size[0]}
-        images |= {"height": footage.size[1], **_timing(footage.stamps_ns)}
     return {
         "format_version": FORMAT_VERSION,
         "path": str(path),
         "kind": contents.kind,
-        "images": images,
+        "images": footage and _images(footage),
         "signals": [_signal(signal) for signal in contents.signals],
         "imu": None if found.imu is None else _imu(found.imu.t_ns, found.imu.gyro_rad_s, found.imu.accel_m_s2),
         "calibration": calibration,
+        "more_cameras": [
+            _further(k, reel, found.calibration) for k, reel in enumerate(found.further, 1) if len(reel.order)
+        ],
         **contents.details,
         "warnings": texts(findings, "warning", "error"),
         "notes": texts(findings, "note"),
         "problems": contents.problems + (missing_parts(found, path, needs_lens=True) if footage else []),
     }
+
+
+def _images(footage: Footage) -> dict[str, Any]:
+    size = dict(zip(("width", "height"), footage.size, strict=True))
+    return {"source": footage.origin, "format": footage.format, **size, **_timing(footage.stamps_ns)}
+
+
+def _further(number: int, reel: Reel, rig: Calibration | None) -> dict[str, Any]:
+    assert rig is not None
+    own = rig.cameras[number]
+    T_cam_cam0 = own.T_cam_cam0
+    if own.T_cam_imu is not None and rig.T_cam_imu is not None:
+        T_cam_cam0 = own.T_cam_imu @ np.linalg.inv(rig.T_cam_imu)
+    baseline_m = None if T_cam_cam0 is None else float(np.linalg.norm(T_cam_cam0[:3, 3]))
+    calibration = {**_camera(own, own.has_lens), "baseline_m": baseline_m}
+    return {"name": f"cam{number}", "images": _images(reel.footage), "calibration": calibration}
 
 
 def _timing(t_ns: Array) -> dict[str, Any]:
@@ -82,15 +104,19 @@ def _imu(t_ns: Array, gyro_rad_s: Array, accel_m_s2: Array) -> dict[str, Any]:
 
 
 def _calibration(found: CheckedInput) -> dict[str, Any] | None:
-    known, stated = found.calibration or found.stated, found.stated
-    values = {
-        "camera": asdict(known.camera) if known.camera and stated.camera else None,
+    stated = found.stated
+    values = _camera(found.calibration or stated, stated.camera is not None)
+    values["noise"] = stated.noise and asdict(stated.noise)
+    return values if any(value is not None for value in values.values()) else None
+
+
+def _camera(known: Calibration | Part, has_lens: bool) -> dict[str, Any]:
+    return {
+        "camera": asdict(known.camera) if known.camera and has_lens else None,
         "T_cam_imu": None if known.T_cam_imu is None else known.T_cam_imu.tolist(),
         "time_offset_s": known.time_offset_s,
         "readout_s": known.readout_s,
-        "noise": stated.noise and asdict(stated.noise),
     }
-    return values if any(value is not None for value in values.values()) else None
 
 
 def _check_timing(found: CheckedInput) -> list[Finding]:

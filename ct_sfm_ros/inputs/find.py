@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -36,6 +37,7 @@ class Inventory:
     imu_files: list[Path] = field(default_factory=list)
     calibration_files: list[Path] = field(default_factory=list)  # candidates; a later one overrides
     mask: Path | None = None
+    further: dict[int, Path] = field(default_factory=dict)  # the video or ASL folder of cam1 and on
 
 
 def find_files(path: Path, camera: str) -> Inventory:
@@ -44,6 +46,21 @@ def find_files(path: Path, camera: str) -> Inventory:
     kind = kind_of_file(path)
     beside = [file for file in list_files(path.parent) if file.stem == path.stem] if kind == "video" else []
     return Inventory(kind, [path], [file for file in beside if file.suffix.lower() == ".gcsv"])
+
+
+def find_videos(path: Path) -> list[Path]:
+    """Return a further camera's video, or the chapters in its folder."""
+    videos = (
+        [file for file in list_files(path) if file.suffix.lower() in _VIDEO_SUFFIXES] if os.path.isdir(path) else [path]
+    )
+    if not videos:
+        raise InputError(f"{path} holds no video, and no data.csv that lists images. Give a video.")
+    return videos
+
+
+def camera_number(name: str) -> int | None:
+    number = re.fullmatch(r"cam(\d{1,2})", name.lower())
+    return int(number[1]) if number else None
 
 
 def kind_of_file(path: Path) -> Kind:
@@ -91,9 +108,13 @@ def _find_in_folder(folder: Path, camera: str) -> Inventory:
     if root != folder or os.path.isdir(root / "cam0"):
         sensors = [root / name / "sensor.yaml" for name in (camera, "imu0")]
         calibrations = [file for file in sensors if os.path.lexists(file)] + calibrations
-        return Inventory("ASL folder", [root / camera], [root / "imu0" / "data.csv"], calibrations, mask)
+        further = _numbered(path for path in root.glob("cam*") if os.path.isdir(path))
+        return Inventory("ASL folder", [root / camera], [root / "imu0" / "data.csv"], calibrations, mask, further)
     videos = [file for file in files if file.suffix.lower() in _VIDEO_SUFFIXES]
+    further = _numbered(videos)
+    videos = [video for video in videos if video not in further.values()] or videos
     videos = [video for video in videos if video.stem.lower() == "video"] or videos
+    further = {number: video for number, video in further.items() if video not in videos}
     bags = [file for file in files if _BAG_NAME.fullmatch(file.name)]
     logs = _find_logs(files, videos)
     if bags and (not videos or os.path.isfile(folder / "metadata.yaml")):
@@ -108,7 +129,11 @@ def _find_in_folder(folder: Path, camera: str) -> Inventory:
             f"{folder} holds no recording: no video.mp4 or other video, no times.txt, no mav0 folder and no bag. "
             "Give the folder of one recording, or its file."
         )
-    return Inventory("video" if videos else "IMU log", videos, logs, calibrations, mask)
+    return Inventory("video" if videos else "IMU log", videos, logs, calibrations, mask, further)
+
+
+def _numbered(paths: Iterable[Path]) -> dict[int, Path]:
+    return {number: path for path in sorted(paths, reverse=True) if (number := camera_number(path.stem))}
 
 
 def _find_logs(files: list[Path], videos: list[Path]) -> list[Path]:

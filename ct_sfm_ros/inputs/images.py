@@ -124,6 +124,15 @@ def decode_compressed(format: str, data: Buffer, stamp_ns: int, depth: BitDepth 
     return Frame(stamp_ns, gray, to_rgb)
 
 
+def half_of(frame: Frame, side: int) -> Frame:
+    """Return the left (0) or right (1) half of an image."""
+    width = frame.gray.shape[1] // 2
+    columns = slice(side * width, (side + 1) * width)
+    return Frame(
+        frame.stamp_ns, frame.gray[:, columns].copy(), frame.to_rgb and (lambda: frame.rgb()[:, columns].copy())
+    )
+
+
 def _convert(pixels: Array, code: int) -> Array:
     try:
         return cv2.cvtColor(pixels, code)

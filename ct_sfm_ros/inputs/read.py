@@ -13,7 +13,7 @@ from ct_sfm_ros.files.limits import MAX_GPMF_BYTES
 from ct_sfm_ros.files.opening import read_bytes
 from ct_sfm_ros.inputs.asl import add_asl_images
 from ct_sfm_ros.inputs.calibration.part import Part
-from ct_sfm_ros.inputs.find import Inventory, kind_of_file, list_files
+from ct_sfm_ros.inputs.find import Inventory, find_videos, kind_of_file, list_files
 from ct_sfm_ros.inputs.gopro.gpmf import split_payloads
 from ct_sfm_ros.inputs.gopro.telemetry import read_telemetry
 from ct_sfm_ros.inputs.imu.table import read_table
@@ -54,6 +54,17 @@ def read_contents(
     for log in logs:
         with contents.attempt():
             _read_log(log, settings, contents)
+
+
+def read_camera(path: Path, settings: InputSettings) -> Contents:
+    """Read a further camera's video or ASL folder."""
+    contents = Contents("video")
+    with contents.attempt():
+        if os.path.isfile(path / "data.csv"):
+            add_asl_images(path, contents)
+        else:
+            _read_video(path, find_videos(path), settings, contents, use_imu=False)
+    return contents
 
 
 def _read_log(path: Path, settings: InputSettings, contents: Contents) -> None:

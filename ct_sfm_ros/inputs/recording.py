@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ from ct_sfm_ros.calibration.clocks.coverage import check_coverage
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding, texts
 from ct_sfm_ros.inputs.check import CheckedInput, check_input
+from ct_sfm_ros.inputs.rig import Reel
 from ct_sfm_ros.inputs.stored import Footage
-from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples, PictureLog
+from ct_sfm_ros.results import TOGETHER_NS
+from ct_sfm_ros.sensors import Calibration, Film, Fixes, Frame, ImuSamples, PictureLog
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.wheels.samples import WheelSamples
 
@@ -36,6 +39,16 @@ class Recording:
     fixes: Fixes | None = None
     wheels: WheelSamples | None = None
     picture_log: PictureLog | None = None
+    _further: Sequence[Reel] = field(default=(), repr=False)
+
+    @property
+    def reels(self) -> list[Reel]:
+        return [Reel(self._footage, self._order), *self._further]
+
+    @property
+    def more_films(self) -> tuple[Film, ...]:
+        """One for each of the calibration's `more_cameras`, on its own clock. That of an absent camera is empty."""
+        return tuple(Film(partial(_read_further, reel, self.findings), len(reel.order)) for reel in self._further)
 
     @property
     def warnings(self) -> list[str]:
@@ -53,10 +66,11 @@ class Recording:
         """Decode the frames one by one, in the order of time. May be called again."""
         return read_frames(self._footage, self._order, self.findings)
 
-    def frames_at(self, stamps_ns: Iterable[int]) -> Iterator[Frame]:
+    def frames_at(self, stamps_ns: Iterable[int], camera: int = 0) -> Iterator[Frame]:
         """Decode a few frames in one pass, as far as they can still be read."""
+        reel = self.reels[camera]
         with suppress(InputError, OSError):
-            yield from filter(None, self._footage.read(self._order[np.isin(self.stamps_ns, list(stamps_ns))]))
+            yield from filter(None, reel.footage.read(reel.order[np.isin(reel.stamps_ns, list(stamps_ns))]))
 
 
 def open_recording(
@@ -69,12 +83,15 @@ def open_recording(
     *,
     wheels: str | Path | None = None,
     gnss: str | Path | None = None,
+    cameras: Sequence[str | Path] = (),
 ) -> Recording:
     """Open a bag, a video or a folder. `start_s` counts from the first image; the IMU log is never cropped."""
-    found = check_input(Path(path), [*map(Path, imu_files)], [*map(Path, calib_files)], settings.input, wheels, gnss)
+    logs, calibrations, videos = ([*map(Path, files)] for files in (imu_files, calib_files, cameras))
+    found = check_input(Path(path), logs, calibrations, settings.input, wheels, gnss, videos)
     footage, order, imu = require_sensors(found, Path(path), needs_lens=True)
     assert found.calibration is not None
     order = _span(footage, order, start_s or 0.0, math.inf if duration_s is None else duration_s)
+    further = _same_span(found, Reel(footage, order), bool(start_s), duration_s is not None)
     findings = found.contents.findings
     findings += check_coverage(imu, footage.stamps_ns[order], found.calibration.time_offset_s)
     source = {
@@ -82,13 +99,15 @@ def open_recording(
         "path": _absolute(path),
         "imu_files": [*map(_absolute, imu_files)],
         "calib_files": [*map(_absolute, calib_files)],
+        "cameras": [*map(_absolute, cameras)],
         "settings": asdict(settings.input) | {"mask": settings.input.mask and _absolute(settings.input.mask)},
         "image_topic": footage.topic,
+        "more_topics": [reel.footage.topic for reel in further],
         "start_s": start_s,
         "duration_s": duration_s,
     }
-    further = found.fixes, found.wheels, found.picture_log
-    return Recording(imu, found.calibration, found.mask, findings, source, footage, order, *further)
+    aids = found.fixes, found.wheels, found.picture_log
+    return Recording(imu, found.calibration, found.mask, findings, source, footage, order, *aids, further)
 
 
 def reopen(source: dict[str, Any], new_path: str | Path | None = None) -> Recording:
@@ -100,12 +119,13 @@ def reopen(source: dict[str, Any], new_path: str | Path | None = None) -> Record
         imu_files, calib_files = (
             [_moved(file, old, new) for file in source[key]] for key in ("imu_files", "calib_files")
         )
+        cameras = [_moved(file, old, new) for file in source.get("cameras", ())]
         changes = {f"input.{key}": value for key, value in source["settings"].items()}
         changes["input.mask"] = changes.get("input.mask") and str(_moved(changes["input.mask"], old, new))
         start_s, duration_s = (None if source[key] is None else float(source[key]) for key in ("start_s", "duration_s"))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"The run's record of its input is damaged ({error!r}). Run it again.") from None
-    return open_recording(new, imu_files, calib_files, _DEFAULTS.updated(changes), start_s, duration_s)
+    return open_recording(new, imu_files, calib_files, _DEFAULTS.updated(changes), start_s, duration_s, cameras=cameras)
 
 
 def require_sensors(found: CheckedInput, path: Path, *, needs_lens: bool) -> tuple[Footage, Array, ImuSamples]:
@@ -151,6 +171,32 @@ def read_frames(footage: Footage, order: Array, findings: list[Finding]) -> Iter
             raise InputError(f"{found}. Copy the recording again, or choose a sound span with --start and --duration.")
         finding = Finding("damaged", f"{found}, and were skipped. The first is {skipped_ns[0] / 1e9:.2f} s in.")
         findings += [finding] * (finding not in findings)
+
+
+def _read_further(reel: Reel, findings: list[Finding]) -> Iterator[Frame]:
+    try:
+        yield from read_frames(reel.footage, reel.order, findings)
+    except InputError as error:
+        finding = Finding("damaged", f"{error} The run went on without the rest of that camera.")
+        findings += [finding] * (finding not in findings)
+
+
+def _same_span(found: CheckedInput, first: Reel, cuts_start: bool, cuts_end: bool) -> list[Reel]:
+    """Crop each further camera as the first is, if its clock is known against that one's."""
+    assert found.calibration is not None
+    reels, first_s = [], found.calibration.time_offset_s
+    for reel, own in zip(found.further, found.calibration.more_cameras, strict=True):
+        is_kept, ahead_s = np.ones(len(reel.order), bool), None
+        if first_s is not None and own.time_offset_s is not None:
+            ahead_s = own.time_offset_s - first_s
+        elif own.T_cam_cam0 is not None or reel.footage.topic or reel.footage.stamps_ns is first.footage.stamps_ns:
+            ahead_s = 0.0  # a pair, or the topics of one bag
+        if ahead_s is not None:
+            t_ns = reel.stamps_ns + round(ahead_s * 1e9)
+            is_kept &= (t_ns >= first.stamps_ns[0] - TOGETHER_NS) | (not cuts_start)
+            is_kept &= (t_ns <= first.stamps_ns[-1] + TOGETHER_NS) | (not cuts_end)
+        reels.append(replace(reel, order=reel.order[is_kept]) if is_kept.any() else reel)
+    return reels
 
 
 def _span(footage: Footage, order: Array, start_s: float, duration_s: float) -> Array:

@@ -60,6 +60,7 @@ class Contents:
     # Of a video that was stabilised: its log of that, given the IMU
     picture_log: Callable[[ImuSamples], PictureLog | None] = lambda imu: None
     lens_problem: str = ""  # why the recording's own lens is unusable, which matters only if no file gives one
+    further: dict[int, "Contents"] = field(default_factory=dict)  # of cam1 and on; only the camera of each counts
 
     def warn(self, kind: str, evidence: str, fix: str = "") -> None:
         self.findings.append(Finding(kind, evidence, fix))

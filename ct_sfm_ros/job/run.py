@@ -35,6 +35,7 @@ def run(
     *,
     imu: File | Sequence[File] = (),
     calib: File | Sequence[File] = (),
+    camera: File | Sequence[File] = (),
     wheels: File | None = None,
     gnss: File | None = None,
     refine: bool = True,
@@ -56,7 +57,7 @@ def run(
         true_poses = None if truth is None else read_tum(Path(truth))
         vehicle = {name: fspath(value) for name, value in (("wheels", wheels), ("gnss", gnss)) if value is not None}
         failed.recording = recording = open_recording(
-            path, _paths(imu), _paths(calib), settings, start_s, duration_s, **vehicle
+            path, _paths(imu), _paths(calib), settings, start_s, duration_s, cameras=_paths(camera), **vehicle
         )
         load_kernels(say)
         found = reconstruct(
@@ -65,6 +66,7 @@ def run(
             recording.imu,
             recording.calibration,
             settings,
+            more_films=recording.more_films,
             mask=recording.mask,
             picture_log=recording.picture_log,
             saved_map=saved_map,

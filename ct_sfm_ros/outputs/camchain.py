@@ -1,5 +1,6 @@
 """A calibration as Kalibr's camchain.yaml."""
 
+from collections.abc import Sequence
 from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
@@ -7,8 +8,10 @@ from typing import Any
 import numpy as np
 import yaml
 
+from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.files.atomic import replacing
 from ct_sfm_ros.geometry.camera import Camera, LensModel
+from ct_sfm_ros.geometry.rotations import invert
 from ct_sfm_ros.inputs.calibration.kalibr import FORMAT_VERSION, OWN_KEY, SPHERICAL
 from ct_sfm_ros.inputs.calibration.part import NOISE_KEYS
 from ct_sfm_ros.sensors import Calibration
@@ -16,7 +19,14 @@ from ct_sfm_ros.sensors import Calibration
 IMAGE_TOPIC = "/camera/image_raw"
 
 
-def save_camchain(path: str | Path, calibration: Calibration, image_topic: str = "", is_played: bool = False) -> None:
+def camera_topic(number: int) -> str:
+    """Return where `player` and `convert` put a camera's images."""
+    return f"/camera{number or ''}/image_raw"
+
+
+def save_camchain(
+    path: str | Path, calibration: Calibration, image_topic: str | Sequence[str] = "", is_played: bool = False
+) -> None:
     """Write a camera chain that Kalibr opens, and that `load_calibration` reads back whole."""
     text = yaml.safe_dump(
         to_chain(calibration, image_topic, is_played), default_flow_style=None, sort_keys=False, width=110
@@ -25,45 +35,65 @@ def save_camchain(path: str | Path, calibration: Calibration, image_topic: str =
         temporary.write_text(text, encoding="utf-8")
 
 
-def to_chain(calibration: Calibration, image_topic: str = "", is_played: bool = False) -> dict[str, Any]:
-    """Return a calibration as a Kalibr camera chain. Unknown values are left out.
+def to_chain(
+    calibration: Calibration, image_topic: str | Sequence[str] = "", is_played: bool = False
+) -> dict[str, Any]:
+    """Return a calibration as a Kalibr camera chain, given one topic or each camera's. Unknown values are left out.
 
     A stabiliser belongs to one recording and not to the rig, so it is named only for the player's use.
     """
+    topics = dict(enumerate([image_topic] if isinstance(image_topic, str) else image_topic))
+    cameras = calibration.cameras
+    entries = [_camera_keys(own, topics.get(k) or camera_topic(k), is_played) for k, own in enumerate(cameras)]
+    entries[0][OWN_KEY] |= _imu_keys(calibration)
+    T_cam0_imu = np.eye(4) if calibration.T_cam_imu is None else calibration.T_cam_imu
+    T_before_imu: Array | None = T_cam0_imu
+    for entry, own in zip(entries[1:], cameras[1:], strict=True):
+        T_cam_imu = None if calibration.T_cam_imu is None else own.T_cam_imu
+        if T_cam_imu is None and own.T_cam_cam0 is not None:
+            T_cam_imu = own.T_cam_cam0 @ T_cam0_imu
+        if T_cam_imu is not None and T_before_imu is not None:
+            entry["T_cn_cnm1"] = (T_cam_imu @ invert(T_before_imu)).tolist()
+        T_before_imu = T_cam_imu
+    return {f"cam{number}": entry for number, entry in enumerate(entries)}
+
+
+def _camera_keys(calibration: Calibration, topic: str, is_played: bool) -> dict[str, Any]:
     camera = calibration.camera
     entry, exact_lens = _lens_keys(camera) if calibration.has_lens else ({}, {})
-    entry |= {"resolution": [int(camera.width), int(camera.height)], "rostopic": image_topic or IMAGE_TOPIC}
-    entry["cam_overlaps"] = []
+    entry |= {"resolution": [int(camera.width), int(camera.height)], "rostopic": topic, "cam_overlaps": []}
     if calibration.T_cam_imu is not None:
         entry["T_cam_imu"] = np.asarray(calibration.T_cam_imu, float).tolist()
     if calibration.time_offset_s is not None:
         entry["timeshift_cam_imu"] = float(calibration.time_offset_s)
     if calibration.readout_s is not None:
         entry["line_delay"] = float(calibration.readout_s / camera.height)
-    entry[OWN_KEY] = {
+    is_of_middle_row = calibration.offset_was_of_middle_row and calibration.readout_s is None
+    entry[OWN_KEY] = own = {
         "format_version": FORMAT_VERSION,
-        "timeshift_row": "middle"
-        if calibration.offset_was_of_middle_row and calibration.readout_s is None
-        else "first",
+        "timeshift_row": "middle" if is_of_middle_row else "first",
         "clock_drift": float(calibration.clock_drift),
         "drift_origin_ns": int(calibration.drift_origin_ns),
-        "accel_scale": float(calibration.accel_scale),
-        "gravity_m_s2": float(calibration.gravity_m_s2),
-        **dict(zip(NOISE_KEYS, map(float, astuple(calibration.noise)), strict=True)),
         **exact_lens,
     }
+    if sigma := calibration.certainty.sigma:
+        own["sigma"] = {block: [float(f"{each:.3g}") for each in sigma[block]] for block in sigma}
+    if calibration.certainty.assumed:
+        own["assumed"] = sorted(calibration.certainty.assumed)
+    if is_played and calibration.stabiliser:
+        own["stabiliser"] = calibration.stabiliser
+    return entry
+
+
+def _imu_keys(calibration: Calibration) -> dict[str, Any]:
+    keys: dict[str, Any] = {key: float(getattr(calibration, key)) for key in ("accel_scale", "gravity_m_s2")}
+    keys |= zip(NOISE_KEYS, map(float, astuple(calibration.noise)), strict=True)
     for key in ("gyro_gain", "accel_gain", "accel_axes"):
         if (value := getattr(calibration, key)) != getattr(Calibration, key):
-            entry[OWN_KEY][key] = value if isinstance(value, str) else [*map(float, value)]
+            keys[key] = value if isinstance(value, str) else [*map(float, value)]
     if calibration.T_base_imu is not None:
-        entry[OWN_KEY]["T_base_imu"] = np.asarray(calibration.T_base_imu, float).tolist()
-    if sigma := calibration.certainty.sigma:
-        entry[OWN_KEY]["sigma"] = {block: [float(f"{each:.3g}") for each in sigma[block]] for block in sigma}
-    if calibration.certainty.assumed:
-        entry[OWN_KEY]["assumed"] = sorted(calibration.certainty.assumed)
-    if is_played and calibration.stabiliser:
-        entry[OWN_KEY]["stabiliser"] = calibration.stabiliser
-    return {"cam0": entry}
+        keys["T_base_imu"] = np.asarray(calibration.T_base_imu, float).tolist()
+    return keys
 
 
 def _lens_keys(camera: Camera) -> tuple[dict[str, Any], dict[str, Any]]:

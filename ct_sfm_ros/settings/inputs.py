@@ -12,9 +12,9 @@ TimeUnit = Literal["auto", "s", "ms", "us", "ns"]
 
 @dataclass(frozen=True)
 class InputSettings:
-    image_topic: str = setting("", "Image topic of a bag; needed only if there are several.")
+    image_topic: str = setting("", "Image topic of a bag, or LEFT,RIGHT for more; default: the calibration's.")
     imu_topic: str = setting("", "IMU topic of a bag, or GYRO,ACCEL for two; needed only if there are several.")
-    camera: str = setting("", "Camera of a Kalibr chain or ASL folder, such as cam1; default: by topic, or the first.")
+    camera: str = setting("", "The only camera to use, such as cam1; default: all.")
     mask: str = setting("", "Image of the input's size, black where nothing is to be tracked.")
     time_offset_s: float | None = setting(None, "IMU time minus camera time; overrides the calibration.", -4e9, 4e9)
     readout_s: float | None = setting(
@@ -27,3 +27,4 @@ class InputSettings:
     accel_counts_per_g: float | None = setting(None, "Sensitivity of an accelerometer logged in raw counts.", 1e-3, 1e9)
     imu_axes: str = setting("", "The axis that each stored channel measures, such as ZXY; lower case negates.")
     join_chapters: bool = setting(False, "Given one chapter of a GoPro recording, read all the chapters beside it.")
+    side_by_side: bool = setting(False, "Each image holds two cameras; needed only if no calibration shows it.")

@@ -7,7 +7,7 @@ from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.calibration.cameras import make_camera
 from ct_sfm_ros.inputs.calibration.document import Section
-from ct_sfm_ros.inputs.calibration.part import Part, Wanted, make_transform, read_noise
+from ct_sfm_ros.inputs.calibration.part import Part, Wanted, counted, make_transform, read_noise
 
 _MODELS = {
     "pinhole": ("radtan", ""),
@@ -34,10 +34,12 @@ def read_basalt(document: Section, wanted: Wanted) -> Part | None:
     return Part(
         rig.origin,
         _read_lens(lenses[index], size),
-        _read_mounting(mounts[index]) if mounts else None,
+        _read_mounting(mounts[index], wanted.is_further) if mounts else None,
         time_offset_s=offset_ns and offset_ns / 1e9,
         offset_row="middle",
         noise=read_noise(rig, _NOISE_KEYS),
+        cameras=counted(len(lenses)),
+        name=f"cam{index}",
     )
 
 
@@ -50,8 +52,9 @@ def _read_lens(entry: Section, size: Array) -> Camera:
     return make_camera(entry.origin, model, size, map(values.number, ("fx", "fy", "cx", "cy")), coefficients)
 
 
-def _read_mounting(pose: Section) -> Array:
+def _read_mounting(pose: Section, any_length: bool) -> Array:
     xyzw, position_m = (np.array([pose.number(key) for key in keys.split()]) for keys in ("qx qy qz qw", "px py pz"))
     if abs(np.linalg.norm(xyzw) - 1.0) > 0.02:
         raise pose.error("qw", "part of a quaternion of length 1")
-    return rotations.invert(make_transform(f"{pose.origin}: T_imu_cam", rotations.from_xyzw(xyzw), position_m))
+    R_imu_cam = rotations.from_xyzw(xyzw)
+    return rotations.invert(make_transform(f"{pose.origin}: T_imu_cam", R_imu_cam, position_m, any_length))

@@ -1,7 +1,9 @@
 """ROS's camera_info, as a file or a message, and what a driver does to the images that it describes (REP-104)."""
 
 import math
+import re
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -80,6 +82,34 @@ def as_delivered(part: Part, rectified: bool, image_size: tuple[int, int] | None
     return _with_lens(part, cropped.resized(width // across, height // down), down)
 
 
+def as_pair(first: Part, second: Part) -> tuple[Part, Part] | None:
+    """Place two raw cameras against each other, if the P of one holds a baseline."""
+    if first.rectification is None or second.rectification is None:
+        return None
+    first_m, second_m = _shift_m(first.rectification), _shift_m(second.rectification)
+    if (first_m == second_m).all():
+        return None
+    if not (second_m.any() or re.search("right|infra2", _own_name(first.rectification.document))):
+        first_m = np.abs(first_m)  # depthai puts it in the left camera's, with either sign
+
+    def placed(part: Part, stated: Rectification, shift_m: Array) -> Part:
+        R_raw_rect = _rectified(stated)[1].T
+        return replace(part, T_cam_rig=rotations.rigid(R_raw_rect, R_raw_rect @ shift_m))
+
+    return placed(first, first.rectification, first_m), placed(second, second.rectification, second_m)
+
+
+def _own_name(document: Section) -> str:
+    """Return a message's topic, or a file's name."""
+    return document.origin.partition(": ")[2] or Path(document.origin).name
+
+
+def _shift_m(stated: Rectification) -> Array:
+    """Return where the pair's origin lies in a rectified camera's frame."""
+    P = stated.document.numbers(stated.p_key, 12) if stated.p_key in stated.document else np.zeros(12)
+    return np.array((P[3] / P[0], P[7] / P[5], 0.0)) if P[0] and P[5] else np.zeros(3)
+
+
 def _window(document: Section, camera: Camera) -> Window | None:
     across, down = (max(round(document.optional(f"binning_{axis}") or 1), 1) for axis in "xy")
     whole = roi = (0, 0, camera.width, camera.height)
@@ -122,6 +152,7 @@ def _turned(part: Part, R_rect_raw: Array) -> Part:
     return replace(
         part,
         T_cam_imu=None if part.T_cam_imu is None else T_rect_raw @ part.T_cam_imu,
+        T_cam_rig=None if part.T_cam_rig is None else T_rect_raw @ part.T_cam_rig,
         T_body_cam=None if part.T_body_cam is None else part.T_body_cam @ T_rect_raw.T,
     )
 

@@ -1,11 +1,13 @@
 """Kalibr's camera chains and IMU files, OpenVINS's copies of them, and ASL's sensor.yaml."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
 
+from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.calibration.cameras import OPENCV_COUNTS, make_camera
@@ -19,14 +21,15 @@ OWN_KEY = "ct_sfm"  # inside the camera, since Kalibr takes every top-level key 
 # Our model for each of Kalibr's, and how many of our last coefficients it puts before fx, fy, cx, cy.
 SPHERICAL = {"omni": ("unified", 1), "ds": ("double_sphere", 2), "eucm": ("extended_unified", 2)}
 _OWN_RANGES = {"clock_drift": (-0.1, 0.1), "accel_scale": (0.5, 2.0), "gravity_m_s2": (1.0, 30.0)}
-_CAMERA_KEYS = ("T_cam_imu", "T_imu_cam", "timeshift_cam_imu", "line_delay", OWN_KEY)
+_CAMERA_KEYS = ("T_cam_imu", "T_imu_cam", "T_cn_cnm1", "timeshift_cam_imu", "line_delay", OWN_KEY)
 
 
 def read_chain(document: Section, wanted: Wanted) -> Part | None:
-    names = [name for name in document.values if re.fullmatch(r"cam\d+", name)]
-    if not names:
+    topics = {name: _topic(document, name) for name in document.values if re.fullmatch(r"cam\d+", name)}
+    if not topics:
         return None
-    camera = document.section(_choose(document, names, wanted))
+    name = _choose(document, topics, wanted)
+    camera = document.section(name)
     part = Part(
         camera.origin,
         _read_lens(camera) if "intrinsics" in camera or not any(key in camera for key in _CAMERA_KEYS) else None,
@@ -35,11 +38,14 @@ def read_chain(document: Section, wanted: Wanted) -> Part | None:
         line_delay_s=camera.optional("line_delay"),
         noise=read_noise(document.section("imu0")) if "imu0" in document else None,
         image_topic=camera.text("rostopic") or None,
+        cameras=topics,
+        name=name,
+        T_cam_rig=_along_chain(document, name),
     )
     if "T_cam_imu" in camera:
-        part = replace(part, T_cam_imu=read_transform(camera, "T_cam_imu"))
+        part = replace(part, T_cam_imu=read_transform(camera, "T_cam_imu", wanted.is_further))
     elif "T_imu_cam" in camera:
-        part = replace(part, T_cam_imu=np.linalg.inv(read_transform(camera, "T_imu_cam")))
+        part = replace(part, T_cam_imu=np.linalg.inv(read_transform(camera, "T_imu_cam", wanted.is_further)))
     return _with_own_keys(part, camera.section(OWN_KEY)) if OWN_KEY in camera else part
 
 
@@ -52,23 +58,37 @@ def read_imu(document: Section, _: Wanted) -> Part | None:
     return Part(imu.origin, noise=noise, T_body_imu=T_body_imu, imu_topic=imu.text("rostopic") or None)
 
 
-def read_asl_camera(document: Section, _: Wanted) -> Part | None:
+def read_asl_camera(document: Section, wanted: Wanted) -> Part | None:
     if "intrinsics" not in document:
         return None
-    T_body_cam = read_transform(document, "T_BS") if "T_BS" in document else None
+    T_body_cam = read_transform(document, "T_BS", wanted.is_further) if "T_BS" in document else None
     return Part(document.origin, _read_lens(document), T_body_cam=T_body_cam)
 
 
-def _choose(document: Section, names: list[str], wanted: Wanted) -> str:
-    if wanted.camera in names:
+def _topic(document: Section, name: str) -> str:
+    with suppress(InputError):  # a camera's faults are told only if it is used
+        return document.section(name).text("rostopic")
+    return ""
+
+
+def _choose(document: Section, topics: dict[str, str], wanted: Wanted) -> str:
+    if wanted.camera in topics:
         return wanted.camera
-    if wanted.camera and len(names) > 1:
-        raise InputError(f"{document.origin} has no camera {wanted.camera}. Set input.camera to one of {names}.")
+    if wanted.camera and len(topics) > 1:
+        raise InputError(f"{document.origin} has no camera {wanted.camera}. Set input.camera to one of {[*topics]}.")
     topic = raw_name(wanted.image_topic).strip("/")
-    on_topic = [
-        name for name in names if topic and raw_name(document.section(name).text("rostopic")).strip("/") == topic
-    ]
-    return min(on_topic or names)
+    return min([name for name, own in topics.items() if topic and raw_name(own).strip("/") == topic] or topics)
+
+
+def _along_chain(document: Section, name: str) -> Array | None:
+    """Return T_cam_cam0. Each camera's T_cn_cnm1 is its pose against the one before."""
+    T_cam_before = np.eye(4)
+    try:
+        for number in range(int(name[3:]), 0, -1):
+            T_cam_before = T_cam_before @ read_transform(document.section(f"cam{number}"), "T_cn_cnm1", True)
+    except InputError:
+        return None
+    return T_cam_before
 
 
 def _read_lens(section: Section) -> Camera:

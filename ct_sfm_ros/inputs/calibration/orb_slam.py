@@ -5,10 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.geometry.rotations import invert
+from ct_sfm_ros.geometry.rotations import invert, rigid
 from ct_sfm_ros.inputs.calibration.cameras import OPENCV_COUNTS, intrinsics_of, make_camera
 from ct_sfm_ros.inputs.calibration.document import Section
-from ct_sfm_ros.inputs.calibration.part import Part, Rectification, Wanted, make_transform, read_noise, read_transform
+from ct_sfm_ros.inputs.calibration.part import (
+    Part,
+    Rectification,
+    Wanted,
+    counted,
+    make_transform,
+    read_noise,
+    read_transform,
+)
 
 _MODELS = {
     "pinhole": ("radtan", "k1 k2 p1 p2 k3"),
@@ -29,21 +37,36 @@ def read_orb_slam(document: Section, wanted: Wanted) -> Part | None:
         return replace(_read_unrectified(document, wanted, T_cam_imu), noise=noise)
     if (kind := document.text("Camera.type", "pinhole").lower()) not in _MODELS:
         raise document.error("Camera.type", "PinHole, KannalaBrandt8 or Rectified")
+    if len(names) == 1 and ("Stereo.b" in document or "Camera.bf" in document) and not _is_rgbd(document):
+        names *= 2  # a rectified pair shares its lens
     (model, keys), index = _MODELS[kind], wanted.camera_index(len(names), document.origin)
     has_size = "Camera.width" in document or wanted.image_size is None
     size = map(document.number, ("Camera.width", "Camera.height")) if has_size else wanted.image_size or ()
     intrinsics = (document.number(f"{names[index]}.{key}") for key in ("fx", "fy", "cx", "cy"))
     distortion = [document.optional(f"{names[index]}.{key}") or 0.0 for key in keys.split()]
     camera = make_camera(document.origin, model, size, intrinsics, distortion)
-    if index == 1 and T_cam_imu is not None:
-        T_right_left = _inverse(document, "Stereo.T_c1_c2", "Tlr")
-        T_cam_imu = None if T_right_left is None else T_right_left @ T_cam_imu
-    return Part(document.origin, camera, T_cam_imu, noise=noise)
+    T_cam_left = _right_from_left(document, camera.fx) if index else np.eye(4)
+    T_cam_imu = None if T_cam_left is None or T_cam_imu is None else T_cam_left @ T_cam_imu
+    part = Part(document.origin, camera, T_cam_imu, noise=noise, T_cam_rig=T_cam_left)
+    return replace(part, cameras=counted(len(names)), name=f"cam{index}")
+
+
+def _is_rgbd(document: Section) -> bool:
+    """Its baseline is that of a projector."""
+    return "DepthMapFactor" in document or "RGBD.DepthMapFactor" in document
+
+
+def _right_from_left(document: Section, fx: float) -> Array | None:
+    if key := next((key for key in ("Stereo.T_c1_c2", "Tlr") if key in document), None):
+        return invert(read_transform(document, key, any_length=True))
+    baseline_m = document.optional("Stereo.b") or (document.optional("Camera.bf") or 0.0) / fx
+    return rigid(np.eye(3), np.array([-baseline_m, 0.0, 0.0])) if baseline_m else None
 
 
 def _read_unrectified(document: Section, wanted: Wanted, T_left_imu: Array | None) -> Part:
     """Read a stereo pair that ORB-SLAM rectifies itself. `Camera.*` is then the pinhole of the rectified images."""
-    side = ("LEFT", "RIGHT")[wanted.camera_index(1 + ("RIGHT.K" in document), document.origin)]
+    cameras = counted(1 + ("RIGHT.K" in document))
+    side = ("LEFT", "RIGHT")[index := wanted.camera_index(len(cameras), document.origin)]
     size = map(document.number, (f"{side}.width", f"{side}.height"))
     K, D = document.numbers(f"{side}.K", 9), document.numbers(f"{side}.D", *OPENCV_COUNTS)
     raw = make_camera(document.origin, "radtan", size, intrinsics_of(K), D)
@@ -51,11 +74,12 @@ def _read_unrectified(document: Section, wanted: Wanted, T_left_imu: Array | Non
     if side == "RIGHT" and T_left_imu is not None and all(key in document for key in ("LEFT.R", "RIGHT.R", "RIGHT.P")):
         P = document.numbers("RIGHT.P", 12)
         T_rect_left, T_rect_right = (
-            make_transform(f"{document.origin}: {key}", document.numbers(key, 9), np.array([x_m, 0.0, 0.0]))
+            make_transform(f"{document.origin}: {key}", document.numbers(key, 9), np.array([x_m, 0.0, 0.0]), True)
             for key, x_m in (("LEFT.R", P[3] / (P[0] or np.inf)), ("RIGHT.R", 0.0))
         )
         T_cam_imu = invert(T_rect_right) @ T_rect_left @ T_left_imu
-    return Part(document.origin, raw, T_cam_imu, rectification=Rectification(raw, document, f"{side}.R", f"{side}.P"))
+    rectification = Rectification(raw, document, f"{side}.R", f"{side}.P")
+    return Part(document.origin, raw, T_cam_imu, rectification=rectification, cameras=cameras, name=f"cam{index}")
 
 
 def _inverse(document: Section, *keys: str) -> Array | None:

@@ -1,7 +1,7 @@
 """What one calibration file says, and the checks that all formats share."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.calibration.document import Section
 from ct_sfm_ros.sensors import Certainty, ImuNoise, Stabiliser
 
+REACH_M = 10.0  # no rig is longer
 NOISE_KEYS = (  # Kalibr's names, in the order of ImuNoise
     "gyroscope_noise_density",
     "gyroscope_random_walk",
@@ -41,6 +42,7 @@ class Wanted:
     image_topic: str = ""
     image_size: tuple[int, int] | None = None
     frame_rate_hz: float | None = None
+    is_further: bool = False  # its distance is then checked against the first camera, which can repair it
 
     def camera_index(self, count: int, origin: str) -> int:
         """Choose among cameras that a file only counts."""
@@ -99,6 +101,9 @@ class Part:
     lens_mode: str | None = None  # the GoPro field of view that the lens is for
     certainty: Certainty | None = None
     stabiliser: Stabiliser | None = None
+    cameras: Mapping[str, str] | None = None  # the image topic of each, or "", in a file that names or counts them
+    name: str | None = None  # which of those this is
+    T_cam_rig: Array | None = None  # against any frame that the cameras share
 
     @property
     def blocks(self) -> set[str]:
@@ -108,6 +113,11 @@ class Part:
     @property
     def is_noise_file(self) -> bool:
         return self.noise is not None and self.camera is None
+
+
+def counted(count: int) -> dict[str, str]:
+    """Return `Part.cameras` for a file that gives no topics."""
+    return {f"cam{index}": "" for index in range(count)}
 
 
 def merge(parts: Iterable[Part]) -> Part:
@@ -127,6 +137,8 @@ def merge(parts: Iterable[Part]) -> Part:
             stated.pop("offset_row", None)
         stated["origin"] = part.origin if part.camera or not merged.camera else merged.origin
         stated["certainty"] = (merged.certainty or Certainty()).without(part.blocks) | (part.certainty or Certainty())
+        if merged.cameras and part.cameras:
+            stated["cameras"] = {**merged.cameras, **part.cameras}
         merged = replace(merged, **stated)
     return merged
 
@@ -136,22 +148,22 @@ def noise_files_last(parts: Iterable[Part]) -> list[Part]:
     return sorted(parts, key=lambda part: part.is_noise_file or (part.camera is None and part.T_base_imu is not None))
 
 
-def read_transform(section: Section, key: str) -> Array:
+def read_transform(section: Section, key: str, any_length: bool = False) -> Array:
     numbers = section.numbers(key, 16, 12)
     if len(numbers) == 16 and not np.allclose(numbers[12:], (0, 0, 0, 1), atol=1e-6):
         raise section.error(key, "a rigid transform, given row by row, whose last row is 0, 0, 0, 1")
     top = numbers[:12].reshape(3, 4)
-    return make_transform(f"{section.origin}: {section.prefix}{key}", top[:, :3], top[:, 3])
+    return make_transform(f"{section.origin}: {section.prefix}{key}", top[:, :3], top[:, 3], any_length)
 
 
-def make_transform(origin: str, rotation: Array, translation_m: Array) -> Array:
+def make_transform(origin: str, rotation: Array, translation_m: Array, any_length: bool = False) -> Array:
     """Return a rigid transform, made exact where the file rounded its rotation."""
     rotation = rotation.reshape(3, 3)
     skew, determinant = np.abs(rotation @ rotation.T - np.eye(3)).max(), np.linalg.det(rotation)
     if not (skew < 0.02 and determinant > 0):
         cause = "mirrors an axis" if skew < 0.02 else f"is {skew:.2g} from orthonormal"
         raise InputError(f"{origin} is no rotation: it {cause}. Correct it, or remove it to have it estimated.")
-    if not np.linalg.norm(translation_m) < 10.0:
+    if not (any_length or np.linalg.norm(translation_m) < REACH_M):
         raise InputError(f"{origin} puts the camera {np.linalg.norm(translation_m):.4g} m away. Give it in metres.")
     if skew > 1e-12:
         left, _, right = np.linalg.svd(rotation)

@@ -20,17 +20,22 @@ _UNKNOWN_MOUNTING = 2  # of estimate_extrinsic
 def read_vins(document: Section, wanted: Wanted) -> Part | None:
     if not any(key in document for key in ("projection_parameters", "body_T_cam0", "extrinsicRotation")):
         return None
-    index = 1 if wanted.camera == "cam1" and "body_T_cam1" in document else 0
-    T_imu_cam = _read_mounting(document, index)
+    topics = {"cam0": document.text("image_topic") or document.text("image0_topic")}
+    if "body_T_cam1" in document and (wanted.camera == "cam1" or document.text("num_of_cam") != "1"):
+        topics["cam1"] = document.text("image1_topic")
+    index = int(wanted.camera == "cam1" and "cam1" in topics)
+    T_imu_cam = _read_mounting(document, index, wanted.is_further)
     part = Part(
         document.origin,
         _find_lens(document, index),
         None if T_imu_cam is None else np.linalg.inv(T_imu_cam),
         time_offset_s=document.optional("td"),
         offset_row="middle",
-        image_topic=document.text("image_topic") or document.text(f"image{index}_topic") or None,
+        image_topic=topics[f"cam{index}"] or None,
         imu_topic=document.text("imu_topic") or None,
     )
+    if T_imu_cam is not None or len(topics) > 1:  # else it may be the lens of either camera
+        part = replace(part, cameras=topics, name=f"cam{index}")
     if (is_rolling := document.optional("rolling_shutter")) is not None:
         part = replace(part, readout_s=(document.optional("rolling_shutter_tr") or None) if is_rolling else 0.0)
     return part
@@ -52,11 +57,11 @@ def read_ctrl_vio(document: Section, _: Wanted) -> Part | None:
     )
 
 
-def _read_mounting(document: Section, index: int) -> Array | None:
+def _read_mounting(document: Section, index: int, any_length: bool) -> Array | None:
     if document.optional("estimate_extrinsic") == _UNKNOWN_MOUNTING:
         return None
     if f"body_T_cam{index}" in document:
-        return read_transform(document, f"body_T_cam{index}")
+        return read_transform(document, f"body_T_cam{index}", any_length)
     if "extrinsicRotation" in document:
         rotation, translation_m = document.numbers("extrinsicRotation", 9), document.numbers("extrinsicTranslation", 3)
         return make_transform(f"{document.origin}: extrinsicRotation", rotation, translation_m)
