@@ -7,7 +7,7 @@ PYTEST := $(BIN)/python -m pytest -p no:launch_testing -p no:launch_ros
 # DDS discovery is a race that a test can lose. A test that timed out waiting gets one more try; no other failure does.
 PYTEST += --reruns 1 --only-rerun "Waited in vain"
 
-.PHONY: demo test lint ros
+.PHONY: demo test lint ros package kernels
 
 # Render a clip, reconstruct it and print the error. Needs no ROS.
 demo: $(VENV)/.package
@@ -17,10 +17,9 @@ demo: $(VENV)/.package
 # Those that play in real time come last, with the machine to themselves; pytest exits 5 if ROS is absent and none is left.
 test: export OMP_NUM_THREADS := 1
 test: export OPENBLAS_NUM_THREADS := 1
-test: $(VENV)/.test
+test: $(VENV)/.test kernels
 	@$(MAKE) --no-print-directory ros || echo "ROS 2 could not be set up here, so the node tests will be skipped."
-	$(BIN)/python -c "from ct_sfm_ros.cli.common import ensure_compiled; ensure_compiled()"
-	$(PYTEST) -m "not realtime" --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not realtime" --numprocesses auto --maxprocesses 5 --dist loadgroup
 	$(PYTEST) -m "realtime and not long" test/nodes || [ $$? -eq 5 ]
 
 lint: $(VENV)/.lint
@@ -32,6 +31,11 @@ lint: $(VENV)/.lint
 # Put rclpy and Fast DDS into the virtual environment, unless a sourced ROS provides them.
 ros: $(VENV)/.package
 	scripts/setup_ros.sh $(VENV)
+
+package: $(VENV)/.package
+
+kernels: package
+	$(BIN)/python scripts/compile_kernels.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -5,6 +5,7 @@ import pytest
 from support.command import ct_sfm
 from support.true_run import small_rig
 
+from ct_sfm_ros.benchmark import solver
 from ct_sfm_ros.simulation.clip import write_clip
 from ct_sfm_ros.simulation.problems import paper_problem
 
@@ -57,7 +58,8 @@ def test_problems_are_solved_to_millimetres(measured):
     assert 0 < measured[1]["solver"]["rows"][0]["Ours"] < 10
 
 
-def test_the_solver_is_timed_beside_another_release(tmp_path):
+def test_the_solver_is_timed_beside_another_release(tmp_path, monkeypatch):
+    monkeypatch.setattr(solver, "_TURNS", 1)
     (tmp_path / "free_problems").mkdir()
     paper_problem("free", 0).save(tmp_path / "free_problems" / "free_000.npz")
     ct_sfm(

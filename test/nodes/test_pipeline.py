@@ -15,6 +15,7 @@ from rosbags.typesys import Stores, get_typestore
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 from support.ros import complaints, imu_samples, odometry_poses, own_cache, tf_poses
+from support.true_run import small_rig
 from tf2_msgs.msg import TFMessage
 
 from ct_sfm_ros.benchmark.node_costs import AWAITED_TOPICS, NODE_COMMAND, NODES, measure_nodes
@@ -96,7 +97,7 @@ def test_the_player_publishes_the_whole_recording_with_its_calibration_and_a_clo
 
 
 def test_the_player_finds_a_loggers_offset_hands_it_to_the_nodes_and_remembers_it(bench, tmp_path):
-    rig = write_clip(tmp_path / "clip", seconds=8.0).simulation.calibration
+    rig = write_clip(tmp_path / "clip", seconds=8.0, calibration=small_rig()).simulation.calibration
     save_camchain(tmp_path / "lens.yaml", Calibration(rig.camera))
     table = np.loadtxt(tmp_path / "clip/imu.csv", delimiter=",", skiprows=1) + 1000 * np.eye(7)[0]
     np.savetxt(tmp_path / "log.csv", table, "%.6f", ",", header="t,gx,gy,gz,ax,ay,az", comments="")
