@@ -17,6 +17,7 @@ from ct_sfm_ros.wheels.samples import WheelSamples
 
 Progress = Callable[[str, int, int], None]  # stage, done, total (0 if unknown)
 TOGETHER_NS = 3_000_000  # frames of two cameras that are closer than this make one instant
+FREE, OCCUPIED, UNKNOWN = 0, 100, -1  # as in nav_msgs/OccupancyGrid
 WEAK_SCALE = 0.05  # a run whose scale is less well known is not trusted
 
 
@@ -91,6 +92,29 @@ class Cloud:
 
     def __getitem__(self, rows: Array) -> "Cloud":
         return Cloud(self.xyz_m[rows], self.rgb[rows], self.ids[rows])
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """A surface in the world frame."""
+
+    xyz_m: Array  # (n, 3) float32
+    rgb: Array  # (n, 3) uint8
+    triangles: Array  # (m, 3) int32, anticlockwise from the side that was seen
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where a robot can drive, along the world's x and y."""
+
+    cells: Array  # (rows, columns) int8 of FREE, OCCUPIED and UNKNOWN; the first row has the lowest y
+    origin_m: tuple[float, float]  # of the first cell's outer corner
+    cell_m: float
+    floor_m: float = 0.0  # the floor's usual z
+
+    @property
+    def free_m2(self) -> float:
+        return int(np.count_nonzero(self.cells == FREE)) * self.cell_m**2
 
 
 @dataclass(frozen=True)
@@ -200,6 +224,8 @@ class Reconstruction:
     picture_is_logged: bool = False  # the camera's own log gave the picture's rotation
     further: Mapping[int, Seen] = field(default_factory=dict)  # by the camera's number; only those that were used
     depth: DepthFilm | None = None  # as checked and repaired
+    mesh: Mesh | None = None  # like the grid, only if it was asked for
+    grid: Grid | None = None
 
     @property
     def cameras(self) -> dict[int, "Reconstruction"]:

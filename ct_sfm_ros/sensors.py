@@ -121,6 +121,20 @@ class DepthFilm:
     frame_count: int
     calibration: "Calibration"  # only its lens, mounting and clock count; what is None is as the first camera's
 
+    def beside(self, first: "Calibration") -> "Calibration":
+        """Return the depth camera's calibration, completed by the first camera's."""
+        own, size = self.calibration, (self.calibration.camera.width, self.calibration.camera.height)
+        T_cam_imu = first.T_cam_imu if own.T_cam_imu is None else own.T_cam_imu
+        if own.T_cam_imu is None and own.T_cam_cam0 is not None and first.T_cam_imu is not None:
+            T_cam_imu = own.T_cam_cam0 @ first.T_cam_imu
+        return replace(
+            first.cameras[0] if own.time_offset_s is None else own,
+            camera=own.camera if own.has_lens else first.camera.resized(*size),
+            has_lens=own.has_lens or first.has_lens,
+            T_cam_imu=T_cam_imu,
+            readout_s=first.readout_s if own.readout_s is None else own.readout_s,
+        )
+
 
 @dataclass(frozen=True)
 class Tracks:

@@ -51,6 +51,8 @@ def _rows(overview: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "View", f"{view}, zoom {gopro['zoom']:.2f}"
     if images := overview["images"]:
         yield "Images", f"{images['width']}x{images['height']} {images['format']}, {_timing(images)}"
+    if depth := overview.get("depth"):
+        yield "Depth", "{width}x{height}, {count} images in {source}".format_map(depth)
     for signal in overview["signals"]:
         yield {"gyro": "Gyro"}.get(signal["sensor"], "Accel"), _timing(signal)
     if imu := overview["imu"]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_LIST_LINES, MAX_STAMP_NS, MAX_TABLE_BYTES
 from ct_sfm_ros.files.opening import open_text
@@ -17,12 +18,17 @@ _ROW = re.compile(r'\s*"?(-?\d{1,19})"?\s*[,;\t ]\s*"?([^,;\t"]*[^,;\s"])["\s,;]
 
 
 def add_asl_images(camera_folder: Path, contents: Contents) -> None:
+    add_image_files(camera_folder / "data.csv", *listed_images(camera_folder), contents)
+
+
+def listed_images(camera_folder: Path) -> tuple[list[Path], Array]:
+    """Return the files and their stamps."""
     listing = camera_folder / "data.csv"
     rows = list(_rows(listing))
     if not rows:
         raise InputError(f"{listing} lists no images. Each row needs a stamp in nanoseconds and a file name.")
     files = [camera_folder / "data" / name for _, name in rows]
-    add_image_files(listing, files, np.array([stamp_ns for stamp_ns, _ in rows], np.int64), contents)
+    return files, np.array([stamp_ns for stamp_ns, _ in rows], np.int64)
 
 
 def _rows(listing: Path) -> Iterator[tuple[int, str]]:

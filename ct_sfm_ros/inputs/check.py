@@ -12,6 +12,7 @@ from ct_sfm_ros.inputs.calibration.files import first_share, gather, outline
 from ct_sfm_ros.inputs.calibration.load import assemble
 from ct_sfm_ros.inputs.calibration.part import Part, Wanted, merge
 from ct_sfm_ros.inputs.calibration.profiles import choose_profile
+from ct_sfm_ros.inputs.depth.read import DepthInput, read_depth
 from ct_sfm_ros.inputs.find import find_files
 from ct_sfm_ros.inputs.footage import frame_order, unwrapped
 from ct_sfm_ros.inputs.gopro.lens import check_profile, starting_lens
@@ -45,6 +46,7 @@ class CheckedInput:
     fixes: Fixes | None = None
     wheels: WheelSamples | None = None
     picture_log: PictureLog | None = None
+    depth: DepthInput | None = None
     further: list[Reel] = field(default_factory=list)  # one for each of the calibration's `more_cameras`
 
 
@@ -97,6 +99,7 @@ def check_input(
             if footage is not None:
                 first = stated, wanted
                 found.further, found.calibration = check_further(contents, files, first, found.calibration, settings)
+    found.depth = read_depth(path, calib_files, settings, contents)
     if mask := settings.mask or inventory.mask:
         with contents.attempt():
             found.mask = load_mask(mask, found.calibration.camera if found.calibration else None)

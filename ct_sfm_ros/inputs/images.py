@@ -81,14 +81,7 @@ def decode_image(
         raise InputError(f"The image encoding is {encoding!r}. Use JPEG, PNG or one of: {', '.join(sorted(_LAYOUTS))}.")
     check_image_size(width, height, "Image message")
     rows, row_bytes = int(height * layout.rows_per_row), width * layout.channels * layout.sample_bytes
-    raw = np.frombuffer(data, np.uint8)
-    step = step or row_bytes
-    if step < row_bytes or len(raw) < rows * step:
-        raise InputError(
-            f"A {width}x{height} {encoding} image needs {rows} rows of {row_bytes} bytes, but has step {step} and "
-            f"{len(raw)} bytes. Check the camera driver's encoding."
-        )
-    pixels: Array = np.ascontiguousarray(raw[: rows * step].reshape(rows, step)[:, :row_bytes])
+    pixels = unpadded(data, rows, row_bytes, step, f"{width}x{height} {encoding}")
     if layout.sample_bytes == 2:
         pixels = (depth or BitDepth()).to_8_bit(pixels.view(">u2" if is_bigendian else "<u2"))
     if layout.to_gray is None:
@@ -98,8 +91,20 @@ def decode_image(
     return Frame(stamp_ns, _convert(pixels, layout.to_gray), to_rgb)
 
 
-def decode_compressed(format: str, data: Buffer, stamp_ns: int, depth: BitDepth | None = None) -> Frame:
-    """Return the frame in an image file's bytes, or in the fields of a sensor_msgs/CompressedImage."""
+def unpadded(data: Buffer, rows: int, row_bytes: int, step: int, kind: str) -> Array:
+    """Return the bytes (rows, row_bytes) of a sensor_msgs/Image."""
+    raw = np.frombuffer(data, np.uint8)
+    step = step or row_bytes
+    if step < row_bytes or len(raw) < rows * step:
+        raise InputError(
+            f"A {kind} image needs {rows} rows of {row_bytes} bytes, but has step {step} and {len(raw)} bytes. "
+            "Check the camera driver's encoding."
+        )
+    return np.ascontiguousarray(raw[: rows * step].reshape(rows, step)[:, :row_bytes])
+
+
+def decode_file(format: str, data: Buffer) -> Array:
+    """Return the grey pixels in an image file's bytes, with their 8 or 16 bits."""
     raw = np.frombuffer(data, np.uint8)
     size = _stated_size(raw.data)
     if size is not None:
@@ -109,8 +114,14 @@ def decode_compressed(format: str, data: Buffer, stamp_ns: int, depth: BitDepth 
         raise InputError(
             f"An image of format {format!r} and {len(raw)} bytes cannot be decoded. Use whole JPEG or PNG."
         )
-    height, width = gray.shape
-    check_image_size(width, height, "Compressed image")
+    check_image_size(gray.shape[1], gray.shape[0], "Compressed image")
+    return gray
+
+
+def decode_compressed(format: str, data: Buffer, stamp_ns: int, depth: BitDepth | None = None) -> Frame:
+    """Return the frame in an image file's bytes, or in the fields of a sensor_msgs/CompressedImage."""
+    raw = np.frombuffer(data, np.uint8)
+    height, width = (gray := decode_file(format, raw)).shape
     depth = depth or BitDepth()
     gray = depth.to_8_bit(gray)
     if mosaic := re.match(r"bayer_[rgb]{4}", format):  # image_transport compresses the mosaic as if it were grey

@@ -18,7 +18,7 @@ from ct_sfm_ros.inputs.check import CheckedInput, check_input
 from ct_sfm_ros.inputs.rig import Reel
 from ct_sfm_ros.inputs.stored import Footage
 from ct_sfm_ros.results import TOGETHER_NS
-from ct_sfm_ros.sensors import Calibration, Film, Fixes, Frame, ImuSamples, PictureLog
+from ct_sfm_ros.sensors import Calibration, DepthFilm, Film, Fixes, Frame, ImuSamples, PictureLog
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.wheels.samples import WheelSamples
 
@@ -40,6 +40,7 @@ class Recording:
     wheels: WheelSamples | None = None
     picture_log: PictureLog | None = None
     _further: Sequence[Reel] = field(default=(), repr=False)
+    depth: DepthFilm | None = None
 
     @property
     def reels(self) -> list[Reel]:
@@ -106,8 +107,9 @@ def open_recording(
         "start_s": start_s,
         "duration_s": duration_s,
     }
+    depth = found.depth and found.depth.film(found.calibration, footage.stamps_ns[order], findings)
     aids = found.fixes, found.wheels, found.picture_log
-    return Recording(imu, found.calibration, found.mask, findings, source, footage, order, *aids, further)
+    return Recording(imu, found.calibration, found.mask, findings, source, footage, order, *aids, further, depth)
 
 
 def reopen(source: dict[str, Any], new_path: str | Path | None = None) -> Recording:

@@ -53,9 +53,10 @@ class Contents:
     details: dict[str, Any] = field(default_factory=dict)  # facts that only `ct-sfm info` shows
     findings: list[Finding] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # each prevents a run
-    # What is read only if wheels or fixes are asked for:
+    # What is read only for depth, wheels or fixes:
     messages: Callable[[str], Iterator[Any]] | None = None  # of a bag's topic
     mounting: Callable[[str], Array | None] = lambda frame: None  # T_frame_imu, by a bag's /tf_static
+    link: Callable[[str, str], Array | None] = lambda a, b: None  # T_a_b, likewise
     telemetry: tuple[Sequence[Payload], float | None] = ((), None)  # a GoPro's, and its clock at the video's start
     # Of a video that was stabilised: its log of that, given the IMU
     picture_log: Callable[[ImuSamples], PictureLog | None] = lambda imu: None

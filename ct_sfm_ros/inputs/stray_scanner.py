@@ -1,4 +1,4 @@
-"""A folder of the iPhone app Stray Scanner. Its imu.csv is read as a table; its poses and depths are not used."""
+"""A folder of the iPhone app Stray Scanner. Its imu.csv is read as a table; its poses are not used."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -39,8 +39,7 @@ def add_stray_scanner(video: Path, contents: Contents) -> None:
         contents.lens_problem = str(error)
 
 
-def _frame_stamps_ns(footage: Footage, odometry: Path) -> Array:
-    """The video only counts its frames; their times, on the IMU's clock, are the rows of the odometry."""
+def odometry_times_ns(odometry: Path) -> Array:
     with open_text(odometry, MAX_TABLE_BYTES, MAX_LIST_LINES) as file:
         lines = read_lines(file, odometry)
         head = list(islice(lines, HEAD_LINES))
@@ -48,7 +47,12 @@ def _frame_stamps_ns(footage: Footage, odometry: Path) -> Array:
         column = clock.column if (clock := find_clock(layout.titles or ())) else 0
         rows = (split(line, layout.separator) for _, line in chain(head[layout.first_row :], lines))
         cells = [row[column] for row in rows if len(row) > max(column, 2) and any(map(is_number, row))]
-    times_ns = seconds_to_ns(cells, odometry)
+    return seconds_to_ns(cells, odometry)
+
+
+def _frame_stamps_ns(footage: Footage, odometry: Path) -> Array:
+    """The video only counts its frames; their times, on the IMU's clock, are the rows of the odometry."""
+    times_ns = odometry_times_ns(odometry)
     since_ns = footage.stamps_ns - footage.stamps_ns[0]
     places = np.rint(since_ns / (typical_step(since_ns) or 1.0)).astype(np.int64)
     spare = len(times_ns) - 1 - places[-1]

@@ -67,6 +67,7 @@ def run(
             recording.calibration,
             settings,
             more_films=recording.more_films,
+            depth=recording.depth,
             mask=recording.mask,
             picture_log=recording.picture_log,
             saved_map=saved_map,

@@ -14,6 +14,7 @@ import numpy as np
 from ct_sfm_ros import __version__
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.atomic import claimed, replacing, replacing_together
+from ct_sfm_ros.files.grid import write_grid
 from ct_sfm_ros.files.maps import map_file, save_map
 from ct_sfm_ros.files.ply import write_ply
 from ct_sfm_ros.files.tum import write_tum
@@ -31,6 +32,9 @@ FILES = (
     "report.html",
     "demo.png",
     "dense.ply",
+    "mesh.ply",
+    "grid.yaml",
+    "grid.pgm",
     "camchain.yaml",
     "observations.npz",
     "landmarks.ply",
@@ -93,6 +97,10 @@ def write_files(
     write_ply(scratch / "landmarks.ply", found.landmarks)
     if found.dense is not None:
         write_ply(scratch / "dense.ply", found.dense)
+    if found.mesh is not None:
+        write_ply(scratch / "mesh.ply", found.mesh)
+    if found.grid is not None:
+        write_grid(scratch, found.grid)
     _write_observations(scratch / "observations.npz", found)
     save_camchain(scratch / "camchain.yaml", found.calibration, (source or {}).get("image_topic", ""))
     write_summary(scratch, summarize(found, source, comparison))
@@ -120,6 +128,8 @@ def summarize(
         "length_m": Series(reconstruction).length_m,
         "landmarks": len(reconstruction.landmarks),
         **({} if reconstruction.dense is None else {"dense_points": len(reconstruction.dense)}),
+        **({"mesh_triangles": len(reconstruction.mesh.triangles)} if reconstruction.mesh else {}),
+        **({"grid_free_m2": reconstruction.grid.free_m2} if reconstruction.grid else {}),
         **({"error": {key: getattr(comparison, key) for key in _ERRORS}} if comparison else {}),
         "reprojection_rms_px": reconstruction.reprojection_rms_px,
         "time_offset_s": calibration.time_offset_s,

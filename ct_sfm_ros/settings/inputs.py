@@ -28,3 +28,5 @@ class InputSettings:
     imu_axes: str = setting("", "The axis that each stored channel measures, such as ZXY; lower case negates.")
     join_chapters: bool = setting(False, "Given one chapter of a GoPro recording, read all the chapters beside it.")
     side_by_side: bool = setting(False, "Each image holds two cameras; needed only if no calibration shows it.")
+    depth: bool = setting(True, "Use the input's depth images, if it has any.")
+    depth_topic: str = setting("", "Depth topic of a bag; default: the one that the bag describes best.")

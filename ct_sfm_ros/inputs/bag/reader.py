@@ -52,9 +52,7 @@ def read_bag(
     if use_imu:
         with contents.attempt():
             gyro, accel = topics.imu_topics(origin, bag.topics, settings.imu_topic, hints.imu_topic)
-    tf = [
-        name for name, kind in bag.topics if kind == TF_TYPE and name.endswith(("tf_static", "tf")) and image and gyro
-    ]
+    tf = [name for name, kind in bag.topics if kind == TF_TYPE and name.endswith(("tf_static", "tf")) and image]
     streams = topics.extrinsics_topics(bag.topics, image, gyro) if image and gyro else []
     types = {name: kind for name, kind in +bag.topics if name in (image, gyro, accel, info, *tf, *streams)}
     found, links = _survey(bag, types)
@@ -67,7 +65,7 @@ def read_bag(
         contents.footage = _footage(origin, bag, image, types[image], found[image])
     if image and info and found[info].first:
         _add_lens(f"{origin}: {info}", found[info].first, contents)
-    contents.messages = partial(_messages, bag)
+    contents.messages, contents.link = partial(_messages, bag), links.look_up
     if image and gyro and found[gyro].first:
         contents.mounting = lambda frame: links.look_up(frame, frame_name(found[gyro].first))
         T_cam_imu = links.look_up(*(frame_name(found[name].first) for name in (image, gyro)))

@@ -29,18 +29,19 @@ def read_chain(document: Section, wanted: Wanted) -> Part | None:
     if not topics:
         return None
     name = _choose(document, topics, wanted)
-    camera = document.section(name)
+    part = read_camera(document.section(name), wanted)
+    noise = read_noise(document.section("imu0")) if "imu0" in document else None
+    return replace(part, noise=part.noise or noise, cameras=topics, name=name, T_cam_rig=_along_chain(document, name))
+
+
+def read_camera(camera: Section, wanted: Wanted) -> Part:
     part = Part(
         camera.origin,
         _read_lens(camera) if "intrinsics" in camera or not any(key in camera for key in _CAMERA_KEYS) else None,
         time_offset_s=camera.optional("timeshift_cam_imu"),
         offset_row="first" if "line_delay" in camera else "middle",  # Kalibr's own results know no rolling shutter
         line_delay_s=camera.optional("line_delay"),
-        noise=read_noise(document.section("imu0")) if "imu0" in document else None,
         image_topic=camera.text("rostopic") or None,
-        cameras=topics,
-        name=name,
-        T_cam_rig=_along_chain(document, name),
     )
     if "T_cam_imu" in camera:
         part = replace(part, T_cam_imu=read_transform(camera, "T_cam_imu", wanted.is_further))

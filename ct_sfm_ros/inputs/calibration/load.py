@@ -66,7 +66,7 @@ def try_read_part(path: Path, wanted: Wanted) -> Part | None:
     part = next((part for read in _READERS if (part := read(document, wanted)) is not None), None)
     if "T_base_imu" in document:
         return replace(part or Part(document.origin), T_base_imu=read_transform(document, "T_base_imu"))
-    return part
+    return part or (Part(document.origin) if "depth0" in document else None)  # which has a reader of its own
 
 
 def assemble(

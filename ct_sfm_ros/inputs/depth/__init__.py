@@ -1,0 +1,1 @@
+"""A depth camera's images and calibration, from any kind of input."""
