@@ -217,6 +217,7 @@ class Calibration:
     is_stabilised: bool | None = None  # what the input says of itself; None if it does not say
     stabiliser: Stabiliser | None = None  # one whose turns are estimated; T_cam_imu is then the mean mounting
     certainty: Certainty = field(default_factory=Certainty)
+    accel_delay_s: float = 0.0  # behind the gyro, as by a first-order filter; `corrected` undoes it too
     T_cam_cam0: Array | None = None  # of a further camera, if that is given and T_cam_imu is not
 
     @property
@@ -238,6 +239,10 @@ class Calibration:
     def recorrected(self, imu: ImuSamples, before: "Calibration | None") -> ImuSamples:
         """Take samples that were corrected by another calibration, or by none, and correct them by this one."""
         before = before or Calibration(self.camera)
+        if (lead_s := self.accel_delay_s - before.accel_delay_s) and len(imu) > 1:  # the first sample stays as it is
+            steps_s = 1e-9 * np.maximum(np.diff(imu.t_ns, prepend=imu.t_ns[0]), 1)[:, None]
+            jerk_m_s3 = np.diff(imu.accel_m_s2, axis=0, prepend=imu.accel_m_s2[:1]) / steps_s
+            imu = replace(imu, accel_m_s2=imu.accel_m_s2 + lead_s * jerk_m_s3)
         if (self.gyro_gain, self.accel_gain, self.accel_axes) == (
             before.gyro_gain,
             before.accel_gain,

@@ -92,7 +92,7 @@ def weigh(imu: ImuSamples, sigma: Array, calibration: Calibration) -> WeightedIm
     values = np.hstack([imu.gyro_rad_s, imu.accel_m_s2]) * calibration.imu_gains
     if calibration.stabiliser == "electronic":
         sigma = sigma * _STABILISED_SLACK
-    return WeightedImu(imu.t_ns, values, 1.0 / np.sqrt(sigma**2 + imu.doubt_or_zero() ** 2))
+    return WeightedImu(imu.t_ns, values, 1.0 / np.sqrt(sigma**2 + imu.doubt_or_zero() ** 2), calibration.accel_delay_s)
 
 
 def walk_information(biases: Knots, noise: ImuNoise) -> Array:

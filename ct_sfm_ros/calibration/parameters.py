@@ -141,6 +141,14 @@ PARAMETERS = {
     "accel_scale": _gain(
         "accelerometer", ("accel_scale", "accel_gain"), 0.04, lambda rig: np.multiply(rig.accel_scale, rig.accel_gain)
     ),
+    "accel_delay": Parameter(
+        "accelerometer's delay behind the gyro",
+        ("accel_delay_s",),
+        0.005,
+        lambda change: abs(change.found.accel_delay_s - change.stated.accel_delay_s),
+        lambda calibration: f"{1e3 * calibration.accel_delay_s:.1f} ms",
+        "Set the low-pass filters of both sensors alike, to 100 Hz or more.",
+    ),
 }
 
 

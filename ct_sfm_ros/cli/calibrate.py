@@ -114,6 +114,8 @@ def _rows(found: "Calibrated") -> Iterator[tuple[str, str]]:
         yield "Gyro gain", row("gyro_gain", rig.gyro_gain, 1.0, 4, "")
     if "accel_gain" in found.sigma:
         yield "Accel gain", row("accel_gain", rig.accel_gain, 1.0, 4, "")
+    if "accel_delay_s" in found.sigma:
+        yield "Accel delay", row("accel_delay_s", rig.accel_delay_s, 1e3, 1, "ms behind the gyro")
     if "focal" in found.sigma:
         yield "Focal length", row("focal", (camera.fx, camera.fy), 1.0, 1, "px")
         yield "Centre", row("centre", (camera.cx, camera.cy), 1.0, 1, "px")

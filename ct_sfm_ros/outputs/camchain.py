@@ -88,9 +88,9 @@ def _camera_keys(calibration: Calibration, topic: str, is_played: bool) -> dict[
 def _imu_keys(calibration: Calibration) -> dict[str, Any]:
     keys: dict[str, Any] = {key: float(getattr(calibration, key)) for key in ("accel_scale", "gravity_m_s2")}
     keys |= zip(NOISE_KEYS, map(float, astuple(calibration.noise)), strict=True)
-    for key in ("gyro_gain", "accel_gain", "accel_axes"):
+    for key in ("gyro_gain", "accel_gain", "accel_axes", "accel_delay_s"):
         if (value := getattr(calibration, key)) != getattr(Calibration, key):
-            keys[key] = value if isinstance(value, str) else [*map(float, value)]
+            keys[key] = np.asarray(value).tolist()
     if calibration.T_base_imu is not None:
         keys["T_base_imu"] = np.asarray(calibration.T_base_imu, float).tolist()
     return keys

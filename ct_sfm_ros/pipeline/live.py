@@ -32,6 +32,7 @@ class LivePipeline:
         self.pose_in_map: tuple[int, Array] | None = None  # of the newest frame, if it has one
         self.queue: deque[Tracks] = deque()
         self._newest_ns: int | None = None
+        self._last_sample = ImuSamples.empty()
         self.restate(calibration)
 
     def _step(self, frame: Tracks) -> State | None:
@@ -52,7 +53,9 @@ class LivePipeline:
         self.inspector = StreamInspector(calibration, self._settings, self.estimator)
 
     def add_imu(self, imu: ImuSamples) -> None:
-        self.estimator.add_imu(self.estimator.calibration.corrected(imu))
+        both = ImuSamples.concatenate([self._last_sample, imu])  # undoing a delay takes the sample before
+        self.estimator.add_imu(self.estimator.calibration.corrected(both)[len(self._last_sample) :])
+        self._last_sample = both[-1:]
 
     def add_wheels(self, wheels: WheelSamples) -> None:
         """Frames do not wait for the wheels: readings count for as long as their time is in the window."""

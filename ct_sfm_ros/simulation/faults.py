@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
+from scipy.signal import lfilter
 
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
@@ -90,6 +91,17 @@ def accel_scale(take: Take, rng: Generator) -> Take:
 
 def accel_sign(take: Take, _: Generator) -> Take:
     return replace(take, imu=replace(take.imu, accel_m_s2=-take.imu.accel_m_s2))
+
+
+def with_accel_filter(take: Take, delay_s: float) -> Take:
+    """Pass the accelerometer through a first-order low-pass filter."""
+    accel_m_s2, share = take.imu.accel_m_s2, 1.0 / (1.0 + 1e9 * delay_s / np.diff(take.imu.t_ns).mean())
+    filtered_m_s2 = accel_m_s2[0] + lfilter([share], [1.0, share - 1.0], accel_m_s2 - accel_m_s2[0], axis=0)
+    return replace(take, imu=replace(take.imu, accel_m_s2=filtered_m_s2))
+
+
+def accel_delay(take: Take, rng: Generator) -> Take:
+    return with_accel_filter(take, abs(_size(rng, 0.005, 0.05)))
 
 
 def clock_step(take: Take, rng: Generator) -> Take:

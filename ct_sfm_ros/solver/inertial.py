@@ -20,8 +20,9 @@ from ct_sfm_ros.spline.basis import (
 from ct_sfm_ros.spline.kernels import inertial
 
 # A row holds a residual and its Jacobian. The gyro needs the first half only: 4 rotations, its bias, the residual.
-# The second half is for 4 positions, the accelerometer's bias and its scale. Six gains follow if they are free.
-_GYRO_BIAS, _RESIDUAL, _POSITIONS, _ACCEL_BIAS, _SCALE, _GAINS = 12, 15, 16, 28, 31, 32
+# The second half is for 4 positions, the accelerometer's bias and its scale. Six gains and its delay follow if free.
+_GYRO_BIAS, _RESIDUAL, _POSITIONS, _ACCEL_BIAS, _SCALE, _GAINS, _DELAY = 12, 15, 16, 28, 31, 32, 38
+_SMOOTHING_S = 0.08
 
 
 class Readings(NamedTuple):
@@ -35,6 +36,20 @@ class Readings(NamedTuple):
     gravity_m_s2: float
     gains: Array  # (6,)
     free_gains: bool
+    jerk_m_s3: Array  # (n, 3), if they are
+
+
+def slow_rate(t_ns: Array, values: Array) -> Array:
+    """Return the slow part of the rate of change. What no spline follows would count against any other delay."""
+    if len(t_ns) < 2:
+        return np.zeros(values.shape)
+    step_s = 1e-9 * (t_ns[-1] - t_ns[0]) / (len(t_ns) - 1)
+    reach = int(5.0 * _SMOOTHING_S / step_s) + 1
+    squares = (np.arange(-reach, reach + 1) * step_s / _SMOOTHING_S) ** 2
+    narrow, wide = np.exp(-squares / 2.0), np.exp(-squares / 4.0)
+    taps = 2.0 * narrow / narrow.sum() - wide / wide.sum()  # flatter than either Gaussian
+    padded = np.pad(values, ((reach, reach), (0, 0)), "edge")
+    return np.column_stack([np.gradient(np.convolve(axis, taps, "valid"), step_s) for axis in padded.T])
 
 
 @inner
@@ -76,6 +91,7 @@ def _sample(curve: Curve, readings: Readings, i: int, J: Array, jacobians: bool,
             if readings.free_gains:
                 rows[g, _GAINS + g] = readings.weights[i, g] * ideal_gyro
                 rows[a, _GAINS + a] = readings.weights[i, a] * ideal_accel
+                rows[a, _DELAY] = -readings.weights[i, a] * readings.jerk_m_s3[i, axis]
     return cost
 
 
@@ -93,8 +109,9 @@ def _add_squares(rows: Array, gram: Array) -> None:
         for c in range(width):
             gram[a, c] += a0 * rows[3, c] + a1 * rows[4, c] + a2 * rows[5, c]
     for a in range(_GAINS, len(gram)):
-        for c in range(len(gram)):
-            gram[a, c] += rows[a - _GAINS, a] * rows[a - _GAINS, c]
+        for row in range(3, 6) if a == _DELAY else range(a - _GAINS, a - _GAINS + 1):
+            for c in range(len(gram)):
+                gram[a, c] += rows[row, a] * rows[row, c]
 
 
 @inner
@@ -122,7 +139,7 @@ def _flush(system: System, readings: Readings, reach: tuple[int, int, int], gram
 @kernel
 def add_inertial(curve: Curve, readings: Readings, system: System, jacobians: bool) -> float:
     """Return the cost of the samples. With `jacobians`, add them to the normal equations too."""
-    width = _GAINS + 6 * readings.free_gains
+    width = _DELAY + 1 if readings.free_gains else _GAINS
     J, columns = np.empty((STACK_SIZE, 3, 3)), np.empty(width, np.int64)
     rows, gram = np.zeros((6, width)), np.zeros((width, width))
     cost, count = 0.0, len(readings.t_s)

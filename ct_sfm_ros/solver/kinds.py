@@ -77,5 +77,5 @@ CAMERA = Kind(
     _moved_camera,
     _camera_difference,
 )
-IMU = _plain(accel_scale=1, gyro_gain=3, accel_gain=3)
+IMU = _plain(accel_scale=1, gyro_gain=3, accel_gain=3, accel_delay_s=1)
 WHEELS = _plain(wheel_gain=2, wheel_tilt_rad=2)

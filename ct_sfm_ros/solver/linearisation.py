@@ -85,7 +85,7 @@ class Evaluation:
         spline, layout = parameters.spline, parameters.layout
         readings = Readings(
             spline.seconds(imu.t_ns),
-            imu.values,
+            imu.values_at(parameters.calibration.accel_delay_s),
             imu.weights,
             parameters.bias_index(imu.t_ns),
             np.ascontiguousarray(parameters.biases.points),
@@ -93,7 +93,8 @@ class Evaluation:
             float(parameters.calibration.accel_scale),
             float(parameters.calibration.gravity_m_s2),
             parameters.calibration.imu_gains,
-            not problem.held.rig[rig.GAINS].all(),
+            free_gains := not problem.held.rig[rig.GAINS].all(),
+            imu.jerk_m_s3 if free_gains else np.empty((0, 3)),
         )
         cost = add_inertial(spline.curve, readings, equations.system if equations else _NO_SYSTEM, bool(equations))
         for columns, points, information in (

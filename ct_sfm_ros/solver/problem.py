@@ -10,6 +10,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.equations import Equations
+from ct_sfm_ros.solver.inertial import slow_rate
 from ct_sfm_ros.solver.parameters import Layout, Parameters
 from ct_sfm_ros.solver.prior import Prior
 
@@ -21,20 +22,31 @@ class WeightedImu:
     t_ns: Array
     values: Array  # (n, 6), gyro first; with the gains as logged
     weights: Array  # (n, 6), 1 / standard deviation
+    accel_delay_s: float = 0.0  # that has been taken out of the values
 
     def __len__(self) -> int:
         return len(self.t_ns)
 
     @staticmethod
     def join(*parts: "WeightedImu") -> "WeightedImu":
-        return WeightedImu(
-            *map(np.concatenate, zip(*((part.t_ns, part.values, part.weights) for part in parts), strict=True))
-        )
+        delay_s = parts[-1].accel_delay_s
+        columns = zip(*((part.t_ns, part.values_at(delay_s), part.weights) for part in parts), strict=True)
+        t_ns, values, weights = map(np.concatenate, columns)
+        return WeightedImu(t_ns, values, weights, delay_s)
+
+    @cached_property
+    def jerk_m_s3(self) -> Array:
+        return slow_rate(self.t_ns, self.values[:, 3:])
+
+    def values_at(self, accel_delay_s: float) -> Array:
+        """Return the values with another delay taken out."""
+        lead_s = accel_delay_s - self.accel_delay_s
+        return self.values + lead_s * np.pad(self.jerk_m_s3, ((0, 0), (3, 0))) if lead_s else self.values
 
     def between(self, start_ns: int, end_ns: int) -> "WeightedImu":
         """Return the samples with start <= t < end."""
         rows = slice(*self.t_ns.searchsorted((start_ns, end_ns)))
-        return WeightedImu(self.t_ns[rows], self.values[rows], self.weights[rows])
+        return WeightedImu(self.t_ns[rows], self.values[rows], self.weights[rows], self.accel_delay_s)
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ def _allot(cameras: int) -> tuple[dict[str, slice], int]:
 
 COLUMNS, SIZE = _allot(1)  # with which the columns of every rig begin
 ACCEL_SCALE, WHEELS = COLUMNS["accel_scale"].start, COLUMNS["wheels"]
-GAINS = slice(COLUMNS["gyro_gain"].start, COLUMNS["accel_gain"].stop)
+GAINS = slice(COLUMNS["gyro_gain"].start, COLUMNS["imu"].stop)  # and the accelerometer's delay
 
 
 class Rig:

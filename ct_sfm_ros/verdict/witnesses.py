@@ -20,6 +20,7 @@ Doubt = tuple[str, str, str]  # kind, evidence, fix
 _FACTORY_SCALE = 0.005  # what an accelerometer's gain is good to
 _LIVE_TILT_RAD = 0.003  # of a path that is not refined, beside what the bias leaves open
 _WARPED_SCALE = 0.02  # a stabiliser's errors add to the sway that the images show, and so shrink the world
+_STEEPER = 0.25  # half of what a pure delay leaves, in units of its phase squared
 _OWN_SHARE = 0.2  # of a disagreement between a stretch and the whole; the rest is the stretch's own error
 _UPWARD_BIAS_M_S2, _USUAL_BIAS_M_S2, _GAIN_SIGMAS = 0.35, 0.2, 3.0
 _SLOW_HZ, _FOLDED_DENSITY, _ROBUST_SCALE = 90.0, 0.02, 0.0025  # m/s^2 per root of hertz: five times a consumer IMU's
@@ -38,7 +39,7 @@ def cross_examine(found: Reconstruction, audit: Audit, refined: Sequence[Segment
     gain = np.hypot(0.4 * upward_m_s2 / found.calibration.gravity_m_s2, _FACTORY_SCALE)
     repaired = audit.sigma.get("accel_scale", np.zeros(1))[0]
     warped = _WARPED_SCALE * (found.calibration.stabiliser == "electronic")
-    sigma = float(np.linalg.norm([noise, _OWN_SHARE * disagreement, gain, repaired, warped]))
+    sigma = float(np.linalg.norm([noise, _OWN_SHARE * disagreement, gain, repaired, warped, _filtered_scale(audit)]))
     # A live path is stitched from many solutions, so its errors say nothing of the lens.
     solved = refined or [piece_of(stretch.bundle) for stretch in audit.stretches]
     doubts = [*_folded_vibration(found, noise), *breathing(solved), *_travel_at_rest(found), *_live_apart(found)]
@@ -84,6 +85,13 @@ def _scale_by_stretches(found: Reconstruction, audit: Audit) -> tuple[float, flo
             ratios.append(np.log((sizes_m[0] + 1e-9) / (sizes_m[1] + 1e-9)))
             weights.append(1.0 / stretch.variance[0])
     return float(np.sum(weights) ** -0.5), float(np.sqrt(np.average(np.square(ratios), weights=weights)))
+
+
+def _filtered_scale(audit: Audit) -> float:
+    """A delay is undone as a first-order filter. If it was a steeper one, that makes quick motion too large."""
+    logs = [stretch.bundle.imu for stretch in audit.stretches]
+    frequency_sq = np.mean([imu.jerk_m_s3.var(axis=0).sum() / imu.values[:, 3:].var(axis=0).sum() for imu in logs])
+    return float(_STEEPER * frequency_sq * audit.calibration.accel_delay_s**2)
 
 
 def _upward_bias_m_s2(found: Reconstruction) -> float:

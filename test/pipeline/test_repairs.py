@@ -87,6 +87,26 @@ def test_a_wrong_number_is_repaired_with_one_warning_and_no_other_is_blamed(take
     assert found.calibration.camera.lens[:4] == pytest.approx(CAMERA.lens[:4], abs=2.5)
 
 
+@pytest.mark.parametrize("delay_s", [0.01, pytest.param(0.04, marks=pytest.mark.long)])
+def test_an_accelerometers_delay_is_found_named_and_stored(delay_s, tmp_path):
+    take = faults.with_accel_filter(CLEAN, delay_s)
+    found = run(take)
+    assert_repaired(found)
+    assert [finding.kind for finding in found.findings] == ["accel_delay"]
+    write_results(tmp_path, found)
+    saved = load_calibration(tmp_path / "camchain.yaml")
+    assert saved.accel_delay_s == pytest.approx(delay_s, rel=0.15)
+    assert run(replace(take, calibration=saved)).warnings == []
+
+
+def test_a_delay_is_undone_alike_however_a_stream_is_batched():
+    rig, imu = replace(RIG, accel_delay_s=0.02), faults.with_accel_filter(CLEAN, 0.02).imu[:200]
+    pipeline = LivePipeline(rig, Settings())
+    for k in range(0, len(imu), 7):
+        pipeline.add_imu(imu[k : k + 7])
+    np.testing.assert_allclose(pipeline.estimator.imu.accel_m_s2, CLEAN.imu.accel_m_s2[:200], atol=1e-3)
+
+
 def test_the_results_hold_the_verdict_and_a_calibration_that_needs_no_repair(tmp_path):
     take = gained(gyro=0.92)
     write_results(tmp_path, run(take))

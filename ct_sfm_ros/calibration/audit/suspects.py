@@ -58,6 +58,7 @@ SUSPECTS = {
         f"accel_{axis}": Suspect("accel_gain", 0.005, 0.1, direction, (), 1.5 * _ODDS)
         for axis, direction in _AXES.items()
     },
+    "accel_delay": Suspect("accel_delay_s", 0.001, 0.03),
 }
 _CHANNELS = [f"{sensor}_{axis}" for sensor in ("gyro", "accel") for axis in _AXES]
 TIMING = frozenset({"time_offset", "readout"})  # always refined

@@ -21,6 +21,7 @@ OWN_KEY = "ct_sfm"  # inside the camera, since Kalibr takes every top-level key 
 # Our model for each of Kalibr's, and how many of our last coefficients it puts before fx, fy, cx, cy.
 SPHERICAL = {"omni": ("unified", 1), "ds": ("double_sphere", 2), "eucm": ("extended_unified", 2)}
 _OWN_RANGES = {"clock_drift": (-0.1, 0.1), "accel_scale": (0.5, 2.0), "gravity_m_s2": (1.0, 30.0)}
+_OWN_RANGES |= {"accel_delay_s": (-0.2, 0.2)}
 _CAMERA_KEYS = ("T_cam_imu", "T_imu_cam", "T_cn_cnm1", "timeshift_cam_imu", "line_delay", OWN_KEY)
 
 

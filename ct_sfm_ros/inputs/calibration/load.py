@@ -102,6 +102,7 @@ def assemble(
         gyro_gain=part.gyro_gain or Calibration.gyro_gain,
         accel_gain=part.accel_gain or Calibration.accel_gain,
         accel_axes=part.accel_axes or Calibration.accel_axes,
+        accel_delay_s=part.accel_delay_s or 0.0,
         T_base_imu=part.T_base_imu,
         offset_was_of_middle_row=is_of_middle_row,
         stabiliser=part.stabiliser,

@@ -31,6 +31,7 @@ BLOCKS = {
     "accel_scale": (1, ("accel_scale",)),
     "gyro_gain": (3, ("gyro_gain",)),
     "accel_gain": (3, ("accel_gain",)),
+    "accel_delay_s": (1, ("accel_delay_s",)),
 }
 
 
@@ -94,6 +95,7 @@ class Part:
     gyro_gain: tuple[float, ...] | None = None
     accel_gain: tuple[float, ...] | None = None
     accel_axes: str | None = None
+    accel_delay_s: float | None = None
     image_topic: str | None = None
     imu_topic: str | None = None
     rectification: Rectification | None = None
