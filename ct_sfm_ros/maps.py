@@ -109,7 +109,7 @@ def seen_from(points: Array, centres_m: Array) -> Array:
     return points["direction"] + points["inverse_depth"][:, None] * (points["origin_m"] - centres_m)
 
 
-def misses(points: Array, centres_m: Array, rays: Array, sigma_rad: float) -> tuple[Array, Array, Array]:
+def misses(points: Array, centres_m: Array, rays: Array, sigma_rad: Array | float) -> tuple[Array, Array, Array]:
     """Return by how many standard deviations (n, 2) rays miss their points: along the epipolar line, then across it.
 
     Also return the Jacobians (n, 2, 3) by a small turn of the camera about the world's axes, and by its position.

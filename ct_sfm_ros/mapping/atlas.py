@@ -46,7 +46,8 @@ class Atlas:
         self._starts = [0]  # of each place's points
         self._outlooks = np.empty((0, 4))  # each place's optical axis, and its typical depth
         self._index, self._patches = Index(), locate.patch_store()
-        self._finder: CornerFinder | None = None
+        self._finders: dict[tuple[int, ...], CornerFinder] = {}  # for each size of picture
+        self.tracked: dict[int, Array] = {}  # the ids in each camera's newest picture
         for points, looks, axis in zip(saved.points_by_place(), saved.looks, saved.axes, strict=True):
             self._enter(Place(looks, axis), points)
         for (a, b), length_m in zip(saved.links["places"].tolist(), saved.links["length_m"].tolist(), strict=True):
@@ -99,14 +100,15 @@ class Atlas:
         # Each landmark counts once, and one that is still tracked is the odometry's.
         is_own = points["place"] >= self.unbroken
         chosen = np.sort(np.unique(2 * points["track"].astype(np.int64) + is_own, return_index=True)[1])
-        chosen = chosen[~(is_own & np.isin(points["track"], picture.frame.ids))[chosen]]
+        is_tracked = np.isin(points["track"], np.concatenate([picture.frame.ids, *self.tracked.values()]))
+        chosen = chosen[~(is_own & is_tracked)[chosen]]
         match = locate.find(picture, points[chosen], T_map_odom, self._patches)
         if match is None or match.share < _LEAST_SHARE or match.sigma_m > _WORST_SIGMA * self._outlooks[nearest[0], 3]:
             return None
         found = chosen[match.rows]
         place = int(np.bincount(points["place"][found]).argmax())
         T_place_odom = rotations.invert(self.graph.T_map_place[place]) @ match.T_map_odom
-        return Sighting(place, T_place_odom, as_views(rows[found], picture.frame.stamp_ns, match.uv_px), match)
+        return Sighting(place, T_place_odom, as_views(rows[found], picture.frame, match.uv_px), match)
 
     def far(
         self, picture: Picture, T_map_odom: Array, count: int, is_possible: Callable[[int, Array], bool]
@@ -168,9 +170,9 @@ class Atlas:
 
     def _corners(self, picture: Picture) -> Array:
         """Return the picture's tracks, and more corners between them."""
-        if self._finder is None:
-            allowed = np.pad(np.full(np.subtract(picture.gray.shape, 2 * _MARGIN_PX), 255, np.uint8), _MARGIN_PX)
-            self._finder = CornerFinder(allowed, _CORNERS)
+        if (shape := picture.gray.shape) not in self._finders:
+            allowed = np.pad(np.full(np.subtract(shape, 2 * _MARGIN_PX), 255, np.uint8), _MARGIN_PX)
+            self._finders[shape] = CornerFinder(allowed, _CORNERS)
         tracked_px = picture.frame.uv_px.astype(float)
-        more_px = self._finder.find((picture.gray, picture.half), picture.to_small(tracked_px), _CORNERS)
+        more_px = self._finders[shape].find((picture.gray, picture.half), picture.to_small(tracked_px), _CORNERS)
         return np.vstack([tracked_px, picture.to_input(more_px)])

@@ -14,10 +14,10 @@ from scipy.sparse.linalg import splu
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.mapping import pictures
 from ct_sfm_ros.mapping.graph import sparse_rows
 from ct_sfm_ros.mapping.judge import Fix
-from ct_sfm_ros.mapping.survey import Survey, middles_ns, poses_at, rays_at, segment_of
+from ct_sfm_ros.mapping.places import SHOT
+from ct_sfm_ros.mapping.survey import Survey, middles_ns, poses_at, rays_at, segment_of, sigmas_rad
 from ct_sfm_ros.maps import misses
 
 _TURN, _SHIFT, _SCALE, _SIZE = slice(0, 3), slice(3, 6), 6, 7
@@ -54,7 +54,7 @@ class Bend:
 def closed(segments: Sequence[Segment], survey: Survey, fixes: Sequence[Fix]) -> list[Segment]:
     """Return the segments in the map's frame, with their loops closed."""
     ends_ns = [t_ns for s in segments for t_ns in (s.motion.spline.origin_ns, s.motion.spline.end_ns)]
-    t_ns = np.union1d(middles_ns(segments, survey.pictures_ns), ends_ns)
+    t_ns = np.union1d(middles_ns(segments, survey.pictures), ends_ns)
     t_ns = t_ns[segment_of(segments, t_ns) >= 0]
     number = segment_of(segments, t_ns)
     bend = _solved(_as_live(segments, survey, fixes, t_ns), segments, survey, number)
@@ -64,7 +64,7 @@ def closed(segments: Sequence[Segment], survey: Survey, fixes: Sequence[Fix]) ->
 def _as_live(segments: Sequence[Segment], survey: Survey, fixes: Sequence[Fix], t_ns: Array) -> Bend:
     """Return the bend that takes each node to where the live map has its nearest picture."""
     T_map_place = survey.live.T_map_place
-    known_ns = np.array([*middles_ns(segments, survey.stamps_ns), *(fix.t_ns for fix in fixes)], np.int64)
+    known_ns = np.array([*middles_ns(segments, survey.shots), *(fix.t_ns for fix in fixes)], np.int64)
     T_map_imu = [
         *(T_map_place[survey.saved :] @ survey.T_place_imu),
         *(T_map_place[f.place] @ f.T_place_imu for f in fixes),
@@ -83,13 +83,13 @@ def _as_live(segments: Sequence[Segment], survey: Survey, fixes: Sequence[Fix], 
 def _solved(bend: Bend, segments: Sequence[Segment], survey: Survey, number: Array) -> Bend:
     views, count = survey.returns, len(bend.t_ns)
     points, (centres_m, rays) = survey.points(views["point"], segments, *survey.tracked), rays_at(segments, views)
-    here = bend.t_ns.searchsorted(middles_ns(segments, views["stamp_ns"]))
+    here = bend.t_ns.searchsorted(middles_ns(segments, views))
     place = survey.live.rays["place"][views["point"]]
     is_own = place >= survey.saved
     there = np.zeros(len(views), int)
-    there[is_own] = bend.t_ns.searchsorted(middles_ns(segments, survey.stamps_ns[place[is_own] - survey.saved]))
+    there[is_own] = bend.t_ns.searchsorted(middles_ns(segments, survey.shots[place[is_own] - survey.saved]))
     columns = (_SIZE * np.column_stack([here, there])[:, :, None] + np.arange(_SIZE)).reshape(-1, 2 * _SIZE)
-    sigma_rad = pictures.sigma_rad(segments[0].motion.calibration.camera)
+    sigma_rad = sigmas_rad(segments, views)
     gauge = np.full(_SIZE * count, 1e-9)
     gauge[2:6] = 1e8 if is_own.all() else 1e-9
     for robust in _ROBUST_SIGMAS:
@@ -138,6 +138,7 @@ def _bent(segment: Segment, bend: Bend, nodes: Array) -> Segment:
     p = bend.at(spline.position.times_ns - spline.position.spacing_ns, spline.position.points, nodes)[1]
     spline = spline.turned(lambda knots: bend.at(knots.times_ns - knots.spacing_ns, np.zeros(3), nodes)[0], p)
     ids, first = np.unique(seen.ids, return_index=True)
-    born_ns = middles_ns([segment], seen.stamp_ns[first[ids.searchsorted(cloud.ids).clip(max=len(ids) - 1)]])
+    born = seen[first[ids.searchsorted(cloud.ids).clip(max=len(ids) - 1)]]
+    born_ns = middles_ns([segment], np.rec.fromarrays([born.stamp_ns, born.camera], SHOT))
     cloud = replace(cloud, xyz_m=bend.at(born_ns, cloud.xyz_m, nodes)[1])
     return replace(segment, cloud=cloud).with_spline(spline)

@@ -1,7 +1,7 @@
 """Which sightings to believe. One false loop is worse than none, so a loop is earned, and can be taken back."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ct_sfm_ros.mapping.atlas import Atlas, Sighting
 from ct_sfm_ros.mapping.graph import LOOSE_M, Graph, could_drift, disagreement
 from ct_sfm_ros.mapping.pictures import Picture
 
+HINT_NS = 20 * 10**9
 _STREAK_GAP_NS, _NEW_LOOP_NS = 2 * 10**9, 5 * 10**9
 # Pictures in a row, and their mean share of the points in view. A leap corrects more than odometry errs between
 # two pictures; and on the way into a saved map, no odometry has a say.
@@ -43,6 +44,17 @@ class Loop:
     place: int
 
 
+@dataclass(frozen=True)
+class Hint:
+    """Where the user says that the rig is. It tells where to look, and proves nothing."""
+
+    T_map_odom: Array
+    position_m: Array  # of the rig then, in the odometry's frame
+    reach_m: float  # how far it may be out
+    reach_rad: float
+    t_ns: int
+
+
 @dataclass
 class _Trial:
     """What is needed to take a leap back, and how it has fared."""
@@ -60,6 +72,7 @@ class Judge:
         self.fixes: deque[Fix] = deque()
         self.loops: list[Loop] = []
         self.tie = Tie(0, rotations.invert(atlas.graph.T_map_place[0]), -LOOSE_M) if atlas.saved else None
+        self.hint: Hint | None = None  # until a place is believed, or it has had its time
         self._atlas, self._keep_ns = atlas, keep_ns
         self._streak: list[Fix] = []
         self._trial: _Trial | None = None
@@ -76,9 +89,21 @@ class Judge:
         """Return the T_map_odom with which to look first: that of the last sighting, believed or not."""
         if self._streak and not 0 < picture.t_ns - self._streak[-1].t_ns < _STREAK_GAP_NS:
             self._streak = []
-        return self._in_map(self._streak[-1]) if self._streak else self.T_map_odom
+        if self.hint is not None and abs(picture.t_ns - self.hint.t_ns) > HINT_NS:
+            self.hint = None
+        return self._in_map(self._streak[-1]) if self._streak else (self.hint or self).T_map_odom
+
+    def take_hint(self, hint: Hint) -> None:
+        self.hint, self._streak = hint, []
 
     def is_possible(self, picture: Picture, travel_m: float, place: int, T_map_odom: Array) -> bool:
+        """While there is a hint, it has the say, and otherwise the odometry."""
+        if self.hint is None:
+            return self._is_reachable(picture, travel_m, place, T_map_odom)
+        shift_m, turn_rad = disagreement(T_map_odom, self.hint.T_map_odom, self.hint.position_m)
+        return shift_m < self.hint.reach_m and abs(turn_rad) < self.hint.reach_rad
+
+    def _is_reachable(self, picture: Picture, travel_m: float, place: int, T_map_odom: Array) -> bool:
         """Tell whether the odometry can have drifted this far on the shortest way to the place."""
         assert self.tie is not None
         error, since_m = disagreement(T_map_odom, self.T_map_odom, picture.centre_m), travel_m - self.tie.travel_m
@@ -109,12 +134,15 @@ class Judge:
                 self._trial = _Trial(self._atlas.graph.copy(), self.tie, streak[0].t_ns)
             if enters_saved_map or not self.fixes or not 0 <= streak[0].t_ns - self.fixes[-1].t_ns <= _NEW_LOOP_NS:
                 self.loops.append(Loop(fix.t_ns, fix.place))
+        if self.hint is not None and not self._is_reachable(picture, travel_m, fix.place, match.T_map_odom):
+            self.tie = replace(self.tie, travel_m=-LOOSE_M)  # it was wrong, so it must not pull at the places
+        self.hint = None
         self._believe(self._streak)
         return True
 
     def doubt(self) -> bool:
         """Note that a place failed to appear. If that keeps happening after a leap, take it back and return True."""
-        if (trial := self._trial) is None:
+        if (trial := self._trial) is None or self.hint is not None:
             return False
         trial.credit -= 1
         if trial.credit < 0:

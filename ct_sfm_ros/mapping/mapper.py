@@ -1,6 +1,6 @@
 """The live mapper: it follows the odometry, adds places where there are none, and says where the map is."""
 
-from collections import deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from functools import partial
 
@@ -9,7 +9,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.mapping.atlas import Atlas, Sighting
-from ct_sfm_ros.mapping.judge import Judge, Tie
+from ct_sfm_ros.mapping.judge import Hint, Judge, Tie
 from ct_sfm_ros.mapping.odometer import Odometer
 from ct_sfm_ros.mapping.pictures import Picture
 from ct_sfm_ros.mapping.places import make_place
@@ -24,6 +24,8 @@ _WAITING_PICTURES = 16
 _RIPE_NS = 800_000_000  # a picture becomes a place this late, when later views have given its points depth
 _OLD_NS = 6 * 10**9  # a younger place is no news to the odometry
 _SEARCH_NS = 5 * 10**9  # after a loss, the odometry's own guess of where it is counts only from then on
+_VOUCHED_NS = 250_000_000  # one camera's sighting spares the others a search, so those of a streak are never together
+_LEAST_REACH = (1.5, 0.8)  # of a hint, in metres and radians: three of RViz's standard deviations
 
 
 class Mapper:
@@ -35,18 +37,23 @@ class Mapper:
         keep_ns: int = 10**18,
         imu: Callable[[], ImuSamples] = ImuSamples.empty,
         shelf: Shelf | None = None,
+        grows: bool = True,
     ) -> None:
         """`keep_ns` is for how long what was recognised is remembered; a recording needs all of it.
 
         `imu` gives the samples so far. With them, dead reckoning across a loss rules out far more places.
+        Unless it `grows`, it only locates the rig in the saved map.
         """
         self.atlas = Atlas(saved or Map(), shelf)
         self.judge, self._odometer = Judge(self.atlas, keep_ns), Odometer(imu)
-        self._waiting: deque[Tracks] = deque(maxlen=_WAITING_PICTURES)
-        self._seen: deque[Tracks] = deque(maxlen=_WAITING_PICTURES)
+        self.grows = grows
+        self._cameras: dict[int, Calibration] = {}
+        self._waiting: dict[int, deque[Tracks]] = defaultdict(lambda: deque(maxlen=_WAITING_PICTURES))
+        self._seen: dict[int, deque[Tracks]] = defaultdict(lambda: deque(maxlen=_WAITING_PICTURES))
         self._unripe: deque[tuple[Picture, bool]] = deque()  # and whether it was recognised
         self._young_ns: deque[int] = deque()  # when the newest places were made
-        self._misses = 0
+        self._misses: Counter[int] = Counter()
+        self._sighted: Picture | None = None
         self._lost_ns: int | None = None
 
     def follow(self, glance: Glance) -> Array | None:
@@ -54,25 +61,43 @@ class Mapper:
         self.add(glance.frame)
         if glance.spline is None or glance.T_world_imu is None:
             return None
-        self.update(glance.spline, glance.calibration)
+        self._cameras[glance.frame.camera] = glance.calibration
+        self._advance(glance.spline, glance.calibration)
         return None if (T_map_odom := self.T_map_odom) is None else T_map_odom @ glance.T_world_imu
 
     def add(self, frame: Tracks) -> None:
         if frame.picture is not None:
-            if self._waiting and frame.stamp_ns < self._waiting[-1].stamp_ns:
-                self._waiting.clear()
-            self._waiting.append(frame)
+            if (waiting := self._waiting[frame.camera]) and frame.stamp_ns < waiting[-1].stamp_ns:
+                waiting.clear()
+            waiting.append(frame)
 
     def update(self, spline: Spline, calibration: Calibration) -> None:
-        """Take the odometry's newest spline, and work off the pictures that it covers."""
+        """Take the odometry's newest spline with the whole rig, and work off the pictures that it covers."""
+        self._cameras = {k: own for k, own in enumerate(calibration.cameras) if own.is_complete}
+        self._advance(spline, calibration)
+
+    def take_hint(self, t_ns: int, T_map_body: Array, T_odom_body: Array, sigmas: Array) -> None:
+        """Look near this pose for a while, and nowhere else. Its height does not count; the map must have places."""
+        T_reckoned_body, places_m = self._odometer.T_reckoned_odom @ T_odom_body, self.atlas.graph.T_map_place[:, :3, 3]
+        T_map_odom = rotations.heading_alignment(T_map_body, T_reckoned_body)
+        nearest = np.linalg.norm(places_m[:, :2] - T_map_body[:2, 3], axis=1).argmin()
+        T_map_odom[2, 3] += places_m[nearest, 2] - T_map_body[2, 3]
+        reach_m, reach_rad = np.maximum(3.0 * sigmas, _LEAST_REACH)
+        self.judge.take_hint(Hint(T_map_odom, T_reckoned_body[:3, 3], reach_m, reach_rad, t_ns))
+
+    def _advance(self, spline: Spline, calibration: Calibration) -> None:
         if self._odometer.follow(spline, calibration) and self.atlas.places:
             self._lost_ns, self.atlas.unbroken = spline.end_ns, len(self.atlas.places)
-            for stale in (self._unripe, self._seen, self._young_ns):
+            for stale in (self._unripe, self._seen, self._young_ns, self.atlas.tracked):
                 stale.clear()
-        span_ns = partial(rig.frame_span_ns, calibration)
-        while self._waiting and span_ns(self._waiting[0].stamp_ns)[1] <= spline.end_ns:
-            if span_ns((frame := self._waiting.popleft()).stamp_ns)[0] >= spline.origin_ns:
-                self._take(Picture(frame, spline.transformed(self._odometer.T_reckoned_odom), calibration))
+        covered = []
+        for camera, own in self._cameras.items():
+            waiting, span_ns = self._waiting[camera], partial(rig.frame_span_ns, own)
+            while waiting and span_ns(waiting[0].stamp_ns)[1] <= spline.end_ns:
+                if span_ns((frame := waiting.popleft()).stamp_ns)[0] >= spline.origin_ns:
+                    covered.append(Picture(frame, spline.transformed(self._odometer.T_reckoned_odom), own))
+        for picture in sorted(covered, key=lambda picture: picture.t_ns):
+            self._take(picture)
         if self._lost_ns is not None and spline.end_ns - self._lost_ns > _SEARCH_NS:
             self._lost_ns = None
 
@@ -104,16 +129,24 @@ class Mapper:
         self._odometer.go_to(picture)
         while self._young_ns and self._young_ns[0] < picture.t_ns - _OLD_NS:
             self._young_ns.popleft()
-        if (sighting := self._recognise(picture)) is not None:
+        camera, last = picture.frame.camera, self._sighted
+        self.atlas.tracked[camera] = picture.frame.ids
+        is_known = last is not None and last.frame.camera != camera and abs(picture.t_ns - last.t_ns) < _VOUCHED_NS
+        if not is_known and (sighting := self._recognise(picture)) is not None:
+            is_known, self._sighted = True, picture
             if self.judge.weigh(sighting, picture, self._odometer.travel_m):
                 self._lost_ns = None
-        elif (self._places_like(picture) < self._old_places).any() and self.judge.doubt():
+        elif not is_known and (self._places_like(picture) < self._old_places).any() and self.judge.doubt():
             self._young_ns.clear()
-        self._seen.append(picture.frame)
-        self._unripe.append((picture, sighting is not None))
+        if not self.grows:
+            return
+        self._seen[camera].append(picture.frame)
+        self._unripe.append((picture, is_known))
         while self._unripe[0][0].t_ns < picture.t_ns - _RIPE_NS:
             early, was_recognised = self._unripe.popleft()
-            self._remember(early.on(picture.spline, picture.calibration), was_recognised)
+            self._remember(
+                early.on(picture.spline, self._cameras.get(early.frame.camera, early.calibration)), was_recognised
+            )
 
     def _recognise(self, picture: Picture) -> Sighting | None:
         if not self._old_places:
@@ -123,8 +156,9 @@ class Mapper:
         near = self.atlas.near(picture, expected, self._old_places)
         if near is not None and is_possible(near.place, near.match.T_map_odom):
             return near
-        self._misses += 1
-        if self._lost_ns is None and self._misses % 2:  # a look-up is dear, and a loop can wait for the next picture
+        self._misses[picture.frame.camera] += 1
+        # A look-up is dear, and a loop can wait for the next picture.
+        if self._lost_ns is None and self._misses[picture.frame.camera] % 2:
             return None
         return self.atlas.far(picture, expected, self._old_places, is_possible)
 
@@ -139,7 +173,7 @@ class Mapper:
         if len(same) > 1 or (len(same) == 1 and (was_recognised or same[0] >= self._old_places)):
             return
         start_ns, span_ns = picture.spline.origin_ns, partial(rig.frame_span_ns, picture.calibration)
-        covered = [frame for frame in self._seen if span_ns(frame.stamp_ns)[0] >= start_ns]
+        covered = [frame for frame in self._seen[picture.frame.camera] if span_ns(frame.stamp_ns)[0] >= start_ns]
         if span_ns(picture.frame.stamp_ns)[0] >= start_ns and (place := make_place(picture, covered)):
             T_odom_place = rotations.rigid(np.eye(3), picture.centre_m)
             number = self.atlas.add(place, self.judge.T_map_odom @ T_odom_place)

@@ -15,6 +15,7 @@ _IDLE_M_S = 0.05  # time counts as travel too
 _UNSEEN_M_S, _UNSEEN_SHARE = 1.0, 1.5  # how fast a lost rig may go: this, and that share of its last speed
 _RECKONING_M_S2, _RECKONING_SHARE = 0.05, 0.1  # likewise, how fast dead reckoning errs
 _BLANK_NS = 1_500_000_000  # this long without a picture, and a loss is the images' fault, not the IMU's
+_TOGETHER_NS = 250_000_000  # pictures of two cameras may be this close, and in either order
 _LONGEST_NS, _IMU_GAP_NS, _SETTLED_NS = 20 * 10**9, 100_000_000, 100_000_000
 
 
@@ -46,11 +47,13 @@ class Odometer:
         return True
 
     def go_to(self, picture: Picture) -> None:
-        last, self._last = self._last, picture
+        if (last := self._last) is not None and not self._is_broken and abs(picture.t_ns - last.t_ns) < _TOGETHER_NS:
+            return
+        self._last = picture
         if last is not None:
             elapsed_s = abs(picture.t_ns - last.t_ns) * 1e-9 + 1e-6
-            step_m = float(np.linalg.norm(picture.centre_m - last.centre_m))
-            if picture.t_ns < last.t_ns:  # a recording has started again
+            step_m = float(np.linalg.norm(picture.T_odom_imu[:3, 3] - last.T_odom_imu[:3, 3]))
+            if picture.t_ns < last.t_ns - _TOGETHER_NS:  # a recording has started again
                 self.travel_m += LOOSE_M
             elif not self._is_broken:
                 self.travel_m += step_m + _IDLE_M_S * elapsed_s

@@ -33,13 +33,13 @@ class Album:
 
     def __init__(self, shelf: Shelf | None = None) -> None:
         self._shelf = shelf
-        self._stamp_ns: int | None = None
+        self._stamps_ns: dict[int, int] = {}  # of each camera's last picture
 
     def add(self, frame: Frame, tracks: Tracks) -> Tracks:
-        is_recent = self._stamp_ns is not None and 0 <= tracks.stamp_ns - self._stamp_ns < _INTERVAL_NS
-        if is_recent or len(tracks) < _FEWEST_TRACKS:
+        last_ns = self._stamps_ns.get(tracks.camera)
+        if (last_ns is not None and 0 <= tracks.stamp_ns - last_ns < _INTERVAL_NS) or len(tracks) < _FEWEST_TRACKS:
             return tracks
-        self._stamp_ns = tracks.stamp_ns
+        self._stamps_ns[tracks.camera] = tracks.stamp_ns
         small = shrink(frame.gray, shrink_factor(frame.gray.shape, _LONGEST_SIDE_PX))
         jpeg = cv2.imencode(".jpg", small, (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1]
         return replace(tracks, picture=self._shelf.put(jpeg) if self._shelf else jpeg.tobytes())

@@ -14,7 +14,8 @@ from ct_sfm_ros.maps import POINT, moved, rays_of, seen_from
 from ct_sfm_ros.sensors import Tracks
 from ct_sfm_ros.solver import rig
 
-VIEW = np.dtype([("point", int), ("stamp_ns", np.int64), ("uv_px", float, 2)])
+SHOT = np.dtype([("stamp_ns", np.int64), ("camera", np.uint8)])
+VIEW = np.dtype([*SHOT.descr, ("point", int), ("uv_px", float, 2)])
 _FEWEST_POINTS, _MOST_POINTS = 20, 200
 _WORST_FIT = 2.5  # in standard deviations; beyond it the point moves, or its track slides
 _DEPTH_FLOOR = 0.003  # the odometry's own errors, which more views do not average out
@@ -52,26 +53,27 @@ def make_place(picture: Picture, neighbours: Sequence[Tracks]) -> Place | None:
 
 
 def views_of(own: Tracks, neighbours: Sequence[Tracks]) -> Array:
-    """Return where other frames show the tracks of this one."""
-    ids, uv_px = (np.concatenate([getattr(frame, name) for frame in neighbours]) for name in ("ids", "uv_px"))
-    stamps_ns = np.repeat([frame.stamp_ns for frame in neighbours], [len(frame) for frame in neighbours])
-    owner = own.ids.searchsorted(ids).clip(max=len(own) - 1)
-    rows = (own.ids[owner] == ids) & (stamps_ns != own.stamp_ns)
-    return as_views(owner[rows], stamps_ns[rows], uv_px[rows])
+    """Return where other frames of its camera show the tracks of this one."""
+    views = [np.zeros(0, VIEW)]
+    for frame in neighbours:
+        if frame.camera == own.camera and frame.stamp_ns != own.stamp_ns:
+            _, owner, rows = np.intersect1d(own.ids, frame.ids, return_indices=True)
+            views.append(as_views(owner, frame, frame.uv_px[rows]))
+    return np.concatenate(views)
 
 
-def as_views(point: Array, stamp_ns: Array | int, uv_px: Array) -> Array:
+def as_views(point: Array, frame: Tracks, uv_px: Array) -> Array:
     views = np.zeros(len(point), VIEW)
-    views["point"], views["stamp_ns"], views["uv_px"] = point, stamp_ns, uv_px
+    views["point"], views["stamp_ns"], views["camera"], views["uv_px"] = point, frame.stamp_ns, frame.camera, uv_px
     return views
 
 
-def triangulate(points: Array, owner: Array, centres_m: Array, rays: Array, sigma_rad: float) -> Array:
+def triangulate(points: Array, owner: Array, centres_m: Array, rays: Array, sigma_rad: Array | float) -> Array:
     """Give the points the inverse depths that fit other rays best. Return which have such rays, and fit them all."""
     parallax = rotations.cross(rays, points["direction"][owner])
     by_depth = rotations.cross(rays, points["origin_m"][owner] - centres_m)
-    information = np.bincount(owner, np.sum(by_depth**2, axis=1), len(points)) / sigma_rad**2
-    pull = -np.bincount(owner, np.sum(by_depth * parallax, axis=1), len(points)) / sigma_rad**2
+    information = np.bincount(owner, np.sum(by_depth**2, axis=1) / sigma_rad**2, len(points))
+    pull = -np.bincount(owner, np.sum(by_depth * parallax, axis=1) / sigma_rad**2, len(points))
     measured = pull > 10.0 * np.sqrt(information)
     usual = float(np.median(pull[measured] / information[measured])) if measured.any() else depth.USUAL_INVERSE_DEPTH
     information = information + usual**-2

@@ -3,7 +3,8 @@
 import os
 import time
 
-from geometry_msgs.msg import PoseStamped
+import numpy as np
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from sensor_msgs.msg import CompressedImage, PointCloud2
 from std_msgs.msg import String
@@ -12,6 +13,7 @@ from std_srvs.srv import Trigger
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.maps import NAME, load_map, save_map
 from ct_sfm_ros.frontend import warmup as frontend_warmup
+from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.live import warmup
 from ct_sfm_ros.nodes import messages, spline, transforms
 from ct_sfm_ros.nodes.base import PolledNode
@@ -33,8 +35,11 @@ class MapperNode(PolledNode):
         self._save_folder = self.path_parameter("save_folder", "Where ~/save writes map.npz.", "ct_sfm_map")
         path = self.path_parameter("map", "A map.npz, or its folder, to start from.")
         self._saved = load_map(path) if path else None
-        self._tree = FrameTree()
-        self._mapping, self._show_due_s = Mapping(self._saved, self.health, self._tree), 0.0
+        self._grows = not self.parameter("localise", False, "Only find the robot in the given map, and add nothing.")
+        if not (self._grows or path):
+            raise InputError("There is no map to localise in. Name one, with -p map:=DIR")
+        self._tree, self._show_due_s = FrameTree(), 0.0
+        self._start()
         self._send_transform = transforms.broadcaster(self)
         self._path = self.create_publisher(Path, "map/path", 1)
         self._cloud = self.create_publisher(PointCloud2, "map/landmarks", 1)
@@ -48,6 +53,7 @@ class MapperNode(PolledNode):
         self._pictures = Inbox(self, CompressedImage, "tracks/picture", _DEPTH)
         self._splines = Inbox(self, PointCloud2, "spline", _DEPTH, urgent=True)
         self._calibrations = Queue(self, String, "calibration", 1)
+        self._hints = Queue(self, PoseWithCovarianceStamped, "initialpose", 1, reliable=False)
         self._tf = TfListener(self, self._tree)
         self.create_service(Trigger, "~/save", self._on_save)
         self.create_service(Trigger, "~/reset", self._on_reset)
@@ -55,6 +61,7 @@ class MapperNode(PolledNode):
     def step(self) -> bool:
         mapping, splines = self._mapping, self._splines.take(_read_spline)  # first, so that all they cover has come too
         self._calibrations.take(lambda text: mapping.set_camera(text.data))
+        self._hints.take(self._on_hint)
         self._tf.follow_motion(mapping.needs_tf)
         if mapping.needs_tf:
             self._tf.read()
@@ -72,6 +79,19 @@ class MapperNode(PolledNode):
         watch_silence(self, "no_spline", "the estimator node", self._splines)
         return self._mapping.inspect(is_fed=not self._splines.is_silent)
 
+    def _start(self) -> None:
+        self._mapping = Mapping(self._saved, self.health, self._tree, self._grows)
+
+    def _on_hint(self, message: PoseWithCovarianceStamped) -> None:
+        if (frame := transforms.frame_name(message.header.frame_id)) not in (self._map_frame, ""):
+            raise InputError(f"The pose is in {frame}. Give it in {self._map_frame}: in RViz, the Fixed Frame.")
+        position, q, variances = message.pose.pose.position, message.pose.pose.orientation, message.pose.covariance[::7]
+        xyz_m, xyzw = np.array(messages.xyz(position)), np.array([q.x, q.y, q.z, q.w])
+        if not (np.isfinite(np.r_[xyz_m, variances]).all() and 0.9 < np.linalg.norm(xyzw) < 1.1):
+            raise InputError("The pose is not finite, or its quaternion has no unit length. Check its numbers.")
+        sigmas = np.sqrt(np.abs([variances[:2].max(), variances[5]]))
+        self._mapping.take_hint(rotations.rigid(rotations.from_xyzw(xyzw), xyz_m), sigmas)
+
     def _show(self, t_ns: int) -> None:
         self._show_due_s, header = time.monotonic() + _SHOW_PERIOD_S, messages.to_header(t_ns, self._map_frame)
         if self._path.get_subscription_count():
@@ -83,10 +103,12 @@ class MapperNode(PolledNode):
             self._cloud.publish(messages.to_landmarks(*self._mapping.mapper.atlas.cloud(), header))
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._mapping = Mapping(self._saved, self.health, self._tree)
+        self._start()
         return Trigger.Response(success=True, message="All that was mapped since the start is forgotten.")
 
     def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        if not self._grows:
+            return Trigger.Response(success=False, message="With localise, nothing is added, so nothing is saved.")
         folder, found = os.path.abspath(self._save_folder), self._mapping.mapper.to_map()
         if not len(found.axes):
             return Trigger.Response(

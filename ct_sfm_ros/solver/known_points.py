@@ -22,18 +22,22 @@ class KnownPoints:
     points: Array  # maps.RAY, in the world
     stamp_ns: Array
     uv_px: Array
-    sigma_rad: float
+    camera: Array
+    sigma_rad: Array
     reach_ns: ClassVar[int] = 0
 
     def times_ns(self, calibration: Calibration) -> Array:
-        return rig.row_times_ns(calibration, self.stamp_ns, self.uv_px[:, 1])
+        t_ns = np.empty_like(self.stamp_ns)
+        for own, rows in rig.Rig(calibration).sharing(self.camera):
+            t_ns[rows] = rig.row_times_ns(own, self.stamp_ns[rows], self.uv_px[rows, 1])
+        return t_ns
 
     def __getitem__(self, rows: Array) -> "KnownPoints":
-        return KnownPoints(self.points[rows], self.stamp_ns[rows], self.uv_px[rows], self.sigma_rad)
+        return KnownPoints(*(column[rows] for column in vars(self).values()))
 
     def add_to(self, parameters: Parameters, equations: Equations | None) -> float:
         """Return the cost, and add the views to the equations if there are any."""
-        origins_m, rays = rig.rays(parameters.spline, parameters.calibration, self.stamp_ns, self.uv_px)
+        origins_m, rays = rig.rays(parameters.spline, parameters.calibration, self.stamp_ns, self.uv_px, self.camera)
         errors, by_turn, by_position = misses(self.points, origins_m, rays, self.sigma_rad)
         excess = np.sum(errors**2, axis=1) / _ROBUST_SIGMAS**2
         if equations is not None and len(errors):

@@ -16,16 +16,18 @@ from ct_sfm_ros.spline.spline import Spline
 
 def test_the_gradient_of_views_of_known_points_matches_central_differences():
     rng, rig = np.random.default_rng(0), action_rig()
-    truth = simulate(orbit(0, 1.0), rig).truth
+    rear = replace(rig, T_cam_imu=np.diag([-1.0, 1.0, -1.0, 1.0]) @ rig.T_cam_imu, time_offset_s=0.05)
+    rig, camera = replace(rig, more_cameras=(rear,)), np.arange(60) % 2
+    truth = simulate(orbit(0, 1.0), action_rig()).truth
     spline = Spline.fit("split", truth.t_ns, truth.T_world_imu, 0.05, 0.08)
     stamp_ns, uv_px = np.sort(rng.integers(10**8, 8 * 10**8, 60)), rng.uniform(0, 360, (60, 2))
-    centres_m, directions = rays(spline, rig, stamp_ns, uv_px)
+    centres_m, directions = rays(spline, rig, stamp_ns, uv_px, camera)
     points = np.zeros(60, RAY)
     points["origin_m"] = centres_m + rng.normal(0.0, 0.5, (60, 3))
     towards_m = centres_m + 4.0 * directions - points["origin_m"]
     points["inverse_depth"], points["inverse_depth_sigma"] = 1 / np.linalg.norm(towards_m, axis=1), 0.01
     points["direction"] = towards_m * points["inverse_depth"][:, None]
-    known = KnownPoints(points, stamp_ns, uv_px, 2e-3)
+    known = KnownPoints(points, stamp_ns, uv_px, camera, np.full(60, 2e-3))
     motion = Parameters(spline, Knots(0, 10**9, np.zeros((1, 6))), rig)
     assert known.add_to(motion, None) < 1e-12
 
