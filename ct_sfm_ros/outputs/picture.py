@@ -1,6 +1,7 @@
-"""A still picture of a cloud with its path."""
+"""A still picture of a cloud or a mesh, with its path."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -8,31 +9,41 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.files.atomic import replacing
-from ct_sfm_ros.results import Cloud
+from ct_sfm_ros.results import Cloud, Mesh
 
 _SIZE = (1200, 600)
 _SUPERSAMPLING = 3
-_ELEVATION_RAD = math.radians(27.0)
+_ELEVATION_RAD = {Cloud: math.radians(27.0), Mesh: math.radians(48.0)}  # a mesh's near walls hide what is behind them
+_FACING_DOWN = -0.7  # the z of a unit normal
 _BACKGROUND, _PATH, _CAMERAS = (16, 21, 29), (255, 61, 139), (255, 255, 255)
 _FRUSTUM = np.array([[0, 0, 0], [-0.8, -0.45, 1], [0.8, -0.45, 1], [0.8, 0.45, 1], [-0.8, 0.45, 1]])
 _FRUSTUM_STROKE = [1, 2, 3, 4, 1, 0, 2, 3, 0, 4]
 
 
-def framing_box(xyz_m: Array, path_m: Array) -> Array:
-    """Return the lowest and highest corner of a box around the whole path and all of the cloud but its strays."""
+def framing_box(xyz_m: Array, path_m: Array, trims: bool = True) -> Array:
+    """Return the lowest and highest corner of a box around the path and the points. It may leave out their strays."""
     corners = [np.nanmin(path_m, axis=0), np.nanmax(path_m, axis=0)]
     if len(xyz_m):
-        corners += list(np.percentile(xyz_m, (2, 98), axis=0))
+        corners += list(np.percentile(xyz_m, (2, 98) if trims else (0.1, 99.9), axis=0))
     low, high = np.min(corners, axis=0), np.max(corners, axis=0)
     margin = max(0.05 * np.max(high - low), 0.1)
     return np.array([low - margin, high + margin])
 
 
-def viewing_direction(xyz_m: Array, path_m: Array) -> Array:
-    """Return a unit vector that looks down over the path at the cloud, so that surfaces show the side that was seen."""
+def viewing_direction(model: Cloud | Mesh, path_m: Array) -> Array:
+    """Return a unit vector that looks down over the path at the model, so that surfaces show the side that was seen."""
+    xyz_m, elevation_rad = model.xyz_m, _ELEVATION_RAD[type(model)]
     x, y, _ = np.median(xyz_m, axis=0) - np.nanmean(path_m, axis=0) if len(xyz_m) else np.ones(3)
-    heading, level = math.atan2(y, x), math.cos(_ELEVATION_RAD)
-    return np.array([level * math.cos(heading), level * math.sin(heading), -math.sin(_ELEVATION_RAD)])
+    heading, level = math.atan2(y, x), math.cos(elevation_rad)
+    return np.array([level * math.cos(heading), level * math.sin(heading), -math.sin(elevation_rad)])
+
+
+def without_ceiling(mesh: Mesh, path_m: Array) -> Mesh:
+    """Leave out what faces down from above the path, so that a room can be seen from outside."""
+    a, b, c = mesh.xyz_m[mesh.triangles.T]
+    normals = np.cross(b - a, c - a)
+    faces_down = normals[:, 2] < _FACING_DOWN * np.linalg.norm(normals, axis=1)
+    return replace(mesh, triangles=mesh.triangles[~(faces_down & (a[:, 2] > np.nanmedian(path_m[:, 2])))])
 
 
 def write_picture(path: Path, cloud: Cloud, T_world_cam: Array) -> None:
@@ -40,7 +51,7 @@ def write_picture(path: Path, cloud: Cloud, T_world_cam: Array) -> None:
     from PIL import Image
 
     path_m = T_world_cam[:, :3, 3]
-    view = _View(cloud.xyz_m, path_m)
+    view = _View(cloud, path_m)
     canvas = _splat(view, cloud)
     _stroke(canvas, view, path_m, _PATH, 3)
     for T in T_world_cam[np.linspace(0, len(T_world_cam) - 1, 9).astype(int)]:
@@ -53,9 +64,10 @@ def write_picture(path: Path, cloud: Cloud, T_world_cam: Array) -> None:
 class _View:
     """A perspective camera that frames cloud and path."""
 
-    def __init__(self, xyz_m: Array, path_m: Array) -> None:
-        box, ahead = framing_box(xyz_m, path_m), viewing_direction(xyz_m, path_m)
-        right = np.cross(ahead, (0.0, 0.0, 1.0)) / math.cos(_ELEVATION_RAD)
+    def __init__(self, model: Cloud | Mesh, path_m: Array) -> None:
+        xyz_m = model.xyz_m
+        box, ahead = framing_box(xyz_m, path_m), viewing_direction(model, path_m)
+        right = np.cross(ahead, (0.0, 0.0, 1.0)) / math.hypot(*ahead[:2])
         self.distance_m = float(np.linalg.norm(box[1] - box[0]))
         self._R_world_view = np.column_stack([right, np.cross(ahead, right), ahead])
         self._eye_m = box.mean(axis=0) - self.distance_m * ahead

@@ -1,15 +1,19 @@
 """The report's plots, as Plotly's JSON. Written directly, since importing Plotly's classes takes a second."""
 
+import base64
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+import cv2
 import numpy as np
+from scipy.ndimage import minimum_filter
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.files.grid import shades
 from ct_sfm_ros.geometry.rotations import heading_alignment
 from ct_sfm_ros.outputs.report.series import MAX_SAMPLES, Series
-from ct_sfm_ros.results import Comparison, Placement
+from ct_sfm_ros.results import Comparison, Grid, Placement
 from ct_sfm_ros.spline.sew import spectrum
 
 Json = dict[str, Any]
@@ -17,7 +21,7 @@ Json = dict[str, Any]
 _BLUE, _ORANGE, _GREEN, _GREY = "#2563c9", "#e8702a", "#1f9d6b", "#a9b3c1"
 _DOUBT, _WARNING = "#d93b3b", "#f0b030"
 _AXES = (("x", _ORANGE), ("y", _GREEN), ("z", _BLUE))
-_SPECTRUM_BANDS = 300
+_SPECTRUM_BANDS, _GRID_SIDE_PX = 300, 2000
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Chart:
     traces: list[Json]
     layout: Json
     wide: bool = False
+    spacing_m: float = 0.0  # of what is drawn, if distances can be measured on it
 
 
 def truth_chart(series: Series, comparison: Comparison) -> Chart:
@@ -43,6 +48,25 @@ def truth_chart(series: Series, comparison: Comparison) -> Chart:
     layout = _over_time(series, "position error (m)")
     layout["yaxis"]["rangemode"] = "tozero"
     return Chart("truth", "Error against ground truth", caption, [_line("error", t_s, error_m, _BLUE)], layout, True)
+
+
+def grid_chart(series: Series, grid: Grid) -> Chart:
+    step = max(grid.cells.shape) // _GRID_SIDE_PX + 1
+    picture = minimum_filter(shades(grid)[::-1], step)[step // 2 :: step, step // 2 :: step]  # no obstacle is lost
+    png = base64.b64encode(cv2.imencode(".png", picture)[1].tobytes()).decode() if picture.size else ""
+    size_m, (x_m, y_m) = step * grid.cell_m, grid.origin_m
+    cells = {"x0": x_m + size_m / 2, "y0": y_m + size_m / 2, "dx": size_m, "dy": size_m, "hoverinfo": "x+y"}
+    traces = [
+        {"type": "image", "source": f"data:image/png;base64,{png}", **cells},
+        _line("path", series.position_m[:, 0], series.position_m[:, 1], _BLUE, hoverinfo="skip"),
+    ]
+    layout = {
+        "xaxis": {"title": {"text": "x (m)"}, "constrain": "range", "showgrid": False},
+        "yaxis": {"title": {"text": "y (m)"}, "constrain": "range", "showgrid": False, "autorange": True},
+        "plot_bgcolor": "#cdcdcd",
+    }
+    caption = f"White is free ({grid.free_m2:,.1f} m²), black is occupied and grey is unknown."
+    return Chart("grid", "Occupancy grid", caption, traces, layout, True, size_m)
 
 
 def loop_charts(series: Series) -> list[Chart]:
@@ -89,8 +113,9 @@ def motion_chart(series: Series) -> Chart:
     return Chart("motion", "Speed and height", "Of the IMU. Height is above the first pose.", traces, layout)
 
 
-def tracking_chart(series: Series) -> Chart:
-    t_s, tracks, landmarks, rms_px = series.in_view()
+def tracking_chart(series: Series, camera: int) -> Chart:
+    t_s, tracks, landmarks, rms_px = (own := series.cameras[camera]).in_view()
+    t_s = t_s + series.seconds(own.frame_times_ns[0])
     traces = [
         _line("tracks", t_s, tracks, _GREY),
         _line("landmarks", t_s, landmarks, _BLUE),
@@ -99,7 +124,8 @@ def tracking_chart(series: Series) -> Chart:
     layout = _over_time(series, "in view", "RMS (px)")
     layout["yaxis"]["rangemode"] = layout["yaxis2"]["rangemode"] = "tozero"
     caption = "Features followed in each frame, and those of them that the solution rests on."
-    return Chart("tracking", "Tracks and reprojection error", caption, traces, layout)
+    title = series.titled("Tracks and reprojection error", camera)
+    return Chart(f"tracking{camera or ''}", title, caption, traces, layout)
 
 
 def wheel_charts(series: Series) -> list[Chart]:
@@ -196,8 +222,7 @@ def time_chart(series: Series) -> Chart:
         "xaxis": {"title": {"text": "CPU time (s)"}, "range": [0, 1.3 * max(cpu_s.values(), default=1.0)]},
         "yaxis": {"autorange": "reversed", "ticksuffix": "  "},
     }
-    recorded_s = series.seconds(series.frame_times_ns[-1])
-    caption = f"{sum(cpu_s.values()):.1f} s of CPU for {recorded_s:.1f} s of recording."
+    caption = f"{sum(cpu_s.values()):.1f} s of CPU for {series.duration_s:.1f} s of recording."
     return Chart("time", "Where the time went", caption, [bars], layout | {"bargap": 0.45})
 
 
@@ -209,7 +234,7 @@ def _line(name: str, x: Array, y: Array, colour: str, width: float = 1.6, **more
 
 def _over_time(series: Series, *labels: str) -> Json:
     """Return a layout of rows that share the time axis, with the untracked stretches and the findings shaded."""
-    end_s, rows = float(series.seconds(series.frame_times_ns[-1])), len(labels)
+    end_s, rows = series.duration_s, len(labels)
     bottom = f"y{rows}" if rows > 1 else "y"
     layout: Json = {"xaxis": {"title": {"text": "time (s)"}, "range": [0, end_s], "anchor": bottom}}
     for k, label in enumerate(labels):

@@ -13,7 +13,7 @@ from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.outputs.report.series import Series
 from ct_sfm_ros.sensors import Frame, Tracks
 
-FramesAt = Callable[[Iterable[int]], Iterable[Frame]]  # by the input's stamps
+FramesAt = Callable[[Iterable[int], int], Iterable[Frame]]  # by the input's stamps, and the camera
 
 _MOST_PICTURES, _WIDTH_PX, _TAIL_FRAMES = 48, 560, 5
 _INTO_NS = 500_000_000  # a span's very edge may show nothing amiss yet
@@ -49,18 +49,11 @@ def gallery(title: str, caption: str, shots: Iterable[Shot]) -> str:
 
 
 def moments(series: Series, frames_at: FramesAt) -> str:
-    found, timed = series.found, series.timed
-    gravest = sorted(timed, key=lambda finding: [*_LISTS].index(_list_of(finding)))[:_MOST_PICTURES]
-    rows = {finding: _frame_of(series, finding) for finding in timed if finding in gravest}
-    stamps_ns = (found.frame_stamps_ns if found.input_stamps_ns is None else found.input_stamps_ns).tolist()
-    pictures = (
-        {frame.stamp_ns: small(frame) for frame in frames_at([stamps_ns[k] for k in rows.values()])} if rows else {}
-    )
-    shots = (
-        _shot(series, each, k, pictures[stamps_ns[k]].copy()) for each, k in rows.items() if stamps_ns[k] in pictures
-    )
+    gravest = sorted(series.timed, key=lambda finding: [*_LISTS].index(_list_of(finding)))
+    chosen = gravest[: _MOST_PICTURES // len(series.cameras)]
+    shots = [shot for camera in series.cameras if chosen for shot in _shots(series, camera, chosen, frames_at)]
     caption = "At each numbered finding. The solution rests on the green tracks, and not on the orange ones."
-    return gallery("What the camera saw", caption, shots)
+    return gallery("What the camera saw", caption, sorted(shots, key=lambda shot: int(shot.label)))
 
 
 def small(frame: Frame) -> Array:
@@ -73,17 +66,26 @@ def _list_of(finding: Finding) -> str:
     return "doubts" if finding.is_doubt else "notes" if finding.severity == "note" else "warnings"
 
 
-def _frame_of(series: Series, finding: Finding) -> int:
-    start_ns, end_ns = series.spans_ns(finding)[0]
-    return int(np.abs(series.frame_times_ns - start_ns - min((end_ns - start_ns) // 2, _INTO_NS)).argmin())
+def _shots(series: Series, camera: int, chosen: Sequence[Finding], frames_at: FramesAt) -> list[Shot]:
+    own, spans_ns = series.cameras[camera], [series.spans_ns(finding)[0] for finding in chosen]
+    rows = [int(np.abs(own.frame_times_ns - a - min((b - a) // 2, _INTO_NS)).argmin()) for a, b in spans_ns]
+    stamps_ns = (own.found.frame_stamps_ns if own.found.input_stamps_ns is None else own.found.input_stamps_ns)[rows]
+    pictures = {frame.stamp_ns: small(frame) for frame in frames_at(stamps_ns.tolist(), camera)}
+    return [
+        _shot(series, camera, finding, k, pictures[stamp_ns].copy())
+        for finding, k, stamp_ns in zip(chosen, rows, stamps_ns.tolist(), strict=True)
+        if stamp_ns in pictures
+    ]
 
 
-def _shot(series: Series, finding: Finding, k: int, rgb: Array) -> Shot:
-    found, t_ns = series.found, series.frame_times_ns[k : k + 1]
+def _shot(series: Series, camera: int, finding: Finding, k: int, rgb: Array) -> Shot:
+    own = series.cameras[camera]
+    found, t_ns = own.found, own.frame_times_ns[k : k + 1]
     if recent := found.tracks[max(k - _TAIL_FRAMES, 0) : k + 1]:
-        is_used = np.isin(recent[-1].ids, found.landmarks.ids) & series.is_tracked(t_ns)
+        is_used = np.isin(recent[-1].ids, found.landmarks.ids) & own.is_tracked(t_ns)
         _draw(rgb, recent, is_used, rgb.shape[1] / found.calibration.camera.width)
-    caption = f"At {series.seconds(t_ns)[0]:.1f} s, with {found.track_counts[k]} tracks. {finding.evidence}"
+    when = series.titled(f"At {series.seconds(t_ns)[0]:.1f} s", camera)
+    caption = f"{when}, with {found.track_counts[k]} tracks. {finding.evidence}"
     return Shot(str(series.timed.index(finding) + 1), caption, rgb)
 
 

@@ -5,7 +5,7 @@ const arrays = [];
 function unpack(_, value) {
   if (!value || value.array === undefined) return value;
   const bytes = (arrays[value.array] ??= Uint8Array.from(atob(value.base64), (letter) => letter.charCodeAt(0)));
-  return value.type === "uint8" ? bytes : new Float32Array(bytes.buffer);
+  return new { uint8: Uint8Array, uint16: Uint16Array, float32: Float32Array }[value.type](bytes.buffer);
 }
 
 const data = JSON.parse(document.getElementById("data").textContent, unpack);
@@ -13,26 +13,35 @@ const font = { family: getComputedStyle(document.body).fontFamily, size: 12, col
 const options = (buttons) => ({ responsive: true, displaylogo: false, showTips: false, modeBarButtons: [buttons] });
 const flatButtons = ["zoom2d", "pan2d", "resetScale2d", "toImage"];
 
-function drawChart({ id, traces, layout }) {
+const known = { path: data.scene.paths[0], scaleSigma: data.scaleSigma };
+const colours = (rgb) => Array.from({ length: rgb.length / 3 }, (_, k) => `rgb(${rgb.subarray(3 * k, 3 * k + 3)})`);
+
+async function drawChart({ id, traces, layout, spacing }) {
   for (const [key, axis] of Object.entries(layout)) {
     if (/^[xy]axis/.test(key)) layout[key] = { gridcolor: "#edf0f4", zeroline: false, automargin: true, ...axis };
   }
   const legend = { orientation: "h", x: 0, y: 1, yanchor: "bottom" };
   const margin = { l: 56, r: 8, t: 34, b: 40 };
-  return Plotly.newPlot(id, traces, { font, legend, margin, ...layout }, options(flatButtons));
+  if (spacing) traces.push(rulerTrace("scatter"));
+  const plot = await Plotly.newPlot(id, traces, { font, legend, margin, ...layout }, options(flatButtons));
+  if (spacing) addRuler(plot, spacing, known);
 }
 
-function drawScene({ cloud, rgb, paths, box, eye }) {
+async function drawScene({ cloud, rgb, mesh, paths, box, eye }) {
   const canTurn = Boolean(document.createElement("canvas").getContext("webgl"));
   const type = canTurn ? "scatter3d" : "scatter";
   const step = canTurn ? 1 : Math.ceil(cloud.x.length / 5000); // without WebGL every point is an SVG element
   const thin = (values) => values.filter((_, k) => k % step === 0);
-  const color = Array.from(cloud.x, (_, k) => `rgb(${rgb[3 * k]},${rgb[3 * k + 1]},${rgb[3 * k + 2]})`);
-  const marker = { color: thin(color), size: cloud.x.length > 20000 && canTurn ? 1.6 : 2.6, line: { width: 0 } };
+  const marker = { color: thin(colours(rgb)), size: cloud.x.length > 20000 && canTurn ? 1.6 : 2.6, line: { width: 0 } };
   const points = { x: thin(cloud.x), y: thin(cloud.y), z: thin(cloud.z) };
+  const hasMesh = Boolean(mesh) && canTurn;
+  const lighting = { ambient: 0.85, diffuse: 0.3, specular: 0, fresnel: 0, vertexnormalsepsilon: 0 };
+  const surface = { type: "mesh3d", name: "mesh", showlegend: true, hoverinfo: "none", lighting };
   const traces = [
-    { type, name: "cloud", mode: "markers", hoverinfo: "skip", marker, ...points },
+    ...(hasMesh ? [{ ...surface, ...mesh.shape, vertexcolor: colours(mesh.rgb) }] : []),
+    { type, name: "cloud", mode: "markers", hoverinfo: "none", visible: !hasMesh || "legendonly", marker, ...points },
     ...paths.map((path) => ({ type, hoverinfo: "x+y+z", ...path })),
+    rulerTrace(type),
   ];
 
   const axis = (name, k) => ({
@@ -47,6 +56,7 @@ function drawScene({ cloud, rgb, paths, box, eye }) {
   const [x, y, z] = sides.map((side) => (2 * side) / Math.max(...sides));
   const layout = {
     font: { ...font, color: "#9aa7b8" },
+    uirevision: "kept", // so that drawing the ruler leaves the view alone
     paper_bgcolor: "#10151d",
     plot_bgcolor: "#10151d",
     legend: { x: 0.01, y: 0.98, itemsizing: "constant" },
@@ -61,7 +71,7 @@ function drawScene({ cloud, rgb, paths, box, eye }) {
     document.getElementById("scene-note").textContent = "Seen from above: this browser has no WebGL for a 3D view.";
   }
   const buttons = canTurn ? ["tableRotation", "pan3d", "resetCameraLastSave3d", "toImage"] : flatButtons;
-  return Plotly.newPlot("scene", traces, layout, options(buttons));
+  addRuler(await Plotly.newPlot("scene", traces, layout, options(buttons)), hasMesh ? mesh.spacing : 0, known);
 }
 
 Promise.all([drawScene(data.scene), ...data.charts.map(drawChart)]).then(() => {

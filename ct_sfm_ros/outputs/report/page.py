@@ -20,7 +20,6 @@ from ct_sfm_ros.outputs.report import charts, findings
 from ct_sfm_ros.outputs.report.scene import scene
 from ct_sfm_ros.outputs.report.series import Series
 from ct_sfm_ros.results import Cloud, Comparison, Reconstruction
-from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.verdict.grade import headline, is_bridged, judge
 
 Rows = list[tuple[str, str]]
@@ -40,16 +39,18 @@ def write_report(
     plots = [
         *([] if comparison is None else [charts.truth_chart(series, comparison)]),
         *([] if found.placement is None else [charts.earth_chart(found.placement)]),
+        *([] if found.grid is None else [charts.grid_chart(series, found.grid)]),
         *charts.loop_charts(series),
         charts.motion_chart(series),
-        charts.tracking_chart(series),
+        *(charts.tracking_chart(series, camera) for camera in series.cameras),
         *charts.wheel_charts(series),
         *charts.imu_charts(series),
         charts.spectrum_chart(series),
         charts.bias_chart(series),
         charts.time_chart(series),
     ]
-    data = {"scene": view, "charts": [{"id": p.id, "traces": p.traces, "layout": p.layout} for p in plots]}
+    drawn = [{"id": p.id, "traces": p.traces, "layout": p.layout, "spacing": p.spacing_m} for p in plots]
+    data = {"scene": view, "charts": drawn, "scaleSigma": min(found.scale_sigma, 1.0)}
     texts = {
         "name": source.name,
         "source": str(source),
@@ -64,10 +65,10 @@ def write_report(
         findings=findings.lists(found.findings, series.timed),
         pictures="" if frames_at is None else findings.moments(series, frames_at),
         key_figures=_each("<div><dt>{}</dt><dd>{}</dd></div>", _key_figures(series, dense, comparison)),
-        cards="".join(map(_chart_card, plots)) + _calibration_card(found.calibration),
+        cards="".join(map(_chart_card, plots)) + "".join(_calibration_card(series, k) for k in series.cameras),
         data=_as_json(data),
         style=_asset("page.css"),
-        script=_asset("page.js"),
+        script=_asset("ruler.js") + _asset("page.js"),
         plotly=_plotly_script(),
     )
     with replacing(path) as temporary:
@@ -78,11 +79,13 @@ def _key_figures(series: Series, dense: Cloud | None, comparison: Comparison | N
     found, t_ns = series.found, series.even_times_ns
     bridged = is_bridged(found, t_ns).mean()
     figures = [
-        ("Duration", f"{series.seconds(series.frame_times_ns[-1]):.1f} s"),
+        ("Duration", f"{series.duration_s:.1f} s"),
         ("Path length", f"{series.length_m:.1f} m"),
         ("Time tracked", f"{np.floor(100 * series.is_tracked(t_ns).mean()):.0f} %"),
         *[("Time bridged", f"{np.ceil(100 * bridged):.0f} %")] * bool(bridged),
+        *[("Cameras", str(len(series.cameras)))] * bool(found.further),
         ("Landmarks", f"{len(found.landmarks):,}") if dense is None else ("Dense points", f"{len(dense):,}"),
+        *([] if found.mesh is None else [("Triangles", f"{len(found.mesh.triangles):,}")]),
         ("Reprojection RMS", f"{found.reprojection_rms_px:.2f} px"),
     ]
     return figures if comparison is None else [*figures, ("Error (ATE)", f"{100 * comparison.ate_m:.1f} cm")]
@@ -90,11 +93,13 @@ def _key_figures(series: Series, dense: Cloud | None, comparison: Comparison | N
 
 def _chart_card(chart: charts.Chart) -> str:
     card, plot = "card wide" if chart.wide else "card", "plot tall" if "yaxis3" in chart.layout else "plot"
-    template = '<section class="{}"><h3>{}</h3><p>{}</p><div class="{}" id="{}"></div></section>'
-    return _each(template, [(card, chart.title, chart.caption, plot, chart.id)])
+    template = '<section class="{}"><h3>{}</h3><p>{}</p><div class="{}" id="{}"></div>'
+    ruler = f'<p id="{chart.id}-ruler" class="ruler" role="status"></p>' if chart.spacing_m else ""
+    return _each(template, [(card, chart.title, chart.caption, plot, chart.id)]) + f"{ruler}</section>"
 
 
-def _calibration_card(calibration: Calibration) -> str:
+def _calibration_card(series: Series, number: int) -> str:
+    calibration, title = series.cameras[number].found.calibration, series.titled("Calibration", number)
     camera, T_imu_cam = calibration.camera, invert(np.asarray(calibration.T_cam_imu))
     rows = [
         ("Camera", f"{camera.width} × {camera.height}, {camera.model}"),
@@ -105,10 +110,10 @@ def _calibration_card(calibration: Calibration) -> str:
         ("Clock drift", f"{1e6 * calibration.clock_drift:.0f} ppm"),
         ("Camera's position on the IMU", _listed(1e3 * T_imu_cam[:3, 3], ".1f") + " mm"),
         ("Camera's rotation vector", _listed(np.degrees(log(T_imu_cam[:3, :3])), ".2f") + "°"),
-        ("Accelerometer scale", f"{calibration.accel_scale:.4f}"),
+        *[("Accelerometer scale", f"{calibration.accel_scale:.4f}")] * (not number),
     ]
     table = _each("<tr><th>{}</th><td>{}</td></tr>", rows)
-    return f'<section class="card"><h3>Calibration</h3><p>As in camchain.yaml.</p><table>{table}</table></section>'
+    return f'<section class="card"><h3>{title}</h3><p>As in camchain.yaml.</p><table>{table}</table></section>'
 
 
 def _each(template: str, rows: Iterable[tuple[str, ...]]) -> str:
@@ -124,7 +129,7 @@ def _as_json(data: dict[str, Any]) -> str:
     known: dict[bytes, int] = {}
 
     def pack(values: Array) -> dict[str, Any]:
-        values = values if values.dtype == np.uint8 else values.astype("<f4")
+        values = values.astype({"uint8": "u1", "uint16": "<u2"}.get(values.dtype.name, "<f4"))
         raw = values.tobytes()
         text = {} if raw in known else {"base64": base64.b64encode(raw).decode()}
         return {"array": known.setdefault(raw, len(known)), "type": values.dtype.name, **text}

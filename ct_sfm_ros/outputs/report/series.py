@@ -25,7 +25,19 @@ class Series:
 
     @cached_property
     def frame_times_ns(self) -> Array:
-        return self.found.frame_times_ns
+        """Of every camera."""
+        return self.found.all_frame_times_ns
+
+    @cached_property
+    def cameras(self) -> dict[int, "Series"]:
+        return {number: Series(own) for number, own in self.found.cameras.items()}
+
+    def titled(self, title: str, camera: int) -> str:
+        return f"{title}, cam{camera}" if self.found.further else title
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.seconds(self.frame_times_ns[-1]))
 
     def seconds(self, t_ns: Array) -> Array:
         """Return the time since the first frame."""
@@ -110,7 +122,7 @@ class Series:
         return read, np.column_stack([speed_m_s - np.cross(rate_rad_s, T[:3, 3])[:, 0], rate_rad_s[:, 2]])
 
     def in_view(self) -> tuple[Array, Array, Array, Array]:
-        """Return times in s, with the number of tracks, that of landmarks, and their RMS error."""
+        """For one camera, return times in s, with the number of tracks, that of landmarks, and their RMS error."""
         t_ns, steps_ns = self.frame_times_ns, np.diff(self.frame_times_ns)
         usual_ns = int(np.median(steps_ns)) if len(steps_ns) else 0
         gaps = np.flatnonzero(steps_ns > _MISSING_STEPS * usual_ns)

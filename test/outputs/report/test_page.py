@@ -10,9 +10,11 @@ from support.true_run import small_rig, true_reconstruction
 
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.outputs.folder import summarize
+from ct_sfm_ros.outputs.report.charts import tracking_chart
 from ct_sfm_ros.outputs.report.page import write_report
+from ct_sfm_ros.outputs.report.scene import coarsened
 from ct_sfm_ros.outputs.report.series import Series
-from ct_sfm_ros.results import Biases, Cloud, Comparison, Sightings
+from ct_sfm_ros.results import FREE, OCCUPIED, Biases, Cloud, Comparison, Grid, Mesh, Seen, Sightings
 from ct_sfm_ros.sensors import Frame
 from ct_sfm_ros.simulation import motions
 from ct_sfm_ros.simulation.simulator import Simulation
@@ -81,7 +83,7 @@ def test_doubts_come_first_and_each_finding_with_a_time_is_shaded_and_pictured(f
     ]
     found = replace(found, findings=findings, tracks=SIMULATION.tracks, wheels=wheel_readings(SIMULATION))
 
-    def frames_at(stamps_ns):  # its grey tells its time
+    def frames_at(stamps_ns, _):  # its grey tells its time
         return [Frame(t, np.full((180, 320), 20 * (t - SIMULATION.start_ns) * 1e-9, np.uint8)) for t in stamps_ns]
 
     write_report(tmp_path / "report.html", found, Path("walk"), frames_at=frames_at)
@@ -109,6 +111,81 @@ def test_doubts_come_first_and_each_finding_with_a_time_is_shaded_and_pictured(f
             assert np.median(blue) == pytest.approx(20 * t_s, abs=2)
             assert np.sum((green - red) * (1 if is_used else -1) > 40) > 200
         assert "Time tracked\n74 %" in browser.find_element("class name", "figures").text
+
+
+def sheet(side, z_m=0.0):
+    """Return a square of 8 m that faces up, red where x is negative and otherwise blue."""
+    x, y = np.meshgrid(*2 * [np.linspace(-4.0, 4.0, side)])
+    k = np.arange(side**2).reshape(side, side)[:-1, :-1].reshape(-1, 1)
+    triangles = np.vstack([k + np.array([0, 1, side]), k + np.array([1, side + 1, side])])
+    rgb = np.where(x.reshape(-1, 1) < 0, (200, 0, 0), (0, 0, 200)).astype(np.uint8)
+    return Mesh(np.column_stack([x.ravel(), y.ravel(), np.full(side**2, z_m)]), rgb, triangles)
+
+
+def test_mesh_and_grid_are_drawn_and_two_clicks_on_either_measure_a_distance(found, tmp_path):
+    cells = np.full((100, 160), FREE, np.int8)
+    cells[80:, 140:] = OCCUPIED  # about x = 3.5 m, y = 2.5 m
+    found = replace(found, mesh=sheet(41, -1.0), grid=Grid(cells, (-4.0, -2.0), 0.05), scale_sigma=0.05)
+    write_report(tmp_path / "report.html", found, Path("walk"))
+    with offline_chromium() as browser:
+        from selenium.webdriver import ActionChains
+        from selenium.webdriver.support.wait import WebDriverWait
+
+        def picture(plot):
+            return cv2.imdecode(np.frombuffer(plot.screenshot_as_png, np.uint8), cv2.IMREAD_COLOR).astype(int)
+
+        def click_amid(plot, mask):
+            """Return where the ruler's new end is."""
+            ends, wait = lambda: browser.execute_script("return arguments[0].data.at(-1)", plot), WebDriverWait
+            count, (v, u) = len(ends()["x"]), np.median(np.argwhere(mask), axis=0) - np.array(mask.shape) / 2
+            browser.execute_script("window.over = false; arguments[0].once('plotly_hover', () => (over = true))", plot)
+            ActionChains(browser).move_to_element_with_offset(plot, round(u), round(v)).perform()
+            wait(browser, 60, 0.1).until(lambda _: browser.execute_script("return over"))
+            ActionChains(browser).click().perform()
+            wait(browser, 60, 0.1).until(lambda _: len(ends()["x"]) != count)
+            return np.array([ends()[axis][-1] or 0.0 for axis in "xyz"])
+
+        assert open_report(browser, tmp_path / "report.html") == []
+        blue, _, red = picture(scene := browser.find_element("id", "scene")).transpose(2, 0, 1)
+        ends_m = {"scene": [click_amid(scene, red - blue > 130), click_amid(scene, blue - red > 130)]}
+        assert ends_m["scene"][0][0] < 0 < ends_m["scene"][1][0] and ends_m["scene"][0][2] == -1.0
+        brightest = picture(grid := browser.find_element("id", "grid")).max(axis=2)
+        ends_m["grid"] = [click_amid(grid, brightest == 0), click_amid(grid, brightest == 254)]
+        np.testing.assert_allclose(ends_m["grid"], [(3.5, 2.5, 0.0), (-0.1, 0.45, 0.0)], atol=0.15)
+        for name, (a, b) in ends_m.items():
+            length_m, _, sigma_m = browser.find_element("id", f"{name}-ruler").text.split()[:3]
+            assert float(length_m) == pytest.approx(np.linalg.norm(a - b), abs=0.01)
+            assert 0.05 * float(length_m) < float(sigma_m) < 0.05 * float(length_m) + 0.1
+
+
+def test_a_large_mesh_and_a_large_grid_keep_their_shape_and_the_page_small(found, tmp_path):
+    mesh, cells = sheet(700), np.full((3000, 5000), FREE, np.int8)
+    cells[::50] = OCCUPIED
+    write_report(tmp_path / "report.html", replace(found, mesh=mesh, grid=Grid(cells, (0, 0), 0.05)), Path("walk"))
+    assert (tmp_path / "report.html").stat().st_size < 8e6
+    coarse, spacing_m = coarsened(mesh)
+    a, b, c = coarse.xyz_m[coarse.triangles.T]
+    assert np.cross(b - a, c - a)[:, 2].sum() / 2 == pytest.approx(64.0, rel=0.02) and spacing_m < 0.04
+
+
+def test_a_further_camera_has_its_own_chart_calibration_and_pictures(found, tmp_path):
+    later, clock_ns = slice(30, None), 500 * 10**9
+    sightings = replace(found.sightings, stamp_ns=found.sightings.stamp_ns + clock_ns)
+    seen = Seen(sightings, found.frame_stamps_ns[later] + clock_ns, found.track_counts[later])
+    rear = replace(found.calibration, time_offset_s=found.calibration.time_offset_s - 500.0, readout_s=0.01234)
+    findings = [Finding("test", "Blind.", span_ns=span_ns(2.5, 3.5))]
+    found = replace(found, calibration=replace(found.calibration, more_cameras=(rear,)), further={1: seen})
+    asked = {}
+
+    def frames_at(stamps_ns, camera):
+        asked[camera] = stamps_ns[0]
+        return [Frame(stamps_ns[0], np.zeros((180, 320), np.uint8))]
+
+    write_report(tmp_path / "report.html", replace(found, findings=findings), Path("walk"), frames_at=frames_at)
+    page = (tmp_path / "report.html").read_text()
+    assert "Calibration, cam1" in page and "12.34 ms" in page and "s, cam1, with" in page and 'id="tracking1"' in page
+    assert asked[1] == asked[0] + clock_ns
+    assert tracking_chart(Series(found), 1).traces[0]["x"][0] == pytest.approx(1.0)
 
 
 def test_nothing_is_in_view_or_tracked_while_the_images_are_dark_or_missing(found):
