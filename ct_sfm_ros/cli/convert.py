@@ -14,6 +14,7 @@ from ct_sfm_ros.findings import texts
 @common.input_argument
 @click.option("--out", type=common.PATH, metavar="BAG", required=True, help="Folder of the new bag.")
 @common.sensor_options
+@common.camera_option
 @common.vehicle_options
 @click.option(
     "--encoding",
@@ -30,6 +31,7 @@ def command(
     out: Path,
     imu_files: tuple[Path, ...],
     calib_files: tuple[Path, ...],
+    cameras: tuple[Path, ...],
     wheels: str | None,
     gnss: str | None,
     encoding: str,
@@ -48,12 +50,14 @@ def command(
     if os.path.isdir(out) and os.listdir(out):
         raise InputError(f"{out} exists and is not empty. Choose another --out, or remove it.")
     check_writable(out.resolve().parent)
-    found = check_input(path, imu_files, calib_files, settings.input, wheels, gnss)
+    found = check_input(path, imu_files, calib_files, settings.input, wheels, gnss, cameras)
     has_logger = bool(imu_files) or found.contents.kind not in ("bag", "GoPro video")
     with common.progress_bar() as progress:
         done = convert(found, path, out, settings, encoding, storage, one_clock, has_logger, progress, common.say)
     common.print_warnings(texts(done.findings, "warning"))
     common.print_rows([("Bag", out), ("Images", f"{done.images} ({encoding})"), ("IMU samples", done.imu_samples)])
+    if len(done.topics) > 1:
+        common.print_rows([("Cameras", f"image_topic:={','.join(done.topics)}")])
     if one_clock:
         common.print_rows([("One clock", f"the images' stamps were moved by {done.offset_s:+.4f} s")])
     common.print_rows(("Note", note) for note in texts(done.findings, "note"))

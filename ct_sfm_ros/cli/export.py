@@ -52,8 +52,11 @@ def command(folder: Path, kind: str, out: Path, moved_to: Path | None, stabilise
 
     check_export_folder(out, kind)
     recording = _reopen(run, folder, moved_to)
+    export, films = export_colmap if kind == "colmap" else export_nerfstudio, recording.more_films
+    gone = [k for k in run.further if k > len(films) or not films[k - 1].frame_count]
+    common.print_warnings(f"The images of cam{k} can no longer be read, so the export is without them." for k in gone)
     with common.progress_bar() as progress:
-        count = (export_colmap if kind == "colmap" else export_nerfstudio)(run, recording.frames(), out, progress)
+        count = export(run, recording.frames(), out, progress, films)
     common.print_rows([("Exported", f"{count} images with their poses, for {kind}"), ("Results", out)])
 
 

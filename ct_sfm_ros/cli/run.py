@@ -80,6 +80,8 @@ def _rows(summary: dict[str, Any], out: Path) -> Iterator[tuple[str, object]]:
     bridged = summary["frames_bridged"]
     frames = f"{summary['frames_tracked'] - bridged:,} of {summary['frames']:,} frames"
     yield "Tracked", f"{frames}{f' and {bridged:,} bridged' * bool(bridged)}, {summary['length_m']:.1f} m"
+    if summary["cameras"] > 1:
+        yield "Cameras", f"{summary['cameras']} were used"
     yield "Landmarks", "{landmarks:,}, reprojected within {reprojection_rms_px:.2f} px RMS".format_map(summary)
     if "places" in summary:
         yield "Map", "{places:,} places, loops closed: {loops}".format_map(summary)

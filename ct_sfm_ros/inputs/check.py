@@ -7,9 +7,9 @@ from pathlib import Path
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.inputs.calibration.assemble import assemble
 from ct_sfm_ros.inputs.calibration.camera_info import as_delivered
 from ct_sfm_ros.inputs.calibration.files import first_share, gather, outline
-from ct_sfm_ros.inputs.calibration.load import assemble
 from ct_sfm_ros.inputs.calibration.part import Part, Wanted, merge
 from ct_sfm_ros.inputs.calibration.profiles import choose_profile
 from ct_sfm_ros.inputs.depth.read import DepthInput, read_depth
@@ -20,9 +20,8 @@ from ct_sfm_ros.inputs.gopro.nominal import with_nominal_rig
 from ct_sfm_ros.inputs.imu.combine import combine
 from ct_sfm_ros.inputs.imu.gravity import check_scale
 from ct_sfm_ros.inputs.mask import load_mask
-from ct_sfm_ros.inputs.read import read_camera, read_contents
-from ct_sfm_ros.inputs.rig import Reel, check_further, cut_apart, with_cameras
-from ct_sfm_ros.inputs.stamps import rate_hz
+from ct_sfm_ros.inputs.read import read_contents
+from ct_sfm_ros.inputs.rig import Reel, add_further, check_further, cut_apart, wanted_for, with_cameras
 from ct_sfm_ros.inputs.stored import Contents
 from ct_sfm_ros.inputs.topic_names import is_rectified
 from ct_sfm_ros.inputs.vehicle.fixes import read_fixes
@@ -67,12 +66,12 @@ def check_input(
     with suppress(InputError):  # reported below
         hints = outline(gather(named, inventory.calibration_files, Wanted(settings.camera, settings.image_topic), None))
     read_contents(path, inventory, imu_files, settings, hints, contents)
-    contents.further |= {number: read_camera(file, settings) for number, file in inventory.further.items()}
+    add_further(inventory.further, contents, settings)
     cut_apart(contents, hints, settings)
-    footage, wanted = contents.footage, Wanted(settings.camera)
+    footage, wanted = contents.footage, Wanted(settings.camera, is_rectified=is_rectified(settings.image_topic))
     if footage is not None:
         contents.footage = footage = unwrapped(footage, contents.findings)
-        wanted = Wanted(settings.camera, footage.topic, footage.size, rate_hz(footage.stamps_ns))
+        wanted = wanted_for(settings.camera, footage, settings)
         with contents.attempt():
             found.frame_order = frame_order(footage, contents.findings)
     if contents.signals:
@@ -84,7 +83,7 @@ def check_input(
         files = gather(named, inventory.calibration_files, wanted, count := 1 + len(contents.further))
         stated = merge([*contents.parts, merge(first_share(files, count))])
         stated = replace(stated, stabiliser=None)  # each recording must show its own
-        found.stated = as_delivered(stated, is_rectified(wanted.image_topic or settings.image_topic), wanted.image_size)
+        found.stated = as_delivered(stated, wanted.is_rectified, wanted.image_size)
         if contents.kind == "GoPro video" and gopro:
             contents.findings += check_profile(found.stated, gopro)
         if found.stated.camera is not None or footage is not None:

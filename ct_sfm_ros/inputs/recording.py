@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,7 @@ class Recording:
     @property
     def more_films(self) -> tuple[Film, ...]:
         """One for each of the calibration's `more_cameras`, on its own clock. That of an absent camera is empty."""
-        return tuple(Film(partial(_read_further, reel, self.findings), len(reel.order)) for reel in self._further)
+        return tuple(Film(partial(read_further, reel, self.findings), len(reel.order)) for reel in self._further)
 
     @property
     def warnings(self) -> list[str]:
@@ -121,7 +122,7 @@ def reopen(source: dict[str, Any], new_path: str | Path | None = None) -> Record
         imu_files, calib_files = (
             [_moved(file, old, new) for file in source[key]] for key in ("imu_files", "calib_files")
         )
-        cameras = [_moved(file, old, new) for file in source.get("cameras", ())]
+        cameras = [*takewhile(Path.exists, (_moved(file, old, new) for file in source.get("cameras", ())))]
         changes = {f"input.{key}": value for key, value in source["settings"].items()}
         changes["input.mask"] = changes.get("input.mask") and str(_moved(changes["input.mask"], old, new))
         start_s, duration_s = (None if source[key] is None else float(source[key]) for key in ("start_s", "duration_s"))
@@ -175,7 +176,7 @@ def read_frames(footage: Footage, order: Array, findings: list[Finding]) -> Iter
         findings += [finding] * (finding not in findings)
 
 
-def _read_further(reel: Reel, findings: list[Finding]) -> Iterator[Frame]:
+def read_further(reel: Reel, findings: list[Finding]) -> Iterator[Frame]:
     try:
         yield from read_frames(reel.footage, reel.order, findings)
     except InputError as error:

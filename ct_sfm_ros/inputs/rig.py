@@ -1,7 +1,7 @@
 """The cameras of an input beyond the first. A fault in one costs only that camera."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -14,14 +14,16 @@ from ct_sfm_ros.files.limits import MAX_CAMERAS
 from ct_sfm_ros.files.opening import first_bytes
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.calibration.files import further_share
-from ct_sfm_ros.inputs.calibration.further import View, further_calibration, is_side_by_side
-from ct_sfm_ros.inputs.calibration.load import assemble, read_part
+from ct_sfm_ros.inputs.calibration.formats import read_part
+from ct_sfm_ros.inputs.calibration.further import View, further_calibration, is_side_by_side, unknown_camera
 from ct_sfm_ros.inputs.calibration.part import Part, Wanted, merge
 from ct_sfm_ros.inputs.find import Inventory, camera_number
 from ct_sfm_ros.inputs.footage import frame_order, half, no_footage, unwrapped
 from ct_sfm_ros.inputs.gopro.lens import starting_lens
+from ct_sfm_ros.inputs.read import read_camera
 from ct_sfm_ros.inputs.stamps import rate_hz
 from ct_sfm_ros.inputs.stored import Contents, Footage
+from ct_sfm_ros.inputs.topic_names import is_rectified, raw_name
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.settings.inputs import InputSettings
 
@@ -56,6 +58,19 @@ def with_cameras(inventory: Inventory, videos: Sequence[Path], only: str) -> Inv
     return replace(inventory, further=further)
 
 
+def add_further(files: Mapping[int, Path], contents: Contents, settings: InputSettings) -> None:
+    """Read the cameras that are files. One whose number a bag's topic has taken gets the next."""
+    for number, file in sorted(files.items()):
+        contents.further[next(free for free in count(number) if free not in contents.further)] = read_camera(
+            file, settings
+        )
+
+
+def wanted_for(name: str, footage: Footage, settings: InputSettings) -> Wanted:
+    topic = footage.topic or settings.image_topic  # which can say that a video is rectified
+    return Wanted(name, footage.topic, footage.size, rate_hz(footage.stamps_ns), is_rectified(topic))
+
+
 def cut_apart(contents: Contents, stated: Part, settings: InputSettings) -> None:
     """Make two cameras of images that hold them side by side."""
     footage = contents.footage
@@ -74,12 +89,14 @@ def check_further(
 ) -> tuple[list[Reel], Calibration]:
     """Return cam1 and on, and the rig with them. One that is absent keeps its place, if a later one is there."""
     found: dict[int, tuple[Reel, Calibration]] = {}
+    names = [first[0].name]
     for index, (number, own) in enumerate(sorted(contents.further.items()), 1):
         with own.attempt():
             if own.footage is not None:
                 footage = unwrapped(own.footage, own.findings)
                 reel = Reel(footage, frame_order(footage, own.findings))
-                wanted = Wanted(f"cam{number}", footage.topic, footage.size, rate_hz(footage.stamps_ns), True)
+                names.append(_name_in_chain(first[0], footage.topic, number))
+                wanted = replace(wanted_for(names[-1], footage, settings), is_further=True)
                 shares = further_share(files, 1 + len(contents.further), index, wanted)
                 stated = merge([*own.parts, *_sensor_yaml(footage, wanted), *shares])
                 found[number] = (
@@ -90,11 +107,18 @@ def check_further(
         if number not in found:
             contents.warn("camera_left_out", f"cam{number} was left out. {' '.join(own.problems)}")
     if not (settings.camera or (settings.image_topic and first[1].image_topic)):
-        contents.findings += _lacking(first[0], {f"cam{number}" for number in contents.further})
+        contents.findings += _lacking(first[0], {*names, *(f"cam{number}" for number in contents.further)})
     size = rig.camera.width, rig.camera.height
-    absent = Reel(no_footage("", size), np.empty(0, np.int64)), assemble(Part(), size, [], InputSettings())
+    absent = Reel(no_footage("", size), np.empty(0, np.int64)), unknown_camera(size)
     cameras = [found.get(number, absent) for number in range(1, max(found, default=0) + 1)]
     return [reel for reel, _ in cameras], replace(rig, more_cameras=tuple(calibration for _, calibration in cameras))
+
+
+def _name_in_chain(first: Part, topic: str, number: int) -> str:
+    others = {
+        raw_name(own).strip("/"): name for name, own in (first.cameras or {}).items() if own and name != first.name
+    }
+    return others.get(raw_name(topic).strip("/"), f"cam{number}")
 
 
 def _sensor_yaml(footage: Footage, wanted: Wanted) -> list[Part]:
@@ -111,7 +135,7 @@ def _as_shot(calibration: Calibration, contents: Contents) -> Calibration:
     return replace(calibration, camera=camera, is_stabilised=True)
 
 
-def _lacking(stated: Part, present: set[str]) -> list[Finding]:
-    names = sorted(set(stated.cameras or ()) - present - {stated.name})
+def _lacking(stated: Part, present: set[str | None]) -> list[Finding]:
+    names = sorted(set(stated.cameras or ()) - present)
     evidence = f"{stated.origin} also describes {', '.join(names)}, which the input lacks."
     return [Finding("camera_absent", evidence, "If it was recorded, add it with --camera.", "note")] if names else []

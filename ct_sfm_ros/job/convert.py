@@ -13,8 +13,10 @@ from ct_sfm_ros.calibration.clocks.steps import Slip, on_first_clock
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.findings import Finding, merged
 from ct_sfm_ros.inputs.check import CheckedInput
-from ct_sfm_ros.inputs.recording import read_frames, require_sensors
+from ct_sfm_ros.inputs.recording import read_frames, read_further, require_sensors
+from ct_sfm_ros.inputs.rig import Reel
 from ct_sfm_ros.outputs.bag import write_bag
+from ct_sfm_ros.outputs.drivers import camera_topic
 from ct_sfm_ros.pipeline.calibrating import inspected
 from ct_sfm_ros.pipeline.front import FrontEnd
 from ct_sfm_ros.pipeline.warmup import load_kernels
@@ -47,6 +49,7 @@ class Converted:
     imu_samples: int
     offset_s: float  # by which the first image's stamp was moved
     findings: list[Finding]
+    topics: list[str]  # of the cameras
 
 
 def convert(
@@ -65,11 +68,28 @@ def convert(
     footage, order, imu = require_sensors(found, path, needs_lens=False)
     given, stamps_ns, findings = found.calibration, footage.stamps_ns[order], found.contents.findings
     assert given is not None
+    topics = [camera_topic(k) for k in range(len(given.cameras))]
 
     def measured(count: int) -> _OneClock:
         load_kernels(say)
         frames = partial(read_frames, footage, order[:count], [])
-        return _find_clock(frames, count, imu, given, settings, found.mask, progress)
+        return _find_clock(frames, count, imu, given.cameras[0], settings, found.mask, progress)
+
+    def further(reel: Reel, own: Calibration, imu: ImuSamples) -> tuple[tuple[Iterator[Frame], int], Calibration]:
+        if not len(reel.order):
+            return (iter(()), 0), own
+        if one_clock:
+            try:
+                clock = _find_clock(
+                    partial(read_further, reel, []), len(reel.order), imu, own, settings, None, progress
+                )
+                return (
+                    as_used(read_further(reel, findings), clock.stamps_ns, clock.input_stamps_ns),
+                    0,
+                ), clock.calibration
+            except (InputError, EstimationError) as error:
+                found.contents.warn("unshown", f"{reel.footage.origin} keeps its own clock. {error}")
+        return (read_further(reel, findings), _camera_to_imu_ns(reel.stamps_ns, imu.t_ns, own)), own
 
     def write(
         frames: Iterator[Frame], imu: ImuSamples, calibration: Calibration, delay_ns: int, slips: Sequence[Slip] = ()
@@ -78,15 +98,21 @@ def convert(
             (found.fixes and on_first_clock(found.fixes, slips)),
             (found.wheels and on_first_clock(found.wheels, slips)),
         )
-        write_bag(
-            out, _counted(frames, len(order), progress), imu, calibration, delay_ns, encoding, storage, fixes, wheels
+        more = [further(reel, own, imu) for reel, own in zip(found.further, given.cameras[1:], strict=True)]
+        calibration, films = (
+            replace(calibration, more_cameras=tuple(own for _, own in more)),
+            [film for film, _ in more],
         )
+        frames = _counted(frames, len(order), progress)
+        write_bag(out, frames, imu, calibration, delay_ns, encoding, storage, fixes, wheels, films)
 
     if one_clock:
         clock = measured(len(order))
         frames = as_used(read_frames(footage, order, findings), clock.stamps_ns, clock.input_stamps_ns)
         write(frames, clock.imu, clock.calibration, 0, clock.slips)
-        return Converted(len(clock.stamps_ns), len(clock.imu), clock.offsets_s[0], merged(findings, clock.findings))
+        return Converted(
+            len(clock.stamps_ns), len(clock.imu), clock.offsets_s[0], merged(findings, clock.findings), topics
+        )
 
     if found.stated.camera is None:
         evidence = f"{path} has no lens calibration, so the bag's camera_info is empty."
@@ -97,7 +123,11 @@ def convert(
     if has_logger and not apart:
         with suppress(InputError, EstimationError):  # the bag is faithful all the same
             apart = _unplayable(measured(int(stamps_ns.searchsorted(stamps_ns[0] + _TRIAL_NS))).offsets_s)
-    return Converted(len(order), len(imu), 0.0, findings + apart)
+    for reel, own in zip(found.further, given.more_cameras, strict=True):
+        if len(reel.order) and own.time_offset_s is None and not (apart or reel.footage.topic):
+            evidence = f"The clock of {reel.footage.origin} is not known, so the nodes may be unable to use it."
+            apart = [Finding("clocks_apart", evidence, "Convert again with --one-clock.")]
+    return Converted(len(order), len(imu), 0.0, findings + apart, topics)
 
 
 def _counted(frames: Iterator[Frame], count: int, progress: Progress) -> Iterator[Frame]:

@@ -4,7 +4,7 @@ import heapq
 import re
 import sqlite3
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Final
 
@@ -18,16 +18,17 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.atomic import replacing
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.inputs.bag import topics
+from ct_sfm_ros.inputs.bag import pictures, topics
 from ct_sfm_ros.inputs.bag.storage import TF_TYPE, typestore
 from ct_sfm_ros.inputs.calibration.camera_info import message_fields
 from ct_sfm_ros.inputs.vehicle.fixes import NAV_SAT_FIX
 from ct_sfm_ros.inputs.vehicle.wheels import ODOMETRY
-from ct_sfm_ros.outputs.camchain import IMAGE_TOPIC, save_camchain
+from ct_sfm_ros.outputs.camchain import save_camchain
+from ct_sfm_ros.outputs.drivers import camera_links, camera_name, camera_topic
 from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
 from ct_sfm_ros.wheels.samples import WheelSamples
 
-_CAMERA_FRAME, _IMU_FRAME, _BASE_FRAME = "camera_optical_frame", "imu", "base_link"
+_OPTICAL, _IMU_FRAME, _BASE_FRAME = "_optical_frame", "imu", "base_link"
 _JPEG_QUALITY = 95
 _METADATA_VERSION: Final = 8  # the newest whose QoS Humble can read
 _UNSET = qos.QosTime(0, 0)
@@ -50,21 +51,26 @@ def write_bag(
     folder: Path,
     frames: Iterable[Frame],
     imu: ImuSamples,
-    calibration: Calibration | None,
+    calibration: Calibration,
     camera_to_imu_ns: int = 0,
     encoding: str = "mono8",
     storage: str = "sqlite3",
     fixes: Fixes | None = None,
     wheels: WheelSamples | None = None,
+    further: Sequence[tuple[Iterable[Frame], int]] = (),
 ) -> None:
     """Write a bag with unchanged header stamps. `camera_to_imu_ns` only decides when images are played.
 
+    `further` has the frames and that time of each further camera.
     What no message can hold (time offset, readout, IMU noise) goes into a camchain.yaml in the same folder.
     """
-    streams = [_imu_entries(imu), _camera_entries(frames, calibration, camera_to_imu_ns, encoding, wheels)]
+    cameras = enumerate(zip([(frames, camera_to_imu_ns), *further], calibration.cameras, strict=False))
+    streams = [_imu_entries(imu), *(_camera_entries(k, *film, own, encoding) for k, (film, own) in cameras)]
     streams += [_wheel_entries(wheels)] if wheels else []
     streams += [_fix_entries(fixes)] if fixes else []
-    entries = heapq.merge(*streams, key=lambda entry: entry[0])
+    links = [(_BASE_FRAME, _IMU_FRAME, wheels.T_base_imu)] if wheels else []
+    links += camera_links(calibration, _IMU_FRAME, _OPTICAL)
+    entries = _with_links(heapq.merge(*streams, key=lambda entry: entry[0]), links)
     with replacing(folder) as temporary, tempfile.TemporaryDirectory() as plain:
         # rosbags names the storage file after its folder, and puts that path into a URI unquoted.
         Path(plain, "link").symlink_to(temporary.parent)
@@ -74,8 +80,9 @@ def write_bag(
         except (sqlite3.Error, apsw.Error) as error:
             raise InputError(f"Cannot write to {folder}: {error}. Make room or choose another place.") from None
         named.rename(temporary)
-        if calibration is not None:
-            save_camchain(temporary / "camchain.yaml", calibration, _image_topic(encoding))
+        save_camchain(
+            temporary / "camchain.yaml", calibration, [_image_topic(k, encoding) for k in range(1 + len(further))]
+        )
 
 
 def _write(folder: Path, entries: Iterable[Entry], storage: str) -> None:
@@ -126,26 +133,26 @@ def _fix_entries(fixes: Fixes) -> Iterator[Entry]:
 
 
 def _camera_entries(
-    frames: Iterable[Frame],
-    calibration: Calibration | None,
-    camera_to_imu_ns: int,
-    encoding: str,
-    wheels: WheelSamples | None,
+    number: int, frames: Iterable[Frame], camera_to_imu_ns: int, calibration: Calibration, encoding: str
 ) -> Iterator[Entry]:
-    links = [(_BASE_FRAME, _IMU_FRAME, wheels.T_base_imu)] if wheels else []
-    if calibration is not None and calibration.T_cam_imu is not None:
-        links.append((_IMU_FRAME, _CAMERA_FRAME, rotations.invert(calibration.T_cam_imu)))
-    for index, frame in enumerate(frames):
-        t_ns, header = int(frame.stamp_ns) + camera_to_imu_ns, _header(int(frame.stamp_ns), _CAMERA_FRAME)
-        if index == 0 and links:  # in one message, since only the last one is latched
-            yield t_ns, "/tf_static", _make(TF_TYPE, [_link(*link, int(frame.stamp_ns)) for link in links])
-        if calibration is not None:
-            yield t_ns, "/camera/camera_info", _camera_info(header, calibration)
-        yield t_ns, _image_topic(encoding), _image(header, frame, encoding)
+    name = camera_name(number)
+    for frame in frames:
+        t_ns, header = int(frame.stamp_ns) + camera_to_imu_ns, _header(int(frame.stamp_ns), name + _OPTICAL)
+        yield t_ns, f"/{name}/camera_info", _camera_info(header, calibration)
+        yield t_ns, _image_topic(number, encoding), _image(header, frame, encoding)
 
 
-def _image_topic(encoding: str) -> str:
-    return IMAGE_TOPIC + "/compressed" * (encoding == "jpeg")
+def _with_links(entries: Iterable[Entry], links: list[tuple[str, str, Array]]) -> Iterator[Entry]:
+    """Send them before the first image, and in one message, since only the last one is latched."""
+    for t_ns, topic, message in entries:
+        if links and topic.endswith("camera_info"):
+            yield t_ns, "/tf_static", _make(TF_TYPE, [_link(*link, pictures.stamp_ns(message)) for link in links])
+            links = []
+        yield t_ns, topic, message
+
+
+def _image_topic(number: int, encoding: str) -> str:
+    return camera_topic(number) + "/compressed" * (encoding == "jpeg")
 
 
 def _image(header: Any, frame: Frame, encoding: str) -> Any:

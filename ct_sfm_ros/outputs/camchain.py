@@ -14,14 +14,8 @@ from ct_sfm_ros.geometry.camera import Camera, LensModel
 from ct_sfm_ros.geometry.rotations import invert
 from ct_sfm_ros.inputs.calibration.kalibr import FORMAT_VERSION, OWN_KEY, SPHERICAL
 from ct_sfm_ros.inputs.calibration.part import NOISE_KEYS
+from ct_sfm_ros.outputs.drivers import camera_topic
 from ct_sfm_ros.sensors import Calibration
-
-IMAGE_TOPIC = "/camera/image_raw"
-
-
-def camera_topic(number: int) -> str:
-    """Return where `player` and `convert` put a camera's images."""
-    return f"/camera{number or ''}/image_raw"
 
 
 def save_camchain(

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ct_sfm_ros import __version__
+from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.atomic import claimed, replacing, replacing_together
 from ct_sfm_ros.files.grid import write_grid
@@ -21,7 +22,7 @@ from ct_sfm_ros.files.tum import write_tum
 from ct_sfm_ros.outputs.camchain import save_camchain
 from ct_sfm_ros.outputs.gpx import write_gpx
 from ct_sfm_ros.outputs.report.series import Series
-from ct_sfm_ros.outputs.saved import FORMAT_VERSION
+from ct_sfm_ros.outputs.saved import FORMAT_VERSION, key_prefix
 from ct_sfm_ros.results import Comparison, Poses, Reconstruction
 from ct_sfm_ros.spline.trajectory import pose_times_ns
 from ct_sfm_ros.verdict.grade import is_bridged, is_trusted, judge
@@ -83,7 +84,7 @@ def write_files(
     with_map: bool = True,
 ) -> None:
     """Write every file of a run but the report. `source` says where the input is."""
-    t_ns = pose_times_ns(found.trajectory, found.frame_times_ns)
+    t_ns = pose_times_ns(found.trajectory, found.all_frame_times_ns)
     found.trajectory.save(scratch / "trajectory.npz")
     write_tum(scratch / "trajectory.tum", Poses(t_ns, found.trajectory.pose(t_ns)))
     write_tum(scratch / "live.tum", found.live)
@@ -102,7 +103,8 @@ def write_files(
     if found.grid is not None:
         write_grid(scratch, found.grid)
     _write_observations(scratch / "observations.npz", found)
-    save_camchain(scratch / "camchain.yaml", found.calibration, (source or {}).get("image_topic", ""))
+    topics = [source.get("image_topic", ""), *source.get("more_topics", ())] if source else []
+    save_camchain(scratch / "camchain.yaml", found.calibration, topics)
     write_summary(scratch, summarize(found, source, comparison))
 
 
@@ -119,6 +121,7 @@ def summarize(
         "tilt_sigma_deg": float(np.degrees(reconstruction.tilt_sigma_rad)),
         "live_is_causal": reconstruction.live_is_causal,
         "stabilised": reconstruction.stabilised,
+        "cameras": 1 + len(reconstruction.further),
         "frames": len(reconstruction.frame_stamps_ns),
         "frames_tracked": int(trajectory.covers(reconstruction.frame_times_ns).sum()),
         "frames_bridged": int(is_bridged(reconstruction, reconstruction.frame_times_ns).sum()),
@@ -163,19 +166,21 @@ def _plain(value: Any) -> Any:
 
 
 def _write_observations(path: Path, reconstruction: Reconstruction) -> None:
-    sightings, ids = reconstruction.sightings, reconstruction.landmarks.ids
-    kept = np.isin(sightings.ids, ids)
-    order = np.argsort(ids, kind="stable")
-    stamps_ns, input_ns = reconstruction.frame_stamps_ns, reconstruction.input_stamps_ns
-    is_restamped = input_ns is not None and not np.array_equal(input_ns, stamps_ns)
-    repaired: dict[str, Any] = {"input_stamps_ns": input_ns} if is_restamped else {}
-    np.savez(
-        path,
-        format_version=FORMAT_VERSION,
-        frame_stamps_ns=stamps_ns.astype(np.int64),
-        stamp_ns=sightings.stamp_ns[kept].astype(np.int64),
-        landmark=order[ids[order].searchsorted(sightings.ids[kept])].astype(np.uint32),
-        uv_px=sightings.uv_px[kept].astype(np.float32),
-        error_px=sightings.error_px[kept].astype(np.float32),
-        **repaired,
-    )
+    cameras = reconstruction.cameras.items()
+    arrays: dict[str, Any] = {
+        key_prefix(k) + key: array for k, own in cameras for key, array in _observations(own).items()
+    }
+    np.savez(path, format_version=FORMAT_VERSION, **arrays)
+
+
+def _observations(seen: Reconstruction) -> dict[str, Array]:
+    sightings, ids = seen.sightings[np.isin(seen.sightings.ids, seen.landmarks.ids)], seen.landmarks.ids
+    order, stamps_ns, input_ns = np.argsort(ids, kind="stable"), seen.frame_stamps_ns, seen.input_stamps_ns
+    return {
+        "frame_stamps_ns": stamps_ns.astype(np.int64),
+        "stamp_ns": sightings.stamp_ns.astype(np.int64),
+        "landmark": order[ids[order].searchsorted(sightings.ids)].astype(np.uint32),
+        "uv_px": sightings.uv_px.astype(np.float32),
+        "error_px": sightings.error_px.astype(np.float32),
+        **({} if input_ns is None or np.array_equal(input_ns, stamps_ns) else {"input_stamps_ns": input_ns}),
+    }

@@ -27,9 +27,9 @@ class Messages:
     def vector(self, xyz):
         return self.make("geometry_msgs/Vector3", *xyz)
 
-    def image(self, topic, stamp_ns, pixels, encoding="mono8"):
+    def image(self, topic, stamp_ns, pixels, encoding="mono8", frame="optical"):
         layout = *pixels.shape[:2], encoding, 0, pixels[0].nbytes, pixels.view(np.uint8).ravel()
-        self.entries.append((topic, self.make("sensor_msgs/Image", self.header(stamp_ns, "optical"), *layout)))
+        self.entries.append((topic, self.make("sensor_msgs/Image", self.header(stamp_ns, frame), *layout)))
 
     def compressed(self, topic, stamp_ns, data):
         fields = self.header(stamp_ns, "optical"), "jpeg", np.frombuffer(data, np.uint8)
@@ -77,9 +77,9 @@ class Messages:
             fields = self.header(t_ns, "/imu_link"), level, none, self.vector(gyro), none, self.vector(accel), none
             self.entries.append((topic, self.make("sensor_msgs/Imu", *fields)))
 
-    def info(self, topic, camera=CAMERA, focal_scale=1.0):
+    def info(self, topic, camera=CAMERA, focal_scale=1.0, shift_m=0.0):
         K = np.array([[camera.fx * focal_scale, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
-        P = np.array([70.0, 0, 48, 0, 0, 70, 32, 0, 0, 0, 1, 0])
+        P = np.array([70.0, 0, 48, 70.0 * shift_m, 0, 70, 32, 0, 0, 0, 1, 0])
         roi = self.make("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
         fields = camera.height, camera.width, "plumb_bob", np.array(camera.distortion), K.ravel(), np.eye(3).ravel(), P
         self.entries.append((topic, self.make("sensor_msgs/CameraInfo", self.header(0, "optical"), *fields, 0, 0, roi)))

@@ -1,5 +1,6 @@
 """Tiny recordings for the tests of the readers. The images and the IMU are unrelated: nothing is estimated."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 import av
@@ -16,6 +17,9 @@ UNIX_NS = 1_700_000_000_123_456_789
 CAMERA = Camera("radtan", WIDTH, HEIGHT, 80.0, 81.0, 47.0, 31.0, (-0.1, 0.02, 0.001, -0.002))
 T_CAM_IMU = rotations.rigid(rotations.exp(np.array([0.3, -1.2, 0.5])), np.array([0.02, -0.05, 0.01]))
 RIG = Calibration(CAMERA, T_CAM_IMU, 0.004, 0.03125, ImuNoise(1e-4, 2e-5, 3e-3, 4e-4))
+T_RIGHT_LEFT = rotations.rigid(rotations.exp(np.array([0.0, 0.02, 0.0])), np.array([-0.1, 0.0, 0.0]))
+RIGHT = Calibration(replace(CAMERA, fx=83.0), T_RIGHT_LEFT @ T_CAM_IMU, 0.504, 0.0)
+PAIR = replace(RIG, more_cameras=(RIGHT,))
 NOISE_YAML = (
     "gyroscope_noise_density: 1e-3\ngyroscope_random_walk: 2e-4\n"
     "accelerometer_noise_density: 3e-2\naccelerometer_random_walk: 4e-3\n"

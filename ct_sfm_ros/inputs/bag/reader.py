@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from ct_sfm_ros.inputs.bag import topics
 from ct_sfm_ros.inputs.bag.mounting import Links, between_streams
 from ct_sfm_ros.inputs.bag.pictures import Picture, display_order, format_of, frame_name, pictures, stamp_ns
 from ct_sfm_ros.inputs.bag.storage import TF_TYPE, Bag
-from ct_sfm_ros.inputs.calibration.camera_info import from_message
+from ct_sfm_ros.inputs.calibration.camera_info import as_pair, from_message
 from ct_sfm_ros.inputs.calibration.part import Part
 from ct_sfm_ros.inputs.stored import Contents, Footage, Signal
 from ct_sfm_ros.sensors import Frame
@@ -45,33 +45,56 @@ def read_bag(
     bag, origin = Bag(files, contents.findings), str(path)
     contents.kind = "ROS 1 bag" if bag.is_ros1 else "ROS 2 bag"
     contents.details["topics"] = {name: {"type": kind, "messages": n} for (name, kind), n in sorted(bag.topics.items())}
-    image = gyro = accel = info = None
+    images: dict[int, str] = {}
+    gyro = accel = None
     with contents.attempt():
-        image = topics.image_topic(origin, bag.topics, settings.image_topic, hints.image_topic, partial(_encoding, bag))
-        info = topics.info_topic(bag.topics, image)
+        images = topics.image_topics(
+            origin, bag.topics, settings, hints, partial(_encoding, bag), partial(_is_pair, bag)
+        )
     if use_imu:
         with contents.attempt():
             gyro, accel = topics.imu_topics(origin, bag.topics, settings.imu_topic, hints.imu_topic)
-    tf = [name for name, kind in bag.topics if kind == TF_TYPE and name.endswith(("tf_static", "tf")) and image]
-    streams = topics.extrinsics_topics(bag.topics, image, gyro) if image and gyro else []
-    types = {name: kind for name, kind in +bag.topics if name in (image, gyro, accel, info, *tf, *streams)}
+    infos = {image: topics.info_topic(bag.topics, image) for image in images.values()}
+    tf = [name for name, kind in bag.topics if kind == TF_TYPE and name.endswith(("tf_static", "tf")) and images]
+    streams = {image: topics.extrinsics_topics(bag.topics, image, gyro) if gyro else [] for image in infos}
+    wanted = {gyro, accel, *infos, *infos.values(), *tf, *chain(*streams.values())}
+    types = {name: kind for name, kind in +bag.topics if name in wanted}
     found, links = _survey(bag, types)
     for name, topic in found.items():
         if topic.damaged:
             contents.warn("damaged", f"{origin}: {topic.damaged} damaged messages on {name} were skipped.")
     if gyro and accel:
         contents.signals += [_signal(origin, gyro, found[gyro], 0), _signal(origin, accel, found[accel], 1)]
-    if image:
-        contents.footage = _footage(origin, bag, image, types[image], found[image])
-    if image and info and found[info].first:
-        _add_lens(f"{origin}: {info}", found[info].first, contents)
     contents.messages, contents.link = partial(_messages, bag), links.look_up
-    if image and gyro and found[gyro].first:
-        contents.mounting = lambda frame: links.look_up(frame, frame_name(found[gyro].first))
-        T_cam_imu = links.look_up(*(frame_name(found[name].first) for name in (image, gyro)))
-        if streams and all(found[name].first for name in streams):
-            T_cam_imu = between_streams(*(found[name].first for name in streams))
-        contents.parts.append(Part(origin, T_cam_imu=T_cam_imu))
+    imu_frame = frame_name(found[gyro].first) if gyro and found[gyro].first else None
+    if imu_frame is not None:
+        contents.mounting = lambda frame: links.look_up(frame, imu_frame)
+
+    def add_camera(image: str, own: Contents) -> None:
+        own.footage = _footage(origin, bag, image, types[image], found[image])
+        if (info := infos[image]) and found[info].first:
+            _add_lens(f"{origin}: {info}", found[info].first, own)
+        frame, first_frame = (frame_name(found[name].first) for name in (image, images[0]))
+        is_named_apart = own is contents or frame != first_frame  # some drivers give a pair one frame
+        T_cam_imu = contents.mounting(frame) if is_named_apart else None
+        if streams[image] and all(found[name].first for name in streams[image]):
+            T_cam_imu = between_streams(*(found[name].first for name in streams[image]))
+        T_cam_rig = np.eye(4) if own is contents else links.look_up(frame, first_frame)
+        own.parts.append(Part(origin, T_cam_imu=T_cam_imu, T_cam_rig=T_cam_rig))
+
+    if images:
+        add_camera(images[0], contents)
+    for number in sorted(images)[1:]:
+        with (own := contents.further.setdefault(number, Contents())).attempt():
+            add_camera(images[number], own)
+
+
+def _is_pair(bag: Bag, *images: str) -> bool:
+    names = filter(None, (topics.info_topic(bag.topics, image) for image in images))
+    with suppress(InputError):
+        parts = [from_message(info, f"bag: {name}") for name in names for info in islice(_messages(bag, name), 1)]
+        return len(parts) == 2 and as_pair(*parts) is not None
+    return False
 
 
 def _survey(bag: Bag, types: dict[str, str]) -> tuple[dict[str, _Topic], Links]:

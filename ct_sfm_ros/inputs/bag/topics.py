@@ -5,7 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Collection
 
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.inputs.topic_names import raw_name
+from ct_sfm_ros.files.limits import MAX_CAMERAS
+from ct_sfm_ros.inputs.calibration.part import Part
+from ct_sfm_ros.inputs.topic_names import is_rectified, raw_name, right_of, split_topics
+from ct_sfm_ros.settings.inputs import InputSettings
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 IMU, CAMERA_INFO = "sensor_msgs/msg/Imu", "sensor_msgs/msg/CameraInfo"
@@ -14,15 +17,35 @@ TRANSFORM = "geometry_msgs/msg/Transform"
 _IMAGE_TYPES = (IMAGE, COMPRESSED_IMAGE, FFMPEG_PACKET, COMPRESSED_VIDEO)
 
 Topics = Counter[tuple[str, str]]  # messages of each (topic, type)
+IsPair = Callable[[str, str], bool]  # whether the camera_infos of two image topics hold a baseline
 
 
-def image_topic(
-    origin: str, topics: Topics, chosen: str, calibrated: str | None, encoding: Callable[[str], str]
-) -> str:
-    """Return the topic that was set, else the calibration's, else the only camera's that is not depth."""
+def image_topics(
+    origin: str, topics: Topics, settings: InputSettings, hints: Part, encoding: Callable[[str], str], is_pair: IsPair
+) -> dict[int, str]:
+    """Return each camera's: those that were set, else the calibration's, else a stereo pair's, else the only one."""
     names = _of_type(topics, _IMAGE_TYPES)
-    if chosen:
-        return _named(origin, topics, names, chosen, "image")
+    if chosen := split_topics(settings.image_topic):
+        return dict(enumerate(dict.fromkeys(_named(origin, topics, names, name, "image") for name in chosen)))
+    try:
+        first = _first_camera(origin, topics, hints.image_topic, encoding)
+    except InputError:
+        pairs = [(left, right) for left in names if (right := right_of(left)) in names]
+        if not (pairs := [pair for pair in pairs if len(hints.cameras or ()) == 2 or is_pair(*pair)]):
+            raise
+        pair = min(pairs, key=lambda pair: (is_rectified(pair[0]), len(pair[0])))
+        return {0: pair[settings.camera == "cam1"]} if settings.camera else dict(enumerate(pair))
+    found = {0: first}
+    for camera, calibrated in {} if settings.camera else sorted((hints.cameras or {}).items()):
+        name = next((name for name in names if _same(raw_name(name), raw_name(calibrated))), None)
+        if name and raw_name(name) not in map(raw_name, found.values()) and 0 < int(camera[3:]) < MAX_CAMERAS:
+            found[int(camera[3:])] = name
+    return found
+
+
+def _first_camera(origin: str, topics: Topics, calibrated: str | None, encoding: Callable[[str], str]) -> str:
+    """Return the calibration's topic, else the only camera's that is not depth."""
+    names = _of_type(topics, _IMAGE_TYPES)
     cameras = [name for name in names if name == raw_name(name) or raw_name(name) not in names]
     cameras = [name for name in cameras if _same(raw_name(name), raw_name(calibrated or ""))] or cameras
     if len(cameras) > 1:
@@ -103,7 +126,8 @@ def _only(origin: str, topics: Topics, names: list[str], kind: str) -> str:
     if not names:
         raise _none(origin, topics, kind)
     if len(names) > 1:
-        raise InputError(f"{origin} has {len(names)} {kind} topics. Choose one:{_flags(topics, names, kind)}")
+        choice = "one (or several, with commas)" if kind == "image" else "one"
+        raise InputError(f"{origin} has {len(names)} {kind} topics. Choose {choice}:{_flags(topics, names, kind)}")
     return names[0]
 
 

@@ -89,8 +89,9 @@ def as_pair(first: Part, second: Part) -> tuple[Part, Part] | None:
     first_m, second_m = _shift_m(first.rectification), _shift_m(second.rectification)
     if (first_m == second_m).all():
         return None
-    if not (second_m.any() or re.search("right|infra2", _own_name(first.rectification.document))):
-        first_m = np.abs(first_m)  # depthai puts it in the left camera's, with either sign
+    if not (first_m.any() and second_m.any()):  # depthai puts it in the left camera's, with either sign
+        first_m = first_m if re.search("right|infra2", _own_name(first.rectification.document)) else abs(first_m)
+        second_m = abs(second_m) if "left" in _own_name(second.rectification.document) else second_m
 
     def placed(part: Part, stated: Rectification, shift_m: Array) -> Part:
         R_raw_rect = _rectified(stated)[1].T

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.inputs.calibration.load import read_part, try_read_part
+from ct_sfm_ros.inputs.calibration.formats import read_part, try_read_part
 from ct_sfm_ros.inputs.calibration.part import Part, Wanted, counted, merge, noise_files_last
 
 _EXPECTED_NAMES = ("camchain.yaml", "imu.yaml")

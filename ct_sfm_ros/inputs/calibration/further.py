@@ -7,10 +7,9 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.inputs.calibration.assemble import assemble
 from ct_sfm_ros.inputs.calibration.camera_info import as_delivered, as_pair
-from ct_sfm_ros.inputs.calibration.load import assemble
 from ct_sfm_ros.inputs.calibration.part import REACH_M, Part, Wanted
-from ct_sfm_ros.inputs.topic_names import is_rectified
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.settings.inputs import InputSettings
 
@@ -22,14 +21,12 @@ def further_calibration(
 ) -> Calibration:
     """`rig` is the first camera's calibration."""
     (own, wanted), (first, first_wanted) = view, first_view
-    if own.T_cam_rig is None and (pair := as_pair(first, own)):
+    if (own.T_cam_rig is None or own.cameras is None) and (pair := as_pair(first, own)):
         first, own = pair
-        if own.cameras is None:  # drivers' TF can give both cameras one frame, but P is what stereo is done with
-            own = replace(own, T_cam_imu=None if rig.T_cam_imu is not None else own.T_cam_imu)
-    first, own = (
-        as_delivered(part, is_rectified(each.image_topic or settings.image_topic), each.image_size)
-        for part, each in ((first, first_wanted), (own, wanted))
-    )
+        if own.cameras is None and rig.T_cam_imu is not None:  # TF is often by design, and P is calibrated
+            own = replace(own, T_cam_imu=None)
+    first = as_delivered(first, first_wanted.is_rectified, first_wanted.image_size)
+    own = as_delivered(own, wanted.is_rectified, wanted.image_size)
     T_cam_cam0 = None
     if own.T_cam_rig is not None and first.T_cam_rig is not None:
         T_cam_cam0 = own.T_cam_rig @ rotations.invert(first.T_cam_rig)
@@ -50,6 +47,10 @@ def further_calibration(
     if rig.T_cam_imu is None:
         return replace(calibration, T_cam_imu=None, T_cam_cam0=T_cam_cam0)
     return replace(calibration, T_cam_imu=T_cam_cam0 @ rig.T_cam_imu)
+
+
+def unknown_camera(size: tuple[int, int]) -> Calibration:
+    return assemble(Part(), size, [], InputSettings())
 
 
 def is_side_by_side(stated: Part, image_size: tuple[int, int]) -> bool:

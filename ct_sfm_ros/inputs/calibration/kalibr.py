@@ -9,6 +9,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.files.limits import check_image_size
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.calibration.cameras import OPENCV_COUNTS, make_camera
 from ct_sfm_ros.inputs.calibration.document import Section
@@ -22,7 +23,7 @@ OWN_KEY = "ct_sfm"  # inside the camera, since Kalibr takes every top-level key 
 SPHERICAL = {"omni": ("unified", 1), "ds": ("double_sphere", 2), "eucm": ("extended_unified", 2)}
 _OWN_RANGES = {"clock_drift": (-0.1, 0.1), "accel_scale": (0.5, 2.0), "gravity_m_s2": (1.0, 30.0)}
 _OWN_RANGES |= {"accel_delay_s": (-0.2, 0.2)}
-_CAMERA_KEYS = ("T_cam_imu", "T_imu_cam", "T_cn_cnm1", "timeshift_cam_imu", "line_delay", OWN_KEY)
+_CAMERA_KEYS = ("T_cam_imu", "T_imu_cam", "timeshift_cam_imu", "line_delay", OWN_KEY)
 
 
 def read_chain(document: Section, wanted: Wanted) -> Part | None:
@@ -36,14 +37,19 @@ def read_chain(document: Section, wanted: Wanted) -> Part | None:
 
 
 def read_camera(camera: Section, wanted: Wanted) -> Part:
+    may_lack_lens = wanted.is_further or any(key in camera for key in _CAMERA_KEYS)
     part = Part(
         camera.origin,
-        _read_lens(camera) if "intrinsics" in camera or not any(key in camera for key in _CAMERA_KEYS) else None,
+        _read_lens(camera) if "intrinsics" in camera or not may_lack_lens else None,
         time_offset_s=camera.optional("timeshift_cam_imu"),
         offset_row="first" if "line_delay" in camera else "middle",  # Kalibr's own results know no rolling shutter
         line_delay_s=camera.optional("line_delay"),
         image_topic=camera.text("rostopic") or None,
     )
+    if part.camera is None and wanted.is_further and "resolution" in camera:
+        width, height = map(round, camera.numbers("resolution", 2))
+        check_image_size(width, height, camera.origin)
+        part = replace(part, image_size=(width, height))
     if "T_cam_imu" in camera:
         part = replace(part, T_cam_imu=read_transform(camera, "T_cam_imu", wanted.is_further))
     elif "T_imu_cam" in camera:

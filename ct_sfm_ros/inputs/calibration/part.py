@@ -43,6 +43,7 @@ class Wanted:
     image_topic: str = ""
     image_size: tuple[int, int] | None = None
     frame_rate_hz: float | None = None
+    is_rectified: bool = False
     is_further: bool = False  # its distance is then checked against the first camera, which can repair it
 
     def camera_index(self, count: int, origin: str) -> int:
@@ -104,6 +105,7 @@ class Part:
     certainty: Certainty | None = None
     stabiliser: Stabiliser | None = None
     cameras: Mapping[str, str] | None = None  # the image topic of each, or "", in a file that names or counts them
+    image_size: tuple[int, int] | None = None  # of a camera that has no lens
     name: str | None = None  # which of those this is
     T_cam_rig: Array | None = None  # against any frame that the cameras share
 

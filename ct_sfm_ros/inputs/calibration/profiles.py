@@ -9,9 +9,9 @@ from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import MAX_CALIBRATION_BYTES
 from ct_sfm_ros.files.opening import read_bytes
 from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.inputs.calibration.assemble import fit_to_images
 from ct_sfm_ros.inputs.calibration.document import Section, load_document
 from ct_sfm_ros.inputs.calibration.gyroflow import is_stabilised, read_gyroflow, video_modes
-from ct_sfm_ros.inputs.calibration.load import fit_to_images
 from ct_sfm_ros.inputs.calibration.part import Wanted
 from ct_sfm_ros.sensors import Calibration
 

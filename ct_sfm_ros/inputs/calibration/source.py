@@ -7,8 +7,9 @@ from typing import Any
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.inputs.calibration.assemble import assemble
 from ct_sfm_ros.inputs.calibration.camera_info import as_delivered, from_message
-from ct_sfm_ros.inputs.calibration.load import assemble, read_part
+from ct_sfm_ros.inputs.calibration.formats import read_part
 from ct_sfm_ros.inputs.calibration.part import Part, Wanted, merge
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.settings.inputs import InputSettings

@@ -8,7 +8,7 @@ from pathlib import Path
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.inputs.calibration.load import assemble
+from ct_sfm_ros.inputs.calibration.assemble import assemble
 from ct_sfm_ros.inputs.calibration.part import merge
 from ct_sfm_ros.inputs.depth.calibration import stated_depth
 from ct_sfm_ros.inputs.depth.stored import StoredDepth

@@ -1,7 +1,7 @@
 """A metric COLMAP model in its text format: images/ and sparse/0/."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,10 +10,10 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.geometry.rotations import to_xyzw
-from ct_sfm_ros.outputs.export.views import Views, replacing_export
+from ct_sfm_ros.outputs.export.views import Views, of_each_camera, replacing_export
 from ct_sfm_ros.outputs.saved import SavedRun
 from ct_sfm_ros.results import Progress, no_progress
-from ct_sfm_ros.sensors import Frame
+from ct_sfm_ros.sensors import Film, Frame
 
 _TO_CORNER_PX = 0.5  # COLMAP counts pixels from the image's corner, not from the first pixel's centre
 
@@ -21,32 +21,42 @@ _TO_CORNER_PX = 0.5  # COLMAP counts pixels from the image's corner, not from th
 @dataclass(frozen=True)
 class _Image:
     name: str
+    camera: int
     pose: Array  # qw qx qy qz tx ty tz of T_cam_world
     landmarks: Array
     uv_px: Array
     error_px: Array
 
 
-def export_colmap(run: SavedRun, frames: Iterable[Frame], folder: Path, progress: Progress = no_progress) -> int:
+def export_colmap(
+    run: SavedRun,
+    frames: Iterable[Frame],
+    folder: Path,
+    progress: Progress = no_progress,
+    more_films: Sequence[Film] = (),
+) -> int:
     """Write the model and return the number of its images."""
-    views = Views(run)
+    cameras = dict(enumerate(of_each_camera(run, frames, more_films), 1))
     with replacing_export(folder, "colmap") as scratch:
-        views.write_images(scratch, frames, progress)
+        for views in cameras.values():
+            views.write_images(scratch, progress)
         model = scratch / "sparse" / "0"
         model.mkdir(parents=True)
-        (model / "cameras.txt").write_text(_camera_lines(views.pinhole))
-        _write_images_and_points(model, _measure(run, views), run)
-    return len(views.chosen)
+        lines = (_camera_line(number, views.pinhole) for number, views in cameras.items())
+        (model / "cameras.txt").write_text("# CAMERA_ID MODEL WIDTH HEIGHT fx fy cx cy\n" + "".join(lines))
+        images = [image for number, views in cameras.items() for image in _measure(run, views, number)]
+        _write_images_and_points(model, images, run)
+    return len(images)
 
 
-def _camera_lines(pinhole: Camera) -> str:
+def _camera_line(number: int, pinhole: Camera) -> str:
     numbers = _numbers([pinhole.fx, pinhole.fy, pinhole.cx + _TO_CORNER_PX, pinhole.cy + _TO_CORNER_PX])
-    return f"# CAMERA_ID MODEL WIDTH HEIGHT fx fy cx cy\n1 PINHOLE {pinhole.width} {pinhole.height} {numbers}\n"
+    return f"{number} PINHOLE {pinhole.width} {pinhole.height} {numbers}\n"
 
 
-def _measure(run: SavedRun, views: Views) -> list[_Image]:
+def _measure(run: SavedRun, views: Views, camera: int) -> list[_Image]:
     """Carry each observation through the same warp as its image, so that the model's errors are the images' own."""
-    sightings, pinhole = run.sightings, views.pinhole
+    sightings, pinhole = views.sightings, views.pinhole
     order = np.argsort(sightings.stamp_ns, kind="stable")
     stamps_ns = sightings.stamp_ns[order]
     images = []
@@ -59,7 +69,7 @@ def _measure(run: SavedRun, views: Views) -> list[_Image]:
         error_px = np.linalg.norm(pinhole.project((run.landmarks.xyz_m[landmarks] - p) @ R) - uv_px, axis=1)
         kept = ((uv_px >= 0) & (uv_px <= (pinhole.width - 1, pinhole.height - 1))).all(axis=1) & np.isfinite(error_px)
         pose = np.r_[np.roll(to_xyzw(R.T), 1), -R.T @ p]
-        images.append(_Image(view.name, pose, landmarks[kept], uv_px[kept] + _TO_CORNER_PX, error_px[kept]))
+        images.append(_Image(view.name, camera, pose, landmarks[kept], uv_px[kept] + _TO_CORNER_PX, error_px[kept]))
     return images
 
 
@@ -73,7 +83,7 @@ def _write_images_and_points(model: Path, images: list[_Image], run: SavedRun) -
         for number, image in enumerate(images, 1):
             kept = counts[image.landmarks] >= 2
             points = list(zip(image.uv_px[kept].tolist(), image.landmarks[kept].tolist(), strict=True))
-            file.write(f"{number} {_numbers(image.pose)} 1 {image.name}\n")
+            file.write(f"{number} {_numbers(image.pose)} {image.camera} {image.name}\n")
             file.write(" ".join(f"{u:.3f} {v:.3f} {landmark + 1}" for (u, v), landmark in points) + "\n")
             for index, (_, landmark) in enumerate(points):
                 tracks[landmark].append(f"{number} {index}")

@@ -1,7 +1,7 @@
 """The still images that the COLMAP and nerfstudio exports share."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +17,7 @@ from ct_sfm_ros.geometry.rotations import log
 from ct_sfm_ros.outputs.export.rectify import Rectifier, widest_pinhole, zoomed
 from ct_sfm_ros.outputs.saved import SavedRun
 from ct_sfm_ros.results import Progress, as_used
-from ct_sfm_ros.sensors import Frame
+from ct_sfm_ros.sensors import Film, Frame
 
 FORMAT_VERSION = 1
 _MARKER = "export.json"
@@ -36,7 +36,8 @@ class View:
 class Views:
     """Frames spread along the path, all seen through one pinhole that each of them fills."""
 
-    def __init__(self, run: SavedRun) -> None:
+    def __init__(self, run: SavedRun, frames: Iterable[Frame], stem: str = "frame") -> None:
+        self.sightings, self._frames = run.sightings, frames
         self._run, self._visibility = run, Visibility(run.landmarks, run.sightings)
         self.pinhole: Camera = widest_pinhole(run.calibration.camera)
         stamps_ns, zooms, motions = [], [], []
@@ -47,15 +48,16 @@ class Views:
                 zooms.append(rectifier.zoom_to_fill())
                 motions.append(_motion_rad(before or rectifier, rectifier))
                 before = rectifier
+        self.chosen: list[View] = []
         if not stamps_ns:
-            raise InputError("The run has no tracked frame with landmarks, so there is no model. Record more motion.")
+            return
         calm = np.flatnonzero(np.array(zooms) <= max(_MAX_ZOOM, float(np.median(zooms))))
         travelled = np.cumsum(motions)[calm]
         step = max(min(_MIN_MOTION_RAD, (travelled[-1] - travelled[0]) / _ENOUGH_VIEWS), 1e-9)
         chosen = calm[np.unique(travelled // step, return_index=True)[1]] if len(calm) > _ENOUGH_VIEWS else calm
         self.pinhole = zoomed(self.pinhole, 1.002 * max(1.0, *(zooms[k] for k in chosen)))
         numbers = run.frame_stamps_ns.searchsorted(stamps_ns)
-        self.chosen = [View(stamps_ns[k], f"frame_{numbers[k]:06d}.jpg") for k in chosen]
+        self.chosen = [View(stamps_ns[k], f"{stem}_{numbers[k]:06d}.jpg") for k in chosen]
 
     def __iter__(self) -> Iterator[tuple[View, Rectifier]]:
         for view in self.chosen:
@@ -68,10 +70,10 @@ class Views:
             return None
         return Rectifier(exposure, self.pinhole, self._visibility.near(stamp_ns), exposure.middle[0])
 
-    def write_images(self, folder: Path, frames: Iterable[Frame], progress: Progress) -> None:
-        (folder / "images").mkdir()
+    def write_images(self, folder: Path, progress: Progress) -> None:
+        (folder / "images").mkdir(exist_ok=True)
         missing = {view.stamp_ns: view.name for view in self.chosen}
-        for frame in as_used(frames, self._run.frame_stamps_ns, self._run.input_stamps_ns):
+        for frame in as_used(self._frames, self._run.frame_stamps_ns, self._run.input_stamps_ns):
             if frame.stamp_ns in missing and (rectifier := self.rectifier(frame.stamp_ns)) is not None:
                 image = cv2.cvtColor(rectifier.image(frame.rgb()), cv2.COLOR_RGB2BGR)
                 encoded = cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, 95])[1]
@@ -82,6 +84,15 @@ class Views:
         raise InputError(
             f"The input lacks {len(missing)} of the frames that the run used. Name the original with --input."
         )
+
+
+def of_each_camera(run: SavedRun, frames: Iterable[Frame], more_films: Sequence[Film]) -> list[Views]:
+    """Leave out a camera that is no longer there, or that has no frame with landmarks."""
+    sources = {0: frames} | {k: film.frames() for k, film in enumerate(more_films, 1) if film.frame_count}
+    cameras = [Views(own, sources[k], f"cam{k}" if k else "frame") for k, own in run.cameras.items() if k in sources]
+    if not (cameras := [views for views in cameras if views.chosen]):
+        raise InputError("The run has no tracked frame with landmarks, so there is no model. Record more motion.")
+    return cameras
 
 
 def check_export_folder(folder: Path, kind: str) -> None:

@@ -3,7 +3,8 @@ import json
 import pytest
 
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.inputs.calibration.load import load_calibration, read_part
+from ct_sfm_ros.inputs.calibration.formats import read_part
+from ct_sfm_ros.inputs.calibration.load import load_calibration
 from ct_sfm_ros.inputs.calibration.part import Wanted
 
 LENS = {"camera_matrix": [[1400, 0, 1351.5], [0, 1400, 759.5], [0, 0, 1]], "distortion_coeffs": [0.1, 0, 0, 0]}
