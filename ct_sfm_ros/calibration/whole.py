@@ -8,7 +8,7 @@ from ct_sfm_ros.calibration.audit.suspects import LENS, MOUNT
 from ct_sfm_ros.calibration.case import Case
 from ct_sfm_ros.calibration.checks.audit import check_numbers
 from ct_sfm_ros.calibration.checks.lens import other_lens_or_gain
-from ct_sfm_ros.calibration.checks.stabiliser import find_stabiliser
+from ct_sfm_ros.calibration.checks.stabiliser import find_stabiliser, unscaled
 from ct_sfm_ros.calibration.evidence import Evidence, PairStore
 from ct_sfm_ros.calibration.inspector import Inspector, examine
 from ct_sfm_ros.calibration.lens import models as lens_models
@@ -59,9 +59,12 @@ class RecordingInspector(Inspector):
         """The turns have let the calibration pass, and yet no path fits it. Tell whether there is more to try.
 
         That is an optical stabiliser, which bends the lens that the turns find; another lens if the turns prefer one;
-        and else a lever arm that is left to the estimator.
+        and else a lever arm that is left to the estimator. Behind an electronic stabiliser, it is a path of any size.
         """
         case = self.case
+        if case.calibration.stabiliser == "electronic" and not case.lacks_scale:
+            self.accept(unscaled(case))
+            return True
         if case.fit is None or case.is_guess:
             return False
         if (repair := find_stabiliser(self.evidence, case, fits=False)) and repair.case.calibration.stabiliser:

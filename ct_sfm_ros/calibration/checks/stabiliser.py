@@ -10,7 +10,7 @@ from ct_sfm_ros.calibration.evidence import REACH_S, Evidence
 from ct_sfm_ros.calibration.lens import models as lens_models
 from ct_sfm_ros.calibration.stabiliser.parallax import STRETCH_NS, path_and_lens, starting_lens, steady_keyframes
 from ct_sfm_ros.calibration.stabiliser.shifts import lens_shifts
-from ct_sfm_ros.calibration.stabiliser.sway import Match, hardly_sways, is_calmer, match_sway
+from ct_sfm_ros.calibration.stabiliser.sway import Match, hardly_sways, is_calmer, match_bends, match_sway
 from ct_sfm_ros.calibration.turns.diagnosis import angle_deg
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.review import Outcome, Review
@@ -19,9 +19,10 @@ from ct_sfm_ros.calibration.turns.search import fit_given
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.sensors import Calibration, Stabiliser, Tracks
+from ct_sfm_ros.solver.parameters import Parameters
 
 _SAME_MOUNT_DEG, _SAME_OFFSET_S, _SAME_READOUT_S = 10.0, 0.03, 0.008  # what the sway can tell apart
-_GLANCE_NS = 4 * 10**9
+_GLANCE_NS, _BENDS_REACH_S = 4 * 10**9, 0.5
 _LEAST_READOUT_S = 0.001  # exactly 0 would be held, as a global shutter
 _LEVELLING_DENSITY = 0.2  # an accelerometer this noisy finds the vertical, and cannot bend a path of the wrong size
 _UNSCALED = Finding(
@@ -55,10 +56,9 @@ def find_stabiliser(evidence: Evidence, case: Case, fits: bool) -> Repair | None
     keyframes, imu = steady_keyframes(evidence.frames, longest_ns), evidence.imu_under(given)
     if len(imu) < 2 or not keyframes or (seen := path_and_lens(keyframes, given, case.settings)) is None:
         return None
-    centre_s = 0.0 if given.time_offset_s is None else offset_at(given, keyframes[0].stamp_ns)
-    match = match_sway(seen.spline, imu, None if evidence.is_whole else (centre_s - REACH_S, centre_s + REACH_S))
+    match = match_sway(seen.spline, imu, None if evidence.is_whole else _around(given, keyframes[0].stamp_ns, REACH_S))
     if match is None:
-        return _unmatched(evidence, case, keyframes) if evidence.is_whole and not fits else None
+        return _unmatched(evidence, case, seen, keyframes) if evidence.is_whole and not fits else None
     found, changed = _completed(given, seen.calibration, match, evidence.span_ns[0])
     if stabiliser := _recognised(evidence, found, match) if wanted == "auto" else wanted:
         return _passed(evidence, replace(case, changed=changed), replace(found, stabiliser=stabiliser))
@@ -74,28 +74,47 @@ def _recognised(evidence: Evidence, found: Calibration, match: Match) -> Stabili
     return "optical" if fit and lens_shifts(fit, imu) else None
 
 
-def _passed(evidence: Evidence, case: Case, found: Calibration, *remarks: Finding) -> Repair:
+def _passed(evidence: Evidence, case: Case, found: Calibration) -> Repair:
     case = replace(case, rough=found, calibration=found, loose=_loose(evidence, case, found))
     passed = replace(case, fit=None, objection=None, has_passed=True, has_sound_axes=True)
-    return Repair("camera", passed, remarks=[_finding(found, case.stated), *remarks])
+    return Repair("camera", passed, remarks=[_finding(found, case.stated)])
 
 
-def _unmatched(evidence: Evidence, case: Case, keyframes: list[Tracks]) -> Repair | None:
-    """Nothing ties the log to the images. A log that shows next to nothing can still level a path of unknown size."""
-    given = case.stated
+def _unmatched(evidence: Evidence, case: Case, seen: Parameters, keyframes: list[Tracks]) -> Repair | None:
+    """The sway does not tie the log to the images. If there is next to none, the log can still level the path."""
+    given, stamp_ns = case.stated, keyframes[0].stamp_ns
     imu, is_said = evidence.imu_under(given), given.is_stabilised or case.settings.calibrate.stabiliser == "electronic"
-    if is_said and given.T_cam_imu is not None and given.time_offset_s is not None:
-        during = imu.between(*(given.first_row_ns(keyframes[k].stamp_ns) for k in (0, -1)))
-        if len(during) > 1 and hardly_sways(during):
-            # Parallax without turns or sway fits any focal length, so the lens stays the one to start from.
-            found = replace(given, camera=starting_lens(given), has_lens=True, stabiliser="electronic")
-            noise = replace(given.noise, accel_density=_LEVELLING_DENSITY)
-            found = replace(found, readout_s=given.readout_s or _LEAST_READOUT_S, noise=noise)
-            repair = _passed(evidence, case, found, _UNSCALED)
-            return replace(repair, case=replace(repair.case, loose={}, lacks_scale=True))
+    offsets_s = None if given.time_offset_s is None else _around(given, stamp_ns, _BENDS_REACH_S)
+    match = match_bends(seen.spline, imu, offsets_s)
+    found, changed = None, frozenset[str]()
+    if match and (is_said or match.stabiliser == "electronic"):  # too rough to overrule what is given
+        match = match if given.T_cam_imu is None else replace(match, R_cam_imu=given.T_cam_imu[:3, :3])
+        match = match if given.time_offset_s is None else replace(match, offset_s=offset_at(given, stamp_ns))
+        found, changed = _completed(given, seen.calibration, match, evidence.span_ns[0])
+    elif is_said and given.T_cam_imu is not None and given.time_offset_s is not None:
+        # Parallax without turns or sway fits any focal length, so the lens stays the one to start from.
+        found = replace(
+            given, camera=starting_lens(given), has_lens=True, readout_s=given.readout_s or _LEAST_READOUT_S
+        )
+    if found and hardly_sways(imu.between(*(found.first_row_ns(keyframes[k].stamp_ns) for k in (0, -1)))):
+        found = replace(found, stabiliser="electronic")
+        repair = _passed(evidence, replace(case, changed=changed), found)
+        return replace(unscaled(repair.case), remarks=[*repair.remarks, _UNSCALED])
     if is_said or (not case.calibration.has_lens and is_calmer(evidence.pairs(case.calibration), imu)):
         return Repair("camera", replace(case, objection=_UNPROVEN, has_passed=True))
     return None
+
+
+def unscaled(case: Case) -> Repair:
+    """Go on with a stabilised picture's path at an assumed size."""
+    found = replace(case.calibration, noise=replace(case.calibration.noise, accel_density=_LEVELLING_DENSITY))
+    case = replace(case, rough=found, calibration=found, loose={}, lacks_scale=True)
+    return Repair("camera", case, remarks=[_UNSCALED])
+
+
+def _around(given: Calibration, stamp_ns: int, reach_s: float) -> tuple[float, float]:
+    centre_s = 0.0 if given.time_offset_s is None else offset_at(given, stamp_ns)
+    return centre_s - reach_s, centre_s + reach_s
 
 
 def _is_suspect(evidence: Evidence, case: Case) -> bool:

@@ -11,7 +11,7 @@ from ct_sfm_ros.sensors import ImuSamples
 _FEWEST_PAIRS, _PAIRS, _ROUNDS = 30, 120, 3
 _STEP_NS = 5_000_000
 _REACH_RAD, _NEGLIGIBLE_RAD = 0.01, 1e-5
-_BETTER = np.array([0.8, 0.92])  # than rolls, and than uneven stamps
+_BETTER = np.array([0.85, 0.94])  # than rolls, and than uneven stamps
 
 
 def lens_shifts(fit: GyroFit, imu: ImuSamples) -> bool:
