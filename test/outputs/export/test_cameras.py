@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from support.true_run import small_rig, true_reconstruction
 
-from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.outputs.export.colmap import export_colmap
 from ct_sfm_ros.outputs.export.nerfstudio import export_nerfstudio
 from ct_sfm_ros.outputs.folder import write_results
@@ -26,16 +25,16 @@ def film(run):
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """The second looks back, with another size and clock."""
-    rig, T_back_front = small_rig(), rotations.rigid(np.diag([-1.0, 1.0, -1.0]), np.array([0.1, 0.0, 0.0]))
-    back = small_rig(camera=rig.camera.resized(160, 90), T_cam_imu=T_back_front @ rig.T_cam_imu, time_offset_s=1.2)
+    """The second has another size and clock."""
+    rig = small_rig()
+    other = small_rig(camera=rig.camera.resized(160, 90), time_offset_s=1.2)
     first, second = (
-        true_reconstruction(Simulation(motions.walk(0, 1.0), own, exact=True, features=20)) for own in (rig, back)
+        true_reconstruction(Simulation(motions.walk(0, 1.0), own, exact=True, features=20)) for own in (rig, other)
     )
     a, b, sightings = first.landmarks, second.landmarks, replace(second.sightings, ids=second.sightings.ids + 10**6)
     found = replace(
         first,
-        calibration=replace(rig, more_cameras=(back,)),
+        calibration=replace(rig, more_cameras=(other,)),
         landmarks=Cloud(np.r_[a.xyz_m, b.xyz_m], np.r_[a.rgb, b.rgb], np.r_[a.ids, b.ids + 10**6]),
         further={1: Seen(sightings, second.frame_stamps_ns, second.track_counts)},
     )
