@@ -12,6 +12,7 @@ from ct_sfm_ros.spline.trajectory import Trajectory
 
 _POSES_PER_FRAME = 17  # 2 ms apart on a slow shutter, so that a straight line between them is exact enough
 _NEARBY_NS = 500_000_000
+_IDENTITY = np.eye(4)
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,10 @@ class Exposure:
         return Exposure(calibration.camera, rows[:, :3, :3].copy(), rows[:, :3, 3].copy())
 
     @staticmethod
-    def still(camera: Camera) -> "Exposure":
-        """Return the exposure of a camera that rests at the origin."""
-        return Exposure(camera, np.tile(np.eye(3), (camera.height, 1, 1)), np.zeros((camera.height, 3)))
+    def still(camera: Camera, T_world_cam: Array = _IDENTITY) -> "Exposure":
+        """Return the exposure of a camera that rests."""
+        rows = np.tile(T_world_cam, (camera.height, 1, 1))
+        return Exposure(camera, rows[:, :3, :3].copy(), rows[:, :3, 3].copy())
 
     @property
     def middle(self) -> tuple[Array, Array]:

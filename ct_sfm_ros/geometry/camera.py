@@ -86,6 +86,13 @@ class Camera:
         cx, cy = (self.cx + 0.5) * sx - 0.5, (self.cy + 0.5) * sy - 0.5
         return replace(self, width=width, height=height, fx=self.fx * sx, fy=self.fy * sy, cx=cx, cy=cy)
 
+    def thinned(self, stride: int) -> "Camera":
+        """Return the same lens for `image[::stride, ::stride]`."""
+        fx, fy, cx, cy = (value / stride for value in self.lens[:4])
+        return replace(
+            self, width=-(-self.width // stride), height=-(-self.height // stride), fx=fx, fy=fy, cx=cx, cy=cy
+        )
+
     def cropped(self, left: int, top: int, width: int, height: int) -> "Camera":
         return replace(self, width=width, height=height, cx=self.cx - left, cy=self.cy - top)
 

@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.settings.calibration import CalibrationSettings
-from ct_sfm_ros.settings.dense import DenseSettings
+from ct_sfm_ros.settings.dense import DenseSettings, GridSettings, MeshSettings
 from ct_sfm_ros.settings.estimation import EstimatorSettings, MapSettings, SolverSettings
 from ct_sfm_ros.settings.frontend import ResamplerSettings, TrackerSettings
 from ct_sfm_ros.settings.inputs import InputSettings
@@ -78,6 +78,8 @@ class Settings:
     calibrate: CalibrationSettings = CalibrationSettings()
     map: MapSettings = MapSettings()
     dense: DenseSettings = DenseSettings()
+    mesh: MeshSettings = MeshSettings()
+    grid: GridSettings = GridSettings()
 
     def entries(self) -> Iterator[Entry]:
         for section in fields(self):
