@@ -14,6 +14,7 @@ from ct_sfm_ros.frontend.looks import looks_at
 from ct_sfm_ros.frontend.matching import Search
 from ct_sfm_ros.frontend.outliers import MotionCheck
 from ct_sfm_ros.frontend.patches import RADIUS_PX, Patches
+from ct_sfm_ros.frontend.pattern import PatternWatch
 from ct_sfm_ros.frontend.prediction import Predictor
 from ct_sfm_ros.frontend.pyramid import Pyramid
 from ct_sfm_ros.frontend.repeats import RepeatWatch
@@ -49,7 +50,7 @@ class Tracker:
         self._camera = calibration.camera if calibration and calibration.has_lens else None
         self._mask = mask
         self._gyro = CameraGyro(calibration)
-        self._repeats = RepeatWatch(self._gyro, repair)
+        self._repeats, self._pattern = RepeatWatch(self._gyro, repair), PatternWatch()
         self._capacity = round((1 + _OUTLIER_ROOM) * settings.features)
         self._patches = Patches(self._capacity)
         self._features = Features.empty()
@@ -87,7 +88,7 @@ class Tracker:
         if not self._pyramid:
             return []
         findings, self._motion.findings = self._motion.findings, []
-        return findings + self._repeats.take_findings()
+        return self._pattern.take_findings() + findings + self._repeats.take_findings()
 
     def track(self, frame: Frame) -> Tracks:
         """Return the frame's tracks. For a repeated picture they are the last ones again, with their old stamp."""
@@ -104,6 +105,7 @@ class Tracker:
         if len(self._features) and stamp_ns > self._stamp_ns:
             self._follow(pyramid, stamp_ns)
         if stamp_ns - self._checked_ns >= _CHECK_NS or len(self._features) == 0:
+            self._pattern.look(pyramid, stamp_ns)
             self._check_motion(stamp_ns)
             self._renew_views(pyramid)
             self._fill_gaps(pyramid)

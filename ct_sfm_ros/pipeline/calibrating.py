@@ -104,7 +104,8 @@ def calibrate_tracked(
     front: Tracked, given: Calibration, settings: Settings, progress: Progress = no_progress
 ) -> Calibrated:
     settings = settings.updated({"estimator.hold_calibration": False, "map.enabled": False})
-    result = measured(inspected(front, given, settings, progress, MOUNT)[0])
+    with front.explaining():
+        result = measured(inspected(front, given, settings, progress, MOUNT)[0])
     return replace(result, findings=front.findings + result.findings)
 
 

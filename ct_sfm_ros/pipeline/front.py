@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from functools import partial
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend.ahead import ahead
 from ct_sfm_ros.frontend.imu.steadied import steadied
@@ -64,6 +65,16 @@ class Tracked:
     def track(self, calibration: Calibration) -> list[Tracks]:
         self.tracked_with = calibration
         return self.tracks
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Put any doubt of the tracks before a later step's failure, which would blame something else."""
+        try:
+            yield
+        except (InputError, EstimationError) as error:
+            if doubts := [str(finding) for finding in self.findings if finding.is_doubt]:
+                raise type(error)(" ".join([*doubts, f"As it is: {error}"])) from error
+            raise
 
 
 class FrontEnd(Tracked):

@@ -145,6 +145,18 @@ def test_a_rig_in_view_is_rejected_and_a_mask_is_suggested():
     assert not tracker.take_findings()
 
 
+@pytest.mark.parametrize(("count", "grey", "is_named"), [(0, 0, False), (600, 70, True), (2000, 40, True)])
+def test_a_projectors_dots_are_named_whatever_their_number_and_with_no_gyro(count, grey, is_named):
+    dots = np.zeros((HEIGHT, WIDTH), np.float32)
+    dots.flat[np.random.default_rng(0).integers(dots.size, size=count)] = 9.0 * grey
+    dots, tracker = cv2.GaussianBlur(dots, (0, 0), 1.2), Tracker(SETTINGS, None)
+    for k in range(8):
+        scene = cv2.resize(texture(k)[:60, :80], (WIDTH, HEIGHT), interpolation=cv2.INTER_CUBIC)
+        tracker.track(Frame(k * 10**9, (scene + dots).clip(0, 255).astype(np.uint8)))
+    told = [(finding.is_doubt, "projector off" in finding.fix) for finding in tracker.take_findings()]
+    assert told == [(True, True)] * is_named
+
+
 def test_features_keep_off_the_mask():
     mask = np.ones((HEIGHT, WIDTH), np.uint8)
     mask[:, 250:] = 0
