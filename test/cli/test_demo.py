@@ -16,6 +16,7 @@ from ct_sfm_ros.dense import densify
 from ct_sfm_ros.files.ply import read_ply
 from ct_sfm_ros.files.tum import read_tum, write_tum
 from ct_sfm_ros.geometry.camera import Camera
+from ct_sfm_ros.outputs.export.views import replacing_export
 from ct_sfm_ros.outputs.saved import read_results
 from ct_sfm_ros.results import Poses
 from ct_sfm_ros.simulation.motions import Motion
@@ -140,6 +141,15 @@ def test_an_export_of_an_untrusted_run_says_so(moved, tmp_path):
     doubted = {"trusted": False, "verdict": {"headline": "In doubt", "reason": "The lens breathes."}}
     (moved / "summary.json").write_text(json.dumps(summary | doubted))
     assert "not trusted, and so its export may be wrong. In doubt: The lens breathes." in ct_sfm(*export)
+
+
+def test_the_marker_of_an_export_holds_its_doubt_and_still_lets_it_be_replaced(tmp_path):
+    for doubt in ("The lens breathes.", None):
+        with replacing_export(tmp_path, "colmap", doubt) as scratch:
+            for name in ("images", "sparse"):
+                (scratch / name).mkdir()
+        marker = json.loads((tmp_path / "export.json").read_text())
+        assert (marker.get("trusted", True), marker.get("doubt")) == (doubt is None, doubt)
 
 
 def test_a_run_on_a_span_takes_the_written_calibration_and_survives_a_truth_on_another_clock(demo, moved, tmp_path):

@@ -37,7 +37,7 @@ def export_colmap(
 ) -> int:
     """Write the model and return the number of its images."""
     cameras = dict(enumerate(of_each_camera(run, frames, more_films), 1))
-    with replacing_export(folder, "colmap") as scratch:
+    with replacing_export(folder, "colmap", run.doubt) as scratch:
         for views in cameras.values():
             views.write_images(scratch, progress)
         model = scratch / "sparse" / "0"

@@ -44,7 +44,7 @@ def export_nerfstudio(
         "ply_file_path": "points.ply",
         "frames": images,
     }
-    with replacing_export(folder, "nerfstudio") as scratch:
+    with replacing_export(folder, "nerfstudio", run.doubt) as scratch:
         for views in cameras:
             views.write_images(scratch, progress)
         write_ply(scratch / "points.ply", run.dense or run.landmarks)

@@ -100,7 +100,7 @@ def check_export_folder(folder: Path, kind: str) -> None:
     check_writable(folder)
     marker = folder / _MARKER
     with writing(marker):
-        if marker.is_file() and marker.read_bytes() == _marker(kind):
+        if marker.is_file() and marker.read_bytes().startswith(_marker(kind, None).rstrip(b"}\n")):
             return
     for name in (*_ENTRIES[kind], _MARKER):
         if (folder / name).exists():
@@ -108,12 +108,12 @@ def check_export_folder(folder: Path, kind: str) -> None:
 
 
 @contextmanager
-def replacing_export(folder: Path, kind: str) -> Iterator[Path]:
+def replacing_export(folder: Path, kind: str, doubt: str | None = None) -> Iterator[Path]:
     """Yield a scratch folder whose entries then take the place of an earlier export's."""
     check_export_folder(folder, kind)
     with claimed(folder), writing(folder), scratch_in(folder) as scratch:
         yield scratch
-        (folder / _MARKER).write_bytes(_marker(kind))
+        (folder / _MARKER).write_bytes(_marker(kind, doubt))
         for name in _ENTRIES[kind]:  # first all out and then all in, so that two exports never mix
             if (folder / name).exists():
                 (folder / name).replace(scratch / f"old-{name}")
@@ -121,8 +121,9 @@ def replacing_export(folder: Path, kind: str) -> Iterator[Path]:
             (scratch / name).replace(folder / name)
 
 
-def _marker(kind: str) -> bytes:
-    return json.dumps({"format_version": FORMAT_VERSION, "format": kind}).encode() + b"\n"
+def _marker(kind: str, doubt: str | None) -> bytes:
+    verdict = {"trusted": False, "doubt": doubt} if doubt else {}
+    return json.dumps({"format_version": FORMAT_VERSION, "format": kind, **verdict}).encode() + b"\n"
 
 
 def _motion_rad(a: Rectifier, b: Rectifier) -> float:
