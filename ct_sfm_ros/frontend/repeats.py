@@ -14,6 +14,7 @@ from ct_sfm_ros.frontend.klt import flow
 from ct_sfm_ros.frontend.pyramid import Pyramid
 from ct_sfm_ros.frontend.tally import Tally
 
+FROZEN = "frozen_camera"  # its span is on the camera's clock, until a run has found the offset
 _PROBES = np.tile(np.eye(2), (16, 1, 1))  # the shapes of as many features as are looked at
 _SAME_PX = 0.25  # compression moves a feature by less
 _SUDDEN, _SUDDEN_AGAIN = (0.7, 0.12), (0.3, 0.35)  # px of flow before a stop, and the share that may be left of it
@@ -79,7 +80,8 @@ class RepeatWatch:
                 f"The camera was frozen from {start_s:.1f} s {until}{again}: it repeated one picture while the rig "
                 f"moved. Those frames are {outcome}."
             )
-            findings.append(Finding("frozen_camera", evidence, "Check the camera's driver, cable and power."))
+            fix = "Check the camera's driver, cable and power."
+            findings.append(Finding(FROZEN, evidence, fix, span_ns=self._first_freeze_ns))
         return findings
 
     def _shift_px(self, now: Pyramid) -> float:

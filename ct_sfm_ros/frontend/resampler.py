@@ -108,7 +108,8 @@ class Resampler:
             f"{stuck.dropped} IMU samples were stuck at one reading, first at {stuck.first_s:.2f} s of the log, and "
             "were dropped."
         )
-        yield "stuck", stuck.dropped, Finding("imu_stuck", evidence, "Check the sensor's wiring and its driver.")
+        fix = "Check the sensor's wiring and its driver."
+        yield "stuck", stuck.dropped, Finding("imu_stuck", evidence, fix, span_ns=stuck.first_span_ns)
         if timing.respaced >= _FEW_BURSTS:
             evidence = (
                 f"{timing.respaced} IMU samples were stamped in bursts of up to {timing.longest_burst}, and were "

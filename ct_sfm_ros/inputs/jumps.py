@@ -1,5 +1,7 @@
 """Jumps in stamps whose rows are in order: a counter that overflows, and a stretch that is early or late."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
@@ -11,7 +13,7 @@ _LOST_AT_A_WRAP = 4  # steps
 _MOST_JUMPS = 200  # more are no accidents of a clock
 
 
-def without_jumps(t_ns: Array, origin: str, findings: list[Finding]) -> Array:
+def without_jumps(t_ns: Array, origin: str, findings: list[Finding], is_imu_clock: bool = False) -> Array:
     """Return the stamps on the clock that they started on. Rows that are merely out of order keep theirs."""
     if len(t_ns) < 3 or (np.diff(t_ns) >= 0).all():
         return t_ns
@@ -26,7 +28,8 @@ def without_jumps(t_ns: Array, origin: str, findings: list[Finding]) -> Array:
         t_ns = t_ns.copy()
         for rows, late_ns in dips:
             t_ns[rows] -= late_ns
-        told.append(_describe_dips(t_ns, dips, origin))
+        finding = _describe_dips(t_ns, dips, origin)
+        told.append(finding if is_imu_clock else replace(finding, span_ns=None))
     findings += [finding for finding in told if finding not in findings]
     return t_ns
 
@@ -78,4 +81,5 @@ def _describe_dips(t_ns: Array, dips: list[tuple[slice, int]], origin: str) -> F
         f"{origin}: from {since_s:.2f} to {until_s:.2f} s, {rows.stop - rows.start} stamps are "
         f"{abs(late_ns) / 1e9:.3f} s too {'late' if late_ns > 0 else 'early'}{others}. They were put back."
     )
-    return Finding("stamp_jump", evidence, "Stamp from a clock that is not set while recording.")
+    fix, span_ns = "Stamp from a clock that is not set while recording.", (int(t_ns[rows][0]), int(t_ns[rows][-1]))
+    return Finding("stamp_jump", evidence, fix, span_ns=span_ns)

@@ -14,6 +14,7 @@ from ct_sfm_ros.calibration.measured import unshown
 from ct_sfm_ros.calibration.parameters import describe_leftover
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.frontend.repeats import FROZEN
 from ct_sfm_ros.live.replay import Replayed
 from ct_sfm_ros.maps import Map
 from ct_sfm_ros.pipeline.body import with_body
@@ -57,16 +58,21 @@ class Draft:
     @staticmethod
     def estimated(front: Tracked, given: Calibration, settings: Settings, progress: Progress = no_progress) -> "Draft":
         """Track, estimate as if live, and check and repair the calibration on that."""
-        inspector, live = inspected(front, given, settings, progress)
-        if isinstance(live, EstimationError):
-            raise inspector.explained(live)
+        with front.explaining():
+            inspector, live = inspected(front, given, settings, progress)
+            if isinstance(live, EstimationError):
+                raise inspector.explained(live)
         evidence = inspector.evidence
         draft = Draft(live, evidence.frames, inspector.belief, settings)
         draft.timed, draft._audit, draft.slips = front.timed, inspector.audit, evidence.slips
         draft._input_stamps_ns = evidence.as_input_ns
         draft._with_body = partial(with_body, logged=front.logged, log=front.picture_log)
         draft._certainty = certainty(inspector)
-        draft._of_checks = [*front.findings, *inspector.findings, *unshown(inspector)]
+        draft._of_checks = [
+            *_on_imu_clock(front.findings, inspector.calibration),
+            *inspector.findings,
+            *unshown(inspector),
+        ]
         draft._is_causal = live.calibration is given and not inspector.of_samples
         return draft
 
@@ -121,3 +127,12 @@ class Draft:
             input_stamps_ns=self._input_stamps_ns,
             live_is_causal=self._is_causal,
         )
+
+
+def _on_imu_clock(findings: list[Finding], calibration: Calibration) -> list[Finding]:
+    return [
+        replace(each, span_ns=(calibration.first_row_ns(each.span_ns[0]), calibration.first_row_ns(each.span_ns[1])))
+        if each.kind == FROZEN and each.span_ns
+        else each
+        for each in findings
+    ]

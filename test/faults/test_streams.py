@@ -58,6 +58,8 @@ def test_a_frozen_camera_is_a_gap_that_the_imu_bridges(walk, clean_walk):
     pictures = np.where((walk.frame_s > 3.0) & (walk.frame_s < 4.0), 90, np.arange(len(walk.frames)))
     outcome = showing(walk, pictures, walk.frame_s).run()
     assert outcome.found.warnings == [outcome.warning("frozen from 3.0 s to 4.0 s"), outcome.warning("bridged 1.")]
+    (span_ns,) = (finding.span_ns for finding in outcome.found.findings if finding.kind == "frozen_camera")
+    np.testing.assert_allclose((span_ns - outcome.found.frame_times_ns[0]) * 1e-9, (3.0, 4.0), atol=0.05)
     assert outcome.score.ate_m < 2 * clean_walk.score.ate_m + 0.02
 
 

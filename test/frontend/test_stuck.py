@@ -27,6 +27,7 @@ def test_stuck_stretches_become_gaps_and_are_counted_once(reading):
     assert_same_imu(imu, log(NOISY)[np.r_[:200, 300:750]])
     [warning] = warnings
     assert "150 IMU samples were stuck at one reading, first at 1.00 s" in str(warning)
+    assert warning.span_ns == (SMOOTH.t_ns[200], SMOOTH.t_ns[299])
 
 
 def test_a_live_stream_loses_the_same_stretch_and_is_told_while_it_lasts():

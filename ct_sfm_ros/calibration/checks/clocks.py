@@ -41,9 +41,9 @@ def check_clocks(evidence: Evidence, case: Case) -> Repair | None:
 
 
 def _timed(fault: Finding, mended: Evidence, times_ns: Array) -> Finding:
-    """Give the finding of clock steps their span, which only the mended stamps put on the IMU's clock."""
-    stamps_ns = [stamp for slip in mended.slips if slip.cause != "exposure" for stamp in slip.step.between_ns]
-    if fault.kind != "clock_step" or not stamps_ns:
+    """Give the finding of some steps their span, which only the mended stamps put on the IMU's clock."""
+    own = [slip for slip in mended.slips if fault.kind == ("exposure" if slip.cause == "exposure" else "clock_step")]
+    if not (stamps_ns := [stamp for slip in own for stamp in slip.step.between_ns]):
         return fault
     rows = mended.as_input_ns.searchsorted((min(stamps_ns), max(stamps_ns))).clip(max=len(times_ns) - 1)
     return replace(fault, span_ns=(int(times_ns[rows[0]]), int(times_ns[rows[1]])))

@@ -19,7 +19,7 @@ class StuckFilter:
 
     def __init__(self) -> None:
         self.dropped = 0
-        self.first_s = 0.0  # after the first sample
+        self.first_span_ns = (0, 0)
         self._origin_ns: int | None = None
         self._run: list[Stamped] = []  # the newest reading, with its repeats while they are in doubt
         self._is_stuck = False
@@ -33,7 +33,7 @@ class StuckFilter:
             run = self._run
             is_repeat = bool(run) and sample[1] == run[0][1]
             if is_repeat and self._is_stuck:
-                self.dropped += 1
+                self._drop(1, sample[0])
             elif is_repeat and (len(run) > 1 or self._is_noisy()):
                 self._doubt(sample)
             else:
@@ -44,8 +44,17 @@ class StuckFilter:
     def _doubt(self, repeat: Stamped) -> None:
         self._run.append(repeat)
         if repeat[0] - self._run[0][0] >= _SHORTEST_NS:
-            self.first_s = self.first_s if self.dropped else (self._run[0][0] - (self._origin_ns or 0)) * 1e-9
-            self.dropped, self._is_stuck = self.dropped + len(self._run), True
+            self._drop(len(self._run), repeat[0])
+
+    def _drop(self, count: int, until_ns: int) -> None:
+        if not self.dropped or self.first_span_ns[0] == self._run[0][0]:
+            self.first_span_ns = self._run[0][0], until_ns
+        self.dropped, self._is_stuck = self.dropped + count, True
+
+    @property
+    def first_s(self) -> float:
+        """When the first stretch began, after the first sample."""
+        return (self.first_span_ns[0] - (self._origin_ns or 0)) * 1e-9
 
     def _release(self, is_repeated: bool) -> list[Stamped]:
         run = [] if self._is_stuck else self._run

@@ -23,7 +23,9 @@ _WAKING_RAD_S = 3.0
 
 
 def combine(signals: Sequence[Signal], settings: InputSettings, findings: list[Finding]) -> ImuSamples:
-    signals = [replace(each, t_ns=without_jumps(each.t_ns, each.origin, findings)) for each in signals]
+    signals = [
+        replace(each, t_ns=without_jumps(each.t_ns, each.origin, findings, is_imu_clock=True)) for each in signals
+    ]
     gyro, accel = (_choose(signals, sensor, findings) for sensor in ("gyro", "accelerometer"))
     if np.array_equal(gyro.t_ns, accel.t_ns):
         rows = time_order(gyro.t_ns, np.hstack((gyro.xyz, accel.xyz)), gyro.origin, "IMU samples", findings)
