@@ -218,6 +218,7 @@ class Calibration:
     stabiliser: Stabiliser | None = None  # one whose turns are estimated; T_cam_imu is then the mean mounting
     certainty: Certainty = field(default_factory=Certainty)
     accel_delay_s: float = 0.0  # behind the gyro, as by a first-order filter; `corrected` undoes it too
+    bias_steps_ns: tuple[int, ...] = ()  # of one recording: near these times the gyro's bias may change at will
     T_cam_cam0: Array | None = None  # of a further camera, if that is given and T_cam_imu is not
 
     @property

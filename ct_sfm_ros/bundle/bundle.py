@@ -67,7 +67,7 @@ class Bundle:
             self.image,
             self.held,
             self.prior,
-            weights.walk_information(self.motion.biases, self.motion.calibration.noise),
+            weights.walk_information(self.motion.biases, self.motion.calibration),
             resting / (_REST_SPEED_M_S * position.spacing_s) ** 2,
             depth.depth_prior(structure, self.typical_inverse_depth),
             (*self.terms.values(), *Steadiness.of(self.motion)),

@@ -16,6 +16,7 @@ from ct_sfm_ros.spline.spline import Spline
 
 BIAS_SIGMA = np.repeat([0.05, 0.15], 3)  # before any measurement: rad/s, m/s^2
 BIAS_SPACING_NS = 500_000_000
+_STEP_LEFT_RAD_S = 0.005  # of a step in the gyro's bias, once it has been taken out
 # What a spline cannot follow lies above the frequencies that carry the pose, and harms it far less than white noise
 # of that size. Counting all of it, as the paper does, gives away most of a good IMU.
 _APPROXIMATION_SHARE = 0.25
@@ -95,9 +96,14 @@ def weigh(imu: ImuSamples, sigma: Array, calibration: Calibration) -> WeightedIm
     return WeightedImu(imu.t_ns, values, 1.0 / np.sqrt(sigma**2 + imu.doubt_or_zero() ** 2), calibration.accel_delay_s)
 
 
-def walk_information(biases: Knots, noise: ImuNoise) -> Array:
+def walk_information(biases: Knots, calibration: Calibration) -> Array:
+    """Return how firmly each set of biases is tied to the next."""
+    noise = calibration.noise
     walks = np.maximum(np.repeat([noise.gyro_walk, noise.accel_walk], 3), 1e-6)
-    return np.tile(1.0 / (walks**2 * biases.spacing_s), (len(biases) - 1, 1))
+    information = np.tile(1.0 / (walks**2 * biases.spacing_s), (len(biases) - 1, 1))
+    for t_ns in calibration.bias_steps_ns:
+        information[np.abs(biases.times_ns[1:] - t_ns) <= biases.spacing_ns, :3] = _STEP_LEFT_RAD_S**-2
+    return information
 
 
 def image_model(camera: Camera, settings: SolverSettings) -> ImageModel:

@@ -1,5 +1,6 @@
 """The one owner of repairs: it runs the checks, obeys `calibrate.repair`, and says what the estimator is to use."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from ct_sfm_ros.calibration.audit.solve import Audit
 from ct_sfm_ros.calibration.audit.suspects import MOUNT, TIMING, Names, ranges, wanted
 from ct_sfm_ros.calibration.case import Case, Check, Repair
 from ct_sfm_ros.calibration.checks.axes import check_axes
+from ct_sfm_ros.calibration.checks.bias import check_bias
 from ct_sfm_ros.calibration.checks.clocks import check_clocks
 from ct_sfm_ros.calibration.checks.lens import check_lens
 from ct_sfm_ros.calibration.checks.stabiliser import check_stabiliser
@@ -25,6 +27,7 @@ from ct_sfm_ros.wheels.samples import WheelSamples
 CHECKS: dict[Check, float] = {
     check_clocks: 0.5,
     check_lens: 0.5,
+    check_bias: math.inf,  # a stream's estimator starts anew
     check_axes: 6.0,
     check_wheels: 1.0,
     check_stabiliser: 1.5,

@@ -114,7 +114,7 @@ class StreamInspector(Inspector):
         """The longer a calibration has been waited for, the less a second matters. A refuted one is dear to check."""
         is_dear = bool(self.error) or not self.case.calibration.has_lens
         patience_ns = min((stamp_ns - self._first_ns) // (3 if is_dear else 8), _CALM_NS * (4 if is_dear else 1))
-        periods_ns = {check: max(round(1e9 * CHECKS[check]), patience_ns) for check in self.checks}
+        periods_ns = {check: max(1e9 * CHECKS[check], patience_ns) for check in self.checks}
         if is_watched:
             periods_ns[check_clocks] = _CALM_NS if self._checkpoints.add(self._estimator) else 0
         periods_ns[check_numbers] = _LATER_STRETCH_NS if len(self._stretches) == MOST else _STRETCH_NS

@@ -19,6 +19,10 @@ class Take:
     imu: ImuSamples
     calibration: Calibration
 
+    @property
+    def seconds(self) -> float:
+        return (self.tracks[-1].stamp_ns - self.tracks[0].stamp_ns) * 1e-9
+
     def with_lens(self, **changes: object) -> "Take":
         camera = replace(self.calibration.camera, **changes)  # type: ignore[arg-type]
         return replace(self, calibration=replace(self.calibration, camera=camera))
@@ -104,8 +108,19 @@ def accel_delay(take: Take, rng: Generator) -> Take:
     return with_accel_filter(take, abs(_size(rng, 0.005, 0.05)))
 
 
+def with_bias_step(take: Take, at_s: float, size_rad_s: np.ndarray) -> Take:
+    is_after = take.imu.t_ns > take.tracks[0].stamp_ns + 1e9 * at_s
+    return replace(take, imu=replace(take.imu, gyro_rad_s=take.imu.gyro_rad_s + np.outer(is_after, size_rad_s)))
+
+
+def bias_step(take: Take, rng: Generator) -> Take:
+    return with_bias_step(
+        take, rng.uniform(0.2, 0.8) * take.seconds, np.radians(_size(rng, 0.1, 5.0)) * _direction(rng)
+    )
+
+
 def clock_step(take: Take, rng: Generator) -> Take:
-    at_s = rng.uniform(0.3, 0.7) * (take.tracks[-1].stamp_ns - take.tracks[0].stamp_ns) * 1e-9
+    at_s = rng.uniform(0.3, 0.7) * take.seconds
     step_s = abs(_size(rng, 0.01, 0.2))
     return take.with_stamps(lambda t_s: step_s * (t_s > at_s))
 

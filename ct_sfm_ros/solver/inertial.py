@@ -37,6 +37,7 @@ class Readings(NamedTuple):
     gains: Array  # (6,)
     free_gains: bool
     jerk_m_s3: Array  # (n, 3), if they are
+    errors: Array  # (n, 6), weighted; written by `add_inertial`
 
 
 def slow_rate(t_ns: Array, values: Array) -> Array:
@@ -75,6 +76,7 @@ def _sample(curve: Curve, readings: Readings, i: int, J: Array, jacobians: bool,
         gyro_error = readings.weights[i, g] * (readings.gains[g] * ideal_gyro - readings.values[i, g])
         accel_error = readings.weights[i, a] * (readings.gains[a] * ideal_accel - readings.values[i, a])
         rows[g, _RESIDUAL], rows[a, _RESIDUAL] = gyro_error, accel_error
+        readings.errors[i, g], readings.errors[i, a] = gyro_error, accel_error
         cost += gyro_error**2 + accel_error**2
         if jacobians:
             gyro_weight = readings.weights[i, g] * readings.gains[g]

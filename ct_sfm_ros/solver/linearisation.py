@@ -37,7 +37,7 @@ class Evaluation:
         observations, image = problem.observations, problem.image
         lifted, spline = parameters.lifted_rows, parameters.spline
         self.rows = np.array(observations.uv_px[:, 1] if lifted is None else lifted, float)
-        self.error_px = np.full(len(self.rows), np.nan)
+        self.error_px, self.imu_errors = np.full(len(self.rows), np.nan), np.empty((len(problem.imu), 6))
         self._rig, frame_s = rig.Rig(parameters.calibration), np.empty(len(self.rows))
         self._cameras = cameras.table_of(self._rig, parameters.spline.origin_ns)
         for own, rows in self._rig.sharing(observations.camera):
@@ -95,6 +95,7 @@ class Evaluation:
             parameters.calibration.imu_gains,
             free_gains := not problem.held.rig[rig.GAINS].all(),
             imu.jerk_m_s3 if free_gains else np.empty((0, 3)),
+            self.imu_errors,
         )
         cost = add_inertial(spline.curve, readings, equations.system if equations else _NO_SYSTEM, bool(equations))
         for columns, points, information in (

@@ -10,6 +10,8 @@ from support.runs import during, largest_jump_m, scores, simulated
 
 from ct_sfm_ros import Calibration, Settings, load_calibration
 from ct_sfm_ros.benchmark.honesty import clean_take, faulty_takes
+from ct_sfm_ros.errors import EstimationError
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.outputs.folder import write_results
 from ct_sfm_ros.pipeline.calibrating import inspected
@@ -97,6 +99,28 @@ def test_an_accelerometers_delay_is_found_named_and_stored(delay_s, tmp_path):
     saved = load_calibration(tmp_path / "camchain.yaml")
     assert saved.accel_delay_s == pytest.approx(delay_s, rel=0.15)
     assert run(replace(take, calibration=saved)).warnings == []
+
+
+@pytest.mark.parametrize(
+    "steps", [{4.2: 1.5}, pytest.param({3.0: -8.0, 6.4: 3.0}, marks=pytest.mark.long)], ids=["one", "two large ones"]
+)
+def test_steps_in_the_gyros_bias_are_repaired_and_named_with_their_times(steps):
+    take = CLEAN
+    for at_s, deg_s in steps.items():
+        take = faults.with_bias_step(take, at_s, np.radians(deg_s) * np.array([0.6, 0.0, 0.8]))
+    found = run(take)
+    assert_repaired(found)
+    assert [finding.kind for finding in found.findings] == ["gyro_bias_step"] * len(steps)
+    for finding, (at_s, deg_s) in zip(found.findings, steps.items(), strict=True):
+        assert (finding.span_ns[0] - WALK.tracks[0].stamp_ns) * 1e-9 == pytest.approx(at_s, abs=0.2)
+        assert float(finding.evidence.split()[5]) == pytest.approx(abs(deg_s), rel=0.15)
+
+
+def test_a_doubt_of_the_tracks_comes_first_when_no_path_fits():
+    front = Tracked(WALK.tracks[:3], WALK.imu, Settings())
+    front.findings.append(Finding("fixed_pattern", "Dots.", is_doubt=True))
+    with pytest.raises(EstimationError, match=r"^Dots\. As it is: None of the 3 frames"):
+        solve(front, RIG, Settings())
 
 
 def test_a_delay_is_undone_alike_however_a_stream_is_batched():

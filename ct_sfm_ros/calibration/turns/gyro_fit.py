@@ -20,7 +20,7 @@ from ct_sfm_ros.sensors import ImuNoise, ImuSamples
 
 PRIOR_SIGMA = np.array([1.0, 1.0, 1.0, 0.1, 0.03, 1e-3, 0.1, 0.1, 0.1, 0.1])
 _MOST_ITERATIONS = 15
-_MARGIN_S = 0.04  # of gyro on both sides of a pair, for the offset and the readout to move in
+MARGIN_S = 0.04  # of gyro on both sides of a pair, for the offset and the readout to move in
 _RATE_WINDOW_S = 0.016
 _MODEL_ERROR = 2e-3  # share of a turn that lens and gyro get wrong
 _BLOCKS = 8  # few and long, since errors of stamps and exposure last for seconds
@@ -108,7 +108,7 @@ class GyroFit:
 def fit_gyro(pairs: Pairs, gyro: GyroLog, start: Alignment, noise: ImuNoise) -> GyroFit | None:
     """Refine a rig whose offset is within some tens of milliseconds. None if the gyro covers too few pairs."""
     spans_s = gyro.seconds(start.times_ns(pairs.stamps_ns))
-    pairs = pairs[gyro.covers(spans_s[:, 0] - _MARGIN_S, spans_s[:, 1] + _MARGIN_S)]
+    pairs = pairs[gyro.covers(spans_s[:, 0] - MARGIN_S, spans_s[:, 1] + MARGIN_S)]
     if len(pairs) < FEWEST_PAIRS:
         return None
     problem = RigProblem(pairs, gyro, start, noise)
@@ -203,6 +203,7 @@ class RigProblem:
         self._own_steps = np.linalg.solve(H[:, size:, size:] + self._own_prior, right_sides)
         eliminated = coupling @ self._own_steps
         self.offset_information = H[:, OFFSET, OFFSET] - eliminated[:, OFFSET, OFFSET]
+        self.bias_information = H[:, BIAS, BIAS] - eliminated[:, BIAS, BIAS]
         return (H[:, :size, :size] - eliminated[..., :size]).sum(axis=0), g[:, :size] - eliminated[..., size]
 
     def follow(self, step: Array) -> None:

@@ -1,0 +1,67 @@
+"""Whether the gyro's bias steps, as when its firmware takes a slow turn for rest and sets it to zero."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ct_sfm_ros.calibration.case import Case, Repair
+from ct_sfm_ros.calibration.evidence import Evidence
+from ct_sfm_ros.calibration.turns.bias_steps import BiasStep, BiasTrace
+from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit, fit_gyro
+from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
+from ct_sfm_ros.calibration.turns.review import Outcome
+from ct_sfm_ros.calibration.turns.search import fit_given
+from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.sensors import Calibration
+
+_LEAST_RAD_S = 0.005  # a rough lens moves the bias that the images ask for by half of this, as the scenery changes
+_CLEAR = 3.5  # times the scatter
+_LASTING, _LASTING_PAIRS = 0.5, 70  # the share of a step that must show between the means of so many pairs
+_MOST_STEPS, _APART_NS = 5, 10**9
+
+
+def check_bias(evidence: Evidence, case: Case) -> Repair | None:
+    given = case.calibration
+    if not (evidence.is_whole and given.has_lens and len(evidence.imu) > 1) or given.stabiliser:
+        return None
+    seen, steps = evidence.review(given), list[BiasStep]()
+    if (fit := seen.fit) is None and seen.outcome in (Outcome.DISAGREES, Outcome.DOUBTFUL):
+        fit = fit_given(evidence.pairs(given), GyroLog(evidence.imu_under(given)), given)
+    while fit and len(steps) < _MOST_STEPS and (found := _clear_step(evidence, given, fit)):
+        if any(abs(step.t_ns - found[0].t_ns) < _APART_NS for step in steps):
+            break  # what is left of one is the estimator's to find
+        fit, steps = found[1], [*steps, found[0]]
+        evidence = replace(evidence, imu=found[0].taken_from(evidence.imu))
+    if not (fit and steps) or evidence.review(given).outcome not in (Outcome.FITS, Outcome.WEAK):
+        return None
+    steps.sort(key=lambda step: step.t_ns)
+    first_ns = int(fit.rig.times_ns(evidence.stamps_ns[:1])[0])
+    case = case.restated(lambda each: replace(each, bias_steps_ns=tuple(step.t_ns for step in steps)))
+    return Repair("imu", case, [_in_words(step, first_ns) for step in steps], evidence=evidence)
+
+
+def _clear_step(evidence: Evidence, given: Calibration, fit: GyroFit) -> tuple[BiasStep, GyroFit] | None:
+    """Return the largest step as it was logged, if it stands out, and the rig that fits without it."""
+    pairs, imu = evidence.pairs(given), evidence.imu_under(given)
+    trace = BiasTrace(pairs, GyroLog(imu), fit.rig, given.noise)
+    if (step := trace.largest_step()) is None or (size_rad_s := np.linalg.norm(step.size_rad_s)) < _LEAST_RAD_S:
+        return None
+    if trace.step_at(step.t_ns, _LASTING_PAIRS) @ step.size_rad_s < _LASTING * size_rad_s**2:
+        return None  # a near wall passes for a slow turn, but not for long
+    for _ in range(2):  # the rig had bent towards the step
+        gyro = GyroLog(step.taken_from(imu))
+        if (refitted := fit_gyro(fit.pairs, gyro, fit.rig, given.noise)) is None:
+            return None
+        fit, trace = refitted, BiasTrace(pairs, gyro, refitted.rig, given.noise)
+        step = step._replace(size_rad_s=step.size_rad_s + trace.step_at(step.t_ns))
+    logged = step._replace(size_rad_s=step.size_rad_s * given.gyro_gain)
+    return (logged, fit) if np.linalg.norm(step.size_rad_s) > _CLEAR * trace.scatter_rad_s(step) else None
+
+
+def _in_words(step: BiasStep, first_ns: int) -> Finding:
+    evidence = (
+        f"The gyro's bias steps by {np.degrees(np.linalg.norm(step.size_rad_s)):.1f} degrees a second at "
+        f"{(step.t_ns - first_ns) * 1e-9:.1f} s, mostly about {'xyz'[np.abs(step.size_rad_s).argmax()]}."
+    )
+    fix = "Switch off the IMU's automatic zeroing, or log its raw rates."
+    return Finding("gyro_bias_step", evidence, fix, span_ns=(step.t_ns, step.t_ns))
