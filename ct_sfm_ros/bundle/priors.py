@@ -95,7 +95,8 @@ def set_prior(bundle: Bundle, belief: Belief, t_ns: int, state_sigma: Array = GA
     motion, layout = bundle.motion, bundle.motion.layout
     rig_sigma = rig.sigmas(belief.calibration, belief.sigma)
     free = rig_sigma > 0
-    covariance = np.diag(rig_sigma**2) if belief.covariance is None else belief.covariance
+    covariance = np.zeros((len(free), len(free))) if belief.covariance is None else belief.covariance
+    covariance = covariance + np.diag(rig_sigma**2 * (covariance.diagonal() == 0.0))  # `sigma` may have grown since
     direct = np.zeros((6 + free.sum(), layout.size))
     direct[:6, layout.bias[0]] = np.diag(1.0 / weights.BIAS_SIGMA)
     direct[6:, layout.rig[free]] = np.linalg.inv(np.linalg.cholesky(covariance[free][:, free]))

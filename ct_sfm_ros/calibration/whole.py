@@ -8,7 +8,8 @@ from ct_sfm_ros.calibration.audit.suspects import LENS, MOUNT
 from ct_sfm_ros.calibration.case import Case
 from ct_sfm_ros.calibration.checks.audit import check_numbers
 from ct_sfm_ros.calibration.checks.lens import other_lens_or_gain
-from ct_sfm_ros.calibration.checks.stabiliser import find_stabiliser, unscaled
+from ct_sfm_ros.calibration.checks.stabiliser import find_stabiliser, plain_stabiliser, unscaled
+from ct_sfm_ros.calibration.checks.wheels import check_wheels
 from ct_sfm_ros.calibration.evidence import Evidence, PairStore
 from ct_sfm_ros.calibration.inspector import Inspector, examine
 from ct_sfm_ros.calibration.lens import models as lens_models
@@ -39,7 +40,9 @@ class RecordingInspector(Inspector):
         freed = self.asked | (accused & (LENS | {"rotation"}))
         self.case = Case(self.case.settings, given, trial, trial, freed)
         self.evidence, self.of_samples = evidence, []
-        for repair in examine(evidence, self.case, self.checks):
+        if plain := self.held is None and plain_stabiliser(evidence, self.case):
+            self.accept(plain)
+        for repair in examine(evidence, self.case, [check_wheels] if plain else self.checks):
             if self.accept(repair) and repair.evidence is not None:
                 self.evidence = repair.evidence
         if self.case.objection is not None:

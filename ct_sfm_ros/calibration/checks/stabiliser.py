@@ -10,7 +10,7 @@ from ct_sfm_ros.calibration.evidence import REACH_S, Evidence
 from ct_sfm_ros.calibration.lens import models as lens_models
 from ct_sfm_ros.calibration.stabiliser.parallax import STRETCH_NS, path_and_lens, starting_lens, steady_keyframes
 from ct_sfm_ros.calibration.stabiliser.shifts import lens_shifts
-from ct_sfm_ros.calibration.stabiliser.sway import Match, hardly_sways, is_calmer, match_bends, match_sway
+from ct_sfm_ros.calibration.stabiliser.sway import Match, hardly_sways, is_calmer, is_smoother, match_bends, match_sway
 from ct_sfm_ros.calibration.turns.diagnosis import angle_deg
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
 from ct_sfm_ros.calibration.turns.review import Outcome, Review
@@ -34,8 +34,8 @@ _UNSCALED = Finding(
 _UNPROVEN = Review(
     Outcome.DISAGREES,
     "The picture is stabilised, so only the accelerations can show that the IMU log belongs to it, and they disagree "
-    "with its sway at every time offset. Check that the log is this video's, and that it holds 3 s of walking or the "
-    "like, in view of something near.",
+    "with its sway at every time offset. Check that the log is this video's, that no clock jumps, and that it holds "
+    "3 s of walking or the like, in view of something near.",
 )
 
 
@@ -46,6 +46,14 @@ def check_stabiliser(evidence: Evidence, case: Case) -> Repair | None:
         return None
     fits = case.calibration.has_lens and evidence.review(case.calibration).outcome is Outcome.FITS
     return find_stabiliser(evidence, case, fits)
+
+
+def plain_stabiliser(evidence: Evidence, case: Case) -> Repair | None:
+    """Find one that smooths a recording so plainly that the search for a rigid rig can be spared."""
+    if not is_smoother(evidence.pairs(case.calibration), evidence.imu_under(case.calibration)):
+        return None
+    repair = find_stabiliser(evidence, case, fits=False)
+    return repair if repair and repair.case.calibration.stabiliser == "electronic" else None
 
 
 def find_stabiliser(evidence: Evidence, case: Case, fits: bool) -> Repair | None:
@@ -100,7 +108,8 @@ def _unmatched(evidence: Evidence, case: Case, seen: Parameters, keyframes: list
         found = replace(found, stabiliser="electronic")
         repair = _passed(evidence, replace(case, changed=changed), found)
         return replace(unscaled(repair.case), remarks=[*repair.remarks, _UNSCALED])
-    if is_said or (not case.calibration.has_lens and is_calmer(evidence.pairs(case.calibration), imu)):
+    looks_so = is_smoother if case.calibration.has_lens else is_calmer
+    if is_said or looks_so(evidence.pairs(case.calibration), imu):
         return Repair("camera", replace(case, objection=_UNPROVEN, has_passed=True))
     return None
 
@@ -153,6 +162,7 @@ def _completed(
 def _loose(evidence: Evidence, case: Case, found: Calibration) -> dict[str, float]:
     """Return what is left to the estimator, since neither the turns nor the audit can refine it."""
     sigma, focal_px = {"time_offset": 0.015, "rotation": 0.04}, found.camera.fx
+    sigma["lever_arm"] = 0.05  # the body's shake swings the lens by as much as a step bounces it
     if found.camera is not case.stated.camera or case.freed & LENS:
         sigma |= {"focal": 0.02 * focal_px, "centre": 0.005 * focal_px, "distortion": 0.02}
     if evidence.is_whole:  # a HERO7's log runs 30 ms ahead within a clip

@@ -183,12 +183,25 @@ def hardly_sways(imu: ImuSamples) -> bool:
 
 def is_calmer(pairs: Pairs, imu: ImuSamples) -> bool:
     """Tell at little cost whether the images' rate of turn changes far less than the gyro's."""
+    return bool(_kept(pairs, imu)[0] < _CALM)
+
+
+def is_smoother(pairs: Pairs, imu: ImuSamples) -> bool:
+    """Likewise, in a way that no lens or gain explains, since those scale quick and slow turns alike."""
+    changes, turns = _kept(pairs, imu)
+    return bool(changes < _SMOOTHED * min(turns, _CALM))
+
+
+def _kept(pairs: Pairs, imu: ImuSamples) -> Array:
+    """Return the images' typical change of rate from pair to pair, and their typical rate, each over the gyro's."""
     if len(pairs) < FEWEST_PAIRS or len(imu) < 2:
-        return False
+        return np.ones(2)
     gyro, gap_s = GyroLog(imu), float(np.median(pairs.gaps_s))
     starts_s = np.arange(0.0, max(gyro.t_s[-1], 3.0 * gap_s) - gap_s, gap_s)
     seen, felt = (
-        np.median(np.linalg.norm(np.diff(rates, axis=0), axis=1))
+        np.array(
+            [np.median(np.linalg.norm(each, axis=1)) for each in (np.diff(rates, axis=0), rates - rates.mean(axis=0))]
+        )
         for rates in (pairs.rate_cam_rad_s, gyro.mean_rate(starts_s, starts_s + gap_s))
     )
-    return bool(seen < _CALM * felt)
+    return (seen + 1e-12) / (felt + 1e-12)
