@@ -41,13 +41,14 @@ def stream(key, xyz, scale, stored="ZXY", tagged=True, total=None, stamp_us=None
     )
 
 
-def payloads(imu, name="Camera", clock_us=None, **axes):
-    """Cut samples into seconds. With `clock_us`, the camera's clock at video time 0, they carry STMP."""
+def payloads(imu, name="Camera", clock_us=None, early_ns=(), **axes):
+    """Cut samples into seconds, some early. With `clock_us`, the clock at video time 0, they carry STMP."""
     result = []
     for second in range(int(imu.t_ns[-1] // 10**9) + 1):
-        part = imu.between(second * 10**9, (second + 1) * 10**9)
+        start_ns, end_ns = (each * 10**9 - dict(early_ns).get(each, 0) for each in (second, second + 1))
+        part = imu.between(start_ns, end_ns)
         stamp_us = None if clock_us is None else clock_us + int(part.t_ns[0]) // 1000
-        timing = {"total": int(imu.t_ns.searchsorted((second + 1) * 10**9)), "stamp_us": stamp_us}
+        timing = {"total": int(imu.t_ns.searchsorted(end_ns)), "stamp_us": stamp_us}
         streams = [
             stream("ACCL", part.accel_m_s2, ACCEL_SCALE, **axes, **timing),
             stream("GYRO", part.gyro_rad_s, GYRO_SCALE, **axes, **timing),

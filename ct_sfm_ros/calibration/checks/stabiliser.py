@@ -165,7 +165,7 @@ def _loose(evidence: Evidence, case: Case, found: Calibration) -> dict[str, floa
     sigma["lever_arm"] = 0.05  # the body's shake swings the lens by as much as a step bounces it
     if found.camera is not case.stated.camera or case.freed & LENS:
         sigma |= {"focal": 0.02 * focal_px, "centre": 0.005 * focal_px, "distortion": 0.02}
-    if evidence.is_whole:  # a HERO7's log runs 30 ms ahead within a clip
+    if evidence.is_whole:  # nothing else finds a clock that runs fast
         sigma["clock_drift"] = _SAME_OFFSET_S / (np.ptp(evidence.span_ns) * 1e-9)
     return sigma
 

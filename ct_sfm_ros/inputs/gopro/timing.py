@@ -8,7 +8,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.inputs.gopro.gpmf import Group, Payload, number
 
-_USUAL_PAYLOAD_S = 1.001
+_USUAL_PAYLOAD_S, _USUAL_JITTER_S = 1.001, 0.025
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,17 @@ def sample_times_s(batches: Sequence[Batch], origin_s: float | None) -> Array:
     if has_clock and batches[0].is_precise:  # follows the sensor's crystal as it warms up
         last_step_s = (anchors_s[-1] - anchors_s[-2]) / (firsts[-1] - firsts[-2])
         return np.interp(indices, firsts, anchors_s) + np.maximum(indices - firsts[-1], 0) * last_step_s
-    # Sensors start late in the first payload, so without a clock its start says little.
-    used = slice(0 if has_clock or len(batches) < 4 else 1, None)
+    used = slice(None) if has_clock or len(batches) < 4 else _on_time(firsts, anchors_s)
     step_s, offset_s = np.polyfit(firsts[used], anchors_s[used], 1)
     return offset_s + step_s * indices
+
+
+def _on_time(firsts: Array, starts_s: Array) -> Array:
+    """Return the payloads whose samples begin with them. Sensors start late in the first; any may be cut early."""
+    half = len(firsts) // 2
+    step_s = np.median((starts_s[half:] - starts_s[:-half]) / (firsts[half:] - firsts[:-half]))
+    late_s = np.abs(starts_s - step_s * firsts - np.median(starts_s - step_s * firsts))[1:]
+    return 1 + np.flatnonzero(late_s <= max(_USUAL_JITTER_S, np.percentile(late_s, 70)))
 
 
 def _first_indices(batches: Sequence[Batch], counts: Array) -> Array:

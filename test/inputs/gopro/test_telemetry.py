@@ -63,6 +63,13 @@ def test_damaged_payload_leaves_a_gap_and_shifts_nothing(tmp_path, lens, clock_u
     assert "1 damaged telemetry payloads" in recording.warnings[0]
 
 
+@pytest.mark.parametrize("second", [1, 6])
+def test_a_payload_that_is_cut_early_does_not_change_the_rate(tmp_path, lens, second):
+    imu = imu_samples(9.0)
+    video = write_gopro(tmp_path / "a.mp4", payloads(imu, early_ns={second: 90_000_000}))
+    assert_same_imu(open_recording(video, calib_files=lens).imu, imu, COUNT)
+
+
 def test_second_devices_imu_is_left_out(tmp_path, lens):
     drone = device(stream("GYRO", np.ones((50, 3)), 100), name="Drone", identity=7)
     video = write_gopro(tmp_path / "a.mp4", [payload + drone for payload in payloads(IMU)])
