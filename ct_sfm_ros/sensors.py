@@ -14,7 +14,7 @@ GRAVITY_M_S2 = 9.81
 Datum = Literal["sea level", "the ellipsoid"]  # up to 106 m apart
 Stabiliser = Literal["electronic", "optical"]  # a gimbal counts as the first
 _OF_CAMERA = (
-    *("camera", "has_lens", "T_cam_imu", "T_cam_cam0", "certainty", "is_stabilised", "stabiliser"),
+    *("camera", "has_lens", "T_cam_imu", "T_cam_cam0", "partner", "certainty", "is_stabilised", "stabiliser"),
     *("time_offset_s", "readout_s", "clock_drift", "drift_origin_ns", "offset_was_of_middle_row"),
 )
 
@@ -153,6 +153,14 @@ class Tracks:
     def views(self) -> tuple["Tracks", ...]:
         return self, *self.others
 
+    @property
+    def most_tracks(self) -> int:
+        """Of any one view."""
+        return max(len(view) for view in self.views)
+
+    def view(self, camera: int) -> "Tracks | None":
+        return next((view for view in self.views if view.camera == camera), None)
+
     def __len__(self) -> int:
         return len(self.ids)
 
@@ -220,6 +228,7 @@ class Calibration:
     accel_delay_s: float = 0.0  # behind the gyro, as by a first-order filter; `corrected` undoes it too
     bias_steps_ns: tuple[int, ...] = ()  # of one recording: near these times the gyro's bias may change at will
     T_cam_cam0: Array | None = None  # of a further camera, if that is given and T_cam_imu is not
+    partner: int | None = None  # the earlier camera that a further one has been found to overlap with
 
     @property
     def cameras(self) -> tuple["Calibration", ...]:

@@ -113,7 +113,7 @@ def test_a_vehicle_that_shakes_on_flat_ground_keeps_its_accelerometer_and_lever_
     data_dir, name, start_s, duration_s
 ):
     tracks, imu, calibration = tracked(data_dir / name, start_s, duration_s)
-    inspector, _ = inspected(Tracked(tracks, imu, Settings()), calibration, Settings())
+    inspector, *_ = inspected(Tracked(tracks, imu, Settings()), calibration, Settings())
     assert inspector.findings == [] and inspector.calibration.accel_scale == 1.0
 
 

@@ -135,9 +135,9 @@ class Bundle:
         linked = np.repeat(seen.counts > 1, seen.counts)
         rows = linked if rows is None else rows & linked
         ids = self.structure.landmarks["id"][seen.landmark_of_row[rows]]
-        return Sightings(
-            seen.stamp_ns[rows], ids, seen.uv_px[rows].astype(np.float32), self.error_px[rows].astype(np.float32)
-        )
+        stamp_ns, uv_px, camera = seen.at(rows)
+        error_px = self.error_px[rows].astype(np.float32)
+        return Sightings(stamp_ns, ids, uv_px.astype(np.float32), error_px, camera.astype(np.uint8))
 
     def state_at(self, t_ns: int) -> State:
         """Return the state at a time, with its covariance as the last solve knew it."""

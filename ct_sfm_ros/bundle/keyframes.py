@@ -27,13 +27,16 @@ def is_keyframe(frame: Tracks, last: Tracks, imu: ImuSamples, calibration: Calib
     since_ns = frame.stamp_ns - last.stamp_ns
     if since_ns >= (min(interval_s, _STABILISED_INTERVAL_S) if calibration.stabiliser else interval_s) * 1e9:
         return True
-    if len(frame) < ENOUGH_TRACKS:
+    if frame.most_tracks < ENOUGH_TRACKS:
         return False
     doubt = imu.between(calibration.first_row_ns(last.stamp_ns), calibration.first_row_ns(frame.stamp_ns)).doubt
     if doubt is not None and doubt[:, :3].max(initial=0.0) > _DOUBTFUL_RAD_S:
         return True
-    most = max(len(frame), len(last))
-    return since_ns >= _SHORTEST_INTERVAL_NS and len(shared_pixels(frame, last)[0]) < _KEPT_SHARE * most
+    if since_ns < _SHORTEST_INTERVAL_NS:
+        return False
+    pairs = [(now, then) for then in last.views if (now := frame.view(then.camera)) is not None]
+    most = sum(max(len(now), len(then)) for now, then in pairs)
+    return sum(len(shared_pixels(*pair)[0]) for pair in pairs) < _KEPT_SHARE * most
 
 
 def choose_keyframes(
@@ -66,7 +69,7 @@ def paper_keyframes(tracks: Sequence[Tracks]) -> list[Tracks]:
 
 
 def span_of(keyframes: Sequence[Tracks], calibration: Calibration) -> tuple[int, int]:
-    return (
-        rig.frame_span_ns(calibration, keyframes[0].stamp_ns)[0],
-        rig.frame_span_ns(calibration, keyframes[-1].stamp_ns)[1],
-    )
+    """Return when the readout of the first keyframe begins, and when that of the last one's views ends."""
+    own = (calibration, *calibration.more_cameras)
+    start_ns = rig.frame_span_ns(own[keyframes[0].camera], keyframes[0].stamp_ns)[0]
+    return start_ns, max(rig.frame_span_ns(own[view.camera], view.stamp_ns)[1] for view in keyframes[-1].views)

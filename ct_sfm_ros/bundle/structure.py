@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle.instants import unfolded
 from ct_sfm_ros.sensors import Tracks
 from ct_sfm_ros.solver.problem import Observations
 
@@ -35,6 +36,7 @@ class Structure:
         """Return one landmark for each track."""
         if not keyframes:
             return Structure()
+        keyframes = unfolded(keyframes)
         sightings = np.concatenate([_new_landmarks(frame) for frame in keyframes])
         _, anchors, owner = np.unique(sightings["id"], return_index=True, return_inverse=True)
         landmarks = sightings[anchors]
@@ -42,7 +44,7 @@ class Structure:
         return _grouped(landmarks, owner, *map(np.concatenate, zip(*map(_rows, keyframes), strict=True)))
 
     def extended(self, frame: Tracks) -> "Structure":
-        """Add a later keyframe: known tracks gain an observation, and each other one anchors a landmark."""
+        """Add a later view: known tracks gain an observation, and each other one anchors a landmark."""
         seen, known = self.observations, self.landmarks["id"]
         _, in_frame, in_self = np.intersect1d(frame.ids, known, assume_unique=True, return_indices=True)
         owner = np.full(len(frame), -1)

@@ -31,7 +31,7 @@ from ct_sfm_ros.settings import Settings
 _ROUND_NS, _DELAY_NS = 500_000_000, 150_000_000  # between rounds of checks, and until a round's result is due
 _FIRST_ROUND_NS, _CALM_NS = 1_350_000_000, 2 * 10**9
 _STRETCH_NS, _LATER_STRETCH_NS = 2_900_000_000, 20 * 10**9
-_BESIDE = ThreadPoolExecutor(1, "inspector")
+BESIDE = ThreadPoolExecutor(1, "inspector")
 
 
 class StreamInspector(Inspector):
@@ -108,7 +108,7 @@ class StreamInspector(Inspector):
             settled=self._checkpoints.oldest if is_watched else None,
             store=self._pairs,
         )
-        self._round = stamp_ns + _DELAY_NS, _BESIDE.submit(examine, evidence, case, checks)
+        self._round = stamp_ns + _DELAY_NS, BESIDE.submit(examine, evidence, case, checks)
 
     def _due_checks(self, stamp_ns: int, is_watched: bool) -> list[Check]:
         """The longer a calibration has been waited for, the less a second matters. A refuted one is dear to check."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.bundle import state_of
+from ct_sfm_ros.bundle.instants import folded, unfolded
 from ct_sfm_ros.bundle.keyframes import choose_keyframes
 from ct_sfm_ros.bundle.priors import Belief
 from ct_sfm_ros.bundle.segment import Segment, one_point_a_track, stacked
@@ -40,7 +41,7 @@ def backfill(segment: Segment, tracks: Sequence[Tracks], imu: ImuSamples, settin
     mirrored = _mirrored_calibration(calibration)
     past = imu.between(rig.frame_span_ns(calibration, frames[0].stamp_ns)[0] - 10**8, turn_ns + 10**8)[::-1]
     past = ImuSamples(-past.t_ns, -past.gyro_rad_s, past.accel_m_s2, past.doubt)
-    frames = [replace(frame, stamp_ns=-frame.stamp_ns) for frame in reversed(frames)]
+    frames = folded(replace(view, stamp_ns=-view.stamp_ns) for view in unfolded(frames))
     keyframes = choose_keyframes(frames, past, mirrored, settings.estimator.keyframe_interval_s)
     state = _mirrored_state(segment.motion, -rig.frame_span_ns(mirrored, keyframes[0].stamp_ns)[0])
     picture = spline.picture and _mirrored_knots(spline.picture)
@@ -62,6 +63,7 @@ def _mirrored_calibration(calibration: Calibration) -> Calibration:
         time_offset_s=-(calibration.time_offset_s or 0.0),
         readout_s=-(calibration.readout_s or 0.0),
         drift_origin_ns=-calibration.drift_origin_ns,
+        more_cameras=tuple(map(_mirrored_calibration, calibration.more_cameras)),
     )
 
 

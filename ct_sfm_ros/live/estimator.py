@@ -1,7 +1,7 @@
 """The live estimator: feature tracks and IMU samples in, a state for each frame out."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from ct_sfm_ros.bundle.priors import Belief
 from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.live.cameras import CameraWatch
 from ct_sfm_ros.live.dead_reckoning import propagate
 from ct_sfm_ros.live.history import RunLog
 from ct_sfm_ros.live.imu_log import ImuLog
@@ -36,6 +37,8 @@ _WHEEL_START_NS = 500_000_000
 _REPORTED_ACCEL_ERROR = 0.06  # more than a bias explains
 _NO_IMU = "No IMU samples cover the images. Check that the IMU runs, and that both are stamped from one clock."
 
+Further = Callable[[Calibration], tuple[Calibration, ...]]  # the further cameras, where the first one is this
+
 
 class Checkpoint(NamedTuple):
     window: Window
@@ -55,6 +58,8 @@ class Estimator:
         self._has_reported_accel = False
         self._imu = ImuLog(self.log.keep_ns)
         self.wheels: WheelSamples | None = None
+        self.cameras = CameraWatch()
+        self._further: Further | None = None
         self._starter = Starter(belief, settings)
         self._window: Window | None = None
         self._pin: State | None = None  # where the window's position and heading are held, unless that is the origin
@@ -71,8 +76,18 @@ class Estimator:
     def add_wheels(self, wheels: WheelSamples) -> None:
         self.wheels = wheels.after(self.wheels)
 
+    def admit(self, frame: Tracks) -> Tracks:
+        """Return what can be used of a frame. A further camera with no lens cannot."""
+        if not (further := self.believed.more_cameras):
+            return frame
+        first_ns = frame.stamp_ns if self.log.first_stamp_ns is None else self.log.first_stamp_ns
+        for finding in self.cameras.note(frame, first_ns):
+            span_ns = finding.span_ns and tuple(map(self.calibration.first_row_ns, finding.span_ns))
+            self._findings.append(replace(finding, span_ns=span_ns))  # type: ignore[arg-type]
+        return self.cameras.admitted(frame, (k for k, own in enumerate(further, 1) if not own.has_lens))
+
     def add(self, frame: Tracks) -> State | None:
-        """Return the frame's state, if it has one."""
+        """Return the state of a frame that has been admitted, if it has one."""
         seen = frame[:0] if self._belief.is_blind else frame
         state = self._step(seen) if self._has_imu_for(frame) else None
         self.log.add(frame, state)
@@ -97,12 +112,22 @@ class Estimator:
             self.start_over(belief)
         self._believe(belief)
 
+    def take_cameras(self, further: Further) -> None:
+        """Go on with other further cameras. The pose does not jump."""
+        self._further = further
+        if len(now := further(self.believed)) != len(self.believed.more_cameras) or (now and self._window is None):
+            self.start_over()
+        elif now and (window := self._window) is not None:
+            for k in range(len(now)):
+                window.forget(k + 1)
+            self.take_up(window.bundle.motion)
+
     def take_up(self, motion: Parameters) -> None:
         """Go on with the calibration of a better solution of `recent`. The pose does not jump."""
         self._believe(Belief.usual(motion.calibration))
         if self._window is not None:
             self._pin = widened(self._window.state, self._pin)
-            self._window.take_up(motion)
+            self._window.take_up(replace(motion, calibration=self.believed))
 
     def checkpoint(self) -> Checkpoint | None:
         """Return what `rewind` needs to come back here, if the images hold the pose."""
@@ -110,7 +135,7 @@ class Estimator:
         if window is None or not window.is_proven or window.seen_until_ns < window.bundle.motion.spline.end_ns:
             return None
         stamp_ns, bundle = window.keyframes[-1].stamp_ns, window.bundle
-        error_px = np.nanmean(bundle.error_px[bundle.structure.observations.stamp_ns == stamp_ns])
+        error_px = np.nanmean(bundle.error_px[bundle.structure.observations.stamp_ns > window.keyframes[-2].stamp_ns])
         return Checkpoint(window.copy(), self._pin, list(self.log.segments), stamp_ns, float(error_px))
 
     def rewind(self, checkpoint: Checkpoint, frames: Iterable[Tracks]) -> None:
@@ -130,7 +155,7 @@ class Estimator:
 
     def _believe(self, belief: Belief) -> None:
         self._imu.recorrect(belief.calibration, self._belief.calibration)
-        self._belief = belief
+        self._belief = belief.with_cameras(self._further(belief.calibration)) if self._further else belief
 
     def _step(self, frame: Tracks) -> State | None:
         if self._window is not None:
@@ -181,15 +206,22 @@ class Estimator:
         window.add(frame, self.imu, self.aids)
         if window.blind_ns == 0:
             self._held = widened(window.state, self._pin)
+        for k in self.cameras.judge(window.agreement, frame.stamp_ns):
+            window.forget(k)
+            evidence = (
+                f"cam{k} disagrees with the other cameras and the IMU at {self._seconds(window.state.t_ns):.1f} s,"
+            )
+            fix = "If nothing was in front of it, check its mounting and its clock."
+            self._findings.append(Finding("camera_paused", f"{evidence} and is left out for a while.", fix))
 
     def _start(self, frame: Tracks) -> None:
         starter, belief, keyframes, bundle = self._starter, self._belief, [], None
-        if self.wheels is not None and (self._wheels_may_start or len(frame) < ENOUGH_TRACKS):
+        if self.wheels is not None and (self._wheels_may_start or frame.most_tracks < ENOUGH_TRACKS):
             keyframes = [replace(frame[:0], stamp_ns=frame.stamp_ns - _WHEEL_START_NS), frame]
             if self._imu.covers(*span_of(keyframes, belief.calibration)):
                 bundle = start_on_wheels(keyframes, self.imu, self.wheels, belief, self._settings, alone=True)
         self._wheels_may_start = False
-        if bundle is None and self._is_keyframe(frame, starter.keyframes):
+        if bundle is None and self._is_keyframe(frame, starter.keyframes, starter.interval_s):
             bundle, belief, keyframes = starter.add(frame, self.imu, self.wheels), starter.belief, starter.keyframes
         if bundle is None:
             self.status = Status(Phase.STARTING if self._reckoning is None else Phase.LOST, starter.message)
@@ -239,8 +271,8 @@ class Estimator:
         self.status = Status(Phase.LOST if self._reckoning else Phase.STARTING, _NO_IMU)
         return False
 
-    def _is_keyframe(self, frame: Tracks, keyframes: list[Tracks]) -> bool:
-        interval_s = self._settings.estimator.keyframe_interval_s
+    def _is_keyframe(self, frame: Tracks, keyframes: list[Tracks], longest_s: float = np.inf) -> bool:
+        interval_s = min(self._settings.estimator.keyframe_interval_s, longest_s)
         return not keyframes or is_keyframe(frame, keyframes[-1], self._imu.samples, self.calibration, interval_s)
 
     def _seconds(self, t_ns: int) -> float:
@@ -258,6 +290,11 @@ class Estimator:
     def calibration(self) -> Calibration:
         """As it is estimated now."""
         return self._belief.calibration if self._window is None else self._window.bundle.motion.calibration
+
+    @property
+    def believed(self) -> Calibration:
+        """As it was handed over."""
+        return self._belief.calibration
 
     @property
     def is_blind(self) -> bool:
@@ -292,12 +329,12 @@ class Estimator:
             if spline.origin_ns > since_ns > 0:  # wheels may have carried it on with no frame, and that is no loss
                 spline = self._window.recent(spline.end_ns - since_ns + _BLIND_STEP_NS).motion.spline
             return Glance(frame, calibration, spline, state.t_ns, state.T_world_imu)
-        if self._reckoning is None or frame.picture is None or self._belief.is_blind:
+        if self._reckoning is None or all(view.picture is None for view in frame.views) or self._belief.is_blind:
             return Glance(frame, calibration)
-        if not self._imu.covers(*rig.frame_span_ns(calibration, frame.stamp_ns)):
+        start_ns, end_ns = span_of([frame], calibration)
+        if not self._imu.covers(start_ns, end_ns):
             return Glance(frame, calibration)
         turned = self._reckoning.at(calibration.first_row_ns(frame.stamp_ns), self._imu)
-        start_ns, end_ns = rig.frame_span_ns(calibration, frame.stamp_ns)
         t_ns, T = start_ns + (end_ns - start_ns + 10**6) * np.arange(5) // 4, turned.T_world_imu
         R = T[:3, :3] @ rotations.exp(np.outer((t_ns - turned.t_ns) * 1e-9, turned.angular_rate_imu_rad_s))
         return Glance(

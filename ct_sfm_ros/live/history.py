@@ -8,8 +8,9 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.bundle import Bundle
+from ct_sfm_ros.bundle.instants import new_views
 from ct_sfm_ros.bundle.segment import Segment, joined, piece_of, stacked
-from ct_sfm_ros.results import Cloud, Poses, Reconstruction, State
+from ct_sfm_ros.results import Cloud, Poses, Reconstruction, Seen, State
 from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.spline.trajectory import Trajectory
 
@@ -21,7 +22,8 @@ class RunLog:
         self.keep_ns = keep_ns
         self.segments: list[Segment] = []
         self.first_stamp_ns: int | None = None
-        self._frames: deque[tuple[int, int]] = deque()  # stamp, number of tracks
+        self._frames: deque[tuple[int, int, int]] = deque()  # stamp, number of tracks, camera
+        self._last: Tracks | None = None
         self._poses: deque[tuple[int, bytes]] = deque()  # as bytes, since a view would keep its base alive
 
     @property
@@ -30,7 +32,8 @@ class RunLog:
 
     def add(self, frame: Tracks, state: State | None) -> None:
         self.first_stamp_ns = self.first_stamp_ns if self._frames else frame.stamp_ns
-        self._frames.append((frame.stamp_ns, len(frame)))
+        self._frames += [(view.stamp_ns, len(view), view.camera) for view in new_views(frame, self._last)]
+        self._last = frame
         while self._frames[0][0] < frame.stamp_ns - self.keep_ns:
             self._frames.popleft()
         if state is not None:
@@ -42,7 +45,7 @@ class RunLog:
 
     def steps_ns(self, start_ns: int, end_ns: int) -> Array:
         """Return the times between the frames of a span of stamps, and from its ends to them."""
-        recent = takewhile(lambda stamp_ns: stamp_ns > start_ns, (stamp_ns for stamp_ns, _ in reversed(self._frames)))
+        recent = takewhile(lambda stamp_ns: stamp_ns > start_ns, (each[0] for each in reversed(self._frames)))
         return -np.diff([end_ns, *(stamp_ns for stamp_ns in recent if stamp_ns < end_ns), start_ns])
 
     def end_before(self, t_ns: int) -> None:
@@ -52,20 +55,24 @@ class RunLog:
 
     def reconstruction(self, segments: Sequence[Segment], imu: ImuSamples) -> Reconstruction:
         """Return the segments as one result, with the calibration that the longest one found."""
-        stamps_ns, counts = np.array(self._frames, np.int64).T
+        stamps_ns, counts, cameras = np.array(self._frames, np.int64).T
+        sightings = stacked([segment.sightings for segment in segments])
+        seen = {
+            k: Seen(sightings[sightings.camera == k], stamps_ns[cameras == k], counts[cameras == k])
+            for k in {0, *cameras.tolist()}
+        }
         T = np.frombuffer(b"".join(pose for _, pose in self._poses)).reshape(-1, 4, 4).copy()
         return Reconstruction(
             trajectory=Trajectory([segment.motion.spline for segment in segments]),
             live=Poses(np.array([t_ns for t_ns, _ in self._poses], np.int64), T),
             landmarks=stacked([segment.cloud for segment in segments]),
-            sightings=stacked([segment.sightings for segment in segments]),
             biases=stacked([segment.biases for segment in segments]),
             calibration=max(segments, key=lambda segment: segment.length_ns).motion.calibration,
             imu=imu,
-            frame_stamps_ns=stamps_ns,
-            track_counts=counts,
             findings=[],
             cpu_s=dict.fromkeys(("decode", "track", "estimate", "refine"), 0.0),
+            **vars(seen.pop(0)),
+            further=seen,
         )
 
 

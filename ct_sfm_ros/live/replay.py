@@ -35,9 +35,16 @@ class Replayed:
     segments: list[Segment]  # each filled in back to where it can begin
     glances: list[Glance]  # one for each frame
 
+    @property
+    def frames(self) -> list[Tracks]:
+        """As the estimator admitted them."""
+        return [glance.frame for glance in self.glances]
+
     def under(self, calibration: Calibration) -> tuple[list[Segment], ImuSamples]:
         """Return the segments and the IMU's samples with a slightly better calibration, to be refined from there."""
-        if calibration is self.calibration:
+        if calibration is self.calibration or (
+            calibration.more_cameras and np.abs(rig.difference(calibration, self.calibration)).max() < 1e-9
+        ):
             return self.segments, self.estimator.imu
         segments = [segment.under(calibration) for segment in self.segments]
         return segments, calibration.recorrected(self.estimator.imu, self.calibration)
@@ -63,12 +70,14 @@ def replay(
     waited_for: dict[str, list[str]] = {}
     for done, frame in enumerate(tracks):
         if done == 0 or frame.stamp_ns > tracks[done - 1].stamp_ns:
+            frame = estimator.admit(frame)
             glances.append(estimator.glance(frame, estimator.add(frame)))
         if (status := estimator.status).phase in (Phase.STARTING, Phase.LOST, Phase.RESTING):
             waited_for.setdefault(status.gist, []).append(status.message)
         progress("Estimating", done + 1, len(tracks))
 
     segments: list[Segment] = []
+    tracks = [glance.frame for glance in glances]
     for segment in estimator.segments():
         earliest_ns = segments[-1].motion.spline.end_ns + _SEGMENT_GAP_NS if segments else None
         usable = _frames_leading_to(segment, tracks, estimator, earliest_ns)

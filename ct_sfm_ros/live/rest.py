@@ -15,6 +15,7 @@ REST_NS = 350_000_000  # how long nothing may have moved
 _REST_FLOW_RAD, _REST_JITTER_RAD = 1e-3, 4e-3
 _REST_QUANTILE = 0.7  # above the share of a bonnet in view, and leaving room for a passer-by
 _SHAKE_M, _SHAKE_RAD = 0.002, 0.012  # how far a parked rig gives way
+_PLENTY = 30  # tracks, with which the first camera is the judge
 _KNOCK = 10.0  # times the unrest at rest
 
 
@@ -43,10 +44,12 @@ def rest_span_ns(
 
     Given the scene's inverse depth, a rig that is only shaken where it stands, as by a knock, is at rest too.
     """
-    now = keyframes[-1]
-    before = next((frame for frame in reversed(keyframes) if now.stamp_ns - frame.stamp_ns >= REST_NS), None)
+    now = max(keyframes[-1].views, key=lambda view: (len(view) >= _PLENTY, -view.camera))
+    earlier = (frame.view(now.camera) for frame in reversed(keyframes))
+    before = next((view for view in earlier if view is not None and now.stamp_ns - view.stamp_ns >= REST_NS), None)
     if before is None:
         return None
+    calibration = (calibration, *calibration.more_cameras)[now.camera]
     pixels = shared_pixels(before, now)
     is_in_place = _stays_in_place(*pixels, calibration.camera, inverse_depth)
     if not is_in_place and not _image_is_still(*pixels, calibration.camera):

@@ -6,11 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle import depth, weights
 from ct_sfm_ros.bundle.aids import NO_AIDS, Aids
 from ct_sfm_ros.bundle.bundle import Bundle
 from ct_sfm_ros.bundle.health import OUTLIER_LIMIT, has_diverged
-from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS
+from ct_sfm_ros.bundle.instants import new_views
+from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS, span_of
 from ct_sfm_ros.bundle.priors import KNOWN_STATE, Belief, set_prior
 from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.geometry import rotations
@@ -42,6 +44,7 @@ class Window:
         self.seen_until_ns = bundle.motion.spline.end_ns  # the last time at which the images held the pose
         self.held_until_ns = self.seen_until_ns  # or the wheels, while there was nothing to see
         self.refuted_ns = 0  # for how long of the newest blind time there were tracks, which did not fit
+        self.agreement: dict[int, bool] = {}  # of each camera that had tracks to offer in the newest keyframe
         self._proven_at_ns = self.seen_until_ns + _PROBATION_NS
         self._settings = settings
         self._banned = np.empty(0, np.uint32)
@@ -55,18 +58,17 @@ class Window:
         self._follow_imu(self.bundle, imu, max(self._newest_span_ns()[1], self.bundle.motion.spline.end_ns))
         self.bundle.take(aids)
         self._notice_rest(imu)
-        offered = self._observe(frame)
+        self._observe(new_views(frame, self.keyframes[-2]))
+        offered = self._going_on()
         self.bundle.adjust(_ITERATIONS, tolerance=_TOLERANCE)
         images_agree = self._reject_outliers(frame, offered)
-        self.refuted_ns += step_ns * (offered >= ENOUGH_TRACKS and not images_agree)
+        self.refuted_ns += step_ns * (bool(self.agreement) and not images_agree)
         self.state = self.bundle.state_at(self._newest_span_ns()[0])
         if not has_diverged(self.bundle):
             self.last_sound_state = self.state
             end_ns = self.bundle.motion.spline.end_ns
             self.seen_until_ns = end_ns if images_agree else self.seen_until_ns
-            if images_agree or (
-                offered < ENOUGH_TRACKS and any(aid.holds(self.bundle.motion) for aid in aids.values())
-            ):
+            if images_agree or (not self.agreement and any(aid.holds(self.bundle.motion) for aid in aids.values())):
                 self.held_until_ns = end_ns
 
     def copy(self) -> "Window":
@@ -96,6 +98,11 @@ class Window:
         bundle.adjust(_ITERATIONS, tolerance=_TOLERANCE)
         self.state = self.last_sound_state = bundle.state_at(t_ns)
 
+    def forget(self, camera: int) -> None:
+        """Drop what a camera has seen."""
+        kept = self.bundle.structure.observations.camera != camera
+        self.bundle.structure, self.bundle.error_px = self.bundle.structure.keep_rows(kept), self.bundle.error_px[kept]
+
     @property
     def blind_ns(self) -> int:
         """For how long the IMU alone has carried the pose."""
@@ -112,7 +119,7 @@ class Window:
         too_long = self.blind_ns > self._settings.estimator.coast_s * 1e9
         is_unsound = has_diverged(self.bundle) or not np.isfinite(self.state.covariance).all()
         is_refuted = too_long or (not self.is_proven and self.blind_ns > _REFUTED_NS)
-        if is_unsound or (is_refuted and min(map(len, self.keyframes[-3:])) >= _PLENTY_OF_TRACKS):
+        if is_unsound or (is_refuted and min(frame.most_tracks for frame in self.keyframes[-3:]) >= _PLENTY_OF_TRACKS):
             return "images and IMU disagreed; check the calibration and the IMU's units"
         if too_long:
             return "the images showed too little that could be followed; add light or texture, or turn more slowly"
@@ -148,7 +155,7 @@ class Window:
         return [whole] if whole.length_ns > 0 else []
 
     def _newest_span_ns(self) -> tuple[int, int]:
-        return rig.frame_span_ns(self.bundle.motion.calibration, self.keyframes[-1].stamp_ns)
+        return span_of(self.keyframes[-1:], self.bundle.motion.calibration)
 
     def _follow_imu(self, bundle: Bundle, imu: ImuSamples, end_ns: int) -> None:
         spline = bundle.motion.spline
@@ -167,26 +174,33 @@ class Window:
         if rest_ns and slow:
             self.bundle.rests_ns.append(rest_ns)
 
-    def _observe(self, frame: Tracks) -> int:
-        """Add the keyframe's observations. Return how many of them belong to known landmarks."""
-        bundle, banned = self.bundle, np.isin(frame.ids, self._banned)
-        self._banned = frame.ids[banned]
-        bundle.structure = structure = bundle.structure.extended(frame[~banned])
-        counts = structure.observations.counts
-        current = (structure.last_stamps_ns == frame.stamp_ns) & (counts > 1)
+    def _observe(self, views: Sequence[Tracks]) -> None:
+        bundle, still_banned = self.bundle, []
+        for view in views:
+            banned = np.isin(view.ids, self._banned)
+            still_banned.append(view.ids[banned])
+            bundle.structure = bundle.structure.extended(view[~banned])
+        structure, self._banned = bundle.structure, np.concatenate(still_banned)
+        current = (structure.last_stamps_ns >= views[0].stamp_ns) & (structure.observations.counts > 1)
         bundle.triangulate(current & depth.lacks_baseline(structure, bundle.typical_inverse_depth))
-        return int(current.sum())
 
-    def _reject_outliers(self, frame: Tracks, offered: int) -> bool:
+    def _going_on(self) -> Array:
+        """Count, for each camera, the newest keyframe's observations of landmarks from earlier ones."""
+        structure, last_ns = self.bundle.structure, self.keyframes[-2].stamp_ns
+        seen = structure.observations
+        rows = (seen.stamp_ns > last_ns) & np.repeat(structure.anchor_stamps_ns <= last_ns, seen.counts)
+        return np.bincount(seen.camera[rows], minlength=1 + len(self.bundle.motion.calibration.more_cameras))
+
+    def _reject_outliers(self, frame: Tracks, offered: Array) -> bool:
         """Return whether enough of the keyframe's observations are left to hold the pose."""
         self._banned = np.concatenate([self._banned, self.bundle.reject(OUTLIER_LIMIT)])
-        structure = self.bundle.structure
-        agreeing = np.sum((structure.last_stamps_ns == frame.stamp_ns) & (structure.observations.counts > 1))
-        if agreeing >= max(ENOUGH_TRACKS, _AGREEING_SHARE * offered):
-            return True
-        if len(self._banned) > len(frame) // 2:  # the fault was not the tracks'
-            self._banned = self._banned[:0]
-        return False
+        agrees = self._going_on() >= np.maximum(ENOUGH_TRACKS, _AGREEING_SHARE * offered)
+        self.agreement = {k: bool(agrees[k]) for k in np.flatnonzero(offered >= ENOUGH_TRACKS).tolist()}
+        for view in frame.views:
+            is_own = np.isin(self._banned, view.ids) | (not frame.others)
+            if not agrees[view.camera] and is_own.sum() > len(view) // 2:  # the fault was not the tracks'
+                self._banned = self._banned[~is_own]
+        return bool(agrees.any())
 
     def _slide(self) -> None:
         """Marginalise the oldest keyframes, with the landmarks anchored in them."""
@@ -194,6 +208,7 @@ class Window:
         oldest_ns = self.keyframes[-1].stamp_ns - round(self._settings.estimator.window_s * 1e9) + _SLIDE_NS
         if self.keyframes[0].stamp_ns > oldest_ns - _SLIDE_NS:
             return
+        newest_since_ns = self.keyframes[-2].stamp_ns
         self.keyframes = [frame for frame in self.keyframes if frame.stamp_ns >= oldest_ns]
         first_stamp_ns = self.keyframes[0].stamp_ns
         cut_ns = min(rig.frame_span_ns(bundle.motion.calibration, first_stamp_ns)[0], spline.end_ns - _SLIDE_NS)
@@ -203,4 +218,6 @@ class Window:
         self.history.retire(bundle, old, cut_ns)
         bundle.marginalise(structure.select(old & (seen.counts > 1)), cut_ns)
         # A track that goes on starts a new landmark at its newest observation, so that nothing counts twice.
-        bundle.structure = structure.keep_rows(~old_rows | (seen.stamp_ns == self.keyframes[-1].stamp_ns))
+        is_anchor = np.zeros(len(old_rows), bool)
+        is_anchor[seen.first[1:] - 1] = structure.last_stamps_ns > newest_since_ns
+        bundle.structure = structure.keep_rows(~old_rows | is_anchor)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle.instants import new_views
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.mapping.atlas import Atlas, Sighting
 from ct_sfm_ros.mapping.judge import Hint, Judge, Tie
@@ -53,16 +54,18 @@ class Mapper:
         self._unripe: deque[tuple[Picture, bool]] = deque()  # and whether it was recognised
         self._young_ns: deque[int] = deque()  # when the newest places were made
         self._misses: Counter[int] = Counter()
+        self._last: Tracks | None = None
         self._sighted: Picture | None = None
         self._lost_ns: int | None = None
 
     def follow(self, glance: Glance) -> Array | None:
         """Take a frame with its odometry. Return its T_map_imu, if that is known."""
-        self.add(glance.frame)
+        for view in new_views(glance.frame, self._last):
+            self.add(view)
+        self._last = glance.frame
         if glance.spline is None or glance.T_world_imu is None:
             return None
-        self._cameras[glance.frame.camera] = glance.calibration
-        self._advance(glance.spline, glance.calibration)
+        self.update(glance.spline, glance.calibration)
         return None if (T_map_odom := self.T_map_odom) is None else T_map_odom @ glance.T_world_imu
 
     def add(self, frame: Tracks) -> None:

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration.audit.suspects import MOUNT, Names
+from ct_sfm_ros.calibration.cameras.whole import RecordedCameras
 from ct_sfm_ros.calibration.evidence import Evidence
 from ct_sfm_ros.calibration.measured import Calibrated, measured, unshown
 from ct_sfm_ros.calibration.parameters import is_repair
@@ -31,13 +33,16 @@ REFUTED_LOG = Finding(
 )
 
 
+class Inspected(NamedTuple):
+    inspector: RecordingInspector  # of the first camera and the IMU
+    live: Replayed | EstimationError  # made with nearly its calibration
+    cameras: RecordedCameras
+
+
 def inspected(
     front: Tracked, given: Calibration, settings: Settings, progress: Progress = no_progress, asked: Names = frozenset()
-) -> tuple[RecordingInspector, Replayed | EstimationError]:
-    """Return the inspector, and a live run made with nearly its calibration.
-
-    A camera's log of its stabilisation is tried first. It stands if the images then pass as those of a rigid rig.
-    """
+) -> Inspected:
+    """A camera's log of its stabilisation is tried first. It stands if the images then pass as those of a rigid rig."""
     if front.picture_log and settings.calibrate.stabiliser != "auto":
         front.steady_by(None)
     if (log := front.picture_log) is None:
@@ -45,41 +50,46 @@ def inspected(
     with suppress(InputError, EstimationError):
         # The lever arm turns with the body, so the steadied IMU cannot show it.
         as_rigid = settings.updated({"calibrate.stabiliser": "none"})
-        inspector, live = _inspected(front, steadied_rig(given, log), as_rigid, progress, asked - {"lever_arm"})
+        inspector, live, _ = found = _inspected(
+            front, steadied_rig(given, log), as_rigid, progress, asked - {"lever_arm"}
+        )
         if isinstance(live, Replayed) and not any(
             finding.is_doubt for finding in (*inspector.findings, *unshown(inspector))
         ):
             inspector.of_samples.append(_LOGGED if given.T_cam_imu is None else _LOGGED_DESPITE_MOUNT)
-            return inspector, live
+            return found
     front.steady_by(None)
-    inspector, live = _inspected(front, given, settings, progress, asked)
-    inspector.of_samples.append(REFUTED_LOG)
-    return inspector, live
+    found = _inspected(front, given, settings, progress, asked)
+    found.inspector.of_samples.append(REFUTED_LOG)
+    return found
 
 
-def _inspected(
-    front: Tracked, given: Calibration, settings: Settings, progress: Progress, asked: Names
-) -> tuple[RecordingInspector, Replayed | EstimationError]:
+def _inspected(front: Tracked, given: Calibration, settings: Settings, progress: Progress, asked: Names) -> Inspected:
     """A right calibration takes one round."""
-    inspector, last = RecordingInspector(given, settings, asked), None
-    _track_and_check(front, inspector)
-    for attempts_left in reversed(range(_ATTEMPTS)):
+    cameras, last = RecordedCameras(given, settings, front.track_further, asked), None
+    cameras.find_pairs(front.track(cameras.first))
+    inspector = RecordingInspector(cameras.first, settings, asked)
+    _check(front, inspector)
+    for attempts_left in reversed(range(_ATTEMPTS + 2 * bool(cameras.further))):
         if inspector.needs_tracking(front.tracked_with or given):
-            _track_and_check(front, inspector)
+            front.track(inspector.calibration)
+            _check(front, inspector)
+        cameras.check(inspector, is_stabilised=bool(front.picture_log or inspector.calibration.stabiliser))
         try:
             with front.timed("estimate"):
-                frames, wheels = inspector.evidence.frames, inspector.usable(inspector.evidence.wheels)
-                live = replay(frames, inspector.imu, inspector.belief, settings, progress, wheels)
+                (frames, further), wheels = cameras.frames(inspector), inspector.usable(inspector.evidence.wheels)
+                live = replay(frames, inspector.imu, inspector.belief.with_cameras(further), settings, progress, wheels)
         except EstimationError as error:
-            if last is None and attempts_left and inspector.second_guess():
+            if last is None and attempts_left and (cameras.suspend_baselines() or inspector.second_guess()):
                 continue
-            return last or (inspector, error)  # if there is a last, its repair did harm
+            return last or Inspected(inspector, error, cameras)  # if there is a last, its repair did harm
         before = inspector.case
         with front.timed("calibrate"):
             inspector.audit_on(live)
-        if not is_repair(live.calibration, inspector.calibration):
-            return inspector, live
-        last = inspector.unsettled(before), live
+            is_outdated = is_repair(live.calibration, inspector.calibration) or cameras.audit_on(live, inspector)
+        if not is_outdated:
+            return Inspected(inspector, live, cameras)
+        last = Inspected(inspector.unsettled(before), live, cameras.copy())
     assert last is not None
     return last
 
@@ -96,7 +106,7 @@ def calibrate(
     more_films: Sequence[Film] = (),
 ) -> Calibrated:
     """Estimate mount and timing, given or not, and repair the rest, with standard deviations."""
-    front = FrontEnd(frames, frame_count, imu, settings, mask, progress, picture_log=picture_log)
+    front = FrontEnd(frames, frame_count, imu, settings, mask, progress, picture_log=picture_log, more_films=more_films)
     return calibrate_tracked(front, given, settings, progress)
 
 
@@ -105,11 +115,12 @@ def calibrate_tracked(
 ) -> Calibrated:
     settings = settings.updated({"estimator.hold_calibration": False, "map.enabled": False})
     with front.explaining():
-        result = measured(inspected(front, given, settings, progress, MOUNT)[0])
-    return replace(result, findings=front.findings + result.findings)
+        inspector, _, cameras = inspected(front, given, settings, progress, MOUNT)
+        result = measured(inspector)
+    calibration = cameras.with_first(result.calibration)
+    return replace(result, calibration=calibration, findings=front.findings + result.findings + cameras.all_findings)
 
 
-def _track_and_check(front: Tracked, inspector: RecordingInspector) -> None:
-    tracks = front.track(inspector.calibration)
+def _check(front: Tracked, inspector: RecordingInspector) -> None:
     with front.timed("calibrate"):
-        inspector.check(Evidence(tracks, front.imu, front.wheels, logged_ns=front.logged_ns))
+        inspector.check(Evidence(front.tracks, front.imu, front.wheels, logged_ns=front.logged_ns))

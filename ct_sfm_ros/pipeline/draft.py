@@ -35,7 +35,7 @@ class Draft:
     """Each step replaces what it has improved, so that a long recording is not held once for each."""
 
     def __init__(self, live: Replayed, tracks: Sequence[Tracks], belief: Belief, settings: Settings) -> None:
-        self.tracks, self.timed = tracks, Stopwatch()
+        self.tracks, self._own_tracks, self.timed = tracks, tracks, Stopwatch()  # everyone's, and the first camera's
         self._belief, self._settings = belief, settings
         self._segments, self._imu = live.segments, live.estimator.imu
         self._wheels, self._aids, self._log = live.estimator.wheels, live.estimator.aids, live.estimator.log
@@ -46,6 +46,7 @@ class Draft:
         self._mapped: Mapped | None = None
         self.is_in_saved_map = False
         self._with_body: Callable[[Reconstruction], Reconstruction] = lambda found: found
+        self._with_cameras = self._with_body
         # What the checks have to say:
         self._audit = Audit(belief.calibration, frozenset())
         self._certainty = belief.calibration.certainty
@@ -59,21 +60,21 @@ class Draft:
     def estimated(front: Tracked, given: Calibration, settings: Settings, progress: Progress = no_progress) -> "Draft":
         """Track, estimate as if live, and check and repair the calibration on that."""
         with front.explaining():
-            inspector, live = inspected(front, given, settings, progress)
+            inspector, live, cameras = inspected(front, given, settings, progress)
             if isinstance(live, EstimationError):
                 raise inspector.explained(live)
         evidence = inspector.evidence
-        draft = Draft(live, evidence.frames, inspector.belief, settings)
+        further = cameras.for_estimator(inspector.calibration) if live.calibration.more_cameras else ()
+        draft = Draft(live, live.frames, inspector.belief.with_cameras(further), settings)
+        draft._own_tracks, draft._with_cameras = evidence.frames, cameras.with_frames
         draft.timed, draft._audit, draft.slips = front.timed, inspector.audit, evidence.slips
         draft._input_stamps_ns = evidence.as_input_ns
         draft._with_body = partial(with_body, logged=front.logged, log=front.picture_log)
         draft._certainty = certainty(inspector)
-        draft._of_checks = [
-            *_on_imu_clock(front.findings, inspector.calibration),
-            *inspector.findings,
-            *unshown(inspector),
-        ]
-        draft._is_causal = live.calibration is given and not inspector.of_samples
+        of_tracker = _on_imu_clock(front.findings, inspector.calibration)
+        draft._of_checks = [*of_tracker, *inspector.findings, *unshown(inspector), *cameras.all_findings]
+        is_as_given = live.calibration is given or (inspector.calibration is cameras.first and not cameras.all_findings)
+        draft._is_causal = is_as_given and not inspector.of_samples
         return draft
 
     def follow_map(self, saved: Map | None) -> None:
@@ -112,6 +113,7 @@ class Draft:
 
     def _in_own_world(self) -> Reconstruction:
         found = self._log.reconstruction([with_margins(part, self.tracks) for part in self._segments], self._imu)
+        found = self._with_cameras(found)
         findings = with_map_findings(self._of_estimator + untracked(found), self._mapped)
         findings += describe_leftover(self._belief.calibration.camera, found.calibration.camera)
         if self._wheels is not None:
@@ -120,7 +122,7 @@ class Draft:
         return replace(
             found,
             calibration=replace(found.calibration, certainty=self._certainty),
-            tracks=self.tracks,
+            tracks=self._own_tracks,
             mapped=self._mapped,
             findings=self._of_checks + findings,
             cpu_s=found.cpu_s | self.timed,

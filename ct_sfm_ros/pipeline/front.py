@@ -1,7 +1,7 @@
 """The front end on a whole recording: its IMU resampled, and its frames tracked as often as a new lens asks for."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
@@ -15,7 +15,7 @@ from ct_sfm_ros.frontend.tracker import Tracker
 from ct_sfm_ros.mapping.pictures import Album
 from ct_sfm_ros.mapping.shelf import Shelf
 from ct_sfm_ros.results import Progress, no_progress
-from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, PictureLog, Tracks
+from ct_sfm_ros.sensors import Calibration, Film, Frame, ImuSamples, PictureLog, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.wheels.samples import WheelSamples
 
@@ -46,8 +46,9 @@ class Tracked:
         settings: Settings,
         wheels: WheelSamples | None = None,
         picture_log: PictureLog | None = None,
+        more_tracks: Sequence[list[Tracks]] = (),
     ) -> None:
-        self.wheels = wheels
+        self.wheels, self._more_tracks = wheels, more_tracks
         self.tracks, self.logged_ns, self.timed = tracks, logged.t_ns, Stopwatch()
         self.tracked_with: Calibration | None = None
         self.logged, self._settings = logged, settings
@@ -65,6 +66,10 @@ class Tracked:
     def track(self, calibration: Calibration) -> list[Tracks]:
         self.tracked_with = calibration
         return self.tracks
+
+    def track_further(self, camera: int, calibration: Calibration) -> list[Tracks]:
+        """Return none for a camera that the recording lacks."""
+        return self._more_tracks[camera - 1] if camera <= len(self._more_tracks) else []
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
@@ -88,15 +93,29 @@ class FrontEnd(Tracked):
         progress: Progress = no_progress,
         wheels: WheelSamples | None = None,
         picture_log: PictureLog | None = None,
+        more_films: Sequence[Film] = (),
     ) -> None:
         super().__init__([], logged, settings, wheels, picture_log)
-        self._track_all = partial(track_all, frames, frame_count, settings=settings, mask=mask, progress=progress)
+        self._track_all = partial(track_all, settings=settings, progress=progress, with_looks=bool(more_films))
+        self._films, self._mask = (Film(frames, frame_count), *more_films), mask
 
     def track(self, calibration: Calibration) -> list[Tracks]:
         self.findings = list(self._of_imu)
-        self.tracks, self.tracking_s = self._track_all(self.imu, calibration, findings=self.findings)
+        film = self._films[0]
+        self.tracks, self.tracking_s = self._track_all(
+            film.frames, film.frame_count, self.imu, calibration, mask=self._mask, findings=self.findings
+        )
         self.timed.add(self.tracking_s)
         return super().track(calibration)
+
+    def track_further(self, camera: int, calibration: Calibration) -> list[Tracks]:
+        if camera >= len(self._films):
+            return []
+        tracks, timed = self._track_all(
+            self._films[camera].frames, self._films[camera].frame_count, self.imu, calibration
+        )
+        self.timed.add(timed)
+        return tracks
 
 
 def track_all(
@@ -108,9 +127,10 @@ def track_all(
     mask: Array | None = None,
     progress: Progress = no_progress,
     findings: list[Finding] | None = None,
+    with_looks: bool = False,
 ) -> tuple[list[Tracks], dict[str, float]]:
     """Return the tracks of every frame, and the CPU time of each stage in that. `imu` is resampled."""
-    tracker, tracks, fed = Tracker(settings.tracker, calibration, mask, settings.calibrate.repair), [], 0
+    tracker, tracks, fed = Tracker(settings.tracker, calibration, mask, settings.calibrate.repair, with_looks), [], 0
     timed, album = Stopwatch(decode=0.0, track=0.0, map=0.0), Album(Shelf())
     with timed("decode"):  # which is all that other threads do meanwhile
         for done, frame in enumerate(ahead(frames()), 1):

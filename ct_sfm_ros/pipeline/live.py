@@ -1,17 +1,19 @@
 """The method for a stream: tracks and resampled IMU samples in, a state for each frame out."""
 
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle.keyframes import span_of
 from ct_sfm_ros.bundle.priors import Belief
+from ct_sfm_ros.calibration.cameras.running import RunningCameras
 from ct_sfm_ros.calibration.running import StreamInspector
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.live.estimator import Estimator
 from ct_sfm_ros.mapping.mapper import Mapper
+from ct_sfm_ros.pipeline.queue import FrameQueue
 from ct_sfm_ros.results import Phase, Reconstruction, State, Status
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
@@ -28,29 +30,35 @@ class LivePipeline:
 
     def __init__(self, calibration: Calibration, settings: Settings, mapper: Mapper | None = None) -> None:
         self._settings, self.mapper = settings, mapper
-        self.estimator = Estimator(Belief.provisional(calibration), settings)
+        self.estimator = Estimator(Belief.provisional(calibration.cameras[0]), settings)
         self.pose_in_map: tuple[int, Array] | None = None  # of the newest frame, if it has one
-        self.queue: deque[Tracks] = deque()
-        self._newest_ns: int | None = None
+        self.queue = FrameQueue(lambda frame: self._on_one_clock(frame).stamp_ns)
         self._last_sample = ImuSamples.empty()
+        self.inspector: StreamInspector
         self.restate(calibration)
 
-    def _step(self, frame: Tracks) -> State | None:
-        estimator, inspector = self.estimator, self.inspector
-        queued_ns = self.queue[-1].stamp_ns - frame.stamp_ns if self.queue else 0
-        frame = inspector.on_imu_clock(frame)
-        if (newest_ns := estimator.log.newest_stamp_ns) is not None and frame.stamp_ns <= newest_ns:
-            return None  # a repair has set the stamps back, and poses never go back
-        state = estimator.skip(frame) if inspector.error else estimator.add(frame)
+    def _step(self, together: list[Tracks]) -> State | None:
+        estimator, cameras, queued_ns = self.estimator, self.cameras, self.queue.behind_ns(together[0])
+        together = [*map(self._on_one_clock, together)]
+        if (newest_ns := estimator.log.newest_stamp_ns) is not None and together[0].stamp_ns <= newest_ns:
+            return None  # it is late, or a repair has set the stamps back, and poses never go back
+        frame = cameras.instant(together)
+        if cameras.first is not self.inspector.given:  # a pair has shown it to be another camera's
+            self.inspector = StreamInspector(cameras.first, self._settings, estimator)
+        frame = estimator.admit(frame)
+        state = estimator.skip(frame) if self.inspector.error else estimator.add(frame)
         if self.mapper is not None:
             T_map_imu = self.mapper.follow(glance := estimator.glance(frame, state))
             self.pose_in_map = None if T_map_imu is None else (glance.t_ns, T_map_imu)
-        inspector.observe(frame, queued_ns)
+        if together[0].camera == 0:
+            self.inspector.observe(together[0], queued_ns)
+        cameras.observe(frame.stamp_ns, self.inspector.case.audit)
         return state
 
     def restate(self, calibration: Calibration) -> None:
         """Go on with what is now given of the rig, such as a lens that came late. The pose does not jump."""
-        self.inspector = StreamInspector(calibration, self._settings, self.estimator)
+        self.cameras = RunningCameras(calibration, self._settings, self.estimator)
+        self.inspector = StreamInspector(self.cameras.first, self._settings, self.estimator)
 
     def add_imu(self, imu: ImuSamples) -> None:
         both = ImuSamples.concatenate([self._last_sample, imu])  # undoing a delay takes the sample before
@@ -63,9 +71,8 @@ class LivePipeline:
             self.estimator.add_wheels(usable)
 
     def add_tracks(self, tracks: Tracks) -> None:
-        if self._newest_ns is None or tracks.stamp_ns > self._newest_ns:
-            self._newest_ns = tracks.stamp_ns
-            self.queue.append(tracks)
+        if tracks.camera == 0 or self.cameras.add(tracks):
+            self.queue.add(tracks)
 
     def add_silence(self) -> None:
         """Say that the camera has stopped. While wheels read, poses go on as if it sent black images."""
@@ -79,8 +86,9 @@ class LivePipeline:
     def update(self, finish: bool = False) -> list[State]:
         """Work off the frames that the IMU has reached, or all to `finish`. Return the states of those with a pose."""
         states = []
-        while self.queue and (finish or self._is_due(self.queue[0])):
-            if (state := self._step(self.queue.popleft())) is not None:
+        while (together := self.queue.next()) and (finish or self._is_due(together)):
+            self.queue.remove(together)
+            if (together[0].camera == 0 or finish or self._is_reached(together)) and (state := self._step(together)):
                 states.append(state)
         return states
 
@@ -88,14 +96,20 @@ class LivePipeline:
     def calibration(self) -> Calibration:
         """As it is estimated now, for the stamps as they come."""
         if self.estimator.is_blind:
-            return self.inspector.given
-        return self._for_stamps_as_they_come(self.estimator.calibration)
+            return self.cameras.with_first(self.inspector.given)
+        return self._for_stamps_as_they_come(self.cameras.as_estimated(self.estimator.calibration))
 
     @property
     def for_tracker(self) -> Calibration:
         """As it is given, until the inspector has completed or repaired it."""
         inspector = self.inspector
-        return self._for_stamps_as_they_come(inspector.calibration) if inspector.case.has_passed else inspector.given
+        first = self._for_stamps_as_they_come(inspector.calibration) if inspector.case.has_passed else inspector.given
+        return self.cameras.with_first(first)
+
+    @property
+    def lacks_imu(self) -> bool:
+        """Whether frames are waiting for that, and not for another camera."""
+        return bool(together := self.queue.next()) and not self._is_reached(together)
 
     @property
     def status(self) -> Status:
@@ -107,30 +121,46 @@ class LivePipeline:
         return Status(Phase.CALIBRATING, error or self.inspector.waits_for)
 
     def take_findings(self) -> list[Finding]:
-        return self.inspector.take_findings() + self.estimator.take_findings()
+        of_cameras, self.cameras.findings = self.cameras.findings, []
+        return self.inspector.take_findings() + of_cameras + self.estimator.take_findings()
 
     def reconstruction(self) -> Reconstruction:
         """Return the run as far back as it is remembered, with the calibration for the stamps as they now come."""
         if not (segments := self.estimator.segments()):
             raise EstimationError(f"There is no trajectory. {self.status.message}")
         found = self.estimator.log.reconstruction(segments, self.estimator.imu)
-        found = cross_examine(
-            replace(found, calibration=self.estimator.calibration, wheels=self.estimator.wheels), self.inspector.audit
-        )
-        if not (shift_ns := self.inspector.shift_ns(self._newest_ns or 0)):
+        found = replace(found, calibration=self.estimator.calibration, wheels=self.estimator.wheels)
+        found = cross_examine(self.cameras.on_own_clocks(found), self.inspector.audit)
+        if not (shift_ns := self._shift_ns):
             return found
         sightings = replace(found.sightings, stamp_ns=found.sightings.stamp_ns - shift_ns)
         stamps_ns = found.frame_stamps_ns - shift_ns
         return replace(found, calibration=self.calibration, sightings=sightings, frame_stamps_ns=stamps_ns)
 
     def _for_stamps_as_they_come(self, found: Calibration) -> Calibration:
-        shift_ns = self.inspector.shift_ns(self._newest_ns or 0)
-        return replace(found, time_offset_s=(found.time_offset_s or 0.0) + shift_ns * 1e-9) if shift_ns else found
+        shift_s = self._shift_ns * 1e-9
+        return replace(found, time_offset_s=(found.time_offset_s or 0.0) + shift_s) if shift_s else found
+
+    @property
+    def _shift_ns(self) -> int:
+        return self.inspector.shift_ns(self.queue.newest_ns.get(0, 0))
 
     def _span_ns(self, stamp_ns: int) -> tuple[int, int]:
         return rig.frame_span_ns(self.estimator.calibration, stamp_ns + self.inspector.shift_ns(stamp_ns))
 
-    def _is_due(self, frame: Tracks) -> bool:
-        t_ns = self.estimator.imu.t_ns
-        is_reached = len(t_ns) > 0 and t_ns[-1] > self._span_ns(frame.stamp_ns)[1]
-        return is_reached or self.queue[-1].stamp_ns - frame.stamp_ns > _IMU_PATIENCE_NS
+    def _on_one_clock(self, frame: Tracks) -> Tracks:
+        """Cameras on the first one's trigger have the steps of its clock too."""
+        if frame.camera == 0:
+            return self.inspector.on_imu_clock(frame)
+        own = self.cameras.further[frame.camera]
+        frame = replace(frame, stamp_ns=own.clock(frame.stamp_ns))
+        return self.inspector.on_imu_clock(frame) if own.anchor and own.calibration.partner == 0 else frame
+
+    def _is_reached(self, together: list[Tracks]) -> bool:
+        t_ns, calibration = self.estimator.imu.t_ns, self.estimator.calibration
+        return len(t_ns) > 0 and all(t_ns[-1] > span_of([self._on_one_clock(f)], calibration)[1] for f in together)
+
+    def _is_due(self, together: list[Tracks]) -> bool:
+        if self._is_reached(together):
+            return self.queue.may_go(together, self.cameras.expected)
+        return self.queue.behind_ns(together[0]) > _IMU_PATIENCE_NS

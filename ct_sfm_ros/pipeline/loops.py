@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ct_sfm_ros.bundle.aids import Aids
+from ct_sfm_ros.bundle.instants import unfolded
 from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.mapping.closing import closed
@@ -43,7 +44,7 @@ def close_loops(
 ) -> tuple[list[Segment], Mapped]:
     """Return the segments in the map's frame, and what else the map gave."""
     mapper, tracks = followed.mapper, followed.frames
-    survey, before = Survey.of(mapper, segments, tracks), segments
+    survey, before = Survey.of(mapper, segments, unfolded(tracks)), segments
     if len(survey.returns):
         segments = closed(segments, survey, mapper.judge.fixes)
         if refine:

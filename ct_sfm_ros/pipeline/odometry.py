@@ -1,6 +1,7 @@
 """The live pipeline with its front end, for programs that push images and raw IMU samples."""
 
 from collections import deque
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -37,17 +38,20 @@ class Odometry:
     ) -> None:
         """`mapping` is True to build a map, or a saved one to go on from."""
         settings = settings or Settings()
-        self._shape = (calibration.camera.height, calibration.camera.width)
-        if mask is not None and mask.shape != self._shape:
-            raise InputError(f"The mask has the shape {mask.shape}. Give it that of the images, {self._shape}.")
+        self._shapes = [(own.camera.height, own.camera.width) for own in calibration.cameras]
+        if mask is not None and mask.shape != self._shapes[0]:
+            raise InputError(f"The mask has the shape {mask.shape}. Give it that of the images, {self._shapes[0]}.")
         self._T_base_imu = calibration.T_base_imu
         self._resampler = Resampler(settings.resampler)
-        self._tracker = Tracker(settings.tracker, calibration, mask, settings.calibrate.repair)
+        self._trackers = [
+            Tracker(settings.tracker, own, None if k else mask, settings.calibrate.repair, len(self._shapes) > 1)
+            for k, own in enumerate(calibration.cameras)
+        ]
         self._album = Album() if mapping else None
         saved = mapping if isinstance(mapping, Map) else None
         mapper = Mapper(saved, keep_ns=0, imu=lambda: self._pipeline.estimator.imu) if mapping else None
         self._pipeline: LivePipeline = LivePipeline(calibration, settings, mapper)
-        self._images: deque[Frame] = deque()
+        self._images: deque[tuple[int, Frame]] = deque()
         self._imu_until_ns: int | None = None
 
     def add_imu(self, t_ns: ArrayLike, gyro_rad_s: ArrayLike, accel_m_s2: ArrayLike) -> list[State]:
@@ -71,18 +75,22 @@ class Odometry:
             raise InputError(f"{len(times)} stamps came with {columns[0].shape} speeds and {columns[1].shape} turns.")
         self._pipeline.add_wheels(WheelSamples(times, np.column_stack(columns), self._T_base_imu))
 
-    def add_image(self, stamp_ns: int, image: Array) -> list[State]:
+    def add_image(self, stamp_ns: int, image: Array, camera: int = 0) -> list[State]:
         """Take a grey or RGB uint8 image, stamped with its first row's time on the camera's clock."""
-        if image.dtype != np.uint8 or image.shape not in (self._shape, (*self._shape, 3)):
+        if camera not in range(len(self._shapes)):
             raise InputError(
-                f"The image is {image.dtype} {image.shape}, but the calibration is for uint8 {self._shape}, "
+                f"There is no camera {camera}, since the calibration has {len(self._shapes)}. Count from 0."
+            )
+        if image.dtype != np.uint8 or image.shape not in (shape := self._shapes[camera], (*shape, 3)):
+            raise InputError(
+                f"The image is {image.dtype} {image.shape}, but the calibration is for uint8 {self._shapes[camera]}, "
                 "grey or RGB. Convert the image, or calibrate at its size."
             )
         pixels, stamp_ns = image.copy(), int(_nanoseconds(stamp_ns))  # a camera reuses its buffer
         if pixels.ndim == 2:
-            self._images.append(Frame(stamp_ns, pixels))
+            self._images.append((camera, Frame(stamp_ns, pixels)))
         else:
-            self._images.append(Frame(stamp_ns, cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY), lambda: pixels))
+            self._images.append((camera, Frame(stamp_ns, cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY), lambda: pixels)))
         return self._work_off(_WAITING_IMAGES)
 
     def finish(self) -> list[State]:
@@ -123,11 +131,13 @@ class Odometry:
 
     def take_warnings(self) -> list[str]:
         """Return the warnings since the last call."""
-        return texts(self._resampler.take_findings() + self._tracker.take_findings() + self._pipeline.take_findings())
+        of_trackers = [finding for tracker in self._trackers for finding in tracker.take_findings()]
+        return texts(self._resampler.take_findings() + of_trackers + self._pipeline.take_findings())
 
     def _pass_on(self, imu: ImuSamples) -> None:
         if len(imu):
-            self._tracker.add_imu(imu)
+            for tracker in self._trackers:
+                tracker.add_imu(imu)
             self._pipeline.add_imu(imu)
             self._imu_until_ns = int(imu.t_ns[-1])
 
@@ -135,16 +145,18 @@ class Odometry:
         """An image waits for the estimate of the last, so that a repair reaches the tracker at a fixed frame."""
         pipeline, states = self._pipeline, self._pipeline.update()
         while self._images:
-            self._tracker.take_up(pipeline.for_tracker)
-            if len(self._images) <= may_wait and (pipeline.queue or not self._has_gyro_for(self._images[0])):
+            camera, frame = self._images[0]
+            (tracker := self._trackers[camera]).take_up(pipeline.for_tracker.cameras[camera])
+            if len(self._images) <= may_wait and (pipeline.lacks_imu or not self._has_gyro_for(tracker, frame)):
                 break
-            tracks = self._tracker.track(frame := self._images.popleft())
+            self._images.popleft()
+            tracks = replace(tracker.track(frame), camera=camera)
             pipeline.add_tracks(self._album.add(frame, tracks) if self._album else tracks)
             states += pipeline.update()
         return states
 
-    def _has_gyro_for(self, frame: Frame) -> bool:
-        needed_ns = self._tracker.imu_needed_until_ns(frame.stamp_ns)
+    def _has_gyro_for(self, tracker: Tracker, frame: Frame) -> bool:
+        needed_ns = tracker.imu_needed_until_ns(frame.stamp_ns)
         return needed_ns is None or (self._imu_until_ns is not None and self._imu_until_ns >= needed_ns)
 
 

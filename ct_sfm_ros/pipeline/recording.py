@@ -39,7 +39,7 @@ def reconstruct(
     keep: Keep = lambda _: None,
 ) -> Reconstruction:
     """Turn images and raw IMU samples into a trajectory and clouds."""
-    front = FrontEnd(frames, frame_count, imu, settings, mask, progress, wheels, picture_log)
+    front = FrontEnd(frames, frame_count, imu, settings, mask, progress, wheels, picture_log, more_films)
     found = solve(front, given, settings, saved_map=saved_map, fixes=fixes, refine=refine, progress=progress, keep=keep)
     found = replace(found, depth=depth)
     if dense:
@@ -72,6 +72,6 @@ def solve(
         draft.close_loops()
     found = draft.examined()
     if fixes is not None:
-        t_ns, fixes = pose_times_ns(found.trajectory, found.frame_times_ns), on_first_clock(fixes, draft.slips)
+        t_ns, fixes = pose_times_ns(found.trajectory, found.all_frame_times_ns), on_first_clock(fixes, draft.slips)
         found = with_placement(found, t_ns, fixes, settings.calibrate.repair, may_scale=not draft.is_in_saved_map)
     return found

@@ -9,6 +9,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS
 from ct_sfm_ros.results import Comparison, Reconstruction
 
+_FRAME_NS = 250_000_000  # a further camera with no frame this near was silent
 _MOST_FRAMES = 0.95
 _HALF_THE_FRAMES = 0.5
 _LOOSE_FIT_RAD = 0.004  # 1.7 px at a focal length of 430 px; an angle, so that it holds at any image size
@@ -30,8 +31,13 @@ def is_trusted(found: Reconstruction) -> bool:
 
 def is_bridged(found: Reconstruction, t_ns: Array) -> Array:
     """Tell which times have a pose that the IMU or the wheels carried alone."""
-    frames_ns = found.frame_times_ns
-    is_blind = found.track_counts[frames_ns.searchsorted(t_ns).clip(max=len(frames_ns) - 1)] < ENOUGH_TRACKS
+    is_blind = np.ones(len(t_ns), bool)
+    for k, seen in found.cameras.items():
+        if len(frames_ns := seen.frame_times_ns):
+            rows = frames_ns.searchsorted(t_ns).clip(max=len(frames_ns) - 1)
+            is_blind &= (seen.track_counts[rows] < ENOUGH_TRACKS) | (
+                (np.abs(frames_ns[rows] - t_ns) > _FRAME_NS) & (k > 0)
+            )
     for start_ns, end_ns in (each.span_ns for each in found.findings if each.kind == "image_gap" and each.span_ns):
         is_blind |= (t_ns > start_ns) & (t_ns < end_ns)
     return is_blind & found.trajectory.covers(t_ns)

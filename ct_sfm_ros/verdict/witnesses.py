@@ -33,6 +33,7 @@ def cross_examine(found: Reconstruction, audit: Audit, refined: Sequence[Segment
     """Return the run with its `scale_sigma`, and with a finding for each witness that speaks against it."""
     if not audit.stretches:
         return found
+    of_yardstick = found.scale_sigma  # finite if a baseline or a depth camera gave the scale
     noise, disagreement = _scale_by_stretches(found, audit)
     upward_m_s2 = _upward_bias_m_s2(found)
     # Without tilts, an upward bias and a wrong gain are one and the same. Part of any such bias may be the latter.
@@ -40,6 +41,7 @@ def cross_examine(found: Reconstruction, audit: Audit, refined: Sequence[Segment
     repaired = audit.sigma.get("accel_scale", np.zeros(1))[0]
     warped = _WARPED_SCALE * (found.calibration.stabiliser == "electronic")
     sigma = float(np.linalg.norm([noise, _OWN_SHARE * disagreement, gain, repaired, warped, _filtered_scale(audit)]))
+    sigma, noise = (of_yardstick, 0.0) if np.isfinite(of_yardstick) else (sigma, noise)
     # A live path is stitched from many solutions, so its errors say nothing of the lens.
     solved = refined or [piece_of(stretch.bundle) for stretch in audit.stretches]
     doubts = [*_folded_vibration(found, noise), *breathing(solved), *_travel_at_rest(found), *_live_apart(found)]

@@ -56,7 +56,7 @@ def test_a_calibration_that_is_found_reaches_the_tracker_however_the_streams_are
             states += odometry.add_imu(part.t_ns, part.gyro_rad_s, part.accel_m_s2)
             states += odometry.add_image(frame.stamp_ns, frame.gray)
         runs.append([state.T_world_imu for state in states])
-        assert odometry._tracker.imu_needed_until_ns(0) is not None  # it now tracks with the gyro
+        assert odometry._trackers[0].imu_needed_until_ns(0) is not None  # it now tracks with the gyro
     assert len(runs[1]) > 10
     np.testing.assert_allclose(runs[0][: len(runs[1])], runs[1], atol=1e-6)
 

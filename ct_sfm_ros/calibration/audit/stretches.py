@@ -68,7 +68,8 @@ class Stretch:
         measures: bool = False,
     ) -> None:
         self.imu, self.cost = imu.between(*span_ns), np.inf
-        motion = replace(segment.motion, spline=segment.motion.spline.since(span_ns[0]).until(span_ns[1]))
+        spline = segment.motion.spline.since(span_ns[0]).until(span_ns[1])
+        motion = replace(segment.motion, spline=spline, calibration=segment.motion.calibration.cameras[0])
         motion = replace(motion, spline=motion.spline.on_knots(*_spacing_s(motion, self.imu, measures)))
         self.bundle = bundle_over(motion, [], tracks, imu, settings, aids, _KEYFRAME_INTERVAL_S / (1 + measures))
         if measures:  # the band is as wide as a track has knots, and the work grows with its square

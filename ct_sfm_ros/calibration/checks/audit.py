@@ -12,12 +12,13 @@ from ct_sfm_ros.calibration.evidence import Evidence
 def check_numbers(evidence: Evidence, case: Case) -> Repair | None:
     if not evidence.stretches or evidence.tracked is None:
         return None
+    tracked = evidence.tracked.cameras[0]
     solved = [stretch.bundle.motion.calibration for stretch in evidence.stretches if stretch.is_solved]
     is_held = held_belief(case.stated, case.settings) is not None
     if case.rough.stabiliser:  # with no gyro behind the picture, a few seconds bear out any lens or mounting
-        found = audit(evidence.stretches, evidence.tracked, evidence.tracked, TIMING, accuse=False)
+        found = audit(evidence.stretches, tracked, tracked, TIMING, accuse=False)
         return Repair("rig", replace(case, audit=found))
-    found = audit(evidence.stretches, case.rough, [evidence.tracked, *solved][-1], case.freed, accuse=not is_held)
+    found = audit(evidence.stretches, case.rough, [tracked, *solved][-1], case.freed, accuse=not is_held)
     if not found.stretches or is_held or (found.is_routine and not case.has_passed):
         return Repair("rig", replace(case, audit=found))
     return Repair("rig", replace(case, audit=found, calibration=case.rough if found.is_routine else found.calibration))

@@ -41,7 +41,7 @@ def _strains(segment: Segment) -> tuple[Array, Array]:
     seen, cloud, spline = segment.sightings, segment.cloud, segment.motion.spline
     calibration, by_id = segment.motion.calibration, np.argsort(cloud.ids)
     t_ns = rig.row_times_ns(calibration, seen.stamp_ns, seen.uv_px[:, 1])
-    is_usable = np.isin(seen.ids, cloud.ids) & (t_ns >= spline.origin_ns) & (t_ns <= spline.end_ns)
+    is_usable = (seen.camera == 0) & np.isin(seen.ids, cloud.ids) & (t_ns >= spline.origin_ns) & (t_ns <= spline.end_ns)
     rows = np.flatnonzero(is_usable)[:_MOST_SIGHTINGS]
     T_world_cam = spline.camera_pose(t_ns[rows], rig.mount_of(calibration))
     arms_m = cloud.xyz_m[by_id[cloud.ids[by_id].searchsorted(seen.ids[rows])]] - T_world_cam[:, :3, 3]

@@ -20,6 +20,7 @@ from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.solver.parameters import Parameters
+from ct_sfm_ros.solver.problem import Observations
 from ct_sfm_ros.solver.stabiliser import with_picture
 from ct_sfm_ros.spline.knots import SAMPLE_NS, Knots, sample_times_ns
 from ct_sfm_ros.spline.spline import Spline
@@ -92,11 +93,19 @@ def start_in_motion(keyframes: Sequence[Tracks], imu: ImuSamples, belief: Belief
     if belief.calibration.stabiliser == "electronic":
         T, picture = start_from_images(keyframes, near, belief, settings, t_ns)
     else:
-        T, gyro_bias = linear_start(Structure.of(keyframes).observations, near, belief.calibration, t_ns)
+        T, gyro_bias = linear_start(*of_lead(keyframes, belief.calibration, near), t_ns)
     bundle = bundle_along(Poses(t_ns, T), gyro_bias, keyframes, imu, belief, settings, picture)
     bundle.adjust(2, _SCALE_FREEZING)  # or it may leap into a wrong minimum before rotation and timing have settled
     bundle.adjust(10, tolerance=1e-3)
     return bundle
+
+
+def of_lead(
+    keyframes: Sequence[Tracks], calibration: Calibration, imu: ImuSamples
+) -> tuple[Observations, ImuSamples, Calibration]:
+    """Return what a closed form takes, which knows of one camera: the keyframes' own."""
+    alone = [replace(frame, others=()) for frame in keyframes]
+    return Structure.of(alone).observations, imu, calibration.cameras[keyframes[0].camera]
 
 
 def bundle_along(

@@ -8,13 +8,15 @@ import numpy as np
 from ct_sfm_ros.bundle import depth, weights
 from ct_sfm_ros.bundle.bundle import Bundle, state_of
 from ct_sfm_ros.bundle.health import OUTLIER_LIMIT, has_diverged, scale_sigma
+from ct_sfm_ros.bundle.instants import new_views
 from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS, shared_pixels, span_of
 from ct_sfm_ros.bundle.priors import Belief
-from ct_sfm_ros.bundle.structure import Structure
 from ct_sfm_ros.live.rest import rest_span_ns
 from ct_sfm_ros.live.start import first_bundle
 from ct_sfm_ros.live.start.closed_form import parallax_rad
+from ct_sfm_ros.live.start.from_ranges import start_from_ranges
 from ct_sfm_ros.live.start.on_wheels import start_on_wheels
+from ct_sfm_ros.results import TOGETHER_NS
 from ct_sfm_ros.sensors import ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
@@ -24,6 +26,7 @@ from ct_sfm_ros.wheels.samples import WheelSamples
 
 _SHORTEST_NS, _LONGEST_NS = 900_000_000, 4_000_000_000
 _ON_WHEELS_NS = 1_600_000_000  # no longer, since the first guess knows nothing of the gyro's bias
+_RANGED, _RANGED_STEP_S = 3, 0.19  # keyframes with measured distances: the fewest that show the acceleration
 _SCALE_SIGMA = 0.06  # relative; the live poses carry this error until later motion corrects it
 _IMU_MARGIN_NS = 10_000_000
 _SAME_SCALE = 1.15
@@ -57,8 +60,12 @@ class Starter:
         self._candidate: Spline | None = None  # from the last keyframe, if it seemed sound
 
     def add(self, frame: Tracks, imu: ImuSamples, wheels: WheelSamples | None) -> Bundle | None:
-        earlier, self._candidate = self._candidate, None
-        if self.keyframes and len(shared_pixels(frame, self.keyframes[-1])[0]) < ENOUGH_TRACKS:
+        if (own := self._of_one_camera(frame)) is None:
+            return None
+        frame, earlier, self._candidate = own, self._candidate, None
+        if self.keyframes and (
+            frame.camera != (last := self.keyframes[-1]).camera or len(shared_pixels(frame, last)[0]) < ENOUGH_TRACKS
+        ):
             self.keyframes, self.message, self._next_try_ns = [], NO_TEXTURE, None
         self.keyframes = [old for old in self.keyframes if frame.stamp_ns - old.stamp_ns <= _LONGEST_NS] + [frame]
         calibration, span_ns = self._given.calibration, frame.stamp_ns - self.keyframes[0].stamp_ns
@@ -68,6 +75,11 @@ class Starter:
             return self._solve(
                 lambda given: first_bundle.start_at_rest(self.keyframes, imu, given, self._settings, rest_ns)
             )
+        if len(newest := self.keyframes[-_RANGED:]) == _RANGED and self.interval_s < np.inf:
+            ranged = start_from_ranges(newest, imu, self._given, self._settings)
+            if ranged and not _judge(ranged, lacks_scale=True) and not has_diverged(ranged):
+                self.belief, self.keyframes = self._given, newest
+                return ranged
         if span_ns < _SHORTEST_NS or (self._next_try_ns is not None and frame.stamp_ns < self._next_try_ns):
             return None
         self._next_try_ns = frame.stamp_ns + span_ns // 7  # the longer the stretch, the less one more keyframe adds
@@ -86,13 +98,27 @@ class Starter:
         self._candidate, self._next_try_ns, self.message = bundle.motion.spline, None, _TOO_SHORT
         return bundle if earlier is not None and _have_one_scale(earlier, self._candidate) else None
 
+    @property
+    def interval_s(self) -> float:
+        """The longest that it wants between keyframes."""
+        return _RANGED_STEP_S if self.keyframes and self.keyframes[-1].others else np.inf
+
+    def _of_one_camera(self, frame: Tracks) -> Tracks | None:
+        """Keep to one camera that sees, with those that are paired with it. Return none if its frame is not new."""
+        cameras, chosen = self._given.calibration.more_cameras, [each.camera for each in self.keyframes[-1:]]
+        view = max(frame.views, key=lambda view: (len(view) >= ENOUGH_TRACKS, view.camera in chosen, -view.camera))
+        if frame.stamp_ns - view.stamp_ns >= TOGETHER_NS or not cameras:
+            return None if cameras else frame
+        paired = [each for each in new_views(frame) if each.camera and cameras[each.camera - 1].partner == view.camera]
+        return replace(view, others=tuple(filter(len, paired)))
+
     def _only_turns(self, imu: ImuSamples) -> bool:
         calibration = self._given.calibration
         if calibration.stabiliser == "electronic":  # the gyro does not know
             return False
         start_ns, end_ns = span_of(self.keyframes, calibration)
         near = imu.between(start_ns - _IMU_MARGIN_NS, end_ns + _IMU_MARGIN_NS)
-        parallax = parallax_rad(Structure.of(self.keyframes).observations, near, calibration)
+        parallax = parallax_rad(*first_bundle.of_lead(self.keyframes, calibration, near))
         noise_px = weights.image_model(calibration.camera, self._settings.solver).sigma_px
         return parallax * calibration.camera.fx < 2.0 * noise_px
 
