@@ -24,7 +24,8 @@
 /**/mapper:
   ros__parameters:
     map_frame: map
-    save_folder: ct_sfm_map  # where the save service writes map.npz
+    save_folder: ct_sfm_map  # where the save service writes map.npz and the grid
+    grid.max_height_m: 0.6  # the robot's height; what is higher is no obstacle
 
 # The player publishes SI units, so the units of a file belong here and not under imu_buffer.
 /**/player:

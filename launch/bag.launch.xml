@@ -21,6 +21,7 @@
     <param from="$(var given_file)"/>
     <remap from="camera/image_raw" to="$(var image_topic)"/>
     <remap from="camera/camera_info" to="$(var camera_info_topic)"/>
+    <remap from="depth/image_raw" to="$(var depth_topic)"/>
     <remap from="imu" to="$(var imu_topic)"/>
   </node>
 

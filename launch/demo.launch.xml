@@ -4,6 +4,7 @@
   <arg name="rate" default="1.0" description="Speed of playback; 1 is real time."/>
   <arg name="rviz" default="true" description="Open RViz."/>
   <arg name="mapper" default="true" description="Start the mapper, which closes loops and sends map -> odom."/>
+  <arg name="grid" default="$(var mapper)" description="Have the mapper draw a grid, from a rendered depth camera."/>
   <arg name="use_sim_time" default="true" description="Follow /clock. It matters to RViz, not to the estimate."/>
 
   <let name="launch_kind" value="playback"/>
@@ -21,6 +22,7 @@
     <param from="$(var given_file)"/>
     <remap from="camera/image_raw" to="$(var image_topic)"/>
     <remap from="camera/camera_info" to="$(var camera_info_topic)"/>
+    <remap from="depth/image_raw" to="$(var depth_topic)"/>
     <remap from="imu" to="$(var imu_topic)"/>
   </node>
 </launch>

@@ -20,6 +20,9 @@
   <arg name="estimator" default="true" description="Start the estimator; false on a robot with a ground station."/>
   <arg name="mapper" default="false" description="Start the mapper, which closes loops and sends map -> odom."/>
   <arg name="map" default="" description="The folder of an earlier run. The mapper starts, and locates itself in it."/>
+  <arg name="localise" default="" description="true: the mapper only finds the robot in that map, and adds nothing."/>
+  <arg name="grid" default="" description="true: the mapper starts, and publishes an occupancy grid on map."/>
+  <arg name="depth_topic" default="depth/image_raw" description="Depth images for the grid, raw or compressedDepth."/>
   <arg name="one_process" default="false" description="Run the three nodes in one process, for a small computer."/>
   <arg name="rviz" default="false" description="Open RViz."/>
 
@@ -61,6 +64,7 @@
   <node pkg="ct_sfm_ros" exec="mapper" namespace="$(var namespace)" output="screen" if="$(var mapper)">
     <param from="$(var params_file)"/>
     <param from="$(var given_file)"/>
+    <remap from="depth/image_raw" to="$(var depth_topic)"/>
   </node>
 
   <node pkg="rviz2" exec="rviz2" namespace="$(var namespace)" if="$(var rviz)"

@@ -1,5 +1,6 @@
 """`ct-sfm export`: take a run into the next tool."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -71,12 +72,14 @@ def _in_pieces(run: "SavedRun") -> str:
 
 
 def _export_gltf(run: "SavedRun", folder: Path, out: Path, scale: float) -> None:
-    from ct_sfm_ros.outputs.export.gltf import Model, export_gltf
+    from ct_sfm_ros.files.ply import read_mesh
+    from ct_sfm_ros.outputs.export.gltf import export_gltf
     from ct_sfm_ros.outputs.export.video import filled_pinhole, frame_rate
 
     cloud, pinhole = run.dense or run.landmarks, filled_pinhole(run)
-    model, what = Model(cloud.xyz_m, cloud.rgb), f"{len(cloud):,} points"
-    count = export_gltf(run, model, pinhole, out)
+    mesh = read_mesh(folder / "mesh.ply") if (folder / "mesh.ply").exists() else None
+    what = f"{len(mesh.triangles):,} triangles" if mesh else f"{len(cloud):,} points"
+    count = export_gltf(run, replace(mesh, xyz_m=scale * mesh.xyz_m) if mesh else cloud, pinhole, out)
     if missing := len(run.frame_stamps_ns) - count:
         common.print_warnings([f"{missing} of {len(run.frame_stamps_ns)} frames have no pose, and so no keyframe."])
     footage = f"{pinhole.width}x{pinhole.height} at {float(frame_rate(run)):.6g} frames a second, from --format video"

@@ -10,6 +10,10 @@ def raw_name(topic: str) -> str:
     return re.sub(r"/(compressed|ffmpeg|foxglove|h26[45])$", "", topic)
 
 
+def info_beside(topic: str) -> str:
+    return topic.removesuffix("/compressedDepth").rpartition("/")[0] + "/camera_info"
+
+
 def split_topics(text: str) -> list[str]:
     return re.findall(r"[^\s,]+", text)
 

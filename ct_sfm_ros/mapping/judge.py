@@ -71,6 +71,7 @@ class Judge:
         """With no place yet, the map's frame is the odometry's. A saved map is tied to it by nothing."""
         self.fixes: deque[Fix] = deque()
         self.loops: list[Loop] = []
+        self.retreats_ns: list[int] = []  # since when each leap that was taken back had been believed
         self.tie = Tie(0, rotations.invert(atlas.graph.T_map_place[0]), -LOOSE_M) if atlas.saved else None
         self.hint: Hint | None = None  # until a place is believed, or it has had its time
         self._atlas, self._keep_ns = atlas, keep_ns
@@ -149,6 +150,7 @@ class Judge:
             self._atlas.go_back_to(trial.graph)
             self.fixes = deque(fix for fix in self.fixes if fix.t_ns < trial.since_ns)
             self.loops = [loop for loop in self.loops if loop.t_ns < trial.since_ns]
+            self.retreats_ns.append(trial.since_ns)
             self.tie, self._trial, self._streak = trial.tie, None, []
         return trial.credit < 0
 

@@ -72,7 +72,7 @@ def triangulate(points: Array, owner: Array, centres_m: Array, rays: Array, sigm
     """Give the points the inverse depths that fit other rays best. Return which have such rays, and fit them all."""
     parallax = rotations.cross(rays, points["direction"][owner])
     by_depth = rotations.cross(rays, points["origin_m"][owner] - centres_m)
-    information = np.bincount(owner, np.sum(by_depth**2, axis=1) / sigma_rad**2, len(points))
+    information: Array = np.bincount(owner, np.sum(by_depth**2, axis=1) / sigma_rad**2, len(points))
     pull = -np.bincount(owner, np.sum(by_depth * parallax, axis=1) / sigma_rad**2, len(points))
     measured = pull > 10.0 * np.sqrt(information)
     usual = float(np.median(pull[measured] / information[measured])) if measured.any() else depth.USUAL_INVERSE_DEPTH

@@ -5,12 +5,13 @@ import re
 
 LAUNCH_VARIABLE = "CT_SFM_LAUNCH"  # set by the launch files: "live" or "playback"
 LAUNCH_PARAMETERS = (  # noqa: SIM905
-    "calibration imu_calibration base_frame odom_frame tf_rate_hz map use_sim_time input imu_log rate"
+    "calibration imu_calibration base_frame odom_frame tf_rate_hz map grid localise use_sim_time input imu_log rate"
 ).split()
 
 _ARGUMENT_OF_TOPIC = {
     "camera/image_raw": "image_topic",
     "camera/camera_info": "camera_info_topic",
+    "depth/image_raw": "depth_topic",
     "imu": "imu_topic",
     "imu/accel": "accel_topic",
 }

@@ -8,7 +8,7 @@ import yaml
 
 from ct_sfm_ros.nodes.advice import LAUNCH_PARAMETERS
 
-_NOT_TEXT = ("use_sim_time", "rate", "tf_rate_hz")
+_NOT_TEXT = ("use_sim_time", "rate", "tf_rate_hz", "grid", "localise")
 # ROS merges sections of one name where the first stands, and later ones win. So this must be no name of the user's.
 _EVERY_NODE = "/**/**/*"
 _PROFILE, _OLD_PROFILE = "FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"
@@ -27,11 +27,12 @@ def derive_configurations(arguments: Mapping[str, str], has_rviz: bool) -> tuple
     """Return the launch configurations that follow from the arguments, and what to tell the user."""
 
     def is_on(name: str) -> bool:
-        return arguments[name].lower() in ("true", "1")
+        return arguments.get(name, "").lower() in ("true", "1")
 
     together = is_on("one_process") and is_on("front_end") and is_on("estimator")
     switches = {"together": together, "rviz": is_on("rviz") and has_rviz}
-    if arguments.get("map"):
+    is_navigating = is_on("grid") or is_on("localise")
+    if arguments.get("map") or is_navigating:
         switches["mapper"] = True
     if arguments.get("player") == "auto":
         path = Path(arguments["input"]).expanduser()
@@ -42,7 +43,8 @@ def derive_configurations(arguments: Mapping[str, str], has_rviz: bool) -> tuple
     derived |= {name: os.path.expanduser(arguments[name]) for name in ("input", "params_file") if name in arguments}
     if derived.get("player", arguments.get("player", "")).lower() in ("true", "1"):
         derived["accel_topic"] = "imu/accel"  # the player has joined the two sensors
-    return derived | {"fixed_frame": arguments["odom_frame"] or "odom"}, [missing] * (is_on("rviz") and not has_rviz)
+    derived["fixed_frame"] = "map" if is_navigating else arguments["odom_frame"] or "odom"
+    return derived, [missing] * (is_on("rviz") and not has_rviz)
 
 
 def dds_profile(environment: Mapping[str, str], default_file: str) -> dict[str, str]:

@@ -19,6 +19,7 @@ from ct_sfm_ros.nodes import cdr, messages, transforms
 from ct_sfm_ros.nodes.base import PolledNode, Value
 from ct_sfm_ros.nodes.inbox import IMU_DEPTH
 from ct_sfm_ros.nodes.played import send_calibration
+from ct_sfm_ros.nodes.played_depth import PlayedDepth
 from ct_sfm_ros.nodes.tape import Tape, recorded_tape, rendered_tape
 from ct_sfm_ros.nodes.wheels import BASE_FRAME, WHEELS_DEPTH, to_fixes, to_odometry
 from ct_sfm_ros.sensors import Calibration, Frame
@@ -82,6 +83,7 @@ class PlayerNode(PolledNode):
         if links:
             self._send_static([transforms.to_transform(max(self._first_ns, 0), *link) for link in links])
         self._info = to_info(tape.calibration)
+        self._depth = tape.depth and PlayedDepth(self, tape, tape.depth, _CAMERA_FRAME, to_info)
         self._send_body = tape.picture_log and transforms.broadcaster(self)
         self._rewind()
 
@@ -107,6 +109,8 @@ class PlayerNode(PolledNode):
             self._samples.publish(message)
         self._publish_vehicle(before_ns, self._now_ns)
         self._publish_body(before_ns, self._now_ns)
+        if self._depth:
+            self._depth.publish_due(self._now_ns)
         if self._next is not None and self._now_ns == self._tape.due_ns(messages.stamp_ns(self._next)):
             self._publish_image(self._next)
         elif self._next is None and self._sent == len(self._imu):
@@ -172,6 +176,8 @@ class PlayerNode(PolledNode):
 
     def _rewind(self) -> None:
         self._now_ns, self._clock_due_ns, self._sent = self._first_ns, 0, 0
+        if self._depth:
+            self._depth.rewind()
         self._upcoming = ahead(map(self._to_image, self._tape.frames()))  # the IMU must not wait for decoding
         self._next = next(self._upcoming, None)
 

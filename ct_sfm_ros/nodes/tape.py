@@ -20,7 +20,7 @@ from ct_sfm_ros.inputs.images import decode_compressed
 from ct_sfm_ros.outputs.camchain import save_camchain
 from ct_sfm_ros.pipeline.calibrating import REFUTED_LOG, calibrate
 from ct_sfm_ros.results import Progress
-from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples, PictureLog
+from ct_sfm_ros.sensors import Calibration, DepthFilm, Fixes, Frame, ImuSamples, PictureLog
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.wheels.samples import WheelSamples
 
@@ -43,6 +43,7 @@ class Tape:
     wheels: WheelSamples | None = None
     is_found: bool = False  # whether the calibration comes from the recording, so that the nodes do not have it
     picture_log: PictureLog | None = None  # if it has passed its check; the IMU is then played as it steadies it
+    depth: DepthFilm | None = None
 
     def due_ns(self, stamp_ns: int) -> int:
         """Return when a camera would deliver a frame: after its last row, on the IMU's clock."""
@@ -66,13 +67,15 @@ def rendered_tape(seconds: float) -> Tape:
     def frames() -> Iterator[Frame]:
         return (decode_compressed("jpeg", jpeg, stamp_ns) for stamp_ns, jpeg in jpegs.items())
 
-    return Tape(frames, (min(jpegs), max(jpegs)), clip.simulation.imu, clip.simulation.calibration, [])
+    span_ns, simulation = (min(jpegs), max(jpegs)), clip.simulation
+    return Tape(frames, span_ns, simulation.imu, simulation.calibration, [], depth=clip.depth())
 
 
 def recorded_tape(recording: "Recording", settings: Settings, say: Callable[[str], None]) -> Tape:
     """Calibrate first if something is unknown, or if the IMU may be on a clock of its own."""
     given, span_ns = recording.calibration, (int(recording.stamps_ns[0]), int(recording.stamps_ns[-1]))
     tape = Tape(recording.frames, span_ns, recording.imu, given, recording.findings, recording.fixes, recording.wheels)
+    tape = replace(tape, depth=recording.depth)
     is_known = given.is_complete and given.has_lens
     can_play = len(tape.imu()) > 0
     if is_known and can_play and not (recording.source["imu_files"] or recording.picture_log):

@@ -15,6 +15,7 @@ from ct_sfm_ros import __version__
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.atomic import claimed, replacing, replacing_together
+from ct_sfm_ros.files.grid import FILES as GRID_FILES
 from ct_sfm_ros.files.grid import write_grid
 from ct_sfm_ros.files.maps import map_file, save_map
 from ct_sfm_ros.files.ply import write_ply
@@ -65,7 +66,7 @@ def claimed_results(folder: Path, given_map: "str | PathLike[str] | None" = None
 
 def replacing_results(folder: Path, keeps_map: bool = False) -> AbstractContextManager[Path]:
     """Yield a scratch folder whose files then take the place of every file of an earlier run in a claimed folder."""
-    outdated = [name for name in FILES if not (keeps_map and name == "map.npz")]
+    outdated = [name for name in FILES if not (keeps_map and name in ("map.npz", *GRID_FILES))]
     return replacing_together(folder, outdated if (folder / "trajectory.npz").exists() else ())
 
 

@@ -1,7 +1,7 @@
 """A rendered recording in the "video and log" layout, with its ground truth."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -10,16 +10,17 @@ import numpy as np
 
 from ct_sfm_ros.files.atomic import replacing
 from ct_sfm_ros.files.tum import write_tum
+from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.outputs.camchain import save_camchain
 from ct_sfm_ros.results import Poses, Progress, no_progress
-from ct_sfm_ros.sensors import Calibration, Frame
+from ct_sfm_ros.sensors import Calibration, DepthFilm, DepthFrame, Frame
 from ct_sfm_ros.simulation.motions import orbit
 from ct_sfm_ros.simulation.renderer import Renderer
 from ct_sfm_ros.simulation.rigs import action_rig
 from ct_sfm_ros.simulation.scene import Scene, courtyard
 from ct_sfm_ros.simulation.simulator import FIRST_FRAME_S, LAST_FRAME_S, Simulation
 
-_FRAME_RATE_HZ = 30
+_FRAME_RATE_HZ, _FRAMES_A_DEPTH = 30, 6
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,19 @@ class Clip:
         for stamp_ns, first_row_s in zip(stamps_ns.tolist(), simulation.first_rows_s(stamps_ns), strict=True):
             rgb, _ = self._renderer.render(simulation.motion, first_row_s, simulation.calibration.readout_s or 0.0)
             yield Frame(stamp_ns, cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY), partial(np.asarray, rgb))
+
+    def depth(self) -> DepthFilm:
+        """Return a small depth camera with a global shutter, in the first one's place and on its clock."""
+        simulation, stamps_ns = self.simulation, self.simulation.frame_stamps_ns[::_FRAMES_A_DEPTH]
+        camera = Camera("radtan", 160, 120, 80.0, 80.0, 79.5, 59.5)
+
+        def frames() -> Iterator[DepthFrame]:
+            renderer, along = Renderer(self.scene, camera), camera.unproject(np.indices((160, 120)).T)[:, 2]
+            for stamp_ns, t_s in zip(stamps_ns.tolist(), simulation.first_rows_s(stamps_ns), strict=True):
+                z_m = renderer.render(simulation.motion, t_s, 0.0)[1] * along.reshape(120, 160)
+                yield DepthFrame(stamp_ns, np.nan_to_num(z_m, posinf=0.0).astype(np.float32))
+
+        return DepthFilm(frames, len(stamps_ns), replace(simulation.calibration, camera=camera, readout_s=0.0))
 
     @cached_property
     def _renderer(self) -> Renderer:

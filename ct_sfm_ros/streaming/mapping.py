@@ -66,7 +66,8 @@ class Mapping:
         self._tracks: dict[int, deque[Tracks]] = defaultdict(lambda: deque(maxlen=_UNPAIRED))  # by camera
         self._pictures: dict[int, deque[tuple[int, bytes]]] = defaultdict(lambda: deque(maxlen=_UNPAIRED))
         self._stream: Stream[Spline] = Stream(lambda _: None)  # a transform with a stray stamp would mislead all TF
-        self._calibration: Calibration | None = None
+        self.calibration: Calibration | None = None
+        self.followed: Spline | None = None  # the newest that the mapper has had
         self._T_imu_body = np.eye(4)
         self._body_frame: str | None = None  # only if the estimator sends no TF
         self._hint: tuple[Array, Array] | None = None  # until the next spline
@@ -76,14 +77,14 @@ class Mapping:
 
     @property
     def needs_tf(self) -> bool:
-        return self._calibration is None or self._body_frame is not None
+        return self.calibration is None or self._body_frame is not None
 
     def set_camera(self, text: str) -> None:
         try:
             first = _read_camera(values := json.loads(text))
             more = (_read_camera(own) if own else Calibration(first.camera) for own in values.get("more_cameras", ()))
             T_imu_body = _finite(values.get("T_imu_body", np.eye(4))).reshape(4, 4)
-            self._calibration, self._T_imu_body = replace(first, more_cameras=tuple(more)), T_imu_body
+            self.calibration, self._T_imu_body = replace(first, more_cameras=tuple(more)), T_imu_body
             self._body_frame = str(values["body_frame"]) if "body_frame" in values else None
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"It does not hold the estimator's JSON ({error}). Check the topic's name.") from None
@@ -114,16 +115,16 @@ class Mapping:
         return [pose for spline in self._stream.admit([(arrived.end_ns, arrived)]) for pose in self._follow(spline)]
 
     def _follow(self, spline: Spline) -> list[StampedPose]:
-        if self._calibration is None:
+        if self.calibration is None:
             return []
-        self._splines += 1
+        self._splines, self.followed = self._splines + 1, spline
         if self._hint is not None and self.mapper.atlas.places:
             (T_map_body, sigmas), self._hint = self._hint, None
             T_ours_body = spline.at(spline.end_ns).T_world_imu @ self._T_imu_body
             self.mapper.take_hint(spline.end_ns, T_map_body, T_ours_body, sigmas)
         hint = self.mapper.judge.hint
         try:
-            self.mapper.update(spline, self._calibration)
+            self.mapper.update(spline, self.calibration)
         except InputError as error:  # a picture is decoded only now
             self._health.refuse("picture", error)
         if hint is not None and self.mapper.judge.hint is None:

@@ -18,7 +18,7 @@ from ct_sfm_ros.nodes.launching import dds_profile, derive_configurations, given
 from ct_sfm_ros.simulation.rigs import action_rig
 
 LAUNCH_FILES = sorted((ROOT / "launch").glob("*.launch.xml"))
-MANUAL = "".join((ROOT / "docs" / page).read_text() for page in ("ros.md", "map.md", "vehicles.md"))
+MANUAL = "".join((ROOT / "docs" / page).read_text() for page in ("ros.md", "map.md", "vehicles.md", "recipes.md"))
 
 
 def describe(bench, name):
@@ -41,7 +41,7 @@ def nodes(domain, tmp_path_factory):
         bench.launch("tracker", calibration=ROOT / "config/gopro_wide_1080p.yaml")
         bench.launch("imu_buffer", "-r", "imu/accel:=accel")
         bench.launch("estimator")
-        bench.launch("mapper")
+        bench.launch("mapper", grid=True)
         bench.launch("player", demo=True, duration_s=0.1, wait_for="nobody")
         bench.connect()
         found = {process.name: describe(bench, process.name) for process in bench.processes}
@@ -102,7 +102,7 @@ def test_an_argument_beats_the_parameter_file_in_any_order_of_its_sections(bench
 def test_every_launch_line_of_the_manual_and_the_configuration_names_real_arguments():
     text = MANUAL + "".join(path.read_text() for path in (ROOT / "config").glob("*.yaml"))
     known = {argument.get("name") for path in LAUNCH_FILES for argument in ElementTree.parse(path).findall("arg")}
-    lines = [line for line in text.splitlines() if ".launch.xml " in line or "image_topic:=" in line]
+    lines = [line for line in text.splitlines() if ".launch.xml " in line or "_topic:=" in line]
     assert len(lines) > 10 and {name for line in lines for name in re.findall(r"(\w+):=", line)} <= known
     wheels = yaml.safe_load((ROOT / "config/ekf.yaml").read_text())["ekf_filter_node"]["ros__parameters"]["odom1"]
     assert f"wheel_topic:={wheels} tf_rate_hz:=0" in MANUAL
@@ -128,8 +128,10 @@ def test_rviz_shows_topics_that_are_published_with_the_types_it_expects(nodes):
     shown = [(item["Class"].split("/")[-1], item.get("Topic", {}).get("Value")) for item in manager["Displays"]]
     assert manager["Global Options"]["Fixed Frame"] == nodes["estimator"].parameters["odom_frame"]
     assert ("TF", None) in shown and {"Hide Left Dock", "Hide Right Dock"} <= layout["Window Geometry"].keys()
-    assert {topic for _, topic in shown} >= {"path", "landmarks", "tracks/image", "map/path", "map/landmarks"}
-    assert all(published[f"/{topic}"].endswith(f"/{kind}") for kind, topic in shown if topic)
+    assert {topic for _, topic in shown} >= {"path", "landmarks", "tracks/image", "map", "map/path", "map/landmarks"}
+    assert all(
+        published[f"/{topic}"].endswith(f"/{kind.replace('Map', 'OccupancyGrid')}") for kind, topic in shown if topic
+    )
 
 
 def test_the_demonstration_is_calibrated_for_the_rig_that_renders_it():

@@ -1,17 +1,27 @@
 """The mapper beside the other nodes."""
 
+import json
+import os
+import subprocess
+import sys
+import time
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
-from nav_msgs.msg import Odometry, Path
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import OccupancyGrid, Odometry, Path
 from sensor_msgs.msg import PointCloud2
-from support.ros import complaints, odometry_poses, tf_poses, transforms_in
+from support.command import ct_sfm
+from support.ros import ROOT, complaints, odometry_poses, tf_poses, transforms_in
 from tf2_msgs.msg import TFMessage
 
 from ct_sfm_ros import load_map, save_map
 from ct_sfm_ros.benchmark.node_costs import AWAITED_TOPICS
-from ct_sfm_ros.files.tum import read_tum
+from ct_sfm_ros.files.grid import read_grid, write_grid
+from ct_sfm_ros.files.tum import read_tum, write_tum
 from ct_sfm_ros.maps import LINK, POINT, Map
-from ct_sfm_ros.results import Poses
+from ct_sfm_ros.results import FREE, OCCUPIED, UNKNOWN, Grid, Poses
 from ct_sfm_ros.simulation.scoring import score
 
 
@@ -22,7 +32,7 @@ def blank_map():
     return Map.of(np.eye(4)[None], np.eye(3)[:1], points, np.zeros(0, LINK))
 
 
-def play(bench, folder, rate, mapper_parameters=(), **span):
+def play(bench, folder, rate, mapper_parameters=(), wait_for=AWAITED_TOPICS, **span):
     """Return the mapper, and the poses of `map` -> IMU that TF gives at the odometry's stamps."""
     calibration = {"calibration": folder / "camchain.yaml"}
     mapper = bench.launch("mapper", save_folder=bench.folder / "map", **dict(mapper_parameters))
@@ -30,7 +40,7 @@ def play(bench, folder, rate, mapper_parameters=(), **span):
         node.wait_until_ready()
     odometry, tf = bench.listen(Odometry, "odometry"), bench.listen(TFMessage, "/tf")
     bench.connect()
-    player = bench.start("player", input=folder, rate=rate, wait_for=AWAITED_TOPICS, **span)
+    player = bench.start("player", input=folder, rate=rate, wait_for=wait_for, **span)
     while player.process.poll() is None:
         count = len(odometry)
         bench.wait(lambda count=count: len(odometry) > count or player.process.poll() is not None, "poses")
@@ -69,6 +79,67 @@ def test_a_later_start_finds_itself_in_the_saved_map(bench, clip_dir):
     assert bench.report("mapper")["state"] == "located" and "given map is recognised" in mapper.log
     shared = np.abs(first.t_ns[:, None] - second.t_ns).argmin(axis=0)
     np.testing.assert_allclose(second.T_world_imu, first.T_world_imu[shared], atol=0.1)
+
+
+def test_a_saved_grid_is_latched_and_localising_takes_a_hint_and_saves_nothing(bench, tmp_path):
+    save_map(tmp_path / "map.npz", blank_map())
+    write_grid(tmp_path, Grid(np.array([[FREE, OCCUPIED, UNKNOWN], [FREE] * 3], np.int8), (1.0, -2.0), 0.5, -0.2))
+    mapper = bench.start("mapper", map=tmp_path, grid=True, localise=True, save_folder=tmp_path)
+    grids, hints = bench.listen(OccupancyGrid, "map", True), bench.publisher(PoseWithCovarianceStamped, "initialpose")
+    sent = as_grid(bench.wait(lambda: grids, "the grid")[0])
+    assert (sent.origin_m, sent.floor_m, grids[0].header.frame_id) == ((-1.0, -4.0), -0.2, "map")
+    assert sent.cells[4:-4, 4:-4].tolist() == [[0, 100, -1], [0, 0, 0]] and (sent.cells != UNKNOWN).sum() == 5
+    assert "nothing is saved" in bench.call("mapper/save").message
+    bench.wait(hints.get_subscription_count, "the mapper")
+    for frame, said in (("odom", "The pose is in odom"), ("map", "near x = 3.0 m, y = 0.0 m")):
+        (hint := PoseWithCovarianceStamped()).header.frame_id, hint.pose.pose.position.x = frame, 3.0
+        hints.publish(hint)
+        bench.wait_for_log(mapper, said)
+
+
+def as_grid(message):
+    info, corner = message.info, message.info.origin.position
+    cells = np.frombuffer(message.data, np.int8).reshape(info.height, info.width)
+    return Grid(cells, (corner.x, corner.y), round(info.resolution, 6), corner.z)
+
+
+@pytest.mark.long
+def test_the_demonstration_draws_a_grid_that_is_saved_with_its_map(bench):
+    mapper = bench.launch("mapper", grid=True, save_folder=bench.folder)
+    for node in (mapper, bench.launch("all_in_one", calibration=ROOT / "config/demo_camchain.yaml")):
+        node.wait_until_ready()
+    grids = bench.listen(OccupancyGrid, "map", latched=True)
+    bench.start("player", demo=True, duration_s=5.0, rate=0.5, wait_for="camera/image_raw imu depth/image_raw")
+    bench.report("mapper", lambda values: int(values["scans"]) > 8)
+    assert bench.call("mapper/save").success and complaints(mapper) == []
+    assert as_grid(bench.wait(lambda: grids, "a grid")[-1]).free_m2 > 5 and read_grid(bench.folder).free_m2 > 5
+
+
+@pytest.mark.long
+@pytest.mark.realtime
+def test_the_grid_of_the_office_comes_every_second_and_is_as_good_as_the_offline_one(bench, data_dir):
+    """The tools beside the data add a depth camera, and score a grid. CT_SFM_RATE slows the playback."""
+    office, folder, tools = data_dir / "office", bench.folder, data_dir.parent
+
+    def scores(results):
+        printed = subprocess.check_output([sys.executable, tools / "score_model.py", office, results])
+        return json.loads(printed)["grid.yaml"]
+
+    subprocess.run([sys.executable, tools / "make_depth.py", office, folder / "input"], check=True)
+    grids, paths, arrivals_s = bench.listen(OccupancyGrid, "map", latched=True), bench.listen(Path, "map/path"), []
+    bench.background.append(lambda: arrivals_s.extend([time.monotonic()] * (len(grids) - len(arrivals_s))))
+    rate, awaited = float(os.environ.get("CT_SFM_RATE", "1")), f"{AWAITED_TOPICS} depth/image_raw"
+    mapper, _ = play(bench, folder / "input", rate, {"grid": True}, awaited)
+    dropped = sum(int(bench.report(name)["dropped_frames"]) for name in ("tracker", "estimator"))
+    assert bench.call("mapper/save").success
+    route = [SimpleNamespace(header=each.header, pose=each) for each in paths[-1].poses]
+    write_tum(folder / "map/trajectory.tum", odometry_poses(route))
+    ct_sfm("run", folder / "input", "--out", folder / "offline", "--grid")
+    live, offline, gaps_s = scores(folder / "map"), scores(folder / "offline"), np.diff(arrivals_s)
+    print(f"\ngrid: {1 / gaps_s.mean():.2f} Hz, longest gap {gaps_s.max():.2f} s; {dropped} dropped frames")
+    print(f"live: {live}\noffline: {offline}\n{complaints(mapper)}")
+    assert all(abs(live[name] - offline[name]) < 0.05 for name in offline)
+    assert dropped == 0 and gaps_s.mean() == pytest.approx(1.0, abs=0.05)
 
 
 def test_a_damaged_map_is_refused(bench, tmp_path):

@@ -16,6 +16,7 @@ from ct_sfm_ros.files.atomic import check_writable, replacing, writing
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.geometry.rotations import to_xyzw
 from ct_sfm_ros.outputs.saved import SavedRun
+from ct_sfm_ros.results import Cloud, Mesh
 
 Json = dict[str, Any]
 
@@ -26,13 +27,6 @@ _COMPONENTS = {"uint16": 5123, "uint32": 5125, "float32": 5126}
 _VERTICES, _INDICES = 34962, 34963
 _POINTS, _TRIANGLES = 0, 4
 _UNLIT = "KHR_materials_unlit"  # the colours hold the scene's light already
-
-
-@dataclass(frozen=True)
-class Model:
-    xyz_m: Array
-    rgb: Array
-    triangles: Array | None = None  # a cloud has none
 
 
 def check_gltf_path(path: Path) -> None:
@@ -46,7 +40,7 @@ def check_gltf_path(path: Path) -> None:
                 raise InputError(f"{path} exists and is not an earlier export; it may be edited. Choose another --out.")
 
 
-def export_gltf(run: SavedRun, model: Model, pinhole: Camera, path: Path) -> int:
+def export_gltf(run: SavedRun, model: Cloud | Mesh, pinhole: Camera, path: Path) -> int:
     """Write the scene, and return the number of frames that have a pose. Time 0 is the first frame's."""
     check_gltf_path(path)
     t_ns = np.array([row_times_ns(run.calibration, stamp, np.array(0.5)) for stamp in run.frame_stamps_ns.tolist()])
@@ -79,7 +73,7 @@ class _Scene:
         channels = [{"sampler": k, "target": {"node": node, "path": name}} for k, name in enumerate(curves)]
         self._add("animations", name="camera", samplers=samplers, channels=channels)
 
-    def add_model(self, model: Model) -> None:
+    def add_model(self, model: Cloud | Mesh) -> None:
         srgb = np.arange(256) / 255
         linear = np.rint(65535 * np.where(srgb <= 0.04045, srgb / 12.92, ((srgb + 0.055) / 1.055) ** 2.4)).astype("<u2")
         rgba = linear[np.pad(model.rgb, ((0, 0), (0, 1)), constant_values=255)]  # a vertex fills whole 32-bit words
@@ -89,7 +83,7 @@ class _Scene:
         }
         material = self._add("materials", pbrMetallicRoughness={"metallicFactor": 0.0}, extensions={_UNLIT: {}})
         shape: Json = {"attributes": attributes, "material": material, "mode": _POINTS}
-        if model.triangles is not None:
+        if isinstance(model, Mesh) and len(model.triangles):
             shape |= {"mode": _TRIANGLES, "indices": self._accessor(model.triangles.astype("<u4").ravel(), _INDICES)}
         self._add("nodes", name="model", mesh=self._add("meshes", primitives=[shape]))
 

@@ -1,6 +1,7 @@
 """The file is read here as the glTF specification says, with none of the export's code."""
 
 import json
+import shutil
 import struct
 
 import numpy as np
@@ -9,10 +10,12 @@ from scipy.spatial.transform import Rotation
 from support.command import ct_sfm
 from support.true_run import small_rig, true_reconstruction
 
+from ct_sfm_ros.files.ply import write_ply
 from ct_sfm_ros.geometry.rotations import exp, rigid
 from ct_sfm_ros.outputs.export.video import filled_pinhole
 from ct_sfm_ros.outputs.folder import write_results
 from ct_sfm_ros.outputs.saved import read_results
+from ct_sfm_ros.results import Mesh
 from ct_sfm_ros.simulation.motions import Motion
 from ct_sfm_ros.simulation.simulator import Simulation
 
@@ -67,6 +70,15 @@ def test_the_camera_sees_each_point_where_the_exported_video_shows_it(run, tmp_p
         assert seen.sum() > 3 and (z[seen] < 0).all()
         drawn_px = np.column_stack([159.5 - focal_px * x / z, 89.5 + focal_px * y / z])
         np.testing.assert_allclose(drawn_px[seen], true_px[seen], atol=0.1)
+
+
+def test_a_mesh_takes_the_place_of_the_cloud_at_the_given_scale_and_in_linear_colours(run, tmp_path):
+    xyz_m, rgb = np.array([[0, 0, 1], [1, 0, 1], [0, 1, 1]]), np.array([[0, 188, 255]] * 3)
+    write_ply(shutil.copytree(run, tmp_path / "run") / "mesh.ply", Mesh(xyz_m, rgb, np.array([[0, 1, 2]])))
+    ct_sfm("export", tmp_path / "run", "--format", "gltf", "--out", tmp_path / "a.glb", "--scale", 2)
+    model = read_glb(tmp_path / "a.glb")[-1]
+    assert model["POSITION"][model["indices"][:, 0]].tolist() == [[0, 2, 0], [2, 2, 0], [0, 2, -2]]
+    np.testing.assert_allclose(model["COLOR_0"][0] / 65535, (0.0, 0.5, 1.0, 1.0), atol=0.005)
 
 
 def test_an_export_replaces_only_an_earlier_one_and_refuses_a_scale_that_is_none(run, tmp_path):
