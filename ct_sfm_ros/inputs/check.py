@@ -78,7 +78,9 @@ def check_input(
         with contents.attempt():
             found.imu = combine(contents.signals, settings, contents.findings)
     with contents.attempt():
-        gopro = contents.details.get("gopro")
+        if (gopro := contents.details.get("gopro")) and contents.kind == "GoPro video":
+            view, stabiliser = gopro["field_of_view"] or "", gopro["stabilisation"] or ""
+            wanted = replace(wanted, gopro_view=view, gopro_stabiliser=stabiliser)
         named = [choose_profile(each, gopro, wanted, contents.findings) if each.is_dir() else each for each in named]
         files = gather(named, inventory.calibration_files, wanted, count := 1 + len(contents.further))
         stated = merge([*contents.parts, merge(first_share(files, count))])

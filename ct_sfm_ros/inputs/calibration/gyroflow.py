@@ -4,15 +4,16 @@ import re
 from collections import ChainMap
 from dataclasses import replace
 
-from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import check_image_size
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.inputs.calibration.cameras import OPENCV_COUNTS, intrinsics_of, make_camera
 from ct_sfm_ros.inputs.calibration.document import Section
 from ct_sfm_ros.inputs.calibration.part import Part, Wanted
+from ct_sfm_ros.inputs.calibration.warps import WARPS, Warp, warped
 
 _MODELS = {"opencv_fisheye": "equidistant", "opencv_standard": "radtan"}
 _SAME_ASPECT = 0.005  # 2704x1520 and 3840x2160 are both called 16:9
+_PADDED_ASPECT = 0.007  # and so is 848x480
 
 
 def read_gyroflow(profile: Section, wanted: Wanted) -> Part | None:
@@ -24,26 +25,44 @@ def read_gyroflow(profile: Section, wanted: Wanted) -> Part | None:
     lens, size = profile.section("fisheye_params"), tuple(map(profile.section("calib_dimension").number, "wh"))
     own, *_ = modes = video_modes(profile)
     listed = [mode for mode in modes if _video_size(mode) == (wanted.image_size or _video_size(own))]
-    mode = min(
-        listed or [own], key=lambda mode: ("digital_lens" in mode, is_stabilised(mode), not _has_rate(mode, wanted))
-    )
-    if "digital_lens" in mode:
-        raise InputError(
-            f"{profile.origin} is for warped footage, such as SuperView or HyperView, and such a profile is not "
-            "read. Give no lens file: the lens and its warp are then estimated from the motion."
-        )
+    # A GoPro names its mode, which a smaller copy of its video is in too.
+    alike = [mode for mode in modes if wanted.gopro_view and _has_shape(_video_size(mode), wanted.image_size)]
+    mode = min(listed or alike or [own], key=lambda mode: _unlikeness(mode, wanted))
+    if (warp := _warp(mode)) is None and "digital_lens" in mode:
+        raise mode.error("digital_lens", f"one of {', '.join(WARPS)}. Give no lens file, and the warp is estimated")
     intrinsics = [*intrinsics_of(lens.numbers("camera_matrix", 9))]
     if profile.text("asymmetrical").lower() != "true":  # Gyroflow then ignores the stored centre, so nobody checked it
         intrinsics[2:] = ((side - 1) / 2 for side in size)
     camera = make_camera(profile.origin, model, size, intrinsics, mode.numbers("distortion_coeffs", *OPENCV_COUNTS))
     readouts_s = [_readout_s(other) for other in (mode, *listed) if listed and _has_rate(other, wanted)]
     is_global = profile.text("global_shutter").lower() == "true"
+    view = warp.field_of_view if warp else mode.text("lens_model")
     return Part(
         profile.origin,
-        _in_mode(camera, mode),
+        _in_mode(camera, mode, warp),
         readout_s=0.0 if is_global else next(filter(None, readouts_s), None),
-        lens_mode=mode.text("lens_model") if profile.text("camera_brand").lower() == "gopro" else None,
+        lens_mode=view if profile.text("camera_brand").lower() == "gopro" else None,
     )
+
+
+def _unlikeness(mode: Section, wanted: Wanted) -> tuple[bool, ...]:
+    """Unless the input names a warp or a stabiliser, a mode without one is preferred."""
+    warp, kind = _warp(mode), re.sub(r"\W", "", wanted.gopro_stabiliser.lower())
+    return (
+        warp is None or warp.field_of_view != wanted.gopro_view,
+        "digital_lens" in mode,
+        is_stabilised(mode) != bool(kind),
+        not mode.text("identifier").endswith(kind),
+        not _has_rate(mode, wanted),
+    )
+
+
+def _warp(mode: Section) -> Warp | None:
+    return WARPS.get(mode.text("digital_lens"))
+
+
+def _has_shape(size: tuple[int, int], other: tuple[int, int] | None, tolerance: float = _PADDED_ASPECT) -> bool:
+    return other is not None and abs(size[0] * other[1] - size[1] * other[0]) <= tolerance * size[1] * other[0]
 
 
 def video_modes(profile: Section) -> list[Section]:
@@ -64,15 +83,18 @@ def _video_size(mode: Section) -> tuple[int, int]:
     return 2 * round(width / 2) if width % 1 else int(width), 2 * round(height / 2) if height % 1 else int(height)
 
 
-def _in_mode(camera: Camera, mode: Section) -> Camera:
+def _in_mode(camera: Camera, mode: Section, warp: Warp | None) -> Camera:
     """A mode of the same shape is the whole image resampled; one of another shape is cut from its middle."""
     width, height, video_size = round(mode.number("width")), round(mode.number("height")), _video_size(mode)
     check_image_size(*video_size, mode.origin)
-    if abs(width / height * camera.height / camera.width - 1.0) > _SAME_ASPECT:
+    if warp:  # it fills the video's width with a narrower picture of the same height
+        camera = camera.resized(2 * max(round(camera.width * height / camera.height / 2), 1), height)
+    if warp or not _has_shape((width, height), (camera.width, camera.height), _SAME_ASPECT):
         camera = camera.cropped((camera.width - width) // 2, (camera.height - height) // 2, width, height)
     crop = _factor(mode, "crop")
     camera = replace(camera, fx=camera.fx / crop, fy=camera.fy / crop)
-    return camera if (camera.width, camera.height) == video_size else camera.resized(*video_size)
+    camera = camera if (camera.width, camera.height) == video_size else camera.resized(*video_size)
+    return warped(camera, warp) if warp else camera
 
 
 def _factor(mode: Section, key: str) -> float:

@@ -45,6 +45,8 @@ class Wanted:
     frame_rate_hz: float | None = None
     is_rectified: bool = False
     is_further: bool = False  # its distance is then checked against the first camera, which can repair it
+    gopro_view: str = ""  # such as Wide
+    gopro_stabiliser: str = ""  # such as HS Boost
 
     def camera_index(self, count: int, origin: str) -> int:
         """Choose among cameras that a file only counts."""

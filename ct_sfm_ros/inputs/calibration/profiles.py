@@ -32,8 +32,8 @@ def choose_profile(folder: Path, gopro: dict[str, Any] | None, wanted: Wanted, f
             if b"gopro" in read_bytes(file, MAX_CALIBRATION_BYTES).lower():
                 profile = load_document(file)
                 own = _plain(profile.text("camera_model"))
-                if own in (model, _SAME_LENS.get(model)) and _plain(profile.text("lens_model")) == view:
-                    ranked.append((_rank(profile, wanted, bool(gopro["stabilisation"]), own == model), file))
+                if own in (model, _SAME_LENS.get(model)):
+                    ranked.append((_rank(profile, wanted, view, bool(gopro["stabilisation"]), own == model), file))
     mode = f"{gopro['model']}, {gopro['field_of_view']}, {'x'.join(map(str, wanted.image_size))}"
     if not ranked:
         raise InputError(f"{folder} holds no Gyroflow profile for {mode}. Give --calib one file, or leave it out.")
@@ -42,11 +42,11 @@ def choose_profile(folder: Path, gopro: dict[str, Any] | None, wanted: Wanted, f
     return best
 
 
-def _rank(profile: Section, wanted: Wanted, was_stabilised: bool, is_own: bool) -> tuple[float, ...]:
+def _rank(profile: Section, wanted: Wanted, view: str, was_stabilised: bool, is_own: bool) -> tuple[float, ...]:
     """Lower is better. InputError if the profile cannot serve."""
     part = read_gyroflow(profile, wanted)
-    if part is None or part.camera is None or wanted.image_size is None:
-        raise InputError(f"{profile.origin} is no lens profile.")
+    if part is None or part.camera is None or wanted.image_size is None or _plain(part.lens_mode or "") != view:
+        raise InputError(f"{profile.origin} is no lens profile for {view}.")
     rescaled: list[Finding] = []
     fit_to_images(Calibration(part.camera), wanted.image_size, rescaled)
     return (

@@ -60,13 +60,31 @@ def test_a_long_lens_may_have_huge_coefficients(profile):
     assert camera.project(camera.unproject(camera.grid_px())) == pytest.approx(camera.grid_px(), abs=1e-6)
 
 
-def test_a_warped_mode_is_refused_unless_a_plain_one_has_its_size(profile):
-    warped = {"width": 1352, "height": 760, "digital_lens": "gopro_superview"}
-    assert load_calibration(profile(warped, {"width": 1352, "height": 760}), (1352, 760)).camera.fx == 700.0
-    with pytest.raises(InputError, match="SuperView"):
-        load_calibration(profile(warped), (1352, 760))
-    with pytest.raises(InputError, match="SuperView"):
-        load_calibration(profile(digital_lens="gopro_superview"))
+@pytest.mark.parametrize("size", [(1352, 760), (676, 380)])
+@pytest.mark.parametrize(("stabiliser", "focal_px"), [("", 700.0), ("HS EIS", 875.0), ("HS Boost", 1400.0)])
+def test_a_gopros_own_mode_is_taken(profile, stabiliser, focal_px, size):
+    crops = {"hsboost": 0.5, "hseis": 0.8, "no-eis": 1.0}
+    modes = [{"width": 1352, "height": 760, "identifier": f"a-{kind}", "crop": crop} for kind, crop in crops.items()]
+    path = profile({"width": 1352, "height": 760, "digital_lens": "gopro_superview"}, *modes)
+    camera = read_part(path, Wanted(image_size=size, gopro_view="Wide", gopro_stabiliser=stabiliser)).camera
+    assert camera.resized(1352, 760).fx == pytest.approx(focal_px)
+    assert read_part(path, Wanted(image_size=size, gopro_view="SuperView")).camera.model == "stretched"
+
+
+@pytest.mark.parametrize(
+    ("name", "width"), [("gopro_superview", 2028), ("gopro6_superview", 2028), ("gopro_hyperview", 1738)]
+)
+def test_a_warped_mode_shows_the_whole_narrower_picture_and_is_widened_most_at_its_edges(profile, name, width):
+    path = profile({"width": 1352, "height": 760, "digital_lens": name}, calib_dimension={"w": width, "h": 1520})
+    plain, video = load_calibration(path).camera, load_calibration(path, (1352, 760), findings := []).camera
+    source_px = plain.project(video.unproject([(u, 379.5) for u in (0.0, 100.0, 575.5, 675.5)]))[:, 0]
+    assert abs(source_px[0]) < 0.025 * width and source_px[3] == pytest.approx(plain.cx, abs=0.01) and findings == []
+    assert source_px[1] - source_px[0] < 0.8 * (source_px[3] - source_px[2])
+
+
+def test_an_unknown_warp_is_refused(profile):
+    with pytest.raises(InputError, match="Give no lens file"):
+        load_calibration(profile(digital_lens="digital_stretch"))
 
 
 @pytest.mark.parametrize(("is_asymmetrical", "centre"), [(False, (1351.5, 759.5)), (True, (1500.0, 700.0))])
