@@ -46,13 +46,13 @@ def without_ceiling(mesh: Mesh, path_m: Array) -> Mesh:
     return replace(mesh, triangles=mesh.triangles[~(faces_down & (a[:, 2] > np.nanmedian(path_m[:, 2])))])
 
 
-def write_picture(path: Path, cloud: Cloud, T_world_cam: Array) -> None:
-    """Draw a cloud and the camera's poses (n, 4, 4) as a PNG."""
+def write_picture(path: Path, model: Cloud | Mesh, T_world_cam: Array) -> None:
+    """Draw a model and the camera's poses (n, 4, 4) as a PNG."""
     from PIL import Image
 
     path_m = T_world_cam[:, :3, 3]
-    view = _View(cloud, path_m)
-    canvas = _splat(view, cloud)
+    view = _View(model, path_m)
+    canvas = _fill(view, model) if isinstance(model, Mesh) else _splat(view, model)
     _stroke(canvas, view, path_m, _PATH, 3)
     for T in T_world_cam[np.linspace(0, len(T_world_cam) - 1, 9).astype(int)]:
         _stroke(canvas, view, 0.014 * view.distance_m * _FRUSTUM[_FRUSTUM_STROKE] @ T[:3, :3].T + T[:3, 3], _CAMERAS, 1)
@@ -97,6 +97,19 @@ def _splat(view: _View, cloud: Cloud) -> Array:
     disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (7, 7))
     colours = np.vstack([_BACKGROUND, cloud.rgb[far_to_near]]).astype(np.uint8)
     return colours[cv2.dilate(rank, disc).astype(np.int32)]
+
+
+def _fill(view: _View, mesh: Mesh) -> Array:
+    """Draw the triangles that face the view, the nearest on top. So a near wall, seen from behind, hides nothing."""
+    uv_px, depth_m = view.project(mesh.xyz_m)
+    a, b, c = uv_px[mesh.triangles.T]
+    facing = mesh.triangles[(b - a)[:, 0] * (c - a)[:, 1] < (b - a)[:, 1] * (c - a)[:, 0]]
+    far_to_near = facing[np.argsort(-depth_m[facing].sum(axis=1))]
+    canvas = np.full((*view.size[::-1], 3), _BACKGROUND, np.uint8)
+    corners_px, colours = uv_px.round().astype(np.int32)[far_to_near], mesh.rgb[far_to_near].mean(axis=1)
+    for corners, colour in zip(corners_px, colours.tolist(), strict=True):
+        cv2.fillConvexPoly(canvas, corners, colour)
+    return canvas
 
 
 def _stroke(canvas: Array, view: _View, xyz_m: Array, colour: tuple[int, int, int], width_px: int) -> None:

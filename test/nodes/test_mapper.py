@@ -120,6 +120,7 @@ def test_the_demonstration_draws_a_grid_that_is_saved_with_its_map(bench):
 def test_the_grid_of_the_office_comes_every_second_and_is_as_good_as_the_offline_one(bench, data_dir):
     """The tools beside the data add a depth camera, and score a grid. CT_SFM_RATE slows the playback."""
     office, folder, tools = data_dir / "office", bench.folder, data_dir.parent
+    pytest.importorskip("trimesh")
 
     def scores(results):
         printed = subprocess.check_output([sys.executable, tools / "score_model.py", office, results])
