@@ -77,18 +77,6 @@ class Mapper:
     def update(self, spline: Spline, calibration: Calibration) -> None:
         """Take the odometry's newest spline with the whole rig, and work off the pictures that it covers."""
         self._cameras = {k: own for k, own in enumerate(calibration.cameras) if own.is_complete}
-        self._advance(spline, calibration)
-
-    def take_hint(self, t_ns: int, T_map_body: Array, T_odom_body: Array, sigmas: Array) -> None:
-        """Look near this pose for a while, and nowhere else. Its height does not count; the map must have places."""
-        T_reckoned_body, places_m = self._odometer.T_reckoned_odom @ T_odom_body, self.atlas.graph.T_map_place[:, :3, 3]
-        T_map_odom = rotations.heading_alignment(T_map_body, T_reckoned_body)
-        nearest = np.linalg.norm(places_m[:, :2] - T_map_body[:2, 3], axis=1).argmin()
-        T_map_odom[2, 3] += places_m[nearest, 2] - T_map_body[2, 3]
-        reach_m, reach_rad = np.maximum(3.0 * sigmas, _LEAST_REACH)
-        self.judge.take_hint(Hint(T_map_odom, T_reckoned_body[:3, 3], reach_m, reach_rad, t_ns))
-
-    def _advance(self, spline: Spline, calibration: Calibration) -> None:
         if self._odometer.follow(spline, calibration) and self.atlas.places:
             self._lost_ns, self.atlas.unbroken = spline.end_ns, len(self.atlas.places)
             for stale in (self._unripe, self._seen, self._young_ns, self.atlas.tracked):
@@ -103,6 +91,15 @@ class Mapper:
             self._take(picture)
         if self._lost_ns is not None and spline.end_ns - self._lost_ns > _SEARCH_NS:
             self._lost_ns = None
+
+    def take_hint(self, t_ns: int, T_map_body: Array, T_odom_body: Array, sigmas: Array) -> None:
+        """Look near this pose for a while, and nowhere else. Its height does not count; the map must have places."""
+        T_reckoned_body, places_m = self._odometer.T_reckoned_odom @ T_odom_body, self.atlas.graph.T_map_place[:, :3, 3]
+        T_map_odom = rotations.heading_alignment(T_map_body, T_reckoned_body)
+        nearest = np.linalg.norm(places_m[:, :2] - T_map_body[:2, 3], axis=1).argmin()
+        T_map_odom[2, 3] += places_m[nearest, 2] - T_map_body[2, 3]
+        reach_m, reach_rad = np.maximum(3.0 * sigmas, _LEAST_REACH)
+        self.judge.take_hint(Hint(T_map_odom, T_reckoned_body[:3, 3], reach_m, reach_rad, t_ns))
 
     @property
     def T_map_odom(self) -> Array | None:
