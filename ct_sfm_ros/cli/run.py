@@ -18,6 +18,8 @@ from ct_sfm_ros.cli import common
 @common.vehicle_options
 @click.option("--no-refine", is_flag=True, help="Keep the live estimate: skip the pass over the whole recording.")
 @click.option("--dense", is_flag=True, help="Also write dense.ply, with many more points.")
+@click.option("--mesh", is_flag=True, help="Also write mesh.ply, a coloured surface.")
+@click.option("--grid", is_flag=True, help="Also write grid.pgm and grid.yaml, an occupancy grid for Nav2.")
 @click.option(
     "--map", "map_path", type=common.PATH, metavar="DIR", help="An earlier run, in whose frame to give the results."
 )
@@ -34,6 +36,8 @@ def command(
     gnss: str | None,
     no_refine: bool,
     dense: bool,
+    mesh: bool,
+    grid: bool,
     map_path: Path | None,
     start_s: float | None,
     duration_s: float | None,
@@ -61,6 +65,8 @@ def command(
             gnss=gnss,
             refine=not no_refine,
             dense=dense,
+            mesh=mesh,
+            grid=grid,
             map=map_path,
             start_s=start_s,
             duration_s=duration_s,
@@ -87,6 +93,10 @@ def _rows(summary: dict[str, Any], out: Path) -> Iterator[tuple[str, object]]:
         yield "Map", "{places:,} places, loops closed: {loops}".format_map(summary)
     if "dense_points" in summary:
         yield "Dense cloud", f"{summary['dense_points']:,} points"
+    if "mesh_triangles" in summary:
+        yield "Mesh", f"{summary['mesh_triangles']:,} triangles"
+    if "grid_free_m2" in summary:
+        yield "Grid", f"{summary['grid_free_m2']:,.1f} m² free"
     offset_ms, readout_ms = (1e3 * (summary[key] or 0.0) for key in ("time_offset_s", "readout_s"))
     yield "Timing", f"offset {offset_ms:.2f} ms, readout {readout_ms:.2f} ms"
     yield from (("Note", note) for note in summary["notes"])

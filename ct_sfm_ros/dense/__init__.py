@@ -1,1 +1,1 @@
-"""A dense, coloured cloud from a finished trajectory."""
+"""Depth maps along a finished trajectory, and the cloud and the mesh that are made of them."""

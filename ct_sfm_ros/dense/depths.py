@@ -11,6 +11,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.dense.exposure import Exposure
 from ct_sfm_ros.geometry.camera import Camera
 
+GREY = 160  # of what no camera saw
 _SENSOR_PIXELS = 30_000  # a sensor's neighbouring readings err together, so more would add only time
 
 
@@ -19,7 +20,7 @@ class DepthMap:
     exposure: Exposure
     range_m: Array  # (height, width) float32, along each pixel's ray; NaN where there is none
     sigma_m: Array  # likewise
-    rgba: Array | None = None  # (height, width, 4) uint8; clear where no camera saw the colour
+    rgba: Array  # (height, width, 4) uint8; clear where no camera saw the colour
 
     @staticmethod
     def measured(z_m: Array, exposure: Exposure) -> "DepthMap":
@@ -29,11 +30,16 @@ class DepthMap:
         thinned = Exposure(camera.thinned(stride), exposure.R_world_cam[::stride], exposure.p_world_cam[::stride])
         with np.errstate(all="ignore"):
             range_m = np.where(z_m > 0, z_m / bearings(thinned.camera)[..., 2], np.float32(np.nan))
-        return DepthMap(thinned, range_m, 0.003 + 0.004 * z_m * range_m)
+        return DepthMap(thinned, range_m, 0.003 + 0.004 * z_m * range_m, np.zeros((*z_m.shape, 4), np.uint8))
 
     @property
     def origin_m(self) -> Array:
         return self.exposure.middle[1]
+
+    @property
+    def usual_range_m(self) -> float:
+        ranges_m = self.range_m[np.isfinite(self.range_m)]
+        return float(np.median(ranges_m)) if len(ranges_m) else math.nan
 
     @cached_property
     def points_m(self) -> Array:

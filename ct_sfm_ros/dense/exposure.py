@@ -5,11 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry import lens
+from ct_sfm_ros.geometry.algebra import add, apply_t, mat_at, scale, sub, vec_at
 from ct_sfm_ros.geometry.camera import Camera
+from ct_sfm_ros.jit import kernel
 from ct_sfm_ros.results import Cloud, Sightings
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.spline.trajectory import Trajectory
 
+_OUTSIDE_PX = 1e4
 _POSES_PER_FRAME = 17  # 2 ms apart on a slow shutter, so that a straight line between them is exact enough
 _NEARBY_NS = 500_000_000
 _IDENTITY = np.eye(4)
@@ -51,19 +55,46 @@ class Exposure:
         R, origins = self.row_poses(uv_px)
         return origins, np.einsum("nij,nj->ni", R, self.camera.unproject(uv_px))
 
-    def project(self, origins: Array, directions: Array, inverse_range: Array, rounds: int = 3) -> Array:
+    def project(self, origins: Array, directions: Array, inverse_range: Array) -> Array:
         """Return the pixels of the points `origins + directions / inverse_range`, each seen from its own row."""
-        R, p = self.middle
-        uv_px = self.camera.project((directions + inverse_range[:, None] * (origins - p)) @ R)
-        for _ in range(rounds):  # an image moves far slower than its shutter, so this contracts fast
-            R, p = self.row_poses(uv_px)
-            uv_px = self.camera.project(np.einsum("nji,nj->ni", R, directions + inverse_range[:, None] * (origins - p)))
-        return uv_px
+        arrays = self.R_world_cam, self.p_world_cam, *np.broadcast_arrays(origins, directions), inverse_range
+        return _project(
+            self.camera.model_code, self.camera.lens, *(np.array(each, float, order="C") for each in arrays)
+        )
+
+    def locate(self, points_m: Array) -> Array:
+        """Return the pixels (..., 2) of points (..., 3), as `remappable`."""
+        flat = points_m.reshape(-1, 3)
+        return remappable(self.project(flat, np.zeros(flat.shape), np.ones(len(flat))), points_m.shape[:-1])
 
     def row_poses(self, uv_px: Array) -> tuple[Array, Array]:
         """Return the rotation and position of each pixel's row; of the nearest row for a pixel outside."""
         rows = np.fmin(np.fmax(uv_px[:, 1] + 0.5, 0), self.camera.height - 1).astype(np.intp)
         return self.R_world_cam.take(rows, axis=0), self.p_world_cam.take(rows, axis=0)
+
+
+def remappable(uv_px: Array, shape: tuple[int, ...]) -> Array:
+    """Return pixels as cv2.remap takes them, with those that are NaN far outside."""
+    return np.fmin(np.fmax(uv_px, -_OUTSIDE_PX), _OUTSIDE_PX).astype(np.float32).reshape(*shape, 2)
+
+
+@kernel
+def _project(model: int, numbers: lens.Lens, R: Array, p: Array, origins: Array, rays: Array, inverse: Array) -> Array:
+    """Each search for a row starts at the last point's, which in an image is nearly always right."""
+    uv_px, row = np.empty((len(inverse), 2)), len(R) // 2
+    for n in range(len(inverse)):
+        u = v = np.nan
+        for _ in range(4):  # an image moves far slower than its shutter, so this contracts fast
+            ray = add(vec_at(rays, n), scale(inverse[n], sub(vec_at(origins, n), vec_at(p, row))))
+            point = apply_t(mat_at(R, row), ray)
+            if not lens.in_view(model, point):
+                break
+            u, v, _, _ = lens.project(model, numbers, point)
+            before, row = row, int(min(v + 0.5, len(R) - 1)) if v > 0.0 else 0
+            if row == before:
+                break
+        uv_px[n, 0], uv_px[n, 1] = u, v
+    return uv_px
 
 
 class Visibility:

@@ -40,6 +40,8 @@ def run(
     gnss: File | None = None,
     refine: bool = True,
     dense: bool = False,
+    mesh: bool = False,
+    grid: bool = False,
     map: File | None = None,
     start_s: float | None = None,
     duration_s: float | None = None,
@@ -50,6 +52,7 @@ def run(
 ) -> dict[str, Any]:
     """Do what `ct-sfm run` does, and return the content of summary.json."""
     path, out, settings = Path(input), Path(out), settings or Settings()
+    settings.grid.check()
     if map is not None and not settings.map.enabled:
         raise InputError("--map was given, but map.enabled is false. Drop one of the two.")
     with claimed_results(out, map), Failed(out, map, say) as failed:
@@ -75,6 +78,8 @@ def run(
             fixes=recording.fixes,
             refine=refine,
             dense=dense,
+            mesh=mesh,
+            grid=grid,
             progress=progress,
             keep=failed.keep,
         )

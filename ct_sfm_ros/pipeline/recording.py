@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration.clocks.steps import on_first_clock
-from ct_sfm_ros.dense.densify import with_dense_cloud
 from ct_sfm_ros.gnss.placing import with_placement
 from ct_sfm_ros.maps import Map
 from ct_sfm_ros.pipeline.draft import Draft
 from ct_sfm_ros.pipeline.front import FrontEnd, Tracked
+from ct_sfm_ros.pipeline.model import with_model
 from ct_sfm_ros.results import Progress, Reconstruction, no_progress
 from ct_sfm_ros.sensors import Calibration, DepthFilm, Film, Fixes, Frame, ImuSamples, PictureLog
 from ct_sfm_ros.settings import Settings
@@ -35,6 +35,8 @@ def reconstruct(
     fixes: Fixes | None = None,
     refine: bool = True,
     dense: bool = False,
+    mesh: bool = False,
+    grid: bool = False,
     progress: Progress = no_progress,
     keep: Keep = lambda _: None,
 ) -> Reconstruction:
@@ -42,10 +44,11 @@ def reconstruct(
     front = FrontEnd(frames, frame_count, imu, settings, mask, progress, wheels, picture_log, more_films)
     found = solve(front, given, settings, saved_map=saved_map, fixes=fixes, refine=refine, progress=progress, keep=keep)
     found = replace(found, depth=depth)
-    if dense:
+    if dense or mesh or grid:
         keep(lambda: found)
         with front.timed("dense"):
-            found = with_dense_cloud(found, frames(), settings.dense, mask, progress)
+            films = [Film(frames, frame_count), *more_films]
+            found = with_model(found, films, settings, mask, progress, dense=dense, mesh=mesh, grid=grid)
     return replace(found, cpu_s=found.cpu_s | front.timed)
 
 

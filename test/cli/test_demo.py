@@ -12,12 +12,12 @@ import numpy as np
 import pytest
 from support.command import ct_sfm
 
-from ct_sfm_ros.dense import densify
 from ct_sfm_ros.files.ply import read_ply
 from ct_sfm_ros.files.tum import read_tum, write_tum
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.outputs.export.views import replacing_export
 from ct_sfm_ros.outputs.saved import read_results
+from ct_sfm_ros.pipeline import model
 from ct_sfm_ros.results import Poses
 from ct_sfm_ros.simulation.motions import Motion
 from ct_sfm_ros.simulation.renderer import Renderer
@@ -167,7 +167,7 @@ def test_a_failure_of_densification_does_not_lose_the_trajectory(demo, tmp_path,
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(densify, "densify", interrupted)
+    monkeypatch.setattr(model, "matched", interrupted)
     printed = ct_sfm("run", demo / "input", "--out", tmp_path, "--duration", 3, "--no-refine", "--dense", status=130)
     assert f"had made by then is in {tmp_path / 'failed'}" in printed
     assert read_results(tmp_path / "failed").dense is None

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from support.true_run import small_rig, true_reconstruction
 
-from ct_sfm_ros.dense.densify import densify
-from ct_sfm_ros.dense.store import PointStore
+from ct_sfm_ros.dense.cloud import PointStore
+from ct_sfm_ros.pipeline.model import with_model
 from ct_sfm_ros.results import Cloud
-from ct_sfm_ros.sensors import Frame
+from ct_sfm_ros.sensors import Film, Frame
+from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.settings.dense import DenseSettings
 from ct_sfm_ros.simulation.clip import courtyard_clip
 
@@ -27,6 +28,10 @@ def frames(clip):
 @pytest.fixture(scope="module")
 def found(clip):
     return true_reconstruction(replace(clip.simulation, range_m=(3.0, 11.0), features=30))
+
+
+def densify(frames, found, settings, mask=None):
+    return with_model(found, [Film(frames.__iter__, len(frames))], Settings(dense=settings), mask, dense=True).dense
 
 
 def relative_errors(clip, cloud):

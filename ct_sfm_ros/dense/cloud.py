@@ -1,15 +1,31 @@
-"""A cloud that grows up to a fixed size, and then gets coarser instead."""
+"""The dense cloud: the sharpest points of the depth maps."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.dense.depths import GREY, DepthMap
 from ct_sfm_ros.results import Cloud
+from ct_sfm_ros.settings.dense import DenseSettings
 
 _POINT = np.dtype([("xyz_m", "f4", 3), ("rgb", "u1", 3), ("sigma_m", "f4")])
 _KEPT_SHARE = 0.75  # thinning leaves room, so that it is rare
 
 
+def sample(maps: Iterable[DepthMap], settings: DenseSettings) -> Cloud:
+    store, rng = PointStore(settings.max_points), np.random.default_rng(0)
+    for depths in maps:
+        is_tried = rng.random(depths.range_m.shape) < settings.features / depths.range_m.size
+        is_kept = is_tried & (depths.sigma_m < settings.max_depth_sigma * depths.range_m)
+        rgba = depths.rgba[is_kept]
+        store.add(depths.points_m[is_kept], np.where(rgba[:, 3:] == 255, rgba[:, :3], GREY), depths.sigma_m[is_kept])
+    return store.cloud()
+
+
 class PointStore:
+    """A cloud that grows up to a fixed size, and then gets coarser instead."""
+
     def __init__(self, max_points: int) -> None:
         self._max_points = max_points
         self._parts = [np.empty(0, _POINT)]
