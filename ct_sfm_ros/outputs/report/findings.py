@@ -7,15 +7,18 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+from scipy.spatial import KDTree
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.outputs.report.series import Series
+from ct_sfm_ros.results import Reconstruction
 from ct_sfm_ros.sensors import Frame, Tracks
 
 FramesAt = Callable[[Iterable[int], int], Iterable[Frame]]  # by the input's stamps, and the camera
 
 _MOST_PICTURES, _WIDTH_PX, _TAIL_FRAMES = 48, 560, 5
+_NEAR_FRAMES, _SAME_PX = 15, 4.0  # a pair's match shifts a sighting off its track
 _INTO_NS = 500_000_000  # a span's very edge may show nothing amiss yet
 _USED_RGB, _UNUSED_RGB = (61, 220, 151), (255, 150, 50)
 _LISTS = {"doubts": "Doubt: ", "warnings": "", "notes": "Note: "}
@@ -82,11 +85,20 @@ def _shot(series: Series, camera: int, finding: Finding, k: int, rgb: Array) -> 
     own = series.cameras[camera]
     found, t_ns = own.found, own.frame_times_ns[k : k + 1]
     if recent := found.tracks[max(k - _TAIL_FRAMES, 0) : k + 1]:
-        is_used = np.isin(recent[-1].ids, found.landmarks.ids) & own.is_tracked(t_ns)
+        is_used = np.isin(recent[-1].ids, _used_near(found, k)) & own.is_tracked(t_ns)
         _draw(rgb, recent, is_used, rgb.shape[1] / found.calibration.camera.width)
     when = series.titled(f"At {series.seconds(t_ns)[0]:.1f} s", camera)
     caption = f"{when}, with {found.track_counts[k]} tracks. {finding.evidence}"
     return Shot(str(series.timed.index(finding) + 1), caption, rgb)
+
+
+def _used_near(found: Reconstruction, k: int) -> list[int]:
+    """Return the ids of the tracks that have a sighting near a frame. A further camera's landmarks have other ids."""
+    around, used = slice(max(k - _NEAR_FRAMES, 0), k + _NEAR_FRAMES), []
+    for frame, stamp_ns in zip(found.tracks[around], found.frame_stamps_ns[around], strict=True):
+        if len(sighted_px := found.sightings.uv_px[found.sightings.stamp_ns == stamp_ns]):
+            used += frame.ids[KDTree(sighted_px).query(frame.uv_px)[0] < _SAME_PX].tolist()
+    return used
 
 
 def _draw(rgb: Array, recent: Sequence[Tracks], is_used: Array, scale: float) -> None:

@@ -171,7 +171,8 @@ def test_a_large_mesh_and_a_large_grid_keep_their_shape_and_the_page_small(found
 def test_a_further_camera_has_its_own_chart_calibration_and_pictures(found, tmp_path):
     later, clock_ns = slice(30, None), 500 * 10**9
     sightings = replace(found.sightings, stamp_ns=found.sightings.stamp_ns + clock_ns)
-    seen = Seen(sightings, found.frame_stamps_ns[later] + clock_ns, found.track_counts[later])
+    tracks = [replace(frame, ids=frame.ids + 10**6) for frame in SIMULATION.tracks[later]]
+    seen = Seen(sightings, found.frame_stamps_ns[later] + clock_ns, found.track_counts[later], tracks=tracks)
     rear = replace(found.calibration, time_offset_s=found.calibration.time_offset_s - 500.0, readout_s=0.01234)
     findings = [Finding("test", "Blind.", span_ns=span_ns(2.5, 3.5))]
     found = replace(found, calibration=replace(found.calibration, more_cameras=(rear,)), further={1: seen})
@@ -184,6 +185,9 @@ def test_a_further_camera_has_its_own_chart_calibration_and_pictures(found, tmp_
     write_report(tmp_path / "report.html", replace(found, findings=findings), Path("walk"), frames_at=frames_at)
     page = (tmp_path / "report.html").read_text()
     assert "Calibration, cam1" in page and "12.34 ms" in page and "s, cam1, with" in page and 'id="tracking1"' in page
+    jpeg = base64.b64decode(page.split("data:image/jpeg;base64,")[2].partition('"')[0])
+    _, green, red = cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR).astype(int).T
+    assert np.sum(green - red > 40) > 5 * np.sum(red - green > 40), "its tracks are used, under ids of their own"
     assert asked[1] == asked[0] + clock_ns
     assert tracking_chart(Series(found), 1).traces[0]["x"][0] == pytest.approx(1.0)
 
