@@ -77,6 +77,8 @@ def check_input(
     if contents.signals:
         with contents.attempt():
             found.imu = combine(contents.signals, settings, contents.findings)
+            # Wheels measure the body, so they cannot go with an IMU that is turned along with the picture.
+            found.picture_log = None if wheels else contents.picture_log(found.imu)
     with contents.attempt():
         if (gopro := contents.details.get("gopro")) and contents.kind == "GoPro video":
             view, stabiliser = gopro["field_of_view"] or "", gopro["stabilisation"] or ""
@@ -91,7 +93,7 @@ def check_input(
         if found.stated.camera is not None or footage is not None:
             is_stabilised = contents.kind == "GoPro video" and gopro and gopro["stabilisation"]
             is_own_imu = contents.kind == "GoPro video" and not (imu_files or inventory.imu_files)
-            if is_own_imu and found.imu is not None and not is_stabilised:
+            if is_own_imu and found.imu is not None and not found.picture_log:  # a log gives its own
                 found.stated = with_nominal_rig(found.stated, found.imu, str(path), contents.findings)
             found.calibration = given = assemble(found.stated, wanted.image_size, contents.findings, settings)
             if gopro and (is_stabilised or (is_own_imu and gopro["gimbal"])):
@@ -114,8 +116,6 @@ def check_input(
             found.calibration = replace(found.calibration, T_base_imu=T_base_imu)
         with contents.attempt():
             found.fixes = read_fixes(str(gnss), contents, span_ns) if gnss else None
-        # Wheels measure the body, so they cannot go with an IMU that is turned along with the picture.
-        found.picture_log = None if wheels else contents.picture_log(found.imu)
     contents.findings += [] if wheels else unused_wheels(path, contents)
     contents.findings += [] if gnss else unused_fixes(path, contents)
     return found

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 from support.miscalibration import RIG, check, inverted, record, restamped, turn_deg, with_gyro_times
 from support.runs import poses_of, scores
 
@@ -118,6 +119,22 @@ def test_steady_flight_gives_a_path_of_unknown_size():
     path_m = poses_of(found).T_world_imu[:, :3, 3]
     along, across, _ = np.linalg.svd(path_m - path_m.mean(axis=0), compute_uv=False)
     assert len(path_m) > 0.9 * len(run.tracks) and across < 0.02 * along
+
+
+def test_a_cars_bends_tie_a_log_to_the_images_but_give_no_scale():
+    motion = motions.car(4, 8.0)
+    run = record(motion, 4, picture=stabilisers.electronic(motion), range_m=(2.0, 15.0))
+    bumpless = replace(run.imu, accel_m_s2=gaussian_filter1d(run.imu.accel_m_s2, len(run.imu) / 30, axis=0))
+    inspector = check(run.tracks, restamped(bumpless, 3.0), NOTHING)
+    assert inspector.belief.lacks_scale and any("scale is not known" in str(each) for each in inspector.findings)
+    assert inspector.calibration.time_offset_s == pytest.approx(RIG.time_offset_s + 3.0, abs=0.1)
+
+
+def test_a_wrong_lever_arm_or_accelerometer_does_not_change_the_scale():
+    run = walk(stabilisers.electronic)
+    given = replace(RIG, T_cam_imu=rotations.rigid(np.eye(3), np.array([0.2, -0.3, 0.2])) @ RIG.T_cam_imu)
+    found = solve(Tracked(run.tracks, replace(run.imu, accel_m_s2=1.1 * run.imu.accel_m_s2), SETTINGS), given, SETTINGS)
+    assert abs(scores(run, found)[1].scale_error) < found.scale_sigma < 0.05
 
 
 def of_clip(path):

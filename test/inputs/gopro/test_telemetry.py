@@ -103,13 +103,14 @@ def test_log_overrides_the_cameras_imu_and_the_sensors_readout_is_not_the_videos
 
 
 def test_nominal_mounting_stands_in_only_for_an_upright_camera_that_hardly_turns(tmp_path, lens):
-    def opened(gyro_factors, up):
+    def opened(gyro_factors, up, boxes=b""):
         imu = ImuSamples(IMU.t_ns, IMU.gyro_rad_s * gyro_factors, IMU.accel_m_s2 * up)
-        return open_recording(write_gopro(tmp_path / "a.mp4", payloads(imu)), calib_files=lens)
+        return open_recording(write_gopro(tmp_path / "a.mp4", payloads(imu), boxes), calib_files=lens)
 
     gimbal = opened((0.02, 0.02, 1.0), 1)
     np.testing.assert_array_equal(gimbal.calibration.T_cam_imu[:3, :3] @ (1, 2, 3), (-1, -3, -2))
     assert gimbal.calibration.time_offset_s == 0.0 and "nominal mounting" in gimbal.warnings[0]
+    assert opened((0.02, 0.02, 1.0), 1, header(words("EISA", "HS EIS"))).calibration.T_cam_imu is not None
     assert opened(1.0, 1).calibration.T_cam_imu is None
     assert opened((0.02, 0.02, 1.0), -1).calibration.T_cam_imu is None
 
