@@ -6,6 +6,7 @@ import numpy as np
 
 from ct_sfm_ros.calibration.case import Case, Repair
 from ct_sfm_ros.calibration.evidence import Evidence
+from ct_sfm_ros.calibration.stabiliser.shifts import lens_shifts
 from ct_sfm_ros.calibration.turns.bias_steps import BiasStep, BiasTrace
 from ct_sfm_ros.calibration.turns.gyro_fit import GyroFit, fit_gyro
 from ct_sfm_ros.calibration.turns.gyro_log import GyroLog
@@ -33,6 +34,8 @@ def check_bias(evidence: Evidence, case: Case) -> Repair | None:
         fit, steps = found[1], [*steps, found[0]]
         evidence = replace(evidence, imu=found[0].taken_from(evidence.imu))
     if not (fit and steps) or evidence.review(given).outcome not in (Outcome.FITS, Outcome.WEAK):
+        return None
+    if lens_shifts(fit, evidence.imu_under(given)):  # an optical stabiliser turns the picture by as much
         return None
     steps.sort(key=lambda step: step.t_ns)
     first_ns = int(fit.rig.times_ns(evidence.stamps_ns[:1])[0])
