@@ -1,7 +1,8 @@
 <?xml version="1.0"?>
 <!-- The tracker, the IMU buffer and the estimator, on the topics of running drivers. -->
 <launch>
-  <arg name="image_topic" default="camera/image_raw" description="Raw or compressed images."/>
+  <arg name="image_topic" default="camera/image_raw" description="Raw or compressed images; commas separate cameras."/>
+  <arg name="side_by_side" default="false" description="Each image holds a left and a right camera."/>
   <arg name="imu_topic" default="imu" description="IMU samples at the sensor's own rate."/>
   <arg name="accel_topic" default="imu/accel" description="The accelerometer, if imu_topic has only the gyro."/>
   <arg name="wheel_topic" default="wheel_odometry" description="The base's Odometry, if it has any."/>
@@ -26,7 +27,8 @@
   <arg name="one_process" default="false" description="Run the three nodes in one process, for a small computer."/>
   <arg name="rviz" default="false" description="Open RViz."/>
 
-  <!-- Sets given_file, together, fixed_frame and the Fast DDS profile's names, and ends the launch if a node fails. -->
+  <!-- Sets given_file, together, fixed_frame and the Fast DDS profile's names, leaves the first camera in image_topic
+       and starts the trackers of the others, and ends the launch if a node fails. -->
   <include file="$(find-pkg-share ct_sfm_ros)/launch/checks.launch.py"/>
 
   <group unless="$(var together)">

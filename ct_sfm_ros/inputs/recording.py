@@ -64,6 +64,11 @@ class Recording:
     def stamps_ns(self) -> Array:
         return self._footage.stamps_ns[self._order]
 
+    def with_first(self, cameras: int) -> "Recording":
+        """Leave out the cameras after so many."""
+        calibration = replace(self.calibration, more_cameras=self.calibration.more_cameras[: cameras - 1])
+        return replace(self, calibration=calibration, _further=self._further[: cameras - 1])
+
     def frames(self) -> Iterator[Frame]:
         """Decode the frames one by one, in the order of time. May be called again."""
         return read_frames(self._footage, self._order, self.findings)

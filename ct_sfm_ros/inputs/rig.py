@@ -89,7 +89,7 @@ def check_further(
 ) -> tuple[list[Reel], Calibration]:
     """Return cam1 and on, and the rig with them. One that is absent keeps its place, if a later one is there."""
     found: dict[int, tuple[Reel, Calibration]] = {}
-    names = [first[0].name]
+    names = [first[0].name or ""]
     for index, (number, own) in enumerate(sorted(contents.further.items()), 1):
         with own.attempt():
             if own.footage is not None:
@@ -135,7 +135,7 @@ def _as_shot(calibration: Calibration, contents: Contents) -> Calibration:
     return replace(calibration, camera=camera, is_stabilised=True)
 
 
-def _lacking(stated: Part, present: set[str | None]) -> list[Finding]:
+def _lacking(stated: Part, present: set[str]) -> list[Finding]:
     names = sorted(set(stated.cameras or ()) - present)
     evidence = f"{stated.origin} also describes {', '.join(names)}, which the input lacks."
     return [Finding("camera_absent", evidence, "If it was recorded, add it with --camera.", "note")] if names else []

@@ -10,8 +10,9 @@ def raw_name(topic: str) -> str:
     return re.sub(r"/(compressed|ffmpeg|foxglove|h26[45])$", "", topic)
 
 
-def info_beside(topic: str) -> str:
-    return topic.removesuffix("/compressedDepth").rpartition("/")[0] + "/camera_info"
+def info_beside(image_topic: str) -> str:
+    namespace, slash, _ = raw_name(image_topic.removesuffix("/compressedDepth")).rpartition("/")
+    return f"{namespace}{slash}camera_info"
 
 
 def split_topics(text: str) -> list[str]:

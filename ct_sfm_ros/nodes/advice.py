@@ -5,10 +5,11 @@ import re
 
 LAUNCH_VARIABLE = "CT_SFM_LAUNCH"  # set by the launch files: "live" or "playback"
 LAUNCH_PARAMETERS = (  # noqa: SIM905
-    "calibration imu_calibration base_frame odom_frame tf_rate_hz map grid localise use_sim_time input imu_log rate"
+    "calibration imu_calibration base_frame odom_frame tf_rate_hz map grid localise use_sim_time input imu_log rate "
+    "more_image_topics more_camera_info_topics side_by_side input.side_by_side"
 ).split()
 
-_ARGUMENT_OF_TOPIC = {
+ARGUMENT_OF_TOPIC = {
     "camera/image_raw": "image_topic",
     "camera/camera_info": "camera_info_topic",
     "depth/image_raw": "depth_topic",
@@ -32,7 +33,7 @@ def _on_imu_buffer(match: re.Match[str]) -> str:
 
 
 def _in_launch_terms(text: str) -> str:
-    for topic, argument in _ARGUMENT_OF_TOPIC.items():
+    for topic, argument in ARGUMENT_OF_TOPIC.items():
         text = re.sub(rf"-r (?:/\w+)*/{topic}:=", f"{argument}:=", text)
     text = re.sub(r"-r (\S+):=TOPIC", r"a <remap> of \1", text)
     text = re.sub(rf"-p (?:input\.(?=(?:image|imu)_topic:=)|(?=(?:{'|'.join(LAUNCH_PARAMETERS)}):=))", "", text)

@@ -11,7 +11,7 @@ from sensor_msgs.msg import CompressedImage, Image
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import check_image_size
-from ct_sfm_ros.inputs.images import BitDepth, decode_compressed, decode_image
+from ct_sfm_ros.inputs.images import BitDepth, decode_compressed, decode_image, half_of
 from ct_sfm_ros.inputs.topic_names import is_rectified
 from ct_sfm_ros.nodes import cdr
 from ct_sfm_ros.nodes.base import PolledNode
@@ -21,7 +21,6 @@ from ct_sfm_ros.sensors import Frame
 
 Encoded = tuple[bytes, bool]  # a message, and whether it is a CompressedImage
 
-_TOPIC = "camera/image_raw"
 _SUFFIX = "/compressed"
 _DEPTH = 40
 _LOOK_PERIOD_S = 0.1
@@ -30,10 +29,11 @@ _LOOK_PERIOD_S = 0.1
 class CameraInbox:
     """Raw images where there are any, else compressed ones. A remapping may name either topic, whatever its name."""
 
-    def __init__(self, node: PolledNode) -> None:
-        self._node, self._named = node, node.resolve_topic_name(_TOPIC)
-        raw, compressed = self._named.removesuffix(_SUFFIX), node.resolve_topic_name(_TOPIC + _SUFFIX)
-        if compressed == node.resolve_topic_name(_TOPIC + _SUFFIX, only_expand=True):
+    def __init__(self, node: PolledNode, topic: str = "camera/image_raw", side: int | None = None) -> None:
+        """`side` is the half to take of images that hold two cameras."""
+        self._node, self._role, self._side, self._named = node, topic, side, node.resolve_topic_name(topic)
+        raw, compressed = self._named.removesuffix(_SUFFIX), node.resolve_topic_name(topic + _SUFFIX)
+        if compressed == node.resolve_topic_name(topic + _SUFFIX, only_expand=True):
             compressed = raw + _SUFFIX
         self._subscribe(raw, compressed)
         self.is_rectified = is_rectified(raw)
@@ -61,7 +61,8 @@ class CameraInbox:
     def decode(self, image: Encoded) -> Frame:
         """The newest frame is kept, in case it is asked for again."""
         if self._decoded is None or self._decoded[0] is not image:
-            self._decoded = image, self._decode(*image)
+            frame = self._decode(*image)
+            self._decoded = image, frame if self._side is None else half_of(frame, self._side)
         return self._decoded[1]
 
     def _decode(self, data: bytes, is_compressed: bool) -> Frame:
@@ -84,7 +85,7 @@ class CameraInbox:
             Inbox(self._node, kind, topic, _DEPTH, raw=True, urgent=True)
             for kind, topic in ((Image, raw), (CompressedImage, compressed))
         )
-        self._raw.role = _TOPIC
+        self._raw.role = self._role
 
     def _follow_type(self) -> None:
         """The type that the named topic is published with counts for more than the end of its name."""

@@ -1,24 +1,28 @@
 """The topic `camera_info`, or where that is silent, the one beside the images that the tracker reads."""
 
+from collections.abc import Callable
+from functools import partial
+
 from sensor_msgs.msg import CameraInfo
 
-from ct_sfm_ros.inputs.topic_names import raw_name
+from ct_sfm_ros.inputs.topic_names import info_beside
 from ct_sfm_ros.nodes.base import PolledNode
-from ct_sfm_ros.nodes.inbox import Inbox, Read
+from ct_sfm_ros.nodes.inbox import Inbox
 
 _TOPIC = "camera/camera_info"
 _IMAGE_TYPES = {"sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"}
 
 
 class InfoReceiver:
-    def __init__(self, node: PolledNode) -> None:
+    def __init__(self, node: PolledNode, topic: str = _TOPIC) -> None:
         self._node = node
-        self.inboxes = [self._open(_TOPIC)]
+        self.inboxes = [self._open(topic)]
         self._is_default = self.inboxes[0].topic == node.resolve_topic_name(_TOPIC, only_expand=True)
 
-    def take(self, read: Read) -> None:
+    def take(self, read: Callable[[str, CameraInfo], None]) -> None:
+        """`read` is given the topic too."""
         for inbox in self.inboxes:
-            inbox.take(read)
+            inbox.take(partial(read, inbox.topic))
             if inbox.count:
                 return
 
@@ -26,7 +30,7 @@ class InfoReceiver:
         """Ask the graph, so that it needs no argument, even on another host than the tracker's."""
         if not self._is_default or any(inbox.count for inbox in self.inboxes) or not (images := self._image_topics()):
             return
-        topic = raw_name(min(images, key=len)).rpartition("/")[0] + "/camera_info"
+        topic = info_beside(min(images, key=len))
         if all(inbox.topic != topic for inbox in self.inboxes):
             self.inboxes.append(self._open(topic))
 

@@ -1,6 +1,7 @@
 """The node that turns tracks and IMU samples into poses and landmarks."""
 
 import os
+from dataclasses import replace
 from functools import partial
 
 from std_srvs.srv import Trigger
@@ -36,7 +37,10 @@ class EstimatorNode(PolledNode):
 
     def connect(self) -> None:
         self._robot.connect()
-        self._imu, self._tracks = ImuReceiver(self), TracksReceiver(self)
+        self._imu, self._tracks = (
+            ImuReceiver(self),
+            [TracksReceiver(self, own.tracks, own.tracker) for own in self._robot.cameras],
+        )
         self._wheels = WheelReceiver(self, self._robot)
         # Last, since the bag launch file takes their presence to mean that all is ready.
         self.create_service(Trigger, "~/save", self._on_save)
@@ -49,7 +53,8 @@ class EstimatorNode(PolledNode):
             outputs.publish_transforms(estimation.add_imu(imu))
         if wheels := self._wheels.take():
             estimation.add_wheels(wheels)
-        self.health.sift("tracks", self._add_tracks, self._tracks.take())
+        for own, tracks in zip(robot.cameras, self._tracks, strict=True):
+            self.health.sift(own.tracks, partial(self._add_tracks, own.number), tracks.take())
         for extra, *_ in self._extra.take() if self._extra else ():
             estimation.add_extra(extra)
         robot.calibrate(estimation)
@@ -63,12 +68,11 @@ class EstimatorNode(PolledNode):
         outputs.publish_map()
         return False
 
-    def _add_tracks(self, tracked: TrackedImage) -> None:
+    def _add_tracks(self, camera: int, tracked: TrackedImage) -> None:
         tracks, size, frame_id, is_rectified = tracked
-        self._estimation.add_tracks(tracks, size)
-        self._robot.camera_frame = frame_name(frame_id) or self._robot.camera_frame
-        self._robot.is_rectified = is_rectified
-        if (awaited_ns := self._estimation.awaited_ns(tracks.stamp_ns)) is not None:
+        self._estimation.add_tracks(replace(tracks, camera=camera), size)
+        self._robot.hear(camera, frame_id, is_rectified)
+        if (awaited_ns := self._estimation.awaited_ns(tracks.stamp_ns, camera)) is not None:
             self._wanted.send(awaited_ns)
 
     def patience_s(self) -> float:
@@ -88,14 +92,16 @@ class EstimatorNode(PolledNode):
         elif self._extra:
             self._extra.close()
             self._extra = None
-        self._tracks.inspect("no_tracks")
+        for camera, tracks in enumerate(self._tracks):
+            tracks.inspect(f"no_tracks{camera or ''}")
+        frames = sum(tracks.count for tracks in self._tracks)
         self._imu.inspect("no_imu")
         self._robot.inspect(self._estimation.is_calibrated)
         self._wheels.inspect()
-        counts = {"tracks": self._tracks.count, "imu": self._imu.count, "wheels": self._wheels.inbox.count}
+        counts = {"tracks": frames, "imu": self._imu.count, "wheels": self._wheels.inbox.count}
         counts |= self._outputs.counts
         rates = {f"{name}_rate_hz": self.health.rate_hz(name, count) for name, count in counts.items()}
-        totals = {"frames": self._tracks.count, "imu_samples": self._imu.count, "landmarks": len(self._outputs.cloud)}
+        totals = {"frames": frames, "imu_samples": self._imu.count, "landmarks": len(self._outputs.cloud)}
         return self._estimation.inspect() | rates | totals
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

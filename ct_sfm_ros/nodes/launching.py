@@ -6,9 +6,10 @@ from pathlib import Path
 
 import yaml
 
+from ct_sfm_ros.inputs.topic_names import split_topics
 from ct_sfm_ros.nodes.advice import LAUNCH_PARAMETERS
 
-_NOT_TEXT = ("use_sim_time", "rate", "tf_rate_hz", "grid", "localise")
+_NOT_TEXT = ("use_sim_time", "rate", "tf_rate_hz", "grid", "localise", "side_by_side", "input.side_by_side")
 # ROS merges sections of one name where the first stands, and later ones win. So this must be no name of the user's.
 _EVERY_NODE = "/**/**/*"
 _PROFILE, _OLD_PROFILE = "FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"
@@ -41,10 +42,33 @@ def derive_configurations(arguments: Mapping[str, str], has_rviz: bool) -> tuple
     missing = "RViz is not installed, so the nodes run without it. Install ros-$ROS_DISTRO-rviz2, or give rviz:=false."
     derived = {name: str(value).lower() for name, value in switches.items()}
     derived |= {name: os.path.expanduser(arguments[name]) for name in ("input", "params_file") if name in arguments}
-    if derived.get("player", arguments.get("player", "")).lower() in ("true", "1"):
+    if is_played := derived.get("player", arguments.get("player", "")).lower() in ("true", "1"):
         derived["accel_topic"] = "imu/accel"  # the player has joined the two sensors
+    if "image_topic" in arguments:
+        derived |= _cameras(arguments, is_on("side_by_side"), is_played)
     derived["fixed_frame"] = "map" if is_navigating else arguments["odom_frame"] or "odom"
     return derived, [missing] * (is_on("rviz") and not has_rviz)
+
+
+def _cameras(arguments: Mapping[str, str], is_split: bool, is_played: bool) -> dict[str, str]:
+    """The first camera's topics are remapped, and the others' are parameters. The player cuts images apart itself."""
+    images, infos = (split_topics(arguments[name]) or [""] for name in ("image_topic", "camera_info_topic"))
+    if is_split and len(images) == 1:
+        images.append("camera1/image_raw" if is_played else images[0])
+    return {
+        "image_topic": images[0],
+        "camera_info_topic": infos[0],
+        "more_image_topics": ",".join(images[1:]),
+        "more_camera_info_topics": ",".join(infos[1:]),
+        "side_by_side": "true" * (is_split and not is_played),
+        "input.side_by_side": "true" * (is_split and is_played),
+    }
+
+
+def further_trackers(arguments: Mapping[str, str]) -> range:
+    """Return the cameras whose trackers the launch file does not name, given the derived configurations too."""
+    is_apart = arguments["front_end"].lower() in ("true", "1") and arguments["together"] == "false"
+    return range(1, 1 + is_apart * len(split_topics(arguments["more_image_topics"])))
 
 
 def dds_profile(environment: Mapping[str, str], default_file: str) -> dict[str, str]:
@@ -55,6 +79,11 @@ def dds_profile(environment: Mapping[str, str], default_file: str) -> dict[str, 
     return {"profile_variable": name, "profile_file": environment.get(name) or default_file}
 
 
-def is_fatal(command: list[str], status: int) -> bool:
-    """Tell whether a process that has ended takes the launch with it: one of ours, or the bag's, that failed."""
+def is_fatal(command: list[str], status: int, has_cameras: bool = False) -> bool:
+    """Tell whether a process that has ended takes the launch with it: one of ours, or the bag's, that failed.
+
+    With several cameras, a tracker does so only for a bad parameter or file.
+    """
+    if has_cameras and Path(command[0]).name == "tracker":
+        return status == 2
     return status != 0 and (Path(command[0]).parent.name == "ct_sfm_ros" or "ros2 bag play" in " ".join(command))

@@ -97,8 +97,8 @@ class _Receiver:
 
 
 class TracksReceiver(_Receiver):
-    def __init__(self, node: PolledNode, topic: str = "tracks") -> None:
-        super().__init__(node, topic, "the tracker node")
+    def __init__(self, node: PolledNode, topic: str = "tracks", tracker: str = "tracker") -> None:
+        super().__init__(node, topic, f"the {tracker} node")
         if self._local is None:
             self.inboxes = [Inbox(node, PointCloud2, topic, TRACKS_DEPTH, urgent=True)]
 

@@ -40,6 +40,8 @@ def run(name: str) -> NoReturn:
         from ct_sfm_ros.nodes.loop import spin
 
         nodes = [_node_class(part)() for part in (_ALL_IN_ONE if name == "all_in_one" else [name])]
+        if name == "all_in_one":
+            nodes[2:2] = nodes[1].further()
         spin(nodes, is_stopped=lambda: bool(signals))
     except InputError as error:
         rclpy.logging.get_logger(name).fatal(in_ros_terms(str(error)))

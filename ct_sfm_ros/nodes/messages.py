@@ -1,6 +1,7 @@
 """The package's types as standard ROS messages, and back."""
 
 import array
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -76,7 +77,7 @@ def to_cloud(points: Array, header: Header, is_dense: bool = True) -> PointCloud
 @cache
 def _fields(layout: np.dtype) -> list[PointField]:
     return [
-        PointField(name=name, offset=offset, datatype=_FIELD_CODES[kind.str[1:]], count=1)
+        PointField(name=name, offset=offset, datatype=_FIELD_CODES[kind.base.str[1:]], count=math.prod(kind.shape))
         for name, (kind, offset, *_) in (layout.fields or {}).items()
     ]
 
@@ -90,7 +91,7 @@ def from_cloud(message: PointCloud2, needed: Sequence[str]) -> Array:
     try:
         layout: Any = {
             "names": names,
-            "formats": [order + _FIELD_TYPES[field.datatype] for field in message.fields],
+            "formats": [(order + _FIELD_TYPES[field.datatype], _shape(field)) for field in message.fields],
             "offsets": [field.offset for field in message.fields],
             "itemsize": message.point_step,
         }
@@ -102,9 +103,18 @@ def from_cloud(message: PointCloud2, needed: Sequence[str]) -> Array:
         raise InputError(f"A PointCloud2 does not match its own layout ({error}). Check its publisher.") from None
 
 
+def _shape(field: PointField) -> tuple[int, ...]:
+    return (math.isqrt(field.count),) * 2 if field.name == "looks" else ()
+
+
 def to_tracks(tracks: Tracks, image_size: tuple[int, int], frame_id: str, rectified: bool = False) -> PointCloud2:
     """The image's size travels along, so that the estimator can check its calibration without seeing an image."""
-    points = np.zeros(len(tracks), _RECTIFIED_TRACK if rectified else _TRACK)
+    layout = _RECTIFIED_TRACK if rectified else _TRACK
+    if tracks.looks is None:
+        points = np.zeros(len(tracks), layout)
+    else:
+        points = np.zeros(len(tracks), [*layout.descr, ("looks", "u1", tracks.looks.shape[1:])])
+        points["looks"] = tracks.looks
     points["id"], (points["u"], points["v"]) = tracks.ids, tracks.uv_px.T
     points["image_width"], points["image_height"] = image_size
     if rectified:
@@ -128,7 +138,8 @@ def from_tracks(message: PointCloud2) -> tuple[Tracks, tuple[int, int] | None]:
     size = (int(points["image_width"][0]), int(points["image_height"][0])) if has_size else None
     if size is not None:
         check_image_size(*size, "Tracks")
-    return Tracks(stamp_ns(message), points["id"].astype(np.uint32), uv_px, rgb), size
+    looks = points["looks"].astype(np.uint8) if "looks" in names else None
+    return Tracks(stamp_ns(message), points["id"].astype(np.uint32), uv_px, rgb, looks=looks), size
 
 
 def are_rectified(tracks: PointCloud2) -> bool:

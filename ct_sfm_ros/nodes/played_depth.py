@@ -1,7 +1,7 @@
 """The player's depth camera. While nobody subscribes, it reads no image and sends no transform."""
 
 import array
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from rclpy.node import Node
@@ -10,6 +10,7 @@ from sensor_msgs.msg import CameraInfo, Image
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.inputs.topic_names import info_beside
 from ct_sfm_ros.nodes import messages, transforms
+from ct_sfm_ros.nodes.channel import to_info
 from ct_sfm_ros.nodes.tape import Tape
 from ct_sfm_ros.sensors import Calibration, DepthFilm, DepthFrame
 
@@ -18,9 +19,7 @@ _STALE_NS = 500_000_000  # what was due before a subscriber came
 
 
 class PlayedDepth:
-    def __init__(
-        self, node: Node, tape: Tape, film: DepthFilm, first_frame: str, to_info: Callable[[Calibration], CameraInfo]
-    ) -> None:
+    def __init__(self, node: Node, tape: Tape, film: DepthFilm, first_frame: str) -> None:
         """Images are stamped on the first camera's clock, and mounted on its frame, as a driver has them."""
         first, own = tape.calibration, film.beside(tape.calibration)
         T_own_first = np.eye(4) if film.calibration.T_cam_cam0 is None else film.calibration.T_cam_cam0

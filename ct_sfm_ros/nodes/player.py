@@ -9,23 +9,24 @@ from functools import partial
 import numpy as np
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import CameraInfo, Image, Imu, NavSatFix
+from sensor_msgs.msg import Imu, NavSatFix
 
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.frontend.ahead import ahead
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.inputs.calibration.camera_info import message_fields
 from ct_sfm_ros.nodes import cdr, messages, transforms
 from ct_sfm_ros.nodes.base import PolledNode, Value
+from ct_sfm_ros.nodes.camera_topics import CameraTopics, declare_cameras
+from ct_sfm_ros.nodes.channel import OPTICAL, Channel
 from ct_sfm_ros.nodes.inbox import IMU_DEPTH
 from ct_sfm_ros.nodes.played import send_calibration
 from ct_sfm_ros.nodes.played_depth import PlayedDepth
 from ct_sfm_ros.nodes.tape import Tape, recorded_tape, rendered_tape
 from ct_sfm_ros.nodes.wheels import BASE_FRAME, WHEELS_DEPTH, to_fixes, to_odometry
-from ct_sfm_ros.sensors import Calibration, Frame
+from ct_sfm_ros.outputs.drivers import camera_links
 from ct_sfm_ros.settings import Settings
 
-_CAMERA_FRAME, _IMU_FRAME, _BODY_FRAME = "camera_optical", "imu", "imu_body"
+_IMU_FRAME, _BODY_FRAME = "imu", "imu_body"
 _DEMO_S = 12.0
 _SETTLE_S = 2.0  # for the subscribers to match, with each other too: Fast DDS announces a node only every 3 s
 _LINGER_S = 1.0
@@ -39,6 +40,10 @@ class PlayerNode(PolledNode):
         self._input = self.path_parameter("input", "Bag, video or folder, as for `ct-sfm run`.")
         self._imu_log = self.parameter("imu_log", "", "IMU log, where the input has none; commas separate several.")
         self._calibration_file = self.path_parameter("calibration", "Calibration file, where the input has none.")
+        self._videos = self.parameter(
+            "videos", "", "Further cameras, as for `ct-sfm run --camera`; commas separate them."
+        )
+        self._cameras = declare_cameras(self)
         self._wheels = self.path_parameter("wheels", "Wheel odometry, as for `ct-sfm run --wheels`.")
         self._gnss = self.path_parameter("gnss", "GNSS fixes, as for `ct-sfm run --gnss`.")
         self._rate = self.parameter("rate", 1.0, "Speed of playback; 1 is real time.", 0.001, 1000.0)
@@ -53,8 +58,6 @@ class PlayerNode(PolledNode):
         self._settings = self.declare_settings("input.")
         if not (self._input or self._demo):
             raise InputError("There is nothing to play. Name a bag, a video or a folder: -p input:=PATH")
-        self._images = self.create_publisher(Image, "camera/image_raw", 30)
-        self._infos = self.create_publisher(CameraInfo, "camera/camera_info", 30)
         self._samples = self.create_publisher(Imu, "imu", IMU_DEPTH)
         self._clocks = self.create_publisher(Clock, "/clock", 10)
         self._odometry = self.create_publisher(Odometry, "wheel_odometry", WHEELS_DEPTH) if self._wheels else None
@@ -64,7 +67,6 @@ class PlayerNode(PolledNode):
         self._start_at_s: float | None = None
         self._frame_count = self._told = 0
         self._now_ns = self._clock_due_ns = self._sent = 0
-        self._next: Image | None = None
 
     def prepare(self) -> None:
         if self._demo:
@@ -77,13 +79,15 @@ class PlayerNode(PolledNode):
                 "so they cannot be played together. Check that both are of one recording."
             )
         self._first_ns = min(first_ns, int(self._imu.t_ns[0]))
-        links = [(BASE_FRAME, _IMU_FRAME, tape.wheels.T_base_imu)] if tape.wheels else []
-        if tape.calibration.T_cam_imu is not None:
-            links.append((_IMU_FRAME, _CAMERA_FRAME, rotations.invert(tape.calibration.T_cam_imu)))
-        if links:
-            self._send_static([transforms.to_transform(max(self._first_ns, 0), *link) for link in links])
-        self._info = to_info(tape.calibration)
-        self._depth = tape.depth and PlayedDepth(self, tape, tape.depth, _CAMERA_FRAME, to_info)
+        numbers = [0, *(k for k, film in enumerate(tape.more_films, 1) if film.frame_count)]
+        topics = [self._cameras[k] if k < len(self._cameras) else CameraTopics.default(k) for k in numbers]
+        channels = [Channel(self, own, tape, self._color) for own in topics]
+        self._playing = [channel for channel in channels if channel.number < len(self._cameras)]
+        self._unasked = channels[len(self._playing) :]
+        if absent := [own.image for own in self._cameras if own.number not in numbers]:
+            tape.findings.append(Finding("camera_absent", f"The input has no camera to play on {', '.join(absent)}."))
+        self._send_links()
+        self._depth = tape.depth and PlayedDepth(self, tape, tape.depth, channels[0].frame)
         self._send_body = tape.picture_log and transforms.broadcaster(self)
         self._rewind()
 
@@ -96,11 +100,11 @@ class PlayerNode(PolledNode):
         if not self._may_play(now_s):
             self._stepped_s = now_s
             return False
+        self._add_subscribed()
         elapsed_s, self._stepped_s = min(now_s - self._stepped_s, _MAX_STEP_S), now_s
         before_ns = self._now_ns
         self._now_ns += round(elapsed_s * self._rate * 1e9)
-        if self._next is not None:
-            self._now_ns = min(self._now_ns, self._tape.due_ns(messages.stamp_ns(self._next)))
+        self._now_ns = min([self._now_ns, *(own.due_ns for own in self._playing if own.due_ns is not None)])
         if self._now_ns >= self._clock_due_ns:
             self._clock_due_ns = self._now_ns + _CLOCK_PERIOD_NS
             self._clocks.publish(Clock(clock=messages.to_time(self._now_ns)))
@@ -111,9 +115,11 @@ class PlayerNode(PolledNode):
         self._publish_body(before_ns, self._now_ns)
         if self._depth:
             self._depth.publish_due(self._now_ns)
-        if self._next is not None and self._now_ns == self._tape.due_ns(messages.stamp_ns(self._next)):
-            self._publish_image(self._next)
-        elif self._next is None and self._sent == len(self._imu):
+        for channel in self._playing:
+            if channel.due_ns == self._now_ns:
+                channel.publish()
+                self._frame_count += 1
+        if self._playing[0].due_ns is None and self._sent == len(self._imu):
             self._end_pass()
         return False
 
@@ -134,13 +140,22 @@ class PlayerNode(PolledNode):
         }
 
     def _open(self) -> Tape:
-        imu_files = [os.path.expanduser(file.strip()) for file in self._imu_log.split(",") if file]
+        imu_files, videos = (
+            [os.path.expanduser(file.strip()) for file in files.split(",") if file]
+            for files in (self._imu_log, self._videos)
+        )
         calib_files = [self._calibration_file] if self._calibration_file else []
         try:
             from ct_sfm_ros.inputs.recording import open_recording
 
             open_with = partial(
-                open_recording, self._input, imu_files, calib_files, wheels=self._wheels, gnss=self._gnss
+                open_recording,
+                self._input,
+                imu_files,
+                calib_files,
+                wheels=self._wheels,
+                gnss=self._gnss,
+                cameras=videos,
             )
             span_s = self._start_s or None, self._duration_s or None
             *preferred, plain = self._choices_of_topics()
@@ -152,7 +167,7 @@ class PlayerNode(PolledNode):
                 found = open_with(plain, *span_s)
         except ModuleNotFoundError as error:
             raise InputError(f"Reading {self._input} needs the library {error.name}: pip install av rosbags") from None
-        return recorded_tape(found, self._settings, self.health.say)
+        return recorded_tape(found, self._settings, self.health.say, len(self._cameras))
 
     def _choices_of_topics(self) -> list[Settings]:
         """Return the settings to try, the last as they are given. A remapped topic is first looked for in the bag."""
@@ -160,12 +175,16 @@ class PlayerNode(PolledNode):
         for key, topic in (("imu_topic", "imu"), ("image_topic", "camera/image_raw")):
             name, unmapped = (self.resolve_topic_name(topic, only_expand=plain) for plain in (False, True))
             if name != unmapped and not getattr(self._settings.input, key):
-                choices = [settings.updated({f"input.{key}": name}) for settings in choices] + choices
+                more = [self.resolve_topic_name(own.image) for own in self._cameras[1:] if key == "image_topic"]
+                names = dict.fromkeys([",".join([name, *more]), name])
+                choices = [settings.updated({f"input.{key}": each}) for each in names for settings in choices] + choices
         return choices
 
     def _may_play(self, now_s: float) -> bool:
         if self._start_at_s is None:
             topics = [self.resolve_topic_name(topic) for topic in self._wait_for.split()]
+            if self._playing[0].images.topic_name in topics:
+                topics += [channel.images.topic_name for channel in self._playing[1:]]
             if self.resolve_service_name("estimator/reset") in dict(self.get_service_names_and_types()):
                 topics = [topic for topic in topics if topic != self.resolve_topic_name("tracks")]  # perhaps in-process
             awaited = [topic for topic in topics if not self.count_subscribers(topic)]
@@ -178,19 +197,23 @@ class PlayerNode(PolledNode):
         self._now_ns, self._clock_due_ns, self._sent = self._first_ns, 0, 0
         if self._depth:
             self._depth.rewind()
-        self._upcoming = ahead(map(self._to_image, self._tape.frames()))  # the IMU must not wait for decoding
-        self._next = next(self._upcoming, None)
+        for channel in self._playing:
+            channel.start(self._now_ns)
 
-    def _to_image(self, frame: Frame) -> Image:
-        header = messages.to_header(frame.stamp_ns, _CAMERA_FRAME)
-        return messages.to_image(frame.rgb() if self._color else frame.gray, header)
+    def _add_subscribed(self) -> None:
+        """A camera that no parameter names costs nothing, and adds no frame to TF, until it has a subscriber."""
+        for channel in [own for own in self._unasked if own.images.get_subscription_count()]:
+            self._unasked.remove(channel)
+            self._playing.append(channel)
+            self._send_links()
+            channel.start(self._now_ns)
 
-    def _publish_image(self, image: Image) -> None:
-        self._info.header = image.header
-        self._infos.publish(self._info)
-        self._images.publish(image)
-        self._frame_count += 1
-        self._next = next(self._upcoming, None)
+    def _send_links(self) -> None:
+        tape, frames = self._tape, {channel.frame for channel in self._playing}
+        links = [(BASE_FRAME, _IMU_FRAME, tape.wheels.T_base_imu)] if tape.wheels else []
+        links += [link for link in camera_links(tape.calibration, _IMU_FRAME, OPTICAL) if link[1] in frames]
+        if links:
+            self._send_static([transforms.to_transform(max(self._first_ns, 0), *link) for link in links])
 
     def _publish_vehicle(self, start_ns: int, end_ns: int) -> None:
         wheels, fixes = self._tape.wheels, self._tape.fixes
@@ -216,10 +239,3 @@ class PlayerNode(PolledNode):
         self.get_logger().info(f"Played {self._frame_count} frames.")
         time.sleep(_LINGER_S)  # what is still on its way would go with the publishers
         self.finished = True
-
-
-def to_info(calibration: Calibration) -> CameraInfo:
-    camera, (model, d, k, r, p) = calibration.camera, message_fields(calibration)
-    info = CameraInfo(width=camera.width, height=camera.height, distortion_model=model, d=d.tolist())
-    info.k[:], info.r[:], info.p[:] = k, r, p
-    return info

@@ -1,7 +1,8 @@
 """What the estimator node learns of the robot from its parameters, `camera_info` and TF."""
 
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 from sensor_msgs.msg import CameraInfo
 
@@ -9,9 +10,10 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.inputs.calibration.camera_info import from_message
-from ct_sfm_ros.inputs.calibration.source import CalibrationSource
+from ct_sfm_ros.inputs.calibration.source import ANY_SIZE, CalibrationSource, Feed
 from ct_sfm_ros.nodes.base import PolledNode
 from ct_sfm_ros.nodes.camera_info import InfoReceiver
+from ct_sfm_ros.nodes.camera_topics import declare_cameras
 from ct_sfm_ros.nodes.inbox import SILENCE_S
 from ct_sfm_ros.nodes.played import PlayedCalibration
 from ct_sfm_ros.nodes.silence import watch_silence
@@ -24,7 +26,14 @@ from ct_sfm_ros.streaming.frames import FrameTree, Mount
 
 _TF_WAIT_FRAMES = 15  # for the camera's mounting or rectification, before it is taken as unknown
 _LOOK_PERIOD_S = 0.2  # for what is still missing, once the estimator runs or while no data flow
-_ANY_SIZE = (640, 480)  # of a camera that has sent nothing yet
+
+
+@dataclass(frozen=True)
+class Heard:
+    """What a camera's tracks say of its images."""
+
+    frame: str = ""
+    is_rectified: bool = False
 
 
 class Robot:
@@ -34,8 +43,8 @@ class Robot:
         self.base_frame = frame_name(node.parameter("base_frame", "", "Frame whose pose is given; empty: the IMU's."))
         self.odom_frame = frame_name(node.parameter("odom_frame", "odom", "The world's frame, with z up."))
         self.tf_rate_hz = node.parameter("tf_rate_hz", 100.0, "Transforms a second; 0 sends none.", 0.0, 1000.0)
-        self.imu_frame = self.camera_frame = ""
-        self.is_rectified, self._fed_since_s, self._look_due_s = False, 0.0, 0.0
+        self.cameras, self._heard = declare_cameras(node), dict[int, Heard]()
+        self.imu_frame, self._fed_since_s, self._look_due_s = "", 0.0, 0.0
         self._played = PlayedCalibration(node, imu_file, settings)
         self._node, self._source, self._tree = node, CalibrationSource(camera_file, imu_file, settings), FrameTree()
         self._mount: Mount | None = None
@@ -44,17 +53,21 @@ class Robot:
         self.start_afresh()
 
     def connect(self) -> None:
-        self._tf, self._infos = TfListener(self._node, self._tree), InfoReceiver(self._node)
+        self._tf = TfListener(self._node, self._tree)
+        self._infos = [InfoReceiver(self._node, camera.info) for camera in self.cameras]
+
+    def hear(self, camera: int, frame_id: str, is_rectified: bool) -> None:
+        self._heard[camera] = Heard(frame_name(frame_id) or self._heard.get(camera, Heard()).frame, is_rectified)
 
     def start_afresh(self) -> None:
         self._stated: Calibration | None = None  # what the estimator has been given
-        self._fits_images = self._is_whole = False
+        self._fits_images = self._is_whole = self._has_lenses = False
 
     def mount(self) -> Mount:
         if self._mount is None:
             self._tf.read()
             frames = self.imu_frame, self.base_frame, self.odom_frame
-            self._mount = self._tree.mount(*frames, self.tf_rate_hz > 0, self.camera_frame, self._source.T_base_imu)
+            self._mount = self._tree.mount(*frames, self.tf_rate_hz > 0, self._first.frame, self._source.T_base_imu)
             self._node.health.hold("mount", self._mount.problem)
             self._is_mounted = True
             if self._mount.tf_frame is not None:
@@ -78,11 +91,12 @@ class Robot:
         is_pressing = (worker.frames and not self._fits_images) or (estimation.is_on_wheels and not worker.is_started)
         if (now_s := time.monotonic()) >= self._look_due_s:
             self._look_due_s = now_s + _LOOK_PERIOD_S
-            self._infos.look_beside_images()
+            self._infos[0].look_beside_images()
         elif not is_pressing:
             return
         self._source = self._played.take() or self._source
-        self._infos.take(self._add_info)
+        for camera, infos in enumerate(self._infos):
+            infos.take(partial(self._add_info, camera))
         if not self.imu_frame:
             return
         try:
@@ -94,27 +108,30 @@ class Robot:
             if worker.is_started or estimation.is_on_wheels:
                 worker.frames.keep_newest(0)  # the wheels go on alone
         if estimation.is_on_wheels and not worker.is_started:
-            size = None if self._source.has_lens else _ANY_SIZE
-            self._state(estimation, self._source.calibration(size, None, []))
+            size = None if self._source.has_lens else ANY_SIZE
+            self._state(estimation, self._source.calibration(size, None, [], further=self._feeds(estimation)))
 
     def inspect(self, is_calibrated: bool) -> None:
         self._read_tf()
-        self._is_whole |= is_calibrated and self._fits_images and self._has_lens
+        self._is_whole |= is_calibrated and self._fits_images and self._has_lenses
         lacks_base = self.base_frame and self._source.T_base_imu is None and self._T_base_imu() is None
         lacks_link = lacks_base or self._lacks_wheel_mounting or not self._is_whole
         has_others = self._node.count_publishers("/tf") > 1
         self._tf.follow_motion(not self._is_mounted or bool(lacks_link and has_others))
-        if self._source.has_lens or self._source.has_info:
+        if self._source.has_lens or self._source.has_info():
             self._node.health.hold("no_lens", None)
             return
         fix = "The lens is estimated from the motion; or name a file with -p calibration:=FILE, or publish camera_info."
         preface = f"There is no calibration. {fix} "
-        watch_silence(self._node, "no_lens", "the camera driver", *self._infos.inboxes, preface=preface)
+        watch_silence(self._node, "no_lens", "the camera driver", *self._infos[0].inboxes, preface=preface)
 
     @property
-    def _has_lens(self) -> bool:
-        """Whether all has come that decides the lens of these images."""
-        return self._source.has_lens and (self._source.has_info or not self.is_rectified)
+    def _lacks_projection(self) -> bool:
+        return any(own.is_rectified and not self._source.has_info(camera) for camera, own in self._heard.items())
+
+    @property
+    def _first(self) -> Heard:
+        return self._heard.get(0, Heard())
 
     def _T_base_imu(self) -> Array | None:
         return self._tree.lookup(self.base_frame, self.imu_frame)
@@ -123,37 +140,51 @@ class Robot:
         if self._tf.read():
             self._mount = None
 
-    def _add_info(self, info: CameraInfo) -> None:
-        if not self._source.has_lens:
+    def _add_info(self, camera: int, topic: str, info: CameraInfo) -> None:
+        if not (camera or self._source.has_lens):
             from_message(info)  # refuses a broken one, which beside a known lens does no harm
-        if info.k[0] or not self._source.has_info:
-            self._source.add_info(info)
+        if info.k[0] or not self._source.has_info(camera):
+            self._source.add_info(info, camera, topic if len(self.cameras) > 1 else "")
+
+    def _T_frame(self, frame: str, other: str) -> Array | None:
+        return self._tree.lookup(frame, other) if frame != other else None  # one name for both says nothing
+
+    def _feeds(self, estimation: Estimation) -> list[Feed]:
+        feeds, first_frame = [], self._first.frame
+        for camera in range(1, len(self.cameras)):
+            own = self._heard.get(camera, Heard())
+            T_cam_imu = self._T_frame(own.frame, self.imu_frame) if own.frame != first_frame else None
+            size = estimation.image_sizes.get(camera)
+            feeds.append(Feed(size, own.is_rectified, T_cam_imu, self._T_frame(own.frame, first_frame)))
+        return feeds
 
     def _fit_images(self, estimation: Estimation) -> None:
         source, findings = self._source, list[Finding]()
         self._fed_since_s = self._fed_since_s or time.monotonic()
         may_wait = not (estimation.is_on_wheels or estimation.worker.is_started)
-        if may_wait and not (source.has_lens or source.has_info or time.monotonic() - self._fed_since_s > SILENCE_S):
+        if may_wait and not (source.has_lens or source.has_info() or time.monotonic() - self._fed_since_s > SILENCE_S):
             return
         self._read_tf()
-        is_apart = self.camera_frame != self.imu_frame  # one name for both says nothing of the mounting
-        T_cam_imu = self._tree.lookup(self.camera_frame, self.imu_frame) if is_apart else None
-        calibration = source.calibration(estimation.image_size, T_cam_imu, findings, self.is_rectified)
-        lacks_projection = self.is_rectified and not source.has_info
-        is_lacking = calibration.T_cam_imu is None or lacks_projection
+        first, T_cam_imu = self._first, self._T_frame(self._first.frame, self.imu_frame)
+        size = estimation.image_sizes.get(0, None if source.has_lens else ANY_SIZE)
+        calibration = source.calibration(size, T_cam_imu, findings, first.is_rectified, self._feeds(estimation))
+        is_lacking = self._lacks_projection or any(own.T_cam_imu is None for own in calibration.cameras)
+        is_lacking |= not all(own.has_lens for own in calibration.more_cameras)
         if may_wait and is_lacking and len(estimation.worker.frames) < _TF_WAIT_FRAMES:
             return
         self._node.health.hold("input", None)
         if self._state(estimation, calibration):
             self._node.health.keep(findings)
-        self._fits_images, self._is_whole = True, calibration.has_lens and not is_lacking
+        has_all = len(estimation.image_sizes) == len(self.cameras) and not self._lacks_projection
+        self._has_lenses = has_all and all(own.has_lens for own in calibration.cameras)  # and nothing will change them
+        self._fits_images, self._is_whole = True, self._has_lenses and not is_lacking
 
     def _state(self, estimation: Estimation, calibration: Calibration) -> bool:
         """Hand over a calibration, and tell whether it was news."""
         if (stated := self._stated) is not None and _essence(stated) == _essence(calibration):
             return False
         if stated is not None and self._fits_images:
-            is_lens = stated.camera != calibration.camera
+            is_lens = [own.camera for own in stated.cameras] != [own.camera for own in calibration.cameras]
             self._node.health.say("camera_info has brought a lens." if is_lens else "The camera's mounting has come.")
         if calibration.T_base_imu is None and self.base_frame:
             calibration = replace(calibration, T_base_imu=self._T_base_imu())
@@ -164,4 +195,7 @@ class Robot:
 
 def _essence(calibration: Calibration) -> tuple[object, ...]:
     """Return what makes a fresh start worth it. A mounting on /tf may differ a little each time."""
-    return calibration.camera, calibration.has_lens, calibration.T_cam_imu is None, calibration.time_offset_s
+    return tuple(
+        (own.camera, own.has_lens, own.T_cam_imu is None, own.T_cam_cam0 is None, own.time_offset_s)
+        for own in calibration.cameras
+    )

@@ -20,7 +20,7 @@ from ct_sfm_ros.inputs.images import decode_compressed
 from ct_sfm_ros.outputs.camchain import save_camchain
 from ct_sfm_ros.pipeline.calibrating import REFUTED_LOG, calibrate
 from ct_sfm_ros.results import Progress
-from ct_sfm_ros.sensors import Calibration, DepthFilm, Fixes, Frame, ImuSamples, PictureLog
+from ct_sfm_ros.sensors import Calibration, DepthFilm, Film, Fixes, Frame, ImuSamples, PictureLog
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.wheels.samples import WheelSamples
 
@@ -44,10 +44,11 @@ class Tape:
     is_found: bool = False  # whether the calibration comes from the recording, so that the nodes do not have it
     picture_log: PictureLog | None = None  # if it has passed its check; the IMU is then played as it steadies it
     depth: DepthFilm | None = None
+    more_films: tuple[Film, ...] = ()
 
-    def due_ns(self, stamp_ns: int) -> int:
+    def due_ns(self, stamp_ns: int, camera: int = 0) -> int:
         """Return when a camera would deliver a frame: after its last row, on the IMU's clock."""
-        rig = self.calibration
+        rig = self.calibration.more_cameras[camera - 1] if camera else self.calibration
         first_row_ns = stamp_ns if rig.time_offset_s is None else rig.first_row_ns(stamp_ns)
         return first_row_ns + round(max(rig.readout_s or 0.0, 0.0) * 1e9)
 
@@ -71,12 +72,15 @@ def rendered_tape(seconds: float) -> Tape:
     return Tape(frames, span_ns, simulation.imu, simulation.calibration, [], depth=clip.depth())
 
 
-def recorded_tape(recording: "Recording", settings: Settings, say: Callable[[str], None]) -> Tape:
-    """Calibrate first if something is unknown, or if the IMU may be on a clock of its own."""
+def recorded_tape(recording: "Recording", settings: Settings, say: Callable[[str], None], cameras: int = 1) -> Tape:
+    """Calibrate first if something is unknown of the first `cameras`, or if the IMU may be on a clock of its own."""
     given, span_ns = recording.calibration, (int(recording.stamps_ns[0]), int(recording.stamps_ns[-1]))
     tape = Tape(recording.frames, span_ns, recording.imu, given, recording.findings, recording.fixes, recording.wheels)
-    tape = replace(tape, depth=recording.depth)
-    is_known = given.is_complete and given.has_lens
+    tape = replace(tape, more_films=recording.more_films, depth=recording.depth)
+    recording = recording.with_first(cameras)
+    is_known = all(
+        own.is_complete for own, reel in zip(given.cameras, recording.reels, strict=False) if len(reel.order)
+    )
     can_play = len(tape.imu()) > 0
     if is_known and can_play and not (recording.source["imu_files"] or recording.picture_log):
         return tape
@@ -87,6 +91,7 @@ def recorded_tape(recording: "Recording", settings: Settings, say: Callable[[str
             raise InputError(f"Camera and IMU have clocks of their own, and no offset was found. {error}") from None
         recording.findings.append(Finding("uncalibrated", f"{error} Playing with the calibration as it is given."))
         return tape
+    found = replace(found, more_cameras=(*found.more_cameras, *given.more_cameras[len(found.more_cameras) :]))
     calibrated = replace(tape, calibration=found, is_found=True, picture_log=picture_log)
     agrees = abs(calibrated.due_ns(span_ns[0]) - tape.due_ns(span_ns[0])) < _SAME_OFFSET_S * 1e9
     return tape if is_known and agrees and not picture_log else calibrated
@@ -99,7 +104,7 @@ def _remembered(
     for log in (None, recording.picture_log):
         if (path := _cache_path(recording, log)).is_file():
             say(f"Using the calibration found earlier, in {path}. Delete it to calibrate again.")
-            return load_calibration(path), log
+            return load_calibration(path, all_cameras=True), log
     say("Calibrating before playing, which happens once for a recording.")
     found = _calibrate(recording, settings, _in_tenths(say))
     is_unused = REFUTED_LOG in recording.findings or settings.calibrate.stabiliser != "auto"
@@ -123,6 +128,7 @@ def _calibrate(recording: "Recording", settings: Settings, progress: Progress) -
             recording.mask,
             progress,
             recording.picture_log,
+            recording.more_films,
         )
         recording.findings.extend(found.findings)
         is_doubted = any(finding.is_doubt for finding in found.findings)  # the nodes must then judge for themselves
@@ -149,8 +155,10 @@ def _in_tenths(say: Callable[[str], None]) -> Progress:
 def _cache_path(recording: "Recording", log: PictureLog | None) -> Path:
     """Name a file after all that the calibration depends on."""
     source = recording.source
-    named = [Path(file) for file in (source["path"], *source["imu_files"], *source["calib_files"])]
+    named = [Path(file) for file in (source["path"], *source["imu_files"], *source["calib_files"], *source["cameras"])]
     files = [file for path in named for file in (sorted(path.iterdir()) if path.is_dir() else [path]) if file.exists()]
-    key = repr((__version__, source, [(file.stat().st_size, file.stat().st_mtime_ns) for file in files]))
+    key = repr(
+        (__version__, source, len(recording.reels), [(file.stat().st_size, file.stat().st_mtime_ns) for file in files])
+    )
     folder = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "ct_sfm_ros/calibrations"
     return folder / f"{named[0].stem}-{hashlib.sha256(key.encode()).hexdigest()[:12]}{'-logged' if log else ''}.yaml"

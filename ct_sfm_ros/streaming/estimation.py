@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import replace
@@ -51,7 +52,10 @@ class Estimation:
     def __init__(self, settings: Settings, rate_hz: float, host: Host) -> None:
         self._settings, self._rate_hz, self._host, self._health = settings, rate_hz, host, host.health
         self._streams = Streams(self.reset)
-        self._pace, self._size_change = Pace(self._streams.frames, self._streams.imu), SizeChange()
+        self._pace, self._size_changes = (
+            Pace(self._streams.frames, self._streams.imu),
+            defaultdict[int, SizeChange](SizeChange),
+        )
         self._posed_frames = 0
         self.worker = Worker(settings, host.wake)
         self.reset()
@@ -61,7 +65,7 @@ class Estimation:
         self._health.forget_kept()
         self.worker.stop()
         self.worker, self._pose = Worker(self._settings, lambda: self._host.wake()), LivePose(self._rate_hz)
-        self.image_size: tuple[int, int] | None = None
+        self.image_sizes: dict[int, tuple[int, int] | None] = {}  # of the cameras that have sent tracks
         self._update: Update | None = None
         self._delays_s: list[float] = []
         self._unposed_frames = self._untimely_wheels = self._failed_turns = 0
@@ -99,11 +103,12 @@ class Estimation:
 
     def add_tracks(self, arrived: Tracks, size: tuple[int, int] | None) -> None:
         """Raises InputError for tracks of a stray size."""
-        known = self.image_size if self.worker.is_started else None
-        if known and size and self._size_change.is_real(known, size):
+        camera = arrived.camera
+        known = self.image_sizes.get(camera) if self.worker.is_started else None
+        if known and size and self._size_changes[camera].is_real(known, size):
             self.reset(f"The images are now {size[0]}x{size[1]}. Starting afresh.")
-        for tracks in self._streams.admit_frame(arrived.stamp_ns, arrived):
-            self.image_size = size or self.image_size
+        for tracks in self._streams.admit_frame(arrived.stamp_ns, arrived, camera):
+            self.image_sizes[camera] = size or self.image_sizes.get(camera)
             self.worker.frames.put((tracks, time.monotonic()))
 
     def add_extra(self, tracks: Tracks) -> None:
@@ -113,11 +118,11 @@ class Estimation:
             self._extra_ns = tracks.stamp_ns
             self.worker.scenery.extra.append(tracks)
 
-    def awaited_ns(self, stamp_ns: int) -> int | None:
+    def awaited_ns(self, stamp_ns: int, camera: int = 0) -> int | None:
         """Return the IMU's time that a frame needs, if no sample has passed it yet."""
-        if self._update is None or not self._update.calibration.is_complete:
+        if self._update is None or not (own := self._update.calibration.cameras[camera]).is_complete:
             return None
-        needed_ns = frame_span_ns(self._update.calibration, stamp_ns)[1] + 1
+        needed_ns = frame_span_ns(own, stamp_ns)[1] + 1
         return needed_ns if (self._streams.imu.last_ns or 0) < needed_ns else None
 
     def poll(self) -> tuple[Update | None, list[StampedPose]]:
@@ -152,7 +157,7 @@ class Estimation:
         """Look for problems, and return the figures that show how it goes."""
         health, update = self._health, self._update
         dropped = self.worker.frames.dropped if self.worker.is_started else 0
-        strays = self._streams.frames.strays + self._streams.imu.strays
+        strays = sum(each.strays for each in (self._streams.frames, self._streams.imu, *self._streams.further.values()))
         self._inspect_timing()
         state = update.status.phase.value if update else "waiting"
         is_posed = update is not None and update.status.phase in _POSED

@@ -23,7 +23,7 @@ class Stream(Generic[Item]):
         self.last_ns: int | None = None
         self.first_ns = self.strays = 0
         self.leaps, self.arrival_s = 0, 0.0  # how often the stamps have jumped, and when the last message came
-        self.partner: Stream[Any] | None = None
+        self.partners: list[Stream[Any]] = []  # which will jump back when this one does
         self._restart, self._ordered = restart, ordered
         self._held: list[tuple[int, Item]] = []
         self._pause_ns = 0.0  # before those that are held
@@ -60,11 +60,13 @@ class Stream(Generic[Item]):
         return True
 
     def _start_again(self, jump_back_s: float) -> None:
-        is_first, partner = self._stale_until_ns is None, self.partner
+        is_first = self._stale_until_ns is None
         self.last_ns = self._stale_until_ns = None
         if is_first:
-            if partner is not None and partner.last_ns is not None:
-                partner._stale_until_ns = partner.last_ns + _FOLLOW_NS
+            for partner in self.partners:
+                is_ahead = not partner.partners and (partner.last_ns or 0) - partner.first_ns < _JUMP_NS
+                if partner.last_ns is not None and not is_ahead:  # as one may be that tells no other of its jump
+                    partner._stale_until_ns = partner.last_ns + _FOLLOW_NS
             self._restart(f"Time jumped back by {jump_back_s:.1f} s, as when a bag loops. Starting afresh.")
 
     def _release(self) -> list[Item]:
@@ -90,10 +92,15 @@ class Streams:
     def __init__(self, restart: Callable[[str], None], ordered: bool = True) -> None:
         self.frames: Stream[Any] = Stream(restart)
         self.imu: Stream[ImuSamples] = Stream(restart, ordered)
-        self.frames.partner, self.imu.partner = self.imu, self.frames
+        self.frames.partners, self.imu.partners = [self.imu], [self.frames]
+        self.further: dict[int, Stream[Any]] = {}  # a jump of another camera's clock alone starts nothing afresh
 
-    def admit_frame(self, stamp_ns: int, frame: Item) -> list[Item]:
-        return self.frames.admit([(stamp_ns, frame)])
+    def admit_frame(self, stamp_ns: int, frame: Item, camera: int = 0) -> list[Item]:
+        if camera and camera not in self.further:
+            self.further[camera] = Stream(lambda _: None)
+            self.frames.partners.append(self.further[camera])
+            self.imu.partners.append(self.further[camera])
+        return self.further.get(camera, self.frames).admit([(stamp_ns, frame)])
 
     def admit_imu(self, imu: ImuSamples) -> ImuSamples:
         if self.imu.passes(imu.t_ns.tolist()):

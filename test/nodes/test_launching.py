@@ -2,7 +2,7 @@ import pytest
 import yaml
 
 from ct_sfm_ros.nodes.advice import LAUNCH_VARIABLE, in_ros_terms
-from ct_sfm_ros.nodes.launching import dds_profile, derive_configurations, given_parameters, is_fatal
+from ct_sfm_ros.nodes.launching import dds_profile, derive_configurations, further_trackers, given_parameters, is_fatal
 
 LIVE = {"one_process": "false", "front_end": "true", "estimator": "true", "rviz": "true", "odom_frame": ""}
 
@@ -89,3 +89,34 @@ def test_advice_suits_the_way_in_which_the_node_was_started(monkeypatch, advice,
     assert in_ros_terms(advice) == for_a_node
     monkeypatch.setenv(LAUNCH_VARIABLE, "live")
     assert in_ros_terms(advice) == (for_a_launch or for_a_node)
+
+
+CAMERAS = LIVE | {"image_topic": "/left, /right,/rear", "camera_info_topic": "/a,/b", "side_by_side": "false"}
+
+
+def parameters_of(arguments):
+    values = arguments | derive_configurations(arguments, True)[0]
+    (section,) = yaml.safe_load(given_parameters(values)).values()
+    return values["image_topic"], section["ros__parameters"], list(further_trackers(values))
+
+
+def test_each_further_image_topic_gets_a_tracker_where_the_front_end_runs_apart():
+    first, given, trackers = parameters_of(CAMERAS)
+    assert (first, given["more_image_topics"], given["more_camera_info_topics"]) == ("/left", "/right,/rear", "/b")
+    assert trackers == [1, 2]
+    assert (
+        not parameters_of(CAMERAS | {"one_process": "true"})[2] and not parameters_of(CAMERAS | {"front_end": "0"})[2]
+    )
+    assert parameters_of(CAMERAS | {"image_topic": "/i", "camera_info_topic": "/c"}) == ("/i", {"launched": True}, [])
+
+
+def test_side_by_side_images_are_cut_by_the_trackers_or_else_by_the_player():
+    split = CAMERAS | {"image_topic": "/both", "side_by_side": "true"}
+    live, played = (parameters_of(split | {"player": player})[1] for player in ("false", "true"))
+    assert (live["more_image_topics"], live["side_by_side"], live.get("input.side_by_side")) == ("/both", True, None)
+    assert played["input.side_by_side"] and played["more_image_topics"] != "/both" and "side_by_side" not in played
+
+
+def test_one_of_several_trackers_may_die_but_not_of_a_bad_parameter():
+    tracker = ["/ws/lib/ct_sfm_ros/tracker"]
+    assert is_fatal(tracker, -9) and is_fatal(tracker, 2, has_cameras=True) and not is_fatal(tracker, -9, True)

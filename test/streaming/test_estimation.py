@@ -110,7 +110,7 @@ def test_one_frame_of_another_size_is_refused_and_a_lasting_size_starts_afresh(r
     assert run.resets == 0
     run.play(1)
     run.health.sift("tracks", lambda k: run.estimation.add_tracks(frame(run.now_s + k), (320, 180)), (0.1, 0.2, 0.3))
-    assert (run.resets, run.estimation.image_size) == (1, (320, 180))
+    assert (run.resets, run.estimation.image_sizes) == (1, {0: (320, 180)})
 
 
 def test_an_estimator_that_keeps_failing_starts_afresh(run):

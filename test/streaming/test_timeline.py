@@ -87,3 +87,21 @@ def test_a_queue_that_nobody_empties_stays_bounded():
     for frame in range(1000):
         queue.put(frame)
     assert (len(queue), queue.dropped) == (40, 960)
+
+
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+def test_a_loop_is_announced_once_and_costs_a_further_camera_nothing_whichever_jumps_first(order):
+    restarts, admitted = [], []
+    streams = Streams(restarts.append)
+    for lap in range(2):
+        for k in range(50):
+            for camera in order:
+                admitted += streams.admit_frame(k * 10**8, (lap, k, camera), camera)
+    assert len(restarts) == 1 and [k for lap, k, camera in admitted if lap and camera] == [*range(50)]
+
+
+def test_a_further_cameras_own_jump_starts_nothing_afresh():
+    streams = Streams(pytest.fail)
+    for k in range(100):
+        streams.admit_frame(k % 50 * 10**8, k, camera=1)
+        assert streams.admit_frame(k * 10**8, k) == [k]

@@ -14,8 +14,8 @@ from tf2_msgs.msg import TFMessage
 from ct_sfm_ros.benchmark.node_costs import NODE_COMMAND
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.nodes import cdr, messages
-from ct_sfm_ros.nodes.launching import derive_configurations, given_parameters
-from ct_sfm_ros.nodes.player import to_info
+from ct_sfm_ros.nodes.channel import to_info
+from ct_sfm_ros.nodes.launching import derive_configurations, further_trackers, given_parameters
 from ct_sfm_ros.nodes.transforms import to_transform
 from ct_sfm_ros.nodes.wheels import to_odometry
 
@@ -45,6 +45,9 @@ def launch_live(bench, given, command=NODE_COMMAND):
             words = [("--params-file", filled(file.get("from"))) for file in node.findall("param")]
             words += [("-r", f"{remap.get('from')}:={filled(remap.get('to'))}") for remap in node.findall("remap")]
             started[node.get("exec")] = bench.launch(node.get("exec"), *sum(words, ()), command=command)
+    for camera in further_trackers(values):
+        files = "--params-file", values["params_file"], "--params-file", values["given_file"]
+        started[f"tracker{camera}"] = bench.launch("tracker", *files, "-r", f"__node:=tracker{camera}", camera=camera)
     for process in started.values():
         process.wait_until_ready()
     return started
