@@ -23,13 +23,9 @@ class CameraTopics:
     def default(number: int) -> "CameraTopics":
         return CameraTopics(number, f"{camera_name(number)}/image_raw", f"{camera_name(number)}/camera_info")
 
-    @property
-    def tracks(self) -> str:
-        return f"{camera_name(self.number)}/tracks" if self.number else "tracks"
 
-    @property
-    def tracker(self) -> str:
-        return tracker_name(self.number)
+def tracks_topic(number: int) -> str:
+    return f"{camera_name(number)}/tracks" if number else "tracks"
 
 
 def tracker_name(number: int) -> str:

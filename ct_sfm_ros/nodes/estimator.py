@@ -1,7 +1,6 @@
 """The node that turns tracks and IMU samples into poses and landmarks."""
 
 import os
-from dataclasses import replace
 from functools import partial
 
 from std_srvs.srv import Trigger
@@ -17,6 +16,7 @@ from ct_sfm_ros.nodes.transforms import frame_name
 from ct_sfm_ros.nodes.wheels import WheelReceiver
 from ct_sfm_ros.outputs.folder import write_results
 from ct_sfm_ros.streaming.estimation import Estimation
+from ct_sfm_ros.streaming.timeline import interleaved
 
 
 class EstimatorNode(PolledNode):
@@ -39,7 +39,7 @@ class EstimatorNode(PolledNode):
         self._robot.connect()
         self._imu, self._tracks = (
             ImuReceiver(self),
-            [TracksReceiver(self, own.tracks, own.tracker) for own in self._robot.cameras],
+            [TracksReceiver(self, own.number) for own in self._robot.cameras],
         )
         self._wheels = WheelReceiver(self, self._robot)
         # Last, since the bag launch file takes their presence to mean that all is ready.
@@ -53,8 +53,7 @@ class EstimatorNode(PolledNode):
             outputs.publish_transforms(estimation.add_imu(imu))
         if wheels := self._wheels.take():
             estimation.add_wheels(wheels)
-        for own, tracks in zip(robot.cameras, self._tracks, strict=True):
-            self.health.sift(own.tracks, partial(self._add_tracks, own.number), tracks.take())
+        self.health.sift("tracks", self._add_tracks, interleaved([tracks.take() for tracks in self._tracks]))
         for extra, *_ in self._extra.take() if self._extra else ():
             estimation.add_extra(extra)
         robot.calibrate(estimation)
@@ -68,11 +67,11 @@ class EstimatorNode(PolledNode):
         outputs.publish_map()
         return False
 
-    def _add_tracks(self, camera: int, tracked: TrackedImage) -> None:
+    def _add_tracks(self, tracked: TrackedImage) -> None:
         tracks, size, frame_id, is_rectified = tracked
-        self._estimation.add_tracks(replace(tracks, camera=camera), size)
-        self._robot.hear(camera, frame_id, is_rectified)
-        if (awaited_ns := self._estimation.awaited_ns(tracks.stamp_ns, camera)) is not None:
+        self._estimation.add_tracks(tracks, size)
+        self._robot.hear(tracks.camera, frame_id, is_rectified)
+        if (awaited_ns := self._estimation.awaited_ns(tracks.stamp_ns, tracks.camera)) is not None:
             self._wanted.send(awaited_ns)
 
     def patience_s(self) -> float:
@@ -88,12 +87,12 @@ class EstimatorNode(PolledNode):
 
     def inspect(self) -> dict[str, object]:
         if self._outputs.landmarks.get_subscription_count():  # the tracker makes extra tracks only while they are taken
-            self._extra = self._extra or TracksReceiver(self, "tracks/extra")
+            self._extra = self._extra or TracksReceiver(self, suffix="/extra")
         elif self._extra:
             self._extra.close()
             self._extra = None
-        for camera, tracks in enumerate(self._tracks):
-            tracks.inspect(f"no_tracks{camera or ''}")
+        for tracks in self._tracks:
+            tracks.inspect(tracks.silence)
         frames = sum(tracks.count for tracks in self._tracks)
         self._imu.inspect("no_imu")
         self._robot.inspect(self._estimation.is_calibrated)

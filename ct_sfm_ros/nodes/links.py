@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from std_msgs.msg import Header
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.nodes import cdr, messages
 from ct_sfm_ros.nodes.base import PolledNode
+from ct_sfm_ros.nodes.camera_topics import tracker_name, tracks_topic
 from ct_sfm_ros.nodes.inbox import IMU_DEPTH, SILENCE_S, TRACKS_DEPTH, Inbox
 from ct_sfm_ros.nodes.silence import watch_silence
 from ct_sfm_ros.sensors import ImuSamples, Tracks
@@ -97,15 +99,16 @@ class _Receiver:
 
 
 class TracksReceiver(_Receiver):
-    def __init__(self, node: PolledNode, topic: str = "tracks", tracker: str = "tracker") -> None:
-        super().__init__(node, topic, f"the {tracker} node")
+    def __init__(self, node: PolledNode, camera: int = 0, suffix: str = "") -> None:
+        super().__init__(node, topic := tracks_topic(camera) + suffix, f"the {tracker_name(camera)} node")
+        self._camera, self.silence = camera, f"no_tracks{camera or ''}"  # the kind of its warning
         if self._local is None:
             self.inboxes = [Inbox(node, PointCloud2, topic, TRACKS_DEPTH, urgent=True)]
 
     def take(self) -> list[TrackedImage]:
         taken = self.inboxes[0].take(_read_tracks) if self.inboxes else self._take_handed()
         self.count += len(taken)
-        return taken
+        return [(replace(each[0], camera=self._camera), *each[1:]) for each in taken] if self._camera else taken
 
 
 class WantedReceiver(_Receiver):

@@ -22,6 +22,7 @@ from ct_sfm_ros.live import warmup
 from ct_sfm_ros.maps import Map
 from ct_sfm_ros.nodes import messages, spline, transforms
 from ct_sfm_ros.nodes.base import PolledNode
+from ct_sfm_ros.nodes.camera_topics import declare_cameras, tracks_topic
 from ct_sfm_ros.nodes.grid import GridSender, LiveGrid, saved_grid
 from ct_sfm_ros.nodes.inbox import Inbox, Queue
 from ct_sfm_ros.nodes.links import TracksReceiver
@@ -51,6 +52,7 @@ class MapperNode(PolledNode):
         self._saved_grid = saved_grid(map_file(path).parent, not self._grows) if has_grid and path else None
         self._sender = GridSender(self, self._map_frame) if has_grid else None
         self._grid: LiveGrid | None = None
+        self._cameras = range(len(declare_cameras(self)))
         self._tree, self._show_due_s, self._camera_frame = FrameTree(), 0.0, ""
         self._send_transform = transforms.broadcaster(self)
         self._path = self.create_publisher(Path, "map/path", 1)
@@ -63,8 +65,8 @@ class MapperNode(PolledNode):
             gridding.compile_kernels()
 
     def connect(self) -> None:
-        self._tracks = TracksReceiver(self)
-        self._pictures = Inbox(self, CompressedImage, "tracks/picture", _DEPTH)
+        self._tracks = [TracksReceiver(self, k) for k in self._cameras]
+        self._pictures = [Inbox(self, CompressedImage, f"{tracks_topic(k)}/picture", _DEPTH) for k in self._cameras]
         self._splines = Inbox(self, PointCloud2, "spline", _DEPTH, urgent=True)
         self._calibrations = Queue(self, String, "calibration", 1)
         self._hints = Queue(self, PoseWithCovarianceStamped, "initialpose", 1, reliable=False)
@@ -85,10 +87,11 @@ class MapperNode(PolledNode):
         self._tf.follow_motion(needs_tf)
         if needs_tf:
             self._tf.read()
-        pictures = self._pictures.take(lambda image: (messages.stamp_ns(image), image.data.tobytes()))
-        tracked = self._tracks.take()
-        mapping.add([tracks for tracks, *_ in tracked], pictures)
-        self._camera_frame = transforms.frame_name(tracked[-1][2]) if tracked else self._camera_frame
+        for camera in self._cameras:
+            pictures = self._pictures[camera].take(lambda image: (messages.stamp_ns(image), image.data.tobytes()))
+            tracked = self._tracks[camera].take()
+            mapping.add([tracks for tracks, *_ in tracked], pictures, camera)
+            self._camera_frame = transforms.frame_name(tracked[-1][2]) if tracked and not camera else self._camera_frame
         for solved, odom_frame in splines:
             for t_ns, T_map_odom in mapping.add_spline(solved, odom_frame):
                 self._send_transform(transforms.to_transform(t_ns, self._map_frame, odom_frame, T_map_odom))
@@ -99,7 +102,8 @@ class MapperNode(PolledNode):
         return False
 
     def inspect(self) -> dict[str, object]:
-        self._tracks.inspect("no_tracks")
+        for tracks in self._tracks:
+            tracks.inspect(tracks.silence)
         watch_silence(self, "no_spline", "the estimator node", self._splines)
         return self._mapping.inspect(is_fed=not self._splines.is_silent) | (self._grid.inspect() if self._grid else {})
 

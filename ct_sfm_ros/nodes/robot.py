@@ -106,7 +106,7 @@ class Robot:
             self._node.health.hold("input", str(error), "error")
             self._fits_images = False
             if worker.is_started or estimation.is_on_wheels:
-                worker.frames.keep_newest(0)  # the wheels go on alone
+                worker.frames.start_with_newest(0)  # the wheels go on alone
         if estimation.is_on_wheels and not worker.is_started:
             size = None if self._source.has_lens else ANY_SIZE
             self._state(estimation, self._source.calibration(size, None, [], further=self._feeds(estimation)))
@@ -170,7 +170,7 @@ class Robot:
         calibration = source.calibration(size, T_cam_imu, findings, first.is_rectified, self._feeds(estimation))
         is_lacking = self._lacks_projection or any(own.T_cam_imu is None for own in calibration.cameras)
         is_lacking |= not all(own.has_lens for own in calibration.more_cameras)
-        if may_wait and is_lacking and len(estimation.worker.frames) < _TF_WAIT_FRAMES:
+        if may_wait and is_lacking and len(estimation.worker.frames) < _TF_WAIT_FRAMES * len(estimation.image_sizes):
             return
         self._node.health.hold("input", None)
         if self._state(estimation, calibration):

@@ -15,7 +15,7 @@ from ct_sfm_ros.mapping.pictures import Album
 from ct_sfm_ros.nodes import cdr, messages
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
 from ct_sfm_ros.nodes.camera import CameraInbox
-from ct_sfm_ros.nodes.camera_topics import declare_cameras, tracker_name
+from ct_sfm_ros.nodes.camera_topics import declare_cameras, tracker_name, tracks_topic
 from ct_sfm_ros.nodes.links import REPAIRS, ImuReceiver, tracks_outbox, wanted_outbox
 from ct_sfm_ros.nodes.played import PlayedCalibration
 from ct_sfm_ros.sensors import Calibration, Frame
@@ -30,7 +30,7 @@ class TrackerNode(PolledNode):
         number = self.parameter("camera", number, "Which camera to track; 0 is the first.", 0, len(self._cameras) - 1)
         is_split = self.parameter("side_by_side", False, "The first two cameras are the halves of their images.")
         self._topics, self._side = self._cameras[number], number if is_split and number < 2 else None
-        tracks = self._topics.tracks
+        tracks = tracks_topic(number)
         path = self.path_parameter("calibration", "Calibration file. With a complete one the gyro aids the tracker.")
         self._settings = self.declare_settings("tracker.", *CALIBRATION_SETTINGS, "input.mask", "calibrate.repair")
         inputs = self._settings.input

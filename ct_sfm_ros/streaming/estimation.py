@@ -109,7 +109,7 @@ class Estimation:
             self.reset(f"The images are now {size[0]}x{size[1]}. Starting afresh.")
         for tracks in self._streams.admit_frame(arrived.stamp_ns, arrived, camera):
             self.image_sizes[camera] = size or self.image_sizes.get(camera)
-            self.worker.frames.put((tracks, time.monotonic()))
+            self.worker.frames.put((tracks, time.monotonic()), camera)
 
     def add_extra(self, tracks: Tracks) -> None:
         """Take more tracks for the cloud, if they follow the last and go with the frames."""

@@ -1,9 +1,9 @@
 """Tells a bag that starts again from a stray stamp or size, and bounds a queue of frames."""
 
 import time
-from collections import deque
-from collections.abc import Callable
-from itertools import pairwise
+from collections import defaultdict, deque
+from collections.abc import Callable, Sequence
+from itertools import count, pairwise
 from typing import Any, Generic, TypeVar
 
 from ct_sfm_ros.errors import InputError
@@ -146,7 +146,40 @@ class FrameQueue(Generic[Item]):
             self.dropped += 1
         return self._frames.popleft()
 
-    def keep_newest(self, count: int) -> None:
+    def keep_newest(self, kept: int) -> None:
         """Forget the others, without counting them as dropped."""
-        while len(self._frames) > count:
+        while len(self._frames) > kept:
             self._frames.popleft()
+
+
+class RigQueue(Generic[Item]):
+    """A FrameQueue for each camera, so that each loses its share and none all. Frames leave in the order of arrival."""
+
+    def __init__(self, patience: int) -> None:
+        self._queues: dict[int, FrameQueue[tuple[int, Item]]] = defaultdict(lambda: FrameQueue(patience))
+        self._arrivals = count()
+
+    def __len__(self) -> int:
+        return sum(map(len, self._queues.values()))
+
+    @property
+    def dropped(self) -> int:
+        return sum(queue.dropped for queue in self._queues.values())
+
+    def put(self, frame: Item, camera: int) -> None:
+        self._queues[camera].put((next(self._arrivals), frame))
+
+    def take(self) -> Item:
+        return min(filter(None, self._queues.values()), key=lambda queue: queue.peek()[0]).take()[1]
+
+    def start_with_newest(self, kept: int) -> None:
+        """Forget each camera's other frames, and what was dropped so far."""
+        for queue in self._queues.values():
+            queue.keep_newest(kept)
+            queue.dropped = 0
+
+
+def interleaved(batches: Sequence[Sequence[Item]]) -> list[Item]:
+    """Merge what several streams have sent over the same time, whatever their clocks."""
+    places = [((k + 1) / len(batch), item) for batch in batches for k, item in enumerate(batch)]
+    return [item for _, item in sorted(places, key=lambda place: place[0])]

@@ -14,7 +14,7 @@ from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.spline.trajectory import Trajectory
 from ct_sfm_ros.streaming.scenery import Scenery
-from ct_sfm_ros.streaming.timeline import FrameQueue
+from ct_sfm_ros.streaming.timeline import RigQueue
 from ct_sfm_ros.wheels.samples import WheelSamples
 
 _PATIENCE = 20  # queued frames before any is dropped
@@ -45,7 +45,7 @@ class Worker:
     def __init__(self, settings: Settings, wake: Callable[[], None]) -> None:
         """`wake` is called, on the thread, when there is something to poll."""
         self.scenery, self._wake = Scenery(), wake
-        self.frames: FrameQueue[tuple[Tracks, float]] = FrameQueue(_PATIENCE)
+        self.frames: RigQueue[tuple[Tracks, float]] = RigQueue(_PATIENCE)
         self.wheels: deque[WheelSamples] = deque(maxlen=1000)
         self.wants_trajectory = False
         self._settings = settings
@@ -53,7 +53,8 @@ class Worker:
         self._thread = ThreadPoolExecutor(1)
         self._estimator: LivePipeline | None = None
         self._turn: Future[Update] | None = None
-        self._arrivals_s: deque[float] = deque()  # of the frames that wait in the estimator for the IMU
+        self._arrivals_s: deque[float] = deque()  # of the frames that wait in the estimator
+        self._lacks_imu = False  # whether they wait for that, and not for another camera
         self._findings: deque[Finding] = deque(maxlen=1000)
         self._landmarks_ns: int | None = None
         self._restated: Calibration | None = None
@@ -65,7 +66,7 @@ class Worker:
 
     @property
     def awaits_imu(self) -> bool:
-        return bool(self._arrivals_s) and self._turn is None
+        return self._lacks_imu and self._turn is None
 
     def start(self, calibration: Calibration) -> None:
         """Begin to work. A later call, with more of the calibration, goes on from the pose that was reached."""
@@ -73,8 +74,7 @@ class Worker:
             self._restated = calibration
             return
         self._estimator = LivePipeline(calibration, self._settings)
-        self.frames.keep_newest(_PATIENCE)
-        self.frames.dropped = 0  # waiting for a calibration is no overload
+        self.frames.start_with_newest(_PATIENCE)  # waiting for a calibration is no overload
 
     def stop(self) -> None:
         """Let the thread end after its present work."""
@@ -120,7 +120,7 @@ class Worker:
             self._framed_ns = self._imu_ns
         is_silent = self._imu_ns - self._framed_ns > _SILENCE_NS and bool(self.wheels)
         is_batch = self._queued_imu_ns() > (_SILENT_BATCH_NS if is_silent else _IMU_BATCH_NS)
-        if tracks is not None or (self._arrivals_s and self._imu) or is_batch:
+        if tracks is not None or (self._lacks_imu and self._imu) or is_batch:
             imu, self._imu = list(self._imu), deque()
             self._turn = self._thread.submit(self._take_turn, estimator, imu, tracks, is_silent)
             self._turn.add_done_callback(lambda _: self._wake())
@@ -149,6 +149,7 @@ class Worker:
             estimator.add_silence()
         states, findings = estimator.update(), estimator.take_findings()
         self._findings += findings
+        self._lacks_imu = estimator.lacks_imu
         arrivals_s = [self._arrivals_s.popleft() for _ in range(len(self._arrivals_s) - len(estimator.queue))]
         landmarks = None
         is_due = states and (self._landmarks_ns is None or states[-1].t_ns - self._landmarks_ns >= _LANDMARK_PERIOD_NS)

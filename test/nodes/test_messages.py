@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from rclpy.serialization import deserialize_message, serialize_message
@@ -26,6 +28,13 @@ def test_tracks_survive_the_wire(count):
     assert (found.stamp_ns, size) == (TRACKS.stamp_ns, (1920, 1080) if count else None)
     for name in ("ids", "uv_px", "rgb"):
         np.testing.assert_array_equal(getattr(found, name), getattr(TRACKS, name)[:count])
+
+
+def test_the_looks_of_features_travel_with_their_tracks():
+    looks = np.arange(2 * 81, dtype=np.uint8).reshape(2, 9, 9)
+    sent = over_the_wire(messages.to_tracks(replace(TRACKS, looks=looks), (1920, 1080), "camera", rectified=True))
+    np.testing.assert_array_equal(messages.from_tracks(sent)[0].looks, looks)
+    assert messages.are_rectified(sent)
 
 
 @pytest.mark.parametrize("frame_id", ["x" * length for length in range(9)] + ["käfer"])

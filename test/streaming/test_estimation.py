@@ -55,7 +55,7 @@ class Run:
                 self.estimation.add_wheels(WheelSamples(at(wheels(self.now_s)), np.zeros((1, 2)), np.eye(4)))
             if camera:
                 self.estimation.add_tracks(frame(camera(self.now_s)), SIZE)
-            self.estimation.worker.frames.keep_newest(0)
+            self.estimation.worker.frames.start_with_newest(0)
             self.estimation.poll()
             if step % 20 == 0:
                 self.values = self.estimation.inspect()

@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import pytest
 
-from ct_sfm_ros.streaming.timeline import FrameQueue, Stream, Streams
+from ct_sfm_ros.streaming.timeline import FrameQueue, RigQueue, Stream, Streams, interleaved
 
 restarts = []
 
@@ -98,6 +98,14 @@ def test_a_loop_is_announced_once_and_costs_a_further_camera_nothing_whichever_j
             for camera in order:
                 admitted += streams.admit_frame(k * 10**8, (lap, k, camera), camera)
     assert len(restarts) == 1 and [k for lap, k, camera in admitted if lap and camera] == [*range(50)]
+
+
+def test_an_overload_thins_both_of_a_pair_alike():
+    queue = RigQueue(4)
+    for k, camera in interleaved([[(k, camera) for k in range(12)] for camera in (0, 1)]):
+        queue.put((k, camera), camera)
+    taken = [queue.take() for _ in range(8)]
+    assert taken == [(k, camera) for k in (2, 5, 7, 8) for camera in (0, 1)] and queue.dropped == 10
 
 
 def test_a_further_cameras_own_jump_starts_nothing_afresh():

@@ -1,0 +1,178 @@
+"""The nodes with several cameras."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import CameraInfo, Image, Imu
+from support.driver import launch_live
+from support.recordings import PAIR, write_folder, write_video
+from support.ros import complaints, odometry_poses, tf_poses, transforms_in
+from tf2_msgs.msg import TFMessage
+
+from ct_sfm_ros.files.tum import read_tum
+from ct_sfm_ros.geometry.camera import Camera
+from ct_sfm_ros.geometry.rotations import invert, rigid
+from ct_sfm_ros.inputs.calibration.load import load_calibration
+from ct_sfm_ros.nodes import cdr, messages
+from ct_sfm_ros.nodes.channel import to_info
+from ct_sfm_ros.nodes.transforms import to_transform
+from ct_sfm_ros.outputs.camchain import save_camchain
+from ct_sfm_ros.simulation.clip import courtyard_clip
+from ct_sfm_ros.simulation.motions import Motion
+from ct_sfm_ros.simulation.rigs import action_rig
+from ct_sfm_ros.simulation.scoring import score
+
+BASELINE_M = 0.2
+T_RIGHT_LEFT = rigid(np.eye(3), np.array([-BASELINE_M, 0.0, 0.0]))
+LEFT = replace(
+    action_rig(), camera=Camera("radtan", 320, 200, 190.0, 190.0, 159.5, 99.5), readout_s=0.0, time_offset_s=0.0
+)
+RIGHT = replace(LEFT, T_cam_imu=T_RIGHT_LEFT @ LEFT.T_cam_imu)
+PLAYED = "/camera/image_raw,/camera1/image_raw"
+
+
+@pytest.fixture(scope="module")
+def walk():
+    """Return the clip, and each instant's two frames."""
+    left = courtyard_clip(1.5, calibration=LEFT)
+    motion = left.simulation.motion
+    moved = Motion(motion.duration_s, lambda t_s: motion.T_world_cam(t_s) @ invert(T_RIGHT_LEFT))
+    right = replace(left, simulation=replace(left.simulation, motion=moved, calibration=RIGHT))
+    return left, list(zip(left.frames(), right.frames(), strict=True))
+
+
+def drive(bench, walk, publishers, send):
+    """Send the IMU and, through `send`, each instant's images. Check the poses, and return the saved rig."""
+    clip, instants = walk
+    odometry, samples = bench.listen(Odometry, "odometry"), bench.publisher(Imu, "imu")
+    bench.connect(samples, *publishers)
+    imu, sent_ns = clip.simulation.imu, clip.simulation.imu.t_ns[0]
+    for count, frames in enumerate(instants, 1):
+        for message in cdr.write_imu(imu.between(sent_ns, sent_ns := frames[0].stamp_ns + 10**8), "imu_link"):
+            samples.publish(message)
+        send(*frames)
+        if count % 8 == 0:
+            bench.report(
+                "estimator", lambda seen, n=2 * count: (seen["frames"], seen["queued_frames"]) == (str(n), "0")
+            )
+    bench.wait(lambda: len(odometry) > 30, "poses")
+    poses = odometry_poses(odometry)
+    assert poses.t_ns[0] < 0.5e9 and score(clip.truth, poses).ate_m < 0.02
+    assert bench.call("estimator/save").success
+    assert json.loads((bench.folder / "ct_sfm_results/summary.json").read_text())["cameras"] == 2
+    return load_calibration(bench.folder / "ct_sfm_results/camchain.yaml", all_cameras=True)
+
+
+def baseline_m(rig):
+    return -(rig.more_cameras[0].T_cam_imu @ invert(rig.T_cam_imu))[0, 3]
+
+
+@pytest.fixture(autouse=True)
+def saves_beside_the_logs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("topics", "shifts_m", "frames", "one_process"),
+    [
+        ("/camera/infra1/image_rect_raw,/camera/infra2/image_rect_raw", (0.0, -BASELINE_M), ("left", "left"), "true"),
+        pytest.param(
+            "/oak/left/image_raw,/oak/right/image_raw",
+            (-BASELINE_M, 0.0),
+            ("left", "right"),
+            "false",
+            marks=pytest.mark.long,
+        ),
+    ],
+    ids=["RealSense", "OAK"],
+)
+def test_a_drivers_pair_needs_no_file(bench, walk, topics, shifts_m, frames, one_process):
+    launch_live(bench, {"image_topic": topics, "one_process": one_process})
+    static = TFMessage(transforms=[to_transform(0, "left", "imu_link", LEFT.T_cam_imu)])
+    bench.publisher(TFMessage, "/tf_static", latched=True).publish(static)
+    images = [bench.publisher(Image, topic) for topic in topics.split(",")]
+    infos = [bench.publisher(CameraInfo, each.topic_name.rpartition("/")[0] + "/camera_info") for each in images]
+
+    def send(*pair):
+        for frame, image_topic, info_topic, shift_m, name in zip(pair, images, infos, shifts_m, frames, strict=True):
+            info = to_info(LEFT)
+            info.header, info.p[3] = messages.to_header(frame.stamp_ns, name), LEFT.camera.fx * shift_m
+            info_topic.publish(info)
+            image_topic.publish(messages.to_image(frame.gray, info.header))
+
+    assert baseline_m(drive(bench, walk, [*images, *infos], send)) == pytest.approx(BASELINE_M, rel=0.02)
+
+
+@pytest.mark.long
+def test_the_halves_of_one_topic_are_two_cameras(bench, walk, tmp_path):
+    save_camchain(tmp_path / "pair.yaml", replace(LEFT, more_cameras=(RIGHT,)))
+    nodes = launch_live(
+        bench, {"image_topic": "/both", "side_by_side": "true", "calibration": str(tmp_path / "pair.yaml")}
+    )
+    both = bench.publisher(Image, "/both")
+
+    def send(left, right):
+        both.publish(messages.to_image(np.hstack([left.gray, right.gray]), messages.to_header(left.stamp_ns, "usb")))
+
+    assert baseline_m(drive(bench, walk, [both], send)) == pytest.approx(BASELINE_M, rel=0.02)
+    assert [line for node in nodes.values() for line in complaints(node)] == []
+
+
+def test_the_player_sends_a_further_camera_and_its_frame_only_when_asked(bench, tmp_path):
+    write_video(write_folder(tmp_path / "in", calibration=PAIR) / "cam1.mp4", range(20))
+    player = bench.start("player", input=tmp_path / "in", rate=4, wait_for="imu")
+    static = bench.listen(TFMessage, "/tf_static", latched=True)
+    bench.wait(lambda: static, "the first camera's frame")
+    assert [sent.child_frame_id for sent in transforms_in(static)] == ["camera_optical"]
+    images = bench.listen(Image, "camera1/image_raw")
+    bench.listen(Imu, "imu")
+    bench.wait_for_log(player, "Played 60 frames")
+    assert [messages.stamp_ns(image) for image in images] == [k * 50_000_000 for k in range(20)]
+    np.testing.assert_allclose(tf_poses(static).T_world_imu[-1] @ PAIR.more_cameras[0].T_cam_imu, np.eye(4), atol=1e-9)
+
+
+def play(bench, folder, rate, **arguments):
+    files = {"calibration": str(folder / "camchain.yaml")}
+    files |= {"imu_calibration": str(folder / "imu.yaml")} if (folder / "imu.yaml").exists() else {}
+    nodes = launch_live(bench, {"image_topic": PLAYED, **files, **arguments})
+    heard = bench.listen(TFMessage, "/tf"), bench.listen(Odometry, "odometry")
+    return nodes, bench.launch("player", input=folder, rate=rate, more_image_topics=PLAYED.split(",")[1]), *heard
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("rate", [1.0, 0.3], ids=["real_speed", "slowly"])
+@pytest.mark.parametrize(("name", "live_m"), [("euroc_stereo", 0.007), ("two_cameras", 0.19)])
+def test_two_cameras_are_followed_with_no_dropped_frame(bench, data_dir, name, live_m, rate):
+    nodes, player, tf, odometry = play(bench, data_dir / name, rate)
+    player.wait_until_ready()
+    idle_s = {name: node.cpu_s() for name, node in nodes.items()}
+    bench.wait_for_log(player, "Played")
+    bench.report("estimator", lambda seen: seen["queued_frames"] == "0")
+    dropped = {name: int(bench.report(name)["dropped_frames"]) for name in ("tracker", "tracker1", "estimator")}
+    cpu_s = {name: round(node.cpu_s() - idle_s[name], 1) for name, node in nodes.items()}
+    truth = read_tum(data_dir / name / "groundtruth.tum")
+    on_tf, solved = score(truth, tf_poses(tf)), score(truth, odometry_poses(odometry))
+    print(
+        f"\n{name}: dropped {dropped}, CPU s {cpu_s}\nTF {on_tf}\nodometry {solved}",
+        *complaints(nodes["estimator"]),
+        sep="\n",
+    )
+    assert not any(dropped.values()) and on_tf.ate_m < 2 * live_m and on_tf.coverage > 0.9
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("killed", "kind"), [("tracker", "warning.no_tracks"), ("tracker1", "warning.no_tracks1")])
+def test_a_tracker_that_is_killed_is_named_and_the_pose_goes_on(bench, data_dir, killed, kind):
+    nodes, player, tf, odometry = play(bench, data_dir / "euroc_stereo", 0.4)
+    bench.wait(lambda: len(odometry) > 120, "6 s of poses")
+    bench.processes.remove(nodes[killed])
+    nodes[killed].process.kill()
+    assert f"the {killed} node" in bench.report("estimator", lambda seen: kind in seen)[kind]
+    bench.wait_for_log(player, "Played")
+    poses = tf_poses(tf)
+    found, gap_s = score(read_tum(data_dir / "euroc_stereo/groundtruth.tum"), poses), np.diff(poses.t_ns).max() * 1e-9
+    print(f"\n{found}, longest step of TF {gap_s:.3f} s", *complaints(nodes["estimator"]), sep="\n")
+    assert found.ate_m < 0.03 and found.coverage > 0.9 and gap_s < 0.1
