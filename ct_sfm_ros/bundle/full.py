@@ -27,7 +27,7 @@ _WEIGHT_SPAN_NS = 2 * 10**9
 def on_chosen_knots(segment: Segment, imu: ImuSamples, settings: Settings) -> Parameters:
     """Return the segment's motion on the knots of Spline Error Weighting."""
     old, calibration = segment.motion.spline, segment.motion.calibration
-    spacing_s = weights.choose_spacing_s(imu.between(old.origin_ns, old.end_ns), calibration.noise, settings.solver)
+    spacing_s = weights.choose_spacing_s(imu.between(old.origin_ns, old.end_ns), calibration, settings.solver)
     return replace(segment.motion, spline=old.on_knots(*spacing_s))
 
 

@@ -26,6 +26,7 @@ _PAPER_QUALITY, _QUALITY = 0.99, 0.999
 _PAPER_SPACING_S, _SPACING_S = (0.03, 1.0), (0.03, 0.05)
 _SAMPLES_A_KNOT = 2.5
 _ROUGH, _ROUGH_SPACING_S = 0.7, (0.02, 0.04)  # in units of the pixel noise; a walk or a flight stays under 0.55
+_SHAKEN = 0.3  # likewise, with refinement's knots; those stay under 0.1
 _PIXEL_SIGMA = 0.5  # twice a track's real noise, since its errors last and the anchor's is shared by all views
 # A stabiliser's warp leaves errors that all features share, in time with the steps. They pass for a sixth of the sway,
 # which an accelerometer that is trusted in full can only meet with absurd biases.
@@ -38,17 +39,28 @@ def rate_hz(imu: ImuSamples) -> float:
     return 1e9 / float(steps_ns[len(steps_ns) // 2])
 
 
-def choose_spacing_s(imu: ImuSamples, noise: ImuNoise, settings: SolverSettings) -> tuple[float, float]:
+def choose_spacing_s(imu: ImuSamples, calibration: Calibration, settings: SolverSettings) -> tuple[float, float]:
     """Return the knot spacings of rotation and position that Spline Error Weighting asks for."""
-    rate, as_paper = rate_hz(imu), settings.preset == "paper"
+    rate, as_paper, noise = rate_hz(imu), settings.preset == "paper", calibration.noise
     quality, (low_s, high_s) = (_PAPER_QUALITY, _PAPER_SPACING_S) if as_paper else (_QUALITY, _SPACING_S)
     low_s, high_s = (max(limit_s, _SAMPLES_A_KNOT / rate) for limit_s in (low_s, high_s))
     rotation_s, position_s = (
         sew.knot_spacing_s(signal, rate, quality, low_s, high_s, density * math.sqrt(rate))
         for signal, density in ((imu.gyro_rad_s, noise.gyro_density), (imu.accel_m_s2, noise.accel_density))
     )
-    both_s = min(rotation_s, position_s)
-    return (both_s, both_s) if as_paper else (rotation_s, position_s)
+    if as_paper:
+        return (min(rotation_s, position_s),) * 2
+    # A shake that the spline misses passes for parallax, which the accelerometer denies, and so the path shrinks.
+    if _missed(imu, calibration.camera, rotation_s, settings) > _SHAKEN:
+        rotation_s = min(rotation_s, max(_ROUGH_SPACING_S[0], _SAMPLES_A_KNOT / rate))
+    return rotation_s, position_s
+
+
+def _missed(imu: ImuSamples, camera: Camera, spacing_s: float, settings: SolverSettings) -> float:
+    """Return how much of the rotation a spline cannot follow, in units of the pixel noise."""
+    rate = rate_hz(imu)
+    missed_rad = sew.approximation_sigma(np.cumsum(imu.gyro_rad_s, axis=0) / rate, rate, spacing_s, 3)
+    return missed_rad * camera.fx / image_model(camera, settings).sigma_px
 
 
 def finest_rotation_spacing_s(imu: ImuSamples, noise: ImuNoise) -> float:
@@ -65,8 +77,7 @@ def live_spacing_s(imu: ImuSamples, camera: Camera, settings: Settings) -> tuple
     window averages that away, but a start takes it for parallax, and its scale comes out a quarter wrong.
     """
     usual_s, rate = (settings.estimator.rotation_spacing_s, settings.estimator.position_spacing_s), rate_hz(imu)
-    missed_rad = sew.approximation_sigma(np.cumsum(imu.gyro_rad_s, axis=0) / rate, rate, usual_s[0], 3)
-    if missed_rad * camera.fx < _ROUGH * image_model(camera, settings.solver).sigma_px:
+    if _missed(imu, camera, usual_s[0], settings.solver) < _ROUGH:
         return usual_s
     rotation_s, position_s = np.minimum(usual_s, np.maximum(_ROUGH_SPACING_S, _SAMPLES_A_KNOT / rate)).tolist()
     return rotation_s, position_s

@@ -58,11 +58,11 @@ def inverse(shapes: Array) -> Array:
     return (np.array([d, -b, -c, a]) / np.maximum(a * d - b * c, 1e-6)).T.reshape(-1, 2, 2).copy()
 
 
-def stretch(shapes: Array) -> Array:
-    """Return the largest factor by which each shape enlarges or shrinks its patch in any direction."""
+def stretches(shapes: Array) -> tuple[Array, Array]:
+    """Return the largest factor by which each shape enlarges its patch in any direction, and by which it shrinks it."""
     a, b, c, d = shapes.reshape(-1, 4).T
     turning, shearing = 0.5 * np.hypot(a + d, c - b), 0.5 * np.hypot(a - d, c + b)
-    return np.maximum(turning + shearing, 1.0 / np.maximum(turning - shearing, 1e-3))
+    return turning + shearing, 1.0 / np.maximum(turning - shearing, 1e-3)
 
 
 def length(vectors: Array) -> Array:

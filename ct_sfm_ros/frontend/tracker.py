@@ -9,7 +9,7 @@ from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend.anms import nearest
 from ct_sfm_ros.frontend.camera_gyro import CameraGyro
 from ct_sfm_ros.frontend.corners import CornerFinder
-from ct_sfm_ros.frontend.features import Features, stretch
+from ct_sfm_ros.frontend.features import Features, stretches
 from ct_sfm_ros.frontend.looks import looks_at
 from ct_sfm_ros.frontend.matching import Search
 from ct_sfm_ros.frontend.outliers import MotionCheck
@@ -28,6 +28,7 @@ _COLOUR_NS = 500_000_000  # between conversions of a frame to colour, which cost
 _LOOK_NS = 300_000_000
 _BLANK = 1  # grey levels spanned by the coarsest level of an image that shows nothing
 _RENEWAL_STRETCH = 1.8  # beyond this, the present view replaces the first
+_FLATTENED = 1.3  # the ground behind a car; perspective has then moved the patch's centre, so its track begins anew
 _VACANT = 0.1  # share of the features that must be missing before corners are looked for
 _PROBATION = 8  # checks that an outlier must pass before it may start a new track
 _NEIGHBOUR_PROBATION = 2  # for a corner found next to an outlier
@@ -147,7 +148,9 @@ class Tracker:
 
     def _renew_views(self, pyramid: Pyramid) -> None:
         features = self._features
-        rows = np.flatnonzero(stretch(features.shapes) > _RENEWAL_STRETCH)
+        grown, shrunk = stretches(features.shapes)
+        rows = np.flatnonzero(np.maximum(grown, shrunk) > _RENEWAL_STRETCH)
+        features.ids[rows[shrunk[rows] * np.minimum(grown[rows], 1.0) > _FLATTENED]] = -1
         self._patches.capture(pyramid[0], features.slots[rows], features.uv_px[rows])
         features.shapes[rows] = np.eye(2)
 

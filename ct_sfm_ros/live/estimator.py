@@ -127,7 +127,7 @@ class Estimator:
         self._believe(Belief.usual(motion.calibration))
         if self._window is not None:
             self._pin = widened(self._window.state, self._pin)
-            self._window.take_up(replace(motion, calibration=self.believed))
+            self._window.take_up(replace(motion, calibration=self.believed), self._belief)
 
     def checkpoint(self) -> Checkpoint | None:
         """Return what `rewind` needs to come back here, if the images hold the pose."""
@@ -203,6 +203,9 @@ class Estimator:
                     self._add_keyframe(window, replace(frame[:0], stamp_ns=stamp_ns))
 
     def _add_keyframe(self, window: Window, frame: Tracks) -> None:
+        before = window.state
+        if window.status.phase is Phase.TRACKING and window.follow_shake(self.imu, self._belief):
+            self._pin = widened(before, self._pin)
         window.add(frame, self.imu, self.aids)
         if window.blind_ns == 0:
             self._held = widened(window.state, self._pin)

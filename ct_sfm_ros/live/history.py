@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
@@ -12,6 +13,7 @@ from ct_sfm_ros.bundle.instants import new_views
 from ct_sfm_ros.bundle.segment import Segment, joined, piece_of, stacked
 from ct_sfm_ros.results import Cloud, Poses, Reconstruction, Seen, State
 from ct_sfm_ros.sensors import ImuSamples, Tracks
+from ct_sfm_ros.spline.knots import Knots
 from ct_sfm_ros.spline.trajectory import Trajectory
 
 
@@ -96,6 +98,12 @@ class History:
         )  # a view keeps the window alive
         self._pieces.append(piece_of(bundle, landmarks).with_spline(head))
         self.untaken.append(self._pieces[-1].cloud)
+
+    def take_rotation(self, rotation: Knots) -> None:
+        """Put the pieces on other knots, since only pieces on the same knots can be joined."""
+        splines = [piece.motion.spline for piece in self._pieces]
+        turned = (replace(each, rotation=rotation.since(each.origin_ns).until(each.end_ns)) for each in splines)
+        self._pieces = deque(map(Segment.with_spline, self._pieces, turned))
 
     def forget_before(self, t_ns: int) -> None:
         while self._pieces and self._pieces[0].motion.spline.end_ns < t_ns:

@@ -29,6 +29,7 @@ from ct_sfm_ros.solver.problem import WeightedImu
 _SLIDE_NS = 500_000_000  # marginalising several keyframes at once costs little more than one
 _SPECTRUM_SAMPLES = 257  # the IMU's weights follow these, about a second; this count transforms fast
 _ITERATIONS, _TOLERANCE = 4, 0.01  # one usually does, and each keyframe is solved again by those after it
+_FINER = 0.7
 _REST_SPEED_M_S = 0.05  # faster than this, a still image means a distant scene
 _AGREEING_SHARE, _PLENTY_OF_TRACKS = 0.35, 60
 # A start whose next keyframes disagree with it was wrong, and is not worth coasting on.
@@ -85,7 +86,7 @@ class Window:
         whole = self.history.joined_with(self.bundle, since_ns)
         return whole.with_spline(whole.motion.spline.since(max(since_ns, whole.motion.spline.origin_ns)))
 
-    def take_up(self, motion: Parameters) -> None:
+    def take_up(self, motion: Parameters, belief: Belief) -> None:
         """Go on from a better solution of `recent`, with its calibration. Position and heading stay as published."""
         bundle, old, t_ns = self.bundle, self.bundle.motion, self.state.t_ns
         spline = old.spline.following(motion.spline)
@@ -93,10 +94,23 @@ class Window:
         bundle.motion = Parameters(
             spline, old.biases.with_points(motion.bias_at(old.biases.times_ns)), motion.calibration
         )
-        set_prior(bundle, Belief.usual(motion.calibration), t_ns, KNOWN_STATE, motion.bias_at(t_ns))
+        set_prior(bundle, belief, t_ns, KNOWN_STATE, motion.bias_at(t_ns))
         bundle.triangulate_all()
         bundle.adjust(_ITERATIONS, tolerance=_TOLERANCE)
         self.state = self.last_sound_state = bundle.state_at(t_ns)
+
+    def follow_shake(self, imu: ImuSamples, belief: Belief) -> bool:
+        """Change to finer knots of rotation, for good, if the ground has become rough. Tell whether it has."""
+        motion, spline = self.bundle.motion, self.bundle.motion.spline
+        spacing_s = weights.live_spacing_s(_recent(imu, spline.end_ns), motion.calibration.camera, self._settings)[0]
+        if spacing_s > _FINER * spline.rotation.spacing_s or spline.kind != "split" or spline.picture is not None:
+            return False
+        whole = self.history.joined_with(self.bundle).motion.spline
+        rotation = whole.on_knots(spacing_s, spline.position.spacing_s).rotation
+        self.history.take_rotation(rotation)
+        self.bundle.motion = replace(motion, spline=replace(spline, rotation=rotation.since(spline.origin_ns)))
+        self.take_up(self.bundle.motion, replace(belief, calibration=motion.calibration))
+        return True
 
     def forget(self, camera: int) -> None:
         """Drop what a camera has seen."""
@@ -159,9 +173,7 @@ class Window:
 
     def _follow_imu(self, bundle: Bundle, imu: ImuSamples, end_ns: int) -> None:
         spline = bundle.motion.spline
-        stop = int(imu.t_ns.searchsorted(end_ns + 1))
-        recent = imu[max(stop - _SPECTRUM_SAMPLES, 0) : stop]
-        sigma = weights.imu_sigma(recent, bundle.motion.calibration.noise, spline, self._settings.solver)
+        sigma = weights.imu_sigma(_recent(imu, end_ns), bundle.motion.calibration.noise, spline, self._settings.solver)
         added = weights.weigh(imu.between(spline.end_ns + 1, end_ns + 1), sigma, bundle.motion.calibration)
         bundle.imu = WeightedImu.join(bundle.imu, added)
         bundle.motion = extend(bundle.motion, self.state, imu, bundle.imu, end_ns)
@@ -221,3 +233,8 @@ class Window:
         is_anchor = np.zeros(len(old_rows), bool)
         is_anchor[seen.first[1:] - 1] = structure.last_stamps_ns > newest_since_ns
         bundle.structure = structure.keep_rows(~old_rows | is_anchor)
+
+
+def _recent(imu: ImuSamples, end_ns: int) -> ImuSamples:
+    stop = int(imu.t_ns.searchsorted(end_ns + 1))
+    return imu[max(stop - _SPECTRUM_SAMPLES, 0) : stop]

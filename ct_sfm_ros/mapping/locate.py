@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.frontend.features import stretch
+from ct_sfm_ros.frontend.features import stretches
 from ct_sfm_ros.frontend.patches import Patches
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.mapping.pictures import Picture
@@ -60,7 +60,9 @@ def find(picture: Picture, points: Array, T_map_odom: Array, patches: Patches) -
         expected_px, shapes = picture.project(moved(points, rotations.invert(T_map_odom)))
         level = (np.abs(np.linalg.det(np.nan_to_num(shapes))) < 0.5).astype(int)  # from far off, the coarser patch
         shapes *= 1 + level[:, None, None]
-        in_view = np.flatnonzero(np.isfinite(expected_px[:, 0]) & (stretch(shapes) < _MOST_STRETCH))[:_MOST_PATCHES]
+        in_view = np.flatnonzero(np.isfinite(expected_px[:, 0]) & (np.maximum(*stretches(shapes)) < _MOST_STRETCH))[
+            :_MOST_PATCHES
+        ]
         if len(in_view) < _FEWEST_FOUND:
             return None
         rows = in_view[~found[in_view]]

@@ -80,7 +80,7 @@ def solve_tracks(
         min(start_ns, max(int(imu.t_ns[0]), start_ns - _EDGE_NS)),
         max(end_ns, min(int(imu.t_ns[-1]), end_ns + _EDGE_NS)),
     )
-    spacing_s = weights.choose_spacing_s(imu.between(start_ns, end_ns + 1), calibration.noise, settings.solver)
+    spacing_s = weights.choose_spacing_s(imu.between(start_ns, end_ns + 1), calibration, settings.solver)
     spline = Spline.at_identity(
         settings.solver.spline, start_ns, end_ns, *(spacing_s if knot_spacing_s is None else [knot_spacing_s] * 2)
     )
