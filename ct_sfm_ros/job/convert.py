@@ -16,12 +16,12 @@ from ct_sfm_ros.inputs.check import CheckedInput
 from ct_sfm_ros.inputs.recording import read_frames, read_further, require_sensors
 from ct_sfm_ros.inputs.rig import Reel
 from ct_sfm_ros.outputs.bag import write_bag
-from ct_sfm_ros.outputs.drivers import camera_topic
+from ct_sfm_ros.outputs.drivers import camera_topic, depth_as_driven
 from ct_sfm_ros.pipeline.calibrating import inspected
 from ct_sfm_ros.pipeline.front import FrontEnd
 from ct_sfm_ros.pipeline.warmup import load_kernels
 from ct_sfm_ros.results import Progress, as_used
-from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples
+from ct_sfm_ros.sensors import Calibration, DepthFilm, DepthFrame, Frame, ImuSamples
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver.rig import first_rows_ns
 
@@ -70,6 +70,8 @@ def convert(
     assert given is not None
     topics = [camera_topic(k) for k in range(len(given.cameras))]
 
+    depth = found.depth.film(given, stamps_ns, findings) if found.depth else None
+
     def measured(count: int) -> _OneClock:
         load_kernels(say)
         frames = partial(read_frames, footage, order[:count], [])
@@ -104,11 +106,12 @@ def convert(
             [film for film, _ in more],
         )
         frames = _counted(frames, len(order), progress)
-        write_bag(out, frames, imu, calibration, delay_ns, encoding, storage, fixes, wheels, films)
+        write_bag(out, frames, imu, calibration, delay_ns, encoding, storage, fixes, wheels, films, depth)
 
     if one_clock:
         clock = measured(len(order))
         frames = as_used(read_frames(footage, order, findings), clock.stamps_ns, clock.input_stamps_ns)
+        depth = depth and _on_imu_clock(depth, given, clock)
         write(frames, clock.imu, clock.calibration, 0, clock.slips)
         return Converted(
             len(clock.stamps_ns), len(clock.imu), clock.offsets_s[0], merged(findings, clock.findings), topics
@@ -164,6 +167,18 @@ def _find_clock(
         imu = mended.imu
     found = replace(found, time_offset_s=0.0, clock_drift=0.0, drift_origin_ns=0)
     return _OneClock(mended.as_input_ns, stamps_ns, imu, found, findings, mended.slips)
+
+
+def _on_imu_clock(depth: DepthFilm, given: Calibration, clock: _OneClock) -> DepthFilm:
+    """Move depth images as those of the first camera at their time."""
+    shift_ns, moves_ns = depth_as_driven(depth, given)[1], clock.stamps_ns - clock.input_stamps_ns
+
+    def frames() -> Iterator[DepthFrame]:
+        for frame in depth.frames():
+            nearest = min(int(clock.input_stamps_ns.searchsorted(frame.stamp_ns + shift_ns)), len(moves_ns) - 1)
+            yield replace(frame, stamp_ns=frame.stamp_ns + shift_ns + int(moves_ns[nearest]))
+
+    return DepthFilm(frames, depth.frame_count, replace(depth.calibration, time_offset_s=None, readout_s=None))
 
 
 def _unplayable(offsets_s: Array) -> list[Finding]:

@@ -24,11 +24,12 @@ from ct_sfm_ros.inputs.calibration.camera_info import message_fields
 from ct_sfm_ros.inputs.vehicle.fixes import NAV_SAT_FIX
 from ct_sfm_ros.inputs.vehicle.wheels import ODOMETRY
 from ct_sfm_ros.outputs.camchain import save_camchain
-from ct_sfm_ros.outputs.drivers import camera_links, camera_name, camera_topic
-from ct_sfm_ros.sensors import Calibration, Fixes, Frame, ImuSamples
+from ct_sfm_ros.outputs.drivers import camera_links, camera_name, camera_topic, depth_as_driven
+from ct_sfm_ros.sensors import Calibration, DepthFilm, Fixes, Frame, ImuSamples
 from ct_sfm_ros.wheels.samples import WheelSamples
 
 _OPTICAL, _IMU_FRAME, _BASE_FRAME = "_optical_frame", "imu", "base_link"
+_DEPTH = "depth"
 _JPEG_QUALITY = 95
 _METADATA_VERSION: Final = 8  # the newest whose QoS Humble can read
 _UNSET = qos.QosTime(0, 0)
@@ -58,6 +59,7 @@ def write_bag(
     fixes: Fixes | None = None,
     wheels: WheelSamples | None = None,
     further: Sequence[tuple[Iterable[Frame], int]] = (),
+    depth: DepthFilm | None = None,
 ) -> None:
     """Write a bag with unchanged header stamps. `camera_to_imu_ns` only decides when images are played.
 
@@ -70,6 +72,11 @@ def write_bag(
     streams += [_fix_entries(fixes)] if fixes else []
     links = [(_BASE_FRAME, _IMU_FRAME, wheels.T_base_imu)] if wheels else []
     links += camera_links(calibration, _IMU_FRAME, _OPTICAL)
+    if depth is not None:
+        T_first_depth, shift_ns = depth_as_driven(depth, calibration)
+        frame = (camera_name(0) if T_first_depth is None else _DEPTH) + _OPTICAL
+        links += [] if T_first_depth is None else [(camera_name(0) + _OPTICAL, frame, T_first_depth)]
+        streams.append(_depth_entries(depth, depth.beside(calibration), frame, shift_ns, camera_to_imu_ns))
     entries = _with_links(heapq.merge(*streams, key=lambda entry: entry[0]), links)
     with replacing(folder) as temporary, tempfile.TemporaryDirectory() as plain:
         # rosbags names the storage file after its folder, and puts that path into a URI unquoted.
@@ -140,6 +147,17 @@ def _camera_entries(
         t_ns, header = int(frame.stamp_ns) + camera_to_imu_ns, _header(int(frame.stamp_ns), name + _OPTICAL)
         yield t_ns, f"/{name}/camera_info", _camera_info(header, calibration)
         yield t_ns, _image_topic(number, encoding), _image(header, frame, encoding)
+
+
+def _depth_entries(
+    film: DepthFilm, calibration: Calibration, frame_id: str, shift_ns: int, camera_to_imu_ns: int
+) -> Iterator[Entry]:
+    for frame in film.frames():
+        header, z_m = _header(frame.stamp_ns + shift_ns, frame_id), frame.z_m.astype("<f4", order="C")
+        t_ns = frame.stamp_ns + shift_ns + camera_to_imu_ns
+        yield t_ns, f"/{_DEPTH}/camera_info", _camera_info(header, calibration)
+        image = _make(topics.IMAGE, header, *z_m.shape, "32FC1", 0, z_m[0].nbytes, z_m.view(np.uint8).ravel())
+        yield t_ns, f"/{_DEPTH}/image_raw", image
 
 
 def _with_links(entries: Iterable[Entry], links: list[tuple[str, str, Array]]) -> Iterator[Entry]:

@@ -1,6 +1,7 @@
 """The launch files under the real `launch`, where that is installed: no wheel holds it."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -134,3 +135,13 @@ def test_a_video_and_a_logger_on_another_clock_play_through_one_line(bench, data
     assert found.ate_m < 0.05 and found.coverage > 0.8 and "Nothing has arrived" not in launch.log
     assert launch.stop() == 0
     bench.wait_for_log(Launch(bench, "bag", **files), "found earlier")
+
+
+def test_each_image_topic_gets_a_tracker_and_the_launch_outlives_one(bench):
+    launch = Launch(bench, "live", image_topic="left/image,/right/image", namespace="robot")
+    assert parameters(bench, "robot/tracker1", "camera", "more_image_topics") == [1, "/right/image"]
+    bench.wait(lambda: all(map(bench.node.count_subscribers, ("/robot/left/image", "/right/image"))), "the trackers")
+    os.kill(int(re.search(r"\[tracker-\d\]: process started with pid \[(\d+)", launch.log)[1]), signal.SIGKILL)
+    bench.wait_for_log(launch, "process has died")
+    assert "camera1/tracks" in bench.report("estimator", lambda seen: "warning.no_tracks1" in seen)["message"]
+    assert launch.stop() == 0

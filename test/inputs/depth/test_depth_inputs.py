@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import yaml
 from support.bag_files import Messages
+from support.command import ct_sfm
 from support.depth import MILLIMETRES, rvl
 from support.recordings import CAMERA, FRAME_NS, RIG, T_CAM_IMU, UNIX_NS, write_asl, write_folder, write_stray_scanner
 
@@ -132,3 +133,13 @@ def test_stray_scanners_depth_has_the_odometrys_times_and_no_guesses(tmp_path):
     recording = open_recording(folder)
     assert_holds(recording.depth, 1000_500_000_000 + 51_000_000 * np.arange(40))
     assert recording.depth.beside(recording.calibration).camera == replace(CAMERA, distortion=()).resized(48, 32)
+
+
+def test_convert_carries_depth_with_its_lens_its_mounting_and_its_time(tmp_path):
+    ct_sfm("convert", add_depth0(write_folder(tmp_path / "in")), "--out", tmp_path / "bag")
+    recording = open_recording(tmp_path / "bag")
+    own = recording.depth.beside(recording.calibration)
+    to_middle_row_ns = own.first_row_ns(0) + round(0.5e9 * own.readout_s)
+    assert_holds(recording.depth, [k * 10**8 + 10**7 - to_middle_row_ns for k in range(20)])
+    assert own.camera == LENS
+    np.testing.assert_allclose(own.T_cam_imu, STATED["T_cam_imu"], atol=1e-9)
