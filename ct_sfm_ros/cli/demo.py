@@ -25,6 +25,7 @@ def command(out: Path, config: Path | None, sets: tuple[str, ...]) -> None:
     with common.loading_libraries():
         from ct_sfm_ros import run
         from ct_sfm_ros.files.atomic import replacing
+        from ct_sfm_ros.files.ply import read_mesh
         from ct_sfm_ros.files.tum import read_tum
         from ct_sfm_ros.outputs.folder import claimed_results
         from ct_sfm_ros.outputs.picture import write_picture
@@ -40,10 +41,10 @@ def command(out: Path, config: Path | None, sets: tuple[str, ...]) -> None:
                 temporary.write_text(_NOTE)
             common.ensure_compiled()
             write_clip(clip, _SECONDS, progress=progress)
-        summary = run(clip, out, dense=True, settings=settings, progress=progress)
+        summary = run(clip, out, dense=True, mesh=True, grid=True, settings=settings, progress=progress)
     print_summary(summary, out)
 
     found, t_ns = read_results(out), read_tum(out / "trajectory.tum").t_ns
     path = found.trajectory.camera_pose(t_ns, found.calibration.T_cam_imu)
-    write_picture(out / "demo.png", found.dense or found.landmarks, path)
+    write_picture(out / "demo.png", read_mesh(out / "mesh.ply"), path)
     common.print_rows([("Picture", out / "demo.png")])

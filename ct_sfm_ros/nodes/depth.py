@@ -32,6 +32,7 @@ class DepthReceiver:
         self._is_compressed = self._name.endswith(_SUFFIX)
         self._images = Inbox(node, CompressedImage if self._is_compressed else Image, _TOPIC, _DEPTH, raw=True)
         self._infos = Inbox(node, CameraInfo, info_beside(self._name), 2, may_be_latched=True)
+        self._info: CameraInfo | None = None  # until the images' size is known
         self._lens: Part | None = None
         self._frame, self._size = "", (0, 0)
         self._lack: str | None = None
@@ -40,11 +41,10 @@ class DepthReceiver:
     def take(self) -> list[tuple[int, Callable[[], Array]]]:
         """Return each image's stamp, and a way to its depths."""
         images = self._images.take(self._stamped)
-        if self._size[0] and self._lens is None:
-            self._infos.resume()
-            if lenses := self._infos.take(self._read_lens):
-                self._lens = lenses[-1]
-                self._infos.pause()
+        self._info = [self._info, *self._infos.take()][-1]
+        if self._info is not None and self._size[0] and not (self._lens and self._lens.camera):
+            lenses, self._info = self._node.health.sift(self._infos.topic, self._read_lens, [self._info]), None
+            self._lens = next(iter(lenses), None)
         return images
 
     def calibration(self, first: Calibration, first_frame: str) -> Calibration | None:
@@ -70,14 +70,14 @@ class DepthReceiver:
     def _stamped(self, data: bytes) -> tuple[int, Callable[[], Array]]:
         if not self._size[0]:
             height, width = self._decode(data).shape
-            self._size, self._lens = (width, height), None
+            self._size = width, height
         self._frame = frame_name(cdr.frame_id(data))
         return cdr.stamp_ns(data), partial(self._read, data)
 
     def _read(self, data: bytes) -> Array:
         if (z_m := self._decode(data)).shape[::-1] != self._size:
-            self._size = (0, 0)  # the next image brings the new one
-            raise InputError(f"The images on {self._name} have changed their size. The lens is read again.")
+            self._size, self._lens = (0, 0), self._lens if self._infos.is_silent else None  # a latched one is resized
+            raise InputError(f"The images on {self._name} have changed their size, so one was left out.")
         return z_m
 
     def _decode(self, data: bytes) -> Array:

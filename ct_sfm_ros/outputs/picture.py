@@ -1,20 +1,19 @@
-"""A still picture of a cloud or a mesh, with its path."""
+"""A still picture of a mesh with its path."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import cv2
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.dense.drawing import draw
 from ct_sfm_ros.files.atomic import replacing
-from ct_sfm_ros.results import Cloud, Mesh
+from ct_sfm_ros.results import Mesh
 
 _SIZE = (1200, 600)
 _SUPERSAMPLING = 3
-_ELEVATION_RAD = {Cloud: math.radians(27.0), Mesh: math.radians(48.0)}  # a mesh's near walls hide what is behind them
-_FACING_DOWN = -0.7  # the z of a unit normal
+_ELEVATION_RAD = math.radians(27.0)
 _BACKGROUND, _PATH, _CAMERAS = (16, 21, 29), (255, 61, 139), (255, 255, 255)
 _FRUSTUM = np.array([[0, 0, 0], [-0.8, -0.45, 1], [0.8, -0.45, 1], [0.8, 0.45, 1], [-0.8, 0.45, 1]])
 _FRUSTUM_STROKE = [1, 2, 3, 4, 1, 0, 2, 3, 0, 4]
@@ -30,29 +29,21 @@ def framing_box(xyz_m: Array, path_m: Array, trims: bool = True) -> Array:
     return np.array([low - margin, high + margin])
 
 
-def viewing_direction(model: Cloud | Mesh, path_m: Array) -> Array:
+def viewing_direction(xyz_m: Array, path_m: Array, elevation_rad: float = _ELEVATION_RAD) -> Array:
     """Return a unit vector that looks down over the path at the model, so that surfaces show the side that was seen."""
-    xyz_m, elevation_rad = model.xyz_m, _ELEVATION_RAD[type(model)]
     x, y, _ = np.median(xyz_m, axis=0) - np.nanmean(path_m, axis=0) if len(xyz_m) else np.ones(3)
     heading, level = math.atan2(y, x), math.cos(elevation_rad)
     return np.array([level * math.cos(heading), level * math.sin(heading), -math.sin(elevation_rad)])
 
 
-def without_ceiling(mesh: Mesh, path_m: Array) -> Mesh:
-    """Leave out what faces down from above the path, so that a room can be seen from outside."""
-    a, b, c = mesh.xyz_m[mesh.triangles.T]
-    normals = np.cross(b - a, c - a)
-    faces_down = normals[:, 2] < _FACING_DOWN * np.linalg.norm(normals, axis=1)
-    return replace(mesh, triangles=mesh.triangles[~(faces_down & (a[:, 2] > np.nanmedian(path_m[:, 2])))])
-
-
-def write_picture(path: Path, model: Cloud | Mesh, T_world_cam: Array) -> None:
-    """Draw a model and the camera's poses (n, 4, 4) as a PNG."""
+def write_picture(path: Path, mesh: Mesh, T_world_cam: Array) -> None:
+    """Draw a mesh and the camera's poses (n, 4, 4) as a PNG."""
     from PIL import Image
 
     path_m = T_world_cam[:, :3, 3]
-    view = _View(model, path_m)
-    canvas = _fill(view, model) if isinstance(model, Mesh) else _splat(view, model)
+    view = _View(mesh.xyz_m, path_m)
+    range_m, canvas = draw(mesh, *view.project(mesh.xyz_m), (int(view.size[0]), int(view.size[1])))
+    canvas[np.isnan(range_m)] = _BACKGROUND
     _stroke(canvas, view, path_m, _PATH, 3)
     for T in T_world_cam[np.linspace(0, len(T_world_cam) - 1, 9).astype(int)]:
         _stroke(canvas, view, 0.014 * view.distance_m * _FRUSTUM[_FRUSTUM_STROKE] @ T[:3, :3].T + T[:3, 3], _CAMERAS, 1)
@@ -62,12 +53,11 @@ def write_picture(path: Path, model: Cloud | Mesh, T_world_cam: Array) -> None:
 
 
 class _View:
-    """A perspective camera that frames cloud and path."""
+    """A perspective camera that frames model and path."""
 
-    def __init__(self, model: Cloud | Mesh, path_m: Array) -> None:
-        xyz_m = model.xyz_m
-        box, ahead = framing_box(xyz_m, path_m), viewing_direction(model, path_m)
-        right = np.cross(ahead, (0.0, 0.0, 1.0)) / math.hypot(*ahead[:2])
+    def __init__(self, xyz_m: Array, path_m: Array) -> None:
+        box, ahead = framing_box(xyz_m, path_m), viewing_direction(xyz_m, path_m)
+        right = np.cross(ahead, (0.0, 0.0, 1.0)) / math.cos(_ELEVATION_RAD)
         self.distance_m = float(np.linalg.norm(box[1] - box[0]))
         self._R_world_view = np.column_stack([right, np.cross(ahead, right), ahead])
         self._eye_m = box.mean(axis=0) - self.distance_m * ahead
@@ -84,32 +74,6 @@ class _View:
         points = (xyz_m - self._eye_m) @ self._R_world_view
         depth_m = np.maximum(points[:, 2], 1e-3)
         return self._focal_px * points[:, :2] / depth_m[:, None] + self._centre_px, depth_m
-
-
-def _splat(view: _View, cloud: Cloud) -> Array:
-    """Draw each point as a disc, the nearest on top."""
-    (width, height), (uv_px, depth_m) = view.size, view.project(cloud.xyz_m)
-    inside = np.flatnonzero(((uv_px >= 0) & (uv_px < view.size)).all(axis=1))
-    far_to_near = inside[np.argsort(-depth_m[inside])]
-    u, v = uv_px[far_to_near].astype(int).T
-    rank = np.zeros((height, width), np.float32)
-    np.maximum.at(rank, (v, u), np.arange(1, len(u) + 1, dtype=np.float32))
-    disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (7, 7))
-    colours = np.vstack([_BACKGROUND, cloud.rgb[far_to_near]]).astype(np.uint8)
-    return colours[cv2.dilate(rank, disc).astype(np.int32)]
-
-
-def _fill(view: _View, mesh: Mesh) -> Array:
-    """Draw the triangles that face the view, the nearest on top. So a near wall, seen from behind, hides nothing."""
-    uv_px, depth_m = view.project(mesh.xyz_m)
-    a, b, c = uv_px[mesh.triangles.T]
-    facing = mesh.triangles[(b - a)[:, 0] * (c - a)[:, 1] < (b - a)[:, 1] * (c - a)[:, 0]]
-    far_to_near = facing[np.argsort(-depth_m[facing].sum(axis=1))]
-    canvas = np.full((*view.size[::-1], 3), _BACKGROUND, np.uint8)
-    corners_px, colours = uv_px.round().astype(np.int32)[far_to_near], mesh.rgb[far_to_near].mean(axis=1)
-    for corners, colour in zip(corners_px, colours.tolist(), strict=True):
-        cv2.fillConvexPoly(canvas, corners, colour)
-    return canvas
 
 
 def _stroke(canvas: Array, view: _View, xyz_m: Array, colour: tuple[int, int, int], width_px: int) -> None:

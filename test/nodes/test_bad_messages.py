@@ -5,6 +5,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu, PointCloud2
@@ -57,6 +58,13 @@ def broken_messages(t_ns):
     jpegs = [CompressedImage(), CompressedImage(header=header, format="jpeg", data=array.array("B", b"\xff\xd8no"))]
     lensless = json.loads(camera_text(RIG, Mount("", np.eye(4), "", np.eye(4), None))) | {"readout_s": None}
     texts = [String(data=text) for text in ("", "[]", "{: ]", "[" * 5000, json.dumps(lensless))]
+    hints = [PoseWithCovarianceStamped(header=header), PoseWithCovarianceStamped(), PoseWithCovarianceStamped()]
+    hints[-1].pose.pose.position.x = nan
+    noise, optical = np.random.default_rng(0).bytes(4 * 60 * 60), messages.to_header(t_ns, "camera_optical")
+    depths = [
+        Image(header=optical, width=n, height=n, step=4 * n, encoding="32FC1", data=noise[: 4 * n * n])
+        for n in (60, 40)
+    ]
     return {
         "/camera/image_raw": (Image, [Image(), Image(header=header, width=640, height=360, encoding="mono8")]),
         "/camera/image_raw/compressed": (CompressedImage, jpegs),
@@ -72,6 +80,9 @@ def broken_messages(t_ns):
         "/spline": (PointCloud2, [empty, *clouds, *(spline.to_message(each, "odom") for each in splines)]),
         "/calibration": (String, texts),
         "/player/calibration": (String, texts),
+        "/initialpose": (PoseWithCovarianceStamped, hints),
+        "/depth/image_raw": (Image, [Image(), messages.to_image(np.zeros((40, 40), np.uint8), header), *depths]),
+        "/depth/camera_info": (CameraInfo, [CameraInfo(k=[nan] * 9, distortion_model="?"), CameraInfo()]),
         "/tf": (TFMessage, links),
         "/tf_static": (TFMessage, links),
     }
@@ -79,7 +90,7 @@ def broken_messages(t_ns):
 
 def test_no_message_ends_a_node_or_a_run_and_the_map_goes_through_a_filters_odometry(bench, tmp_path):
     save_camchain(tmp_path / "camchain.yaml", RIG)
-    parameters = {"calibration": tmp_path / "camchain.yaml", "base_frame": "base_link", "tf_rate_hz": 0}
+    parameters = {"calibration": tmp_path / "camchain.yaml", "base_frame": "base_link", "tf_rate_hz": 0, "grid": True}
     names = ("tracker", "imu_buffer", "estimator", "mapper")
     for process in [bench.launch(name, **parameters) for name in names]:
         process.wait_until_ready()

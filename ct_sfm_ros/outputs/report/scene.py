@@ -1,21 +1,25 @@
 """The report's 3D view of path, cloud and mesh."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.outputs.picture import framing_box, viewing_direction, without_ceiling
+from ct_sfm_ros.outputs.picture import framing_box, viewing_direction
 from ct_sfm_ros.outputs.report.charts import Json
 from ct_sfm_ros.outputs.report.series import MAX_SAMPLES, Series
 from ct_sfm_ros.results import Cloud, Comparison, Mesh
 
 _MAX_POINTS = 80_000
 _MAX_VERTICES = 65_000  # so that an index takes 16 bits
+_ELEVATIONS_RAD = np.radians([27.0, 48.0])  # over a cloud; and a mesh, whose near walls hide what is behind them
+_FACING_DOWN = -0.7  # the z of a unit normal
 
 
 def scene(series: Series, cloud: Cloud, comparison: Comparison | None) -> tuple[Json, str]:
     """Return what page.js draws, and a note on what was left out."""
     mesh = series.found.mesh
-    mesh = mesh and without_ceiling(mesh, series.position_m)
+    mesh = mesh and _without_ceiling(mesh, series.position_m)
     model = mesh if mesh is not None and len(mesh.triangles) else cloud
     box = framing_box(model.xyz_m, series.position_m, trims=model is cloud)
     shown = np.flatnonzero(((cloud.xyz_m >= box[0]) & (cloud.xyz_m <= box[1])).all(axis=1))
@@ -27,7 +31,7 @@ def scene(series: Series, cloud: Cloud, comparison: Comparison | None) -> tuple[
     if comparison is not None:
         true_m = comparison.truth.T_world_imu[:: len(comparison.truth.t_ns) // MAX_SAMPLES + 1, :3, 3]
         paths.append(_xyz(true_m) | {"name": "ground truth", "mode": "lines", "line": {"color": "#6cb6ff", "width": 2}})
-    eye = -2.1 * viewing_direction(model, series.position_m)
+    eye = -2.1 * viewing_direction(model.xyz_m, series.position_m, _ELEVATIONS_RAD[model is not cloud])
     view: Json = {
         "cloud": _xyz(cloud.xyz_m[shown]),
         "rgb": (50 + 0.8 * cloud.rgb[shown].ravel()).astype(np.uint8),  # lifted, so that black shows on black
@@ -42,6 +46,14 @@ def scene(series: Series, cloud: Cloud, comparison: Comparison | None) -> tuple[
         view["mesh"] = {"shape": _xyz(coarse.xyz_m) | corners, "rgb": coarse.rgb.ravel(), "spacing": spacing_m}
         note = f"The mesh is shown in steps of {100 * spacing_m:.0f} cm, and with no ceiling."
     return view, f"Drag to turn, scroll to zoom. {note}"
+
+
+def _without_ceiling(mesh: Mesh, path_m: Array) -> Mesh:
+    """Leave out what faces down from above the path, so that a room can be seen from outside."""
+    a, b, c = mesh.xyz_m[mesh.triangles.T]
+    normals = np.cross(b - a, c - a)
+    faces_down = normals[:, 2] < _FACING_DOWN * np.linalg.norm(normals, axis=1)
+    return replace(mesh, triangles=mesh.triangles[~(faces_down & (a[:, 2] > np.nanmedian(path_m[:, 2])))])
 
 
 def coarsened(mesh: Mesh) -> tuple[Mesh, float]:
