@@ -69,7 +69,7 @@ class MapperNode(PolledNode):
         self._pictures = [Inbox(self, CompressedImage, f"{tracks_topic(k)}/picture", _DEPTH) for k in self._cameras]
         self._splines = Inbox(self, PointCloud2, "spline", _DEPTH, urgent=True)
         self._calibrations = Queue(self, String, "calibration", 1)
-        self._hints = Queue(self, PoseWithCovarianceStamped, "initialpose", 1, reliable=False)
+        self._hints = Queue(self, PoseWithCovarianceStamped, "initialpose", 1)
         self._tf = TfListener(self, self._tree)
         if self._sender:
             self._sender.send(self._saved_grid)
