@@ -12,7 +12,7 @@ from ct_sfm_ros.results import Cloud, Comparison, Mesh
 
 _MAX_POINTS = 80_000
 _MAX_VERTICES = 65_000  # so that an index takes 16 bits
-_ELEVATIONS_RAD = np.radians([27.0, 48.0])  # over a cloud; and a mesh, whose near walls hide what is behind them
+_ELEVATIONS_RAD = 0.47, 0.84  # over a cloud; and a mesh, whose near walls hide what is behind them
 _FACING_DOWN = -0.7  # the z of a unit normal
 
 
