@@ -14,16 +14,17 @@ from ct_sfm_ros.simulation.faults import Take
 from ct_sfm_ros.simulation.simulator import Simulation
 
 _MOTIONS = (motions.walk, motions.orbit, motions.walk, motions.free, motions.car)
+_FIRST_SEED = 1000  # thresholds are set on lower ones
 _SCALE_ERROR = 0.08
 _OTHER_SEED = 1000 * len(_MOTIONS)  # the same kind of motion
 
 
-def stabilised(bench: Bench, seeds: int = 50, seconds: float = 12.0) -> Iterator[Table]:
+def stabilised(bench: Bench, seeds: int = 50, seconds: float = 8.0) -> Iterator[Table]:
     columns = dict.fromkeys(("Runs", "Refused", "Trusted", "Trusted, scale over 8 % out"), "d")
     table = Table("stabilised", f"Stabilised runs of {seconds:g} s", {"IMU log": ""} | columns)
     for name, shift in (("its own", 0), ("another run's", _OTHER_SEED)):
         runs = []
-        for seed in range(seeds):
+        for seed in range(_FIRST_SEED, _FIRST_SEED + seeds):
             simulation, imu = stabilised_run(seed, seconds), stabilised_run(seed + shift, seconds).imu
             runs.append(outcome_of(simulation, Take(simulation.tracks, imu, _given(simulation, seed))))
         trusted = [run for run in runs if run.is_trusted]
