@@ -41,7 +41,8 @@ def visual_path(keyframes: Sequence[Tracks], belief: Belief, settings: Settings,
     middles_ns = rig.row_times_ns(calibration, stamps_ns, np.array(0.5 * calibration.camera.height))
     t_ns, T = sample_times_ns(*span_of(keyframes, calibration)), _chained(keyframes, calibration.camera)
     spacing_s = _KEYFRAMES_A_KNOT * float(np.median(np.diff(stamps_ns))) * 1e-9
-    spline = Spline.fit("split", t_ns, _between(T, middles_ns, t_ns), spacing_s, max(spacing_s, _POSITION_SPACING_S))
+    T = rotations.interpolated(T, middles_ns, t_ns)
+    spline = Spline.fit("split", t_ns, T, spacing_s, max(spacing_s, _POSITION_SPACING_S))
     biases = Knots(spline.origin_ns, spline.end_ns - spline.origin_ns + 1, np.zeros((1, 6)))
     image = replace(weights.image_model(calibration.camera, settings.solver), projection="static")
     bundle = Bundle(
@@ -76,10 +77,3 @@ def _chained(keyframes: Sequence[Tracks], camera: Camera) -> Array:
     for step in rotations.rigid(R_before_after, steps / USUAL_INVERSE_DEPTH):
         poses.append(poses[-1] @ step)
     return np.array(poses)
-
-
-def _between(T: Array, known_ns: Array, t_ns: Array) -> Array:
-    k = (known_ns.searchsorted(t_ns) - 1).clip(0, len(T) - 2)
-    share, R, p = ((t_ns - known_ns[k]) / np.diff(known_ns)[k])[:, None], T[:, :3, :3], T[:, :3, 3]
-    turns = rotations.log(R[1:] @ R[:-1].swapaxes(1, 2))
-    return rotations.rigid(rotations.exp(share * turns[k]) @ R[k], p[k] + share * np.diff(p, axis=0)[k])

@@ -76,6 +76,14 @@ def invert(T: Array) -> Array:
     return rigid(R, -rotate(R, T[..., :3, 3]))
 
 
+def interpolated(T: Array, known: Array, times: Array) -> Array:
+    """Return poses that move evenly from each known time to the next, and on beyond the ends."""
+    k = (known.searchsorted(times) - 1).clip(0, len(T) - 2)
+    share, R, p = ((times - known[k]) / np.diff(known)[k])[:, None], T[:, :3, :3], T[:, :3, 3]
+    turns = log(R[1:] @ R[:-1].swapaxes(1, 2))
+    return rigid(exp(share * turns[k]) @ R[k], p[k] + share * np.diff(p, axis=0)[k])
+
+
 def heading_alignment(T_a_body: Array, T_b_body: Array) -> Array:
     """Return the T_a_b that keeps z upright and gives one body the same position and heading in both frames."""
     R = about_z(heading(T_a_body[:3, :3] @ T_b_body[:3, :3].T))

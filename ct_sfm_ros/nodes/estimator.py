@@ -1,7 +1,6 @@
 """The node that turns tracks and IMU samples into poses and landmarks."""
 
 import os
-from functools import partial
 
 from std_srvs.srv import Trigger
 
@@ -11,6 +10,7 @@ from ct_sfm_ros.live import warmup
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
 from ct_sfm_ros.nodes.links import REPAIRS, ImuReceiver, TrackedImage, TracksReceiver, wanted_outbox
 from ct_sfm_ros.nodes.outputs import Outputs
+from ct_sfm_ros.nodes.played_body import PlayedBody
 from ct_sfm_ros.nodes.robot import Robot
 from ct_sfm_ros.nodes.transforms import frame_name
 from ct_sfm_ros.nodes.wheels import WheelReceiver
@@ -27,6 +27,7 @@ class EstimatorNode(PolledNode):
         self._robot = Robot(self, settings.input)
         self._outputs = Outputs(self, self._robot, settings.resampler.rate_hz)
         self._estimation = Estimation(settings, self._robot.tf_rate_hz, self)
+        self._body = PlayedBody(self)
         self._wanted = wanted_outbox(self)
         self._extra: TracksReceiver | None = None
 
@@ -97,6 +98,7 @@ class EstimatorNode(PolledNode):
         self._imu.inspect("no_imu")
         self._robot.inspect(self._estimation.is_calibrated)
         self._wheels.inspect()
+        self._body.take()
         counts = {"tracks": frames, "imu": self._imu.count, "wheels": self._wheels.inbox.count}
         counts |= self._outputs.counts
         rates = {f"{name}_rate_hz": self.health.rate_hz(name, count) for name, count in counts.items()}
@@ -111,7 +113,7 @@ class EstimatorNode(PolledNode):
         """Write on the worker's thread, so that TF goes on meanwhile."""
         folder = os.path.abspath(self._save_folder)
         try:
-            await self.outcome(self._estimation.save(partial(write_results, folder)))
+            await self.outcome(self._estimation.save(lambda found: write_results(folder, self._body.put_back(found))))
         except (InputError, EstimationError) as error:
             return Trigger.Response(success=False, message=str(error))
         return Trigger.Response(success=True, message=folder)

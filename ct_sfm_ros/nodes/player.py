@@ -20,6 +20,7 @@ from ct_sfm_ros.nodes.camera_topics import CameraTopics, declare_cameras
 from ct_sfm_ros.nodes.channel import OPTICAL, Channel
 from ct_sfm_ros.nodes.inbox import IMU_DEPTH
 from ct_sfm_ros.nodes.played import send_calibration
+from ct_sfm_ros.nodes.played_body import send_body
 from ct_sfm_ros.nodes.played_depth import PlayedDepth
 from ct_sfm_ros.nodes.tape import Tape, recorded_tape, rendered_tape
 from ct_sfm_ros.nodes.wheels import BASE_FRAME, WHEELS_DEPTH, to_fixes, to_odometry
@@ -92,6 +93,7 @@ class PlayerNode(PolledNode):
         self._rewind()
 
     def connect(self) -> None:
+        send_body(self, *self._tape.body())
         if self._tape.is_found:
             send_calibration(self, self._tape.calibration)
 

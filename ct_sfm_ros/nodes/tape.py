@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import cv2
+import numpy as np
 
 from ct_sfm_ros import __version__
+from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.frontend.imu.steadied import steadied
+from ct_sfm_ros.frontend.imu.steadied import steadied, sway
 from ct_sfm_ros.inputs.calibration.load import load_calibration
 from ct_sfm_ros.inputs.images import decode_compressed
 from ct_sfm_ros.outputs.camchain import save_camchain
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 
 _IMU_MARGIN_NS = 2_000_000_000  # played before the first frame and after the last
 _FIRST_TRY_NS = 60_000_000_000  # a long video is calibrated on this much, unless that shows too little
+_BODY_STEP_NS = 10_000_000
 _SAME_OFFSET_S = 0.05  # the estimator corrects this much by itself
 
 
@@ -57,6 +60,13 @@ class Tape:
         first_ns, last_ns = map(self.due_ns, self.span_ns)
         played = steadied(self.log, self.picture_log) if self.picture_log else self.log
         return played.between(first_ns - _IMU_MARGIN_NS, last_ns + _IMU_MARGIN_NS)
+
+    def body(self) -> tuple[Array, Array]:
+        """Return times and R_imu_steady at those, for all that is played; none unless the IMU is steadied."""
+        if self.picture_log is None:
+            return np.empty(0, np.int64), np.empty((0, 3, 3))
+        t_ns = np.arange(*self.imu().t_ns[[0, -1]], _BODY_STEP_NS)
+        return t_ns, sway(self.log, self.picture_log, t_ns)
 
 
 def rendered_tape(seconds: float) -> Tape:

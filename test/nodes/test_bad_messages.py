@@ -9,7 +9,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu, PointCloud2
-from std_msgs.msg import Header, String
+from std_msgs.msg import Float64MultiArray, Header, String
 from support.ros import odometry_poses, transforms_in
 from tf2_msgs.msg import TFMessage
 
@@ -83,6 +83,7 @@ def broken_messages(t_ns):
         "/initialpose": (PoseWithCovarianceStamped, hints),
         "/depth/image_raw": (Image, [Image(), messages.to_image(np.zeros((40, 40), np.uint8), header), *depths]),
         "/depth/camera_info": (CameraInfo, [CameraInfo(k=[nan] * 9, distortion_model="?"), CameraInfo()]),
+        "/player/body": (Float64MultiArray, [Float64MultiArray(data=data) for data in ([1.0], [nan] * 8, [0.0] * 8)]),
         "/tf": (TFMessage, links),
         "/tf_static": (TFMessage, links),
     }
@@ -96,7 +97,7 @@ def test_no_message_ends_a_node_or_a_run_and_the_map_goes_through_a_filters_odom
         process.wait_until_ready()
     odometry, tf = bench.listen(Odometry, "odometry"), bench.listen(TFMessage, "/tf")
     bench.listen(PointCloud2, "landmarks")
-    latched = ("/tf_static", "/player/calibration")
+    latched = ("/tf_static", "/player/calibration", "/player/body")
     senders = {
         topic: bench.publisher(kind, topic, reliable=topic != "/tf", latched=topic in latched)
         for topic, (kind, _) in broken_messages(RUN.start_ns).items()
