@@ -35,6 +35,7 @@ class BiasTrace:
         spans_s = gyro.seconds(rig.times_ns(pairs.stamps_ns))
         pairs = pairs[gyro.covers(spans_s[:, 0] - MARGIN_S, spans_s[:, 1] + MARGIN_S)]
         self.t_ns, terms = rig.times_ns(pairs.stamps_ns[:, 0]), [np.zeros((1, 3, 4))]
+        self._rates_rad_s = gyro.mean_rate(*gyro.seconds(rig.times_ns(pairs.stamps_ns)).T)
         for start in range(0, len(pairs), _BATCH):
             problem = RigProblem(pairs[start : start + _BATCH], gyro, rig, noise)
             problem.linearise(rig, reseed=True)
@@ -66,6 +67,21 @@ class BiasTrace:
         if is_after.all() or not is_after.any():
             return np.inf
         return float(np.sqrt(max(along[is_after].var(), along[~is_after].var())))
+
+    def wander_rad_s(self, step: BiasStep) -> float:
+        """Return how far the bias of a second strays in a step's direction, over all the recording."""
+        starts = np.arange(0, max(len(self.t_ns) - _BLOCK, 1), _BLOCK)
+        along = self._means(starts, starts + 2 * _BLOCK)[0] @ step.size_rad_s / np.linalg.norm(step.size_rad_s)
+        return float(np.percentile(np.abs(along - np.median(along)), 80))
+
+    def share_beside_gains(self, step: BiasStep) -> float:
+        """Return how much of a step that has been taken out is still needed if the gyro may have any gains."""
+        rows, size = np.arange(len(self.t_ns)), step.size_rad_s
+        means, covariances = self._means(rows, rows + 1)
+        is_after, weights = self.t_ns >= step.t_ns, (covariances @ size @ size) ** -0.5
+        causes = np.column_stack([is_after, np.ones(len(rows)), self._rates_rad_s])
+        shares = means @ size / (size @ size) + is_after
+        return float(np.linalg.lstsq(causes * weights[:, None], shares * weights, rcond=None)[0][0])
 
     def _steps(self, firsts: Array, side: int = _SIDE) -> tuple[Array, Array]:
         before, after = self._means(firsts - side, firsts), self._means(firsts, firsts + side)
