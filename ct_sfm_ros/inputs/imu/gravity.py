@@ -10,6 +10,7 @@ from ct_sfm_ros.sensors import GRAVITY_M_S2, ImuSamples
 _BLOCK_S = 0.25  # averages out vibration
 _BIN_S = 0.05
 _WINDOW_BINS = 60  # 3 s: long enough for motion to average out, short enough for an uncalibrated gyro
+_BEND_RAD, _UPRIGHT = 0.2, 0.8  # in a window; and the cosine of its axis to the force
 _TOLERANCE = 0.04  # biases alone reach 0.02
 
 
@@ -50,4 +51,9 @@ def _mean_force_m_s2(imu: ImuSamples) -> float:
         half_turn = rotations.exp(gyro[k::bins][:windows] * _BIN_S / 2)
         total += np.einsum("nij,nj->ni", R_start_imu @ half_turn, accel[k::bins][:windows])
         R_start_imu = R_start_imu @ half_turn @ half_turn
-    return float(np.median(np.linalg.norm(total, axis=1))) / bins
+    # A vehicle's bend lasts too long to average out, but its force is square to the axis of the turn.
+    turn, level = rotations.log(R_start_imu), np.linalg.norm(total, axis=1)
+    turn_rad = np.linalg.norm(turn, axis=1)
+    along = np.abs(np.sum(total * turn, axis=1)) / np.maximum(turn_rad, 1e-9)
+    is_bend = (turn_rad > _BEND_RAD) & (along > _UPRIGHT * level)
+    return float(np.median(np.where(is_bend, along, level))) / bins

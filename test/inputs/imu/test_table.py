@@ -316,6 +316,14 @@ def test_the_bounce_of_a_walk_does_not_hide_a_scale_error():
     assert "+6%" in str(*check_scale(walk, 1.0, ""))
 
 
+@pytest.mark.parametrize(("rate_rad_s", "sideways_m_s2"), [(0.45, 4.0), (-0.15, -3.5)])
+def test_a_long_bend_is_not_taken_for_a_scale_error_and_hides_none(rate_rad_s, sideways_m_s2):
+    gyro, accel = np.tile((0.0, 0.0, rate_rad_s), (1200, 1)), np.tile((0.0, sideways_m_s2, 9.81), (1200, 1))
+    bend = replace(imu_samples(6.0), gyro_rad_s=gyro, accel_m_s2=accel)
+    assert check_scale(bend, 1.0, "") == []
+    assert "+8%" in str(*check_scale(replace(bend, accel_m_s2=1.08 * accel), 1.0, ""))
+
+
 def test_hard_swinging_is_not_taken_for_a_scale_error():
     swinging = np.tile((0.0, 0.0, 9.81), (1200, 1))
     swinging[:, 0] = 7.0 * np.sin(np.arange(1200) / 200 * 2 * np.pi / 1.5)
