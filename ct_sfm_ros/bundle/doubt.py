@@ -31,9 +31,16 @@ def misfits(bundle: Bundle) -> Array:
     return slow.reshape(2, 3).mean(axis=1)
 
 
-def with_unfollowed(state: State, bundle: Bundle) -> State:
-    """Add what lies between the knots. It shows in the IMU's weights, and lasts for about one knot."""
+def with_unfollowed(state: State, bundle: Bundle, is_solved: bool = False) -> State:
+    """Add what lies between the knots. It shows in the IMU's weights, and lasts for about one knot.
+
+    The weights also hold the noise. A solved state has that in its covariance already, and a dead-reckoned one has not.
+    """
     spline, imu = bundle.motion.spline, bundle.imu
     sigma = 1.0 / imu.weights[max(imu.t_ns.searchsorted(state.t_ns) - 20, 0) :][:20].max(axis=0)
+    if is_solved:
+        noise = bundle.motion.calibration.noise
+        white = np.repeat([noise.gyro_density, noise.accel_density], 3) ** 2 * weights.rate_hz(imu)
+        sigma = np.sqrt(np.maximum(sigma**2 - white, 0.0))
     missed = _MISSED * np.repeat([0.0, sigma[0] * spline.rotation.spacing_s, sigma[3] * spline.position.spacing_s], 3)
     return replace(state, covariance=state.covariance + np.diag(missed**2))

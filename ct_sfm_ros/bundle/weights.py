@@ -34,7 +34,7 @@ _STABILISED_SLACK = np.repeat([1.0, 4.0], 3)
 _HUBER = 1.2
 
 
-def rate_hz(imu: ImuSamples) -> float:
+def rate_hz(imu: ImuSamples | WeightedImu) -> float:
     steps_ns = np.sort(imu.t_ns[1:] - imu.t_ns[:-1])
     return 1e9 / float(steps_ns[len(steps_ns) // 2])
 

@@ -33,6 +33,7 @@ class Case:
     loose: Mapping[str, float] = field(default_factory=dict)  # what else it must find, with standard deviations
     lacks_scale: bool = False  # whether it must assume a size for the path
     audit: Audit | None = None
+    rival: Calibration | None = None  # of an earlier audit's repair, which later ones start from and cannot question
     clock: RunningClock = RunningClock()  # of a stream's camera
     wheel_divisors: tuple[float | None, ...] = (None, None)  # of speed and turn; None until the motion has shown it
 

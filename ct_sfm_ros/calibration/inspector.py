@@ -110,4 +110,6 @@ class Inspector:
     def of_numbers(self, span_ns: tuple[int, int]) -> list[Finding]:
         """Say how the best calibration differs from the given one, so that nothing changes in silence."""
         change = parameters.Change(self.case.stated, self.case.calibration, span_ns)
-        return parameters.describe(change, self.case.changed, self.may_repair) if change.found.is_complete else []
+        findings = parameters.describe(change, self.case.changed, self.may_repair) if change.found.is_complete else []
+        rival = self.audit.rival
+        return findings if rival is None else parameters.with_rival(findings, replace(change, found=rival))

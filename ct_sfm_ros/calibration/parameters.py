@@ -181,6 +181,19 @@ def describe(change: Change, by_turns: Iterable[str], applied: bool = True) -> l
     )
 
 
+def with_rival(findings: list[Finding], rival: Change) -> list[Finding]:
+    """Where another explanation would have blamed another number, say both."""
+    ours, theirs = (
+        {each.kind: each for each in some if each.severity == "warning"} for some in (findings, describe(rival, ()))
+    )
+    blamed = next((ours[kind] for kind in ours if kind not in theirs and not PARAMETERS[kind].is_timing), None)
+    if blamed is None or (other := next((theirs[kind] for kind in theirs if kind not in ours), None)) is None:
+        return findings
+    evidence = f"Two causes fit about equally. (1) {blamed.evidence} (2) {other.evidence}"
+    fix = f"The first is {'not ' * blamed.is_doubt}taken. Turns about all three axes would tell them apart."
+    return [Finding(each.kind, evidence, fix, is_doubt=True) if each is blamed else each for each in findings]
+
+
 def describe_leftover(handed: Camera, found: Camera) -> list[Finding]:
     """Tell of the distortion that the estimator itself found in a rectified lens."""
     if any(handed.distortion) or not any(found.distortion):

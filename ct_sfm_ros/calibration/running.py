@@ -181,7 +181,7 @@ class StreamInspector(Inspector):
         if not found.stretches or found.is_routine:
             return
         if case.freed > TIMING or parameters.is_repair(estimator.calibration, found.calibration):
-            self.case = replace(case, freed=found.freed, has_passed=True, objection=None)
+            self.case = replace(case, freed=found.freed, rival=found.rival, has_passed=True, objection=None)
             self._tell(only_faults=True)
             if (self.may_repair or self.asked > TIMING) and (segment := estimator.recent(_STRETCH_NS)) is not None:
                 stretch = self._stretch_over(segment)

@@ -38,7 +38,7 @@ class RecordingInspector(Inspector):
         earlier, accused, given = self.calibration, self.audit.freed | self.case.freed, self.given
         trial = given if earlier is given else replace(given, camera=earlier.camera, has_lens=True)
         freed = self.asked | (accused & (LENS | {"rotation"}))
-        self.case = Case(self.case.settings, given, trial, trial, freed)
+        self.case = Case(self.case.settings, given, trial, trial, freed, rival=self.audit.rival)
         self.evidence, self.of_samples = evidence, []
         if plain := self.held is None and plain_stabiliser(evidence, self.case):
             self.accept(plain)

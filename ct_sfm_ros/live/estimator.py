@@ -9,6 +9,7 @@ import numpy as np
 
 from ct_sfm_ros.bundle.aids import Aids
 from ct_sfm_ros.bundle.doubt import with_unfollowed
+from ct_sfm_ros.bundle.drift import Drift
 from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS, is_keyframe, span_of
 from ct_sfm_ros.bundle.priors import Belief
 from ct_sfm_ros.bundle.segment import Segment
@@ -55,7 +56,7 @@ class Estimator:
         self.status = Status(Phase.STARTING, "Waiting for images and IMU samples.")
         self.log = RunLog(round(settings.estimator.history_s * 1e9))
         self._belief, self._settings = belief, settings
-        self._has_reported_accel = False
+        self._has_reported_accel, self._drift = False, Drift()
         self._imu = ImuLog(self.log.keep_ns)
         self.wheels: WheelSamples | None = None
         self.cameras = CameraWatch()
@@ -165,7 +166,8 @@ class Estimator:
         if self._window is None:
             return None
         t_ns = self.calibration.first_row_ns(frame.stamp_ns)
-        return with_unfollowed(widened(propagate(self._window.state, self.imu, t_ns), self._pin), self._window.bundle)
+        state = with_unfollowed(widened(propagate(self._window.state, self.imu, t_ns), self._pin), self._window.bundle)
+        return self._drift.widened(state, self.calibration.noise)
 
     def _track(self, window: Window, frame: Tracks) -> None:
         self._drive_blind(window, frame)

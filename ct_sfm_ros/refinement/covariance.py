@@ -12,7 +12,7 @@ from ct_sfm_ros.results import Doubt
 
 _STEP_NS = 10**9
 _HELD = np.array([0, 0, 0, 1, 1, 0, 1, 1, 1])  # a later block takes tilt and velocity as exact, beside its pin
-_CORRELATED = 2.0  # errors that the misfit shows are not independent from one half second to the next
+_CORRELATED = 3.0  # errors beyond the noise are not independent from one half second to the next
 
 
 def doubt_of(bundle: Bundle, earlier: Doubt) -> Doubt:
@@ -24,10 +24,10 @@ def doubt_of(bundle: Bundle, earlier: Doubt) -> Doubt:
     t_ns = spline.origin_ns + np.linspace(0, length_ns, length_ns // _STEP_NS + 2).astype(np.int64)
     rows = np.vstack([scale_jacobian(motion), *(state_jacobian(motion, int(each)) for each in t_ns)])
     half, misfit = bundle.factor.whiten(rows.T), misfits(bundle)
-    growth = max(_CORRELATED * float(misfit.mean()), 1.0)
+    growth = 1.0 + _CORRELATED * max(float(misfit.mean()) - 1.0, 0.0)
     parts = half[:, 1:].T.reshape(len(t_ns), 9, -1)
     states = [
-        with_unfollowed(replace(state_of(motion, int(each)), covariance=growth * part @ part.T), bundle)
+        with_unfollowed(replace(state_of(motion, int(each)), covariance=growth * part @ part.T), bundle, is_solved=True)
         for each, part in zip(t_ns, parts, strict=True)
     ]
     if not (before := [state for state in earlier.states if state.t_ns < spline.origin_ns]):

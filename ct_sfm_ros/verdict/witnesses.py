@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle.drift import FACTORY_SCALE
 from ct_sfm_ros.bundle.segment import Segment, piece_of
 from ct_sfm_ros.bundle.weights import rate_hz
 from ct_sfm_ros.calibration.audit.solve import Audit
@@ -17,10 +18,10 @@ from ct_sfm_ros.solver import rig
 
 Doubt = tuple[str, str, str]  # kind, evidence, fix
 
-_FACTORY_SCALE = 0.005  # what an accelerometer's gain is good to
 _LIVE_TILT_RAD = 0.003  # of a path that is not refined, beside what the bias leaves open
 _WARPED_SCALE = 0.02  # a stabiliser's errors add to the sway that the images show, and so shrink the world
 _STEEPER = 0.25  # half of what a pure delay leaves, in units of its phase squared
+_MOST_DISPERSION = 4.0  # more comes from timing and lens, which hardly move the scale
 _OWN_SHARE = 0.2  # of a disagreement between a stretch and the whole; the rest is the stretch's own error
 _UPWARD_BIAS_M_S2, _USUAL_BIAS_M_S2, _GAIN_SIGMAS = 0.35, 0.2, 3.0
 _SLOW_HZ, _FOLDED_DENSITY, _ROBUST_SCALE = 90.0, 0.02, 0.0025  # m/s^2 per root of hertz: five times a consumer IMU's
@@ -37,10 +38,15 @@ def cross_examine(found: Reconstruction, audit: Audit, refined: Sequence[Segment
     noise, disagreement = _scale_by_stretches(found, audit)
     upward_m_s2 = _upward_bias_m_s2(found)
     # Without tilts, an upward bias and a wrong gain are one and the same. Part of any such bias may be the latter.
-    gain = np.hypot(0.4 * upward_m_s2 / found.calibration.gravity_m_s2, _FACTORY_SCALE)
+    gain = np.hypot(0.4 * upward_m_s2 / found.calibration.gravity_m_s2, FACTORY_SCALE)
     repaired = audit.sigma.get("accel_scale", np.zeros(1))[0]
     warped = _WARPED_SCALE * (found.calibration.stabiliser == "electronic")
-    sigma = float(np.linalg.norm([noise, _OWN_SHARE * disagreement, gain, repaired, warped, _filtered_scale(audit)]))
+    of_stretches = (
+        noise * np.sqrt(min(audit.dispersion, _MOST_DISPERSION)),
+        _OWN_SHARE * disagreement,
+        audit.rival_scale,
+    )
+    sigma = float(np.linalg.norm([*of_stretches, gain, repaired, warped, _filtered_scale(audit)]))
     sigma, noise = (of_yardstick, 0.0) if np.isfinite(of_yardstick) else (sigma, noise)
     # A live path is stitched from many solutions, so its errors say nothing of the lens.
     solved = refined or [piece_of(stretch.bundle) for stretch in audit.stretches]

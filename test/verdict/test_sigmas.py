@@ -7,9 +7,13 @@ import pytest
 from support.runs import scores, simulated
 
 from ct_sfm_ros import Settings, Trajectory
+from ct_sfm_ros.benchmark.consistency import normalised_squares
+from ct_sfm_ros.bundle.drift import Drift
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.pipeline.front import Tracked
 from ct_sfm_ros.pipeline.recording import solve
+from ct_sfm_ros.results import State
+from ct_sfm_ros.sensors import ImuNoise
 from ct_sfm_ros.simulation import motions
 from ct_sfm_ros.verdict.grade import is_trusted
 
@@ -33,10 +37,28 @@ def test_the_refined_covariance_is_the_size_of_the_error_and_is_stored(clean, tm
     T_true, velocity = T_world_true @ T_true, WALK.velocity(t_ns) @ T_world_true[:3, :3].T
     turn = rotations.log(T_true[:, :3, :3] @ T[:, :3, :3].swapaxes(1, 2))
     errors = np.hstack([(T_true - T)[:, :3, 3], turn, velocity - path.velocity(t_ns)])
-    nees = (errors**2 / path.covariance(t_ns).diagonal(axis1=1, axis2=2)).reshape(-1, 3, 3).mean(axis=(0, 2))
+    blocks = [slice(k, k + 3) for k in (0, 3, 6)]
+    nees = np.array([normalised_squares(errors[:, k], path.covariance(t_ns)[:, k, k]).mean() / 3 for k in blocks])
     assert ((nees > 0.03) & (nees < 4.0)).all(), nees
     assert path.covariance(int(t_ns[5])).shape == (9, 9)
     assert scores(WALK, clean)[1].tilt_deg < 2.5 * np.degrees(clean.tilt_sigma_rad) < 0.5
+
+
+def test_an_unmeasured_imus_drift_is_what_its_errors_do_to_a_path():
+    t_ns = np.arange(0, 12 * 10**9, 10**8)
+    T, velocity = WALK.pose(t_ns), WALK.velocity(t_ns)
+    states = [State(*row, *np.zeros((3, 3)), np.zeros((9, 9))) for row in zip(t_ns, T, velocity, strict=True)]
+    last = {}
+    for noise in (ImuNoise(), WALK.calibration.noise):
+        drift = Drift(0.01)
+        last[noise] = [drift.widened(state, noise) for state in states][-1].covariance
+    travel_m = T[-1, :3, 3] - T[0, :3, 3]
+    np.testing.assert_allclose(last[WALK.calibration.noise][:3, :3], 1e-4 * np.outer(travel_m, travel_m), atol=1e-9)
+    climbs_m = []
+    for skew_rad in 0.002 * np.eye(3):  # the same steps in the rig's frame, by a skewed rig
+        steps_m = rotations.rotate(T[1:, :3, :3].swapaxes(1, 2), np.diff(T[:, :3, 3], axis=0))
+        climbs_m.append(rotations.rotate(T[1:, :3, :3] @ rotations.exp(skew_rad), steps_m)[:, 2].sum() - travel_m[2])
+    assert last[ImuNoise()][2, 2] == pytest.approx(np.sum(np.square(climbs_m)) + 1e-4 * travel_m[2] ** 2, rel=0.05)
 
 
 def test_a_trajectory_without_one_says_so(clean):

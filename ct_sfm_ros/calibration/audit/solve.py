@@ -30,6 +30,7 @@ class Audit:
     covariance: Array = field(default_factory=lambda: np.zeros((rig.SIZE, rig.SIZE)))
     dispersion: float = 1.0  # variance seen over variance expected
     accel_error: tuple[float, float] = (0.0, np.inf)  # what is left of its scale if that is set free, and its sigma
+    rival: Calibration | None = None  # an explanation that fits about as well
 
     @property
     def sigma(self) -> dict[str, Array]:
@@ -50,6 +51,15 @@ class Audit:
         by_rig = np.einsum("sb,sbr->br", shares, [stretch.by_rig[1:] for stretch in self.stretches])
         variance = self.dispersion / weights.sum(axis=0) + (by_rig @ self.covariance @ by_rig.T).diagonal()
         return (shares * biases).sum(axis=0), np.sqrt(variance)
+
+    @property
+    def rival_scale(self) -> float:
+        """The relative standard deviation of the path's size that the choice against the rival leaves."""
+        if self.rival is None:
+            return 0.0
+        weights = [1.0 / stretch.variance[0] for stretch in self.stretches]
+        by_rig = np.average([stretch.by_rig[0] for stretch in self.stretches], axis=0, weights=weights)
+        return float(abs(by_rig @ rig.difference(self.rival, self.calibration)[: rig.SIZE]) * np.sqrt(0.5))
 
     @property
     def cost(self) -> float:
@@ -104,4 +114,5 @@ def _converge(
     accel_error = float(freer.x[k] - x[k]), float(np.sqrt(freer.covariance[k, k]))
     shared = 1.0 + _SHARED * (len(stretches) - 1) * (1.0 - 1.0 / case.dispersion)
     covariance = case.estimate(accused, tolerant=True, evidence=case.whole / shared).covariance
-    return Audit(current, accused.union(case.loose), stretches, covariance, case.dispersion, accel_error)
+    rival = rig.moved(stated, case.estimate(other).x) if accuse and (other := case.rival(accused, freed)) else None
+    return Audit(current, accused.union(case.loose), stretches, covariance, case.dispersion, accel_error, rival)

@@ -40,10 +40,10 @@ class Evidence:
     def gain(self, x: Array) -> float:
         return float(x @ (2.0 * self.pull - self.hessian @ x))
 
-    def silent_on(self, direction: Array) -> "Evidence":
-        """Return what is left if x may be anywhere along a direction."""
+    def silent_on(self, direction: Array, sigma: float = np.inf) -> "Evidence":
+        """Return what is left if it may err along a direction, by some standard deviation or at will."""
         along = self.hessian @ direction
-        share = along / max(direction @ along, 1e-9)
+        share = along / max(direction @ along + sigma**-2, 1e-9)
         return Evidence(self.hessian - np.outer(share, along), self.pull - share * (direction @ self.pull))
 
     def __add__(self, other: "Evidence") -> "Evidence":

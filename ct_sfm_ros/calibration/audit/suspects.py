@@ -20,6 +20,7 @@ from ct_sfm_ros.solver import rig
 Names = frozenset[str]
 
 _ODDS, _FOCAL_ODDS, _CLEARLY = 10.0, 2.0, 4.0  # twice the log of the odds against any one fault
+_BENDS, _LARGE_FOCAL = 0.02, 0.006  # in focal lengths
 _LOOSE = 3.0  # tolerances
 _CONFIRMED = 0.3  # share of its gain that an explanation must keep on stretches that it was not fitted to
 # Cross-talk and noise on an axis, in rad/s and m/s^2. Where the axis feels little else, they pass for any gain.
@@ -101,6 +102,11 @@ class Case:
         gains, freedoms = np.array([(part.gain(x), np.sum(C * part.hessian)) for part, x, C in fits]).T
         self.dispersion = max((gains[:-1].sum() - gains[-1]) / max(freedoms[:-1].sum() - freedoms[-1], 1.0), 1.0)
         self.parts, self.whole = [part / self.dispersion for part in parts], whole / self.dispersion
+        # Turns about one axis show the focal length only against the gyro's gain. What tells the two apart is how
+        # the image bends, and a right lens on a real car seems 2 to 3 % out by that.
+        both = (self._columns["focal"] + self._columns["gyro"])[:, 0]
+        self._sure = self.whole if only_axis is None else self.whole.silent_on(both, _BENDS)
+        self._near = _ODDS if only_axis is None else 2 * _ODDS
 
     def estimate(self, freed: Collection[str], tolerant: bool = False, evidence: Evidence | None = None) -> Estimate:
         """Give the freed numbers their range. The rest are held or, if `tolerant`, get their tolerance."""
@@ -131,9 +137,31 @@ class Case:
             others = [chosen ^ {name} for name in SUSPECTS if name not in freed | self._unfelt]
             merits = {names | _brought(names): merit(names | _brought(names)) for names in (chosen, *others)}
             better = sorted((names for names in merits if merits[names] > merit(chosen)), key=lambda n: -merits[n])
-            if (best := next((n for n in better if n < chosen or self._predicts_better(n, chosen)), None)) is None:
+            if (best := next((n for n in better if n < chosen or self._is_confirmed(n, chosen)), None)) is None:
                 return chosen
             chosen = best
+
+    def rival(self, accused: Names, freed: Names) -> Names | None:
+        """Return what else may well be the truth: another sensor's fault in place of one, or one more."""
+
+        def merit(names: Names) -> float:
+            return self.estimate(names | _brought(names), True).merit
+
+        others, best = [name for name in SUSPECTS if name not in accused | self._unfelt], merit(accused)
+        least = {accused | {other}: best + SUSPECTS[other].odds for other in others}
+        for name in accused - freed - _brought(accused):
+            rest = accused - {name} - (_brought({name}) - freed)
+            needed = max(best - self._near, merit(rest) + _CLEARLY)
+            least |= {rest | {other}: needed for other in others if _sensor(other) != _sensor(name)}
+        margins = {names | _brought(names): merit(names) - needed for names, needed in least.items()}
+        return max((names for names in margins if margins[names] > 0), key=margins.__getitem__, default=None)
+
+    def _is_confirmed(self, new: Names, old: Names) -> bool:
+        """A large change of the focal length must not rest on how the image bends."""
+        focal = self._columns["focal"][:, 0]
+        is_large = abs((self.estimate(new).x - self.estimate(old).x) @ focal) > _LARGE_FOCAL * (focal @ focal)
+        sure_gain = self.estimate(new, True, self._sure).merit - self.estimate(old, True, self._sure).merit
+        return (sure_gain > _FOCAL_ODDS or not is_large) and self._predicts_better(new, old)
 
     def _predicts_better(self, new: Names, old: Names) -> bool:
         """Tell whether an explanation also wins on each stretch when it is fitted to the others."""
@@ -196,6 +224,10 @@ def _columns(suspect: Suspect, calibration: Calibration) -> Array:
         return np.diag(units)[:, units > 0]
     units[rig.COLUMNS[suspect.block]] *= suspect.direction
     return units[:, None]
+
+
+def _sensor(name: str) -> str:
+    return "camera" if name in LENS | MOUNT else name.partition("_")[0]
 
 
 def _brought(names: Collection[str]) -> Names:

@@ -19,6 +19,7 @@ def check_numbers(evidence: Evidence, case: Case) -> Repair | None:
         found = audit(evidence.stretches, tracked, tracked, TIMING, accuse=False)
         return Repair("rig", replace(case, audit=found))
     found = audit(evidence.stretches, case.rough, [tracked, *solved][-1], case.freed, accuse=not is_held)
+    found = replace(found, rival=case.rival or found.rival)
     if not found.stretches or is_held or (found.is_routine and not case.has_passed):
         return Repair("rig", replace(case, audit=found))
     return Repair("rig", replace(case, audit=found, calibration=case.rough if found.is_routine else found.calibration))
