@@ -18,7 +18,7 @@ from ct_sfm_ros.verdict.grade import is_trusted
 
 _MOTIONS = (motions.walk, motions.orbit, motions.free, motions.walk, motions.car)
 _PINHOLE = Camera("radtan", 640, 480, 440.0, 439.0, 324.0, 236.0, (-0.2, 0.05, 0.0, 0.0))
-_FIRST_SEED = 1000  # thresholds are set on lower ones
+_FIRST_SEED = 2000  # thresholds are set on lower ones
 _FAULTS_A_MOTION, _SECOND_FAULT = 4, 0.2
 _GAIN_SIGMA = 0.002, 0.005  # of a clean gyro and accelerometer
 
@@ -31,7 +31,7 @@ class Outcome:
     scale_error: float = np.nan
 
 
-def honesty(bench: Bench, seeds: int = 50, seconds: float = 14.0) -> Iterator[Table]:
+def honesty(bench: Bench, seeds: int = 60, seconds: float = 14.0) -> Iterator[Table]:
     by_fault: dict[str, list[tuple[Outcome, Outcome]]] = {}
     for seed in range(_FIRST_SEED, _FIRST_SEED + seeds):
         simulation, take = clean_take(seed, seconds)
@@ -39,7 +39,8 @@ def honesty(bench: Bench, seeds: int = 50, seconds: float = 14.0) -> Iterator[Ta
         by_fault.setdefault("clean", []).append((clean, clean))
         for name, faulty in faulty_takes(take, seed):
             by_fault.setdefault(name, []).append((outcome_of(simulation, faulty), clean))
-    counts = ("Runs", "Refused", "Near clean", "Trusted", "Trusted and wrong", "Scale within 2 sigma, of the trusted")
+    counts: tuple[str, ...] = ("Runs", "Refused", "Near clean", "Trusted", "Trusted and wrong")
+    counts += ("Of those, beyond 2.5 sigma", "Scale within 2 sigma, of the trusted")
     table = Table(
         "honesty", f"The verdict, on {seeds} motions of {seconds:g} s", {"Fault": ""} | dict.fromkeys(counts, "d")
     )
@@ -47,8 +48,9 @@ def honesty(bench: Bench, seeds: int = 50, seconds: float = 14.0) -> Iterator[Ta
     for name, runs in by_fault.items():
         error_m, clean_m = np.array([(run.error_m, clean.error_m) for run, clean in runs]).T
         trusted, near = np.array([run.is_trusted for run, _ in runs]), error_m <= 3.0 * clean_m + 0.03
-        within = np.abs([run.scale_error_in_sigmas for run, _ in runs]) < 2.0
-        marks = np.isnan(error_m), near, trusted, trusted & (error_m > 3.0 * clean_m + 0.03), trusted & within
+        sigmas, wrong = np.abs([run.scale_error_in_sigmas for run, _ in runs]), error_m > 3.0 * clean_m + 0.03
+        misleading = trusted & wrong
+        marks = np.isnan(error_m), near, trusted, misleading, misleading & (sigmas > 2.5), trusted & (sigmas < 2.0)
         table.add(name, len(runs), *(int(mark.sum()) for mark in marks))
     table.notes.append("Near clean: the ATE is at most three times that of the same motion with no fault, plus 0.03 m.")
     yield table
@@ -65,7 +67,7 @@ def clean_take(seed: int, seconds: float) -> tuple[Simulation, Take]:
     gyro, accel = 1.0 + np.array(_GAIN_SIGMA)[:, None] * rng.standard_normal((2, 3))
     imu = simulation.imu
     imu = replace(imu, gyro_rad_s=gyro * imu.gyro_rad_s, accel_m_s2=accel * imu.accel_m_s2)
-    return simulation, Take(simulation.tracks, imu, simulation.calibration)
+    return simulation, Take(simulation.tracks, imu, simulation.calibration, lambda t: simulation.pose(t)[:, :3, :3])
 
 
 def faulty_takes(take: Take, seed: int) -> Iterator[tuple[str, Take]]:

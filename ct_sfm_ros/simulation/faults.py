@@ -18,6 +18,11 @@ class Take:
     tracks: list[Tracks]
     imu: ImuSamples
     calibration: Calibration
+    R_world_imu: Callable[[np.ndarray], np.ndarray] | None = None  # the truth, for faults of the world
+
+    @property
+    def imu_s(self) -> np.ndarray:
+        return (self.imu.t_ns - self.tracks[0].stamp_ns) * 1e-9
 
     @property
     def seconds(self) -> float:
@@ -109,14 +114,36 @@ def accel_delay(take: Take, rng: Generator) -> Take:
 
 
 def with_bias_step(take: Take, at_s: float, size_rad_s: np.ndarray) -> Take:
-    is_after = take.imu.t_ns > take.tracks[0].stamp_ns + 1e9 * at_s
-    return replace(take, imu=replace(take.imu, gyro_rad_s=take.imu.gyro_rad_s + np.outer(is_after, size_rad_s)))
+    gyro_rad_s = take.imu.gyro_rad_s + np.outer(take.imu_s > at_s, size_rad_s)
+    return replace(take, imu=replace(take.imu, gyro_rad_s=gyro_rad_s))
 
 
 def bias_step(take: Take, rng: Generator) -> Take:
     return with_bias_step(
         take, rng.uniform(0.2, 0.8) * take.seconds, np.radians(_size(rng, 0.1, 5.0)) * _direction(rng)
     )
+
+
+def moving_platform(take: Take, rng: Generator) -> Take:
+    """The whole scene gathers speed for a while, in a train or a lift. Only the accelerometer notices."""
+    t_s, (start_s, end_s) = take.imu_s, (rng.uniform(0.1, 0.4) + np.array([0.0, rng.uniform(0.2, 0.5)])) * take.seconds
+    size_m_s2 = _size(rng, 0.05, 1.0) * np.interp(t_s, [start_s, start_s + 1.0, end_s, end_s + 1.0], [0, 1, 1, 0])
+    assert take.R_world_imu is not None
+    felt_m_s2 = size_m_s2[:, None] * take.R_world_imu(take.imu.t_ns)[:, rng.integers(3)]
+    return replace(take, imu=replace(take.imu, accel_m_s2=take.imu.accel_m_s2 + felt_m_s2))
+
+
+def flexing_mount(take: Take, rng: Generator) -> Take:
+    """The camera nods against the IMU, as on a soft bracket."""
+    camera, reach_rad = take.calibration.camera, np.radians(_size(rng, 0.05, 1.5)) * _direction(rng)
+    rate_rad_s = 2 * np.pi * rng.uniform(0.1, 3.0)
+
+    def flexed(frame: Tracks) -> Tracks:
+        R = rotations.exp(reach_rad * np.sin(rate_rad_s * (frame.stamp_ns - take.tracks[0].stamp_ns) * 1e-9))
+        uv_px = camera.project(camera.unproject(frame.uv_px.astype(float)) @ R.T).astype(np.float32)
+        return replace(frame, uv_px=uv_px)[((uv_px >= 0) & (uv_px < (camera.width, camera.height))).all(axis=1)]
+
+    return replace(take, tracks=[flexed(frame) for frame in take.tracks])
 
 
 def clock_step(take: Take, rng: Generator) -> Take:
@@ -137,8 +164,12 @@ def slow_imu(take: Take, rng: Generator) -> Take:
 
 
 def wobbling_zoom(take: Take, rng: Generator) -> Take:
+    return with_breathing(take, _size(rng, 0.003, 0.04), rng.uniform(0.1, 1.0))
+
+
+def with_breathing(take: Take, depth: float, rate_hz: float) -> Take:
     """The focal length breathes, as under a hunting autofocus."""
-    camera, depth, rate_rad_s = take.calibration.camera, _size(rng, 0.003, 0.04), 2 * np.pi * rng.uniform(0.1, 1.0)
+    camera, rate_rad_s = take.calibration.camera, 2 * np.pi * rate_hz
     middle_px = np.array([camera.cx, camera.cy], np.float32)
 
     def zoomed(frame: Tracks) -> Tracks:
@@ -150,6 +181,6 @@ def wobbling_zoom(take: Take, rng: Generator) -> Take:
 
 FAULTS: tuple[Callable[[Take, Generator], Take], ...] = (
     *(focal_length, centre, distortion, lens_model, no_lens, lever_arm, rotation),
-    *(gyro_scale, accel_scale, accel_sign, clock_step, frame_rate),
-    *(slow_imu, wobbling_zoom),  # which no repair fits
+    *(gyro_scale, accel_scale, accel_sign, accel_delay, bias_step, clock_step, frame_rate),
+    *(slow_imu, wobbling_zoom, moving_platform, flexing_mount),  # which no repair fits
 )

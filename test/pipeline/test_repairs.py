@@ -9,7 +9,7 @@ import pytest
 from support.runs import during, largest_jump_m, scores, simulated
 
 from ct_sfm_ros import Calibration, Settings, load_calibration
-from ct_sfm_ros.benchmark.honesty import clean_take, faulty_takes
+from ct_sfm_ros.benchmark.honesty import clean_take
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry import rotations
@@ -48,10 +48,9 @@ def shifted(shift_m, take=CLEAN):
     )
 
 
-def gained(gyro=1.0, accel=1.0):
-    return replace(
-        CLEAN, imu=replace(WALK.imu, gyro_rad_s=WALK.imu.gyro_rad_s * gyro, accel_m_s2=WALK.imu.accel_m_s2 * accel)
-    )
+def gained(gyro=1.0, accel=1.0, take=CLEAN):
+    imu = replace(take.imu, gyro_rad_s=take.imu.gyro_rad_s * gyro, accel_m_s2=take.imu.accel_m_s2 * accel)
+    return replace(take, imu=imu)
 
 
 def assert_repaired(found):
@@ -159,9 +158,15 @@ def test_a_breathing_lens_is_not_trusted():
     assert "zoom" in [finding.kind for finding in found.findings] and not is_trusted(found)
 
 
-@pytest.mark.parametrize(("seed", "fault", "kind"), [(48, "wobbling_zoom", "zoom"), (23, "accel_scale", "accel_bias")])
+@pytest.mark.parametrize(
+    ("seed", "fault", "kind"),
+    [
+        (48, lambda take: faults.with_breathing(take, -0.01140, 0.3023), "zoom"),
+        (23, lambda take: gained(accel=(1.0367, 1.0367, 1.0367), take=take), "accel_bias"),
+    ],
+)
 def test_a_fault_that_the_fit_nearly_hides_is_not_trusted(seed, fault, kind):
-    found = run(dict(faulty_takes(clean_take(seed, 14.0)[1], seed))[fault])
+    found = run(fault(clean_take(seed, 14.0)[1]))
     assert kind in [finding.kind for finding in found.findings] and not is_trusted(found)
 
 
