@@ -147,6 +147,7 @@ class Tracks:
     picture: bytes | SupportsBytes | None = None  # a small JPEG for the map, on a few frames a second
     camera: int = 0  # which of the rig's; ids are shared between cameras only where they see the same point
     looks: Array | None = None  # (n, side, side) uint8, to find the features in another camera; a few times a second
+    inverse_range: Array | None = None  # (n,) 1/m along each ray, by a depth camera; 0 where it has no reading
     others: tuple["Tracks", ...] = ()  # the newest frames of the other cameras, none later than this one
 
     @property
@@ -166,7 +167,8 @@ class Tracks:
 
     def __getitem__(self, rows: slice | Array) -> "Tracks":
         rgb = None if self.rgb is None else self.rgb[rows]
-        return Tracks(self.stamp_ns, self.ids[rows], self.uv_px[rows], rgb, camera=self.camera)
+        ranged = None if self.inverse_range is None else self.inverse_range[rows]
+        return Tracks(self.stamp_ns, self.ids[rows], self.uv_px[rows], rgb, camera=self.camera, inverse_range=ranged)
 
 
 @dataclass(frozen=True)

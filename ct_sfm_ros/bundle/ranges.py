@@ -21,3 +21,8 @@ def by_stereo(view: Tracks, frame: Tracks, calibration: Calibration) -> Array:
             found = pair.inverse_ranges(view.uv_px[rows], other.uv_px[theirs])
             inverse_range[rows] = np.where(found * pair.baseline_m > _LEAST_PARALLAX * pair.tolerance_rad, found, 0.0)
     return inverse_range
+
+
+def inverse_ranges(view: Tracks, frame: Tracks, calibration: Calibration) -> Array:
+    """Return them by a depth camera if there is one, or else by stereo."""
+    return by_stereo(view, frame, calibration) if view.inverse_range is None else view.inverse_range

@@ -68,6 +68,7 @@ class Estimator:
         self._reckoning: Reckoning | None = None  # while there is no window
         self._wheels_may_start = False  # without the images' consent
         self.losses = self._glanced_ns = 0
+        self.refutals = 0  # keyframes with tracks, none of whose cameras agreed with the IMU
         self._findings: deque[Finding] = deque(maxlen=1000)
 
     def add_imu(self, imu: ImuSamples) -> None:
@@ -82,10 +83,11 @@ class Estimator:
         if not (further := self.believed.more_cameras):
             return frame
         first_ns = frame.stamp_ns if self.log.first_stamp_ns is None else self.log.first_stamp_ns
-        for finding in self.cameras.note(frame, first_ns):
+        unknown = [k for k, own in enumerate(further, 1) if not own.has_lens]
+        for finding in self.cameras.note(frame, first_ns, unknown):
             span_ns = finding.span_ns and tuple(map(self.calibration.first_row_ns, finding.span_ns))
             self._findings.append(replace(finding, span_ns=span_ns))  # type: ignore[arg-type]
-        return self.cameras.admitted(frame, (k for k, own in enumerate(further, 1) if not own.has_lens))
+        return self.cameras.admitted(frame, unknown)
 
     def add(self, frame: Tracks) -> State | None:
         """Return the state of a frame that has been admitted, if it has one."""
@@ -211,6 +213,7 @@ class Estimator:
         window.add(frame, self.imu, self.aids)
         if window.blind_ns == 0:
             self._held = widened(window.state, self._pin)
+        self.refutals += bool(window.agreement) and not any(window.agreement.values())
         for k in self.cameras.judge(window.agreement, frame.stamp_ns):
             window.forget(k)
             evidence = (

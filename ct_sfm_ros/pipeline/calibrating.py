@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration.audit.suspects import MOUNT, Names
+from ct_sfm_ros.calibration.cameras.further import SUSPECT
 from ct_sfm_ros.calibration.cameras.whole import RecordedCameras
 from ct_sfm_ros.calibration.evidence import Evidence
 from ct_sfm_ros.calibration.measured import Calibrated, measured, unshown
@@ -70,7 +71,7 @@ def _inspected(front: Tracked, given: Calibration, settings: Settings, progress:
     cameras.find_pairs(front.track(cameras.first))
     inspector = RecordingInspector(cameras.first, settings, asked)
     _check(front, inspector)
-    for attempts_left in reversed(range(_ATTEMPTS + 2 * bool(cameras.further))):
+    for attempts_left in reversed(range(_ATTEMPTS + 3 * bool(cameras.further))):
         if inspector.needs_tracking(front.tracked_with or given):
             front.track(inspector.calibration)
             _check(front, inspector)
@@ -80,9 +81,13 @@ def _inspected(front: Tracked, given: Calibration, settings: Settings, progress:
                 (frames, further), wheels = cameras.frames(inspector), inspector.usable(inspector.evidence.wheels)
                 live = replay(frames, inspector.imu, inspector.belief.with_cameras(further), settings, progress, wheels)
         except EstimationError as error:
-            if last is None and attempts_left and (cameras.suspend_baselines() or inspector.second_guess()):
+            if attempts_left and (cameras.suspend_baselines() or cameras.resume_baselines()):
+                continue
+            if last is None and attempts_left and inspector.second_guess():
                 continue
             return last or Inspected(inspector, error, cameras)  # if there is a last, its repair did harm
+        if attempts_left and live.estimator.refutals >= SUSPECT and cameras.suspend_baselines():
+            continue
         before = inspector.case
         with front.timed("calibrate"):
             inspector.audit_on(live)

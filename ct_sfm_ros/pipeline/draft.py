@@ -15,6 +15,7 @@ from ct_sfm_ros.calibration.parameters import describe_leftover
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend.repeats import FROZEN
+from ct_sfm_ros.live.cameras import SILENT
 from ct_sfm_ros.live.replay import Replayed
 from ct_sfm_ros.maps import Map
 from ct_sfm_ros.pipeline.body import with_body
@@ -41,7 +42,9 @@ class Draft:
         self._wheels, self._aids, self._log = live.estimator.wheels, live.estimator.aids, live.estimator.log
         self._live: Replayed | None = live  # until it is refined
         self._followed: Followed | None = None
-        self._of_estimator = live.estimator.take_findings()
+        self._of_estimator = [
+            replace(each, severity="note") if each.kind == SILENT else each for each in live.estimator.take_findings()
+        ]  # recordings end when they do
         self._log.segments = []
         self._mapped: Mapped | None = None
         self.is_in_saved_map = False

@@ -26,7 +26,9 @@ from ct_sfm_ros.stereo.checks import beside, explain
 from ct_sfm_ros.stereo.matching import Matches
 from ct_sfm_ros.stereo.pair import Pair
 
+SUSPECT = 3  # keyframes that disagree with the IMU, after which a baseline is measured without it
 _ROUGH = {"rotation": 0.01, "lever_arm": 0.15}  # of a mounting that only the turns have shown
+_APART = {"time_offset": 0.005, "rotation": 0.003, "lever_arm": 0.01}  # between two that were calibrated apart
 _OUT_OF_ORDER_NS = 20_000_000
 _BASELINE_SIGMA, _PARALLAX_SIGMA_PX, _SAMPLES = 0.01, 0.2, 20  # what a good stereo calibration leaves open
 _LENS = slice(9, None)  # of a camera's columns
@@ -44,6 +46,7 @@ class Further:
     readings: list[Reading] = field(default_factory=list)  # of its baseline
     stated_m: float = 0.0  # if it has been repaired
     is_suspended: bool = False  # until that has been measured
+    was_suspended: bool = False
 
     @property
     def has_baseline(self) -> bool:
@@ -126,7 +129,7 @@ class Cameras:
         """Let two cameras share their points. They were calibrated apart, so the pose between them stays free."""
         own, partner = self.further[k], self.of(j, first)
         if (found := explain(matches, partner, own.calibration)) and found.first is partner:
-            own.calibration = _unsure(replace(found.second, partner=j), {"time_offset": 0.005, **_ROUGH})
+            own.calibration = _unsure(replace(found.second, partner=j), _APART)
 
     def take_up(self, k: int, inspector: Inspector) -> None:
         """Use a camera as its own inspector has it."""
@@ -139,11 +142,18 @@ class Cameras:
         self.findings.append(Finding("camera_unused", f"cam{k} is left out. {evidence}"))
 
     def suspend_baselines(self) -> bool:
-        """Go without the pairs whose baseline may be why no path fits, until it is measured. Tell if there are any."""
-        suspects = [own for own in self._pairs().values() if not (own.readings or own.is_suspended)]
+        """Go without the pairs, once: a wrong baseline may be why no path fits. Tell whether there are any."""
+        suspects = [own for own in self._pairs().values() if not own.was_suspended]
         for own in suspects:
-            own.is_suspended = True
+            own.is_suspended = own.was_suspended = True
+            own.readings = []
         return bool(suspects)
+
+    def resume_baselines(self) -> bool:
+        suspended = [own for own in self._pairs().values() if own.is_suspended]
+        for own in suspended:
+            own.is_suspended = False
+        return bool(suspended)
 
     def check_baselines(self, stretches: Sequence[Stretch], rig: Calibration) -> bool:
         """Measure those of the estimator's rig with the IMU. Tell whether a path must be made again."""
@@ -153,9 +163,7 @@ class Cameras:
             own.readings += [each for stretch in stretches for each in yardstick.read(stretch, self._frames, ranges)]
             if (error := yardstick.error_of(own.readings)) is not None:
                 is_outdated |= self._rescale(k, *error)
-            if own.is_suspended and (own.readings or error):
-                own.is_suspended, is_outdated = False, True
-        return is_outdated
+        return self.resume_baselines() or is_outdated
 
     def _scale_sigma(self, rig: Calibration) -> float:
         """Return how well the best pair gives the scale; infinite if the scene is too far for any."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ct_sfm_ros.bundle.instants import Instants
 from ct_sfm_ros.calibration.audit.solve import Audit
-from ct_sfm_ros.calibration.cameras.further import Cameras, named
+from ct_sfm_ros.calibration.cameras.further import SUSPECT, Cameras, named
 from ct_sfm_ros.calibration.case import Repair
 from ct_sfm_ros.calibration.checks.lens import check_lens
 from ct_sfm_ros.calibration.checks.turns import check_turns
@@ -26,7 +26,6 @@ from ct_sfm_ros.stereo.matching import NO_MATCHES
 _ROUND_NS, _DELAY_NS, _SLOWEST_NS = 2 * 10**9, 400_000_000, 10 * 10**9
 _EAGER_LOOKS, _LATER_LOOKS = 4, 16  # at which an unchecked pair is matched: the first few, then one in so many
 _MOST_FRAMES = 2000
-_SUSPECT_LOSSES = 2
 
 
 class _Side(Inspector):
@@ -65,7 +64,7 @@ class RunningCameras(Cameras):
         self._estimator, self._sides = estimator, {k: _Side(own.given, settings) for k, own in self.further.items()}
         self._linker, self._instants = Linker(settings.tracker.max_size_px), Instants()
         self._audit: Audit | None = None
-        self._losses = estimator.losses
+        self._refutals = estimator.refutals
         for own in self.further.values():
             own.is_used = own.given.has_lens and not (own.given.T_cam_imu is None and own.given.T_cam_cam0 is None)
         if self.further:
@@ -93,7 +92,8 @@ class RunningCameras(Cameras):
             return together[0]
         frames = self._linker.see(together)
         for frame in frames:
-            if frame.camera and frame.looks is not None and self.further[frame.camera].anchor is None:
+            own = self.further.get(frame.camera)
+            if own and frame.looks is not None and own.calibration is own.given:
                 self._try_pair(frame.camera, [each.camera for each in frames])
         rig = self._estimator.believed
         cameras = rig, *(own if own.has_lens else replace(own, has_lens=True) for own in rig.more_cameras)
@@ -112,11 +112,12 @@ class RunningCameras(Cameras):
             if own.anchor is None and self._sides[k].has_news(now_ns, estimator):
                 self._hand_over(k, self._sides[k])
         if audit is not self._audit and audit is not None and audit.stretches:
-            self._audit, self._losses = audit, estimator.losses
+            self._audit = audit
             if self.check_baselines(audit.stretches[-1:], estimator.believed):
                 estimator.start_over()
                 estimator.take_cameras(self.for_estimator)
-        elif estimator.losses >= self._losses + _SUSPECT_LOSSES and self.suspend_baselines():
+        elif self._audit is None and estimator.refutals >= self._refutals + SUSPECT and self.suspend_baselines():
+            estimator.start_over()
             estimator.take_cameras(self.for_estimator)
 
     def _try_pair(self, k: int, together: Sequence[int]) -> None:

@@ -115,7 +115,7 @@ class RecordedCameras(Cameras):
             return True
         is_outdated = False
         for k, own in self.further.items():
-            if own.is_used and (own.is_suspended or live.estimator.cameras.standing[k] < 0):
+            if own.is_used and live.estimator.cameras.standing[k] < 0:
                 self.leave_out(k, _REFUTED)
                 is_outdated = True
             elif own.is_used and (inspector := self._inspectors.get(k)):
@@ -169,7 +169,8 @@ class RecordedCameras(Cameras):
         if doubts := [each for each in (*inspector.findings, *unshown(inspector)) if each.is_doubt]:
             raise InputError(str(doubts[0]))
         self.take_up(k, inspector)
-        if found := self.partner_for(k, first.calibration):
+        is_rough = "lever_arm" in inspector.belief.sigma
+        if not is_rough and (found := self.partner_for(k, first.calibration)):
             j, theirs = found[0], self._inspectors[found[0]].evidence if found[0] else evidence
             clock = Restamping.between(own.calibration, self.of(j, first.calibration))
             if (

@@ -9,7 +9,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.bundle import Bundle
 from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS, span_of
 from ct_sfm_ros.bundle.priors import Belief
-from ct_sfm_ros.bundle.ranges import by_stereo
+from ct_sfm_ros.bundle.ranges import inverse_ranges
 from ct_sfm_ros.frontend.gyro import GyroPath
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.live.start.first_bundle import bundle_along
@@ -29,21 +29,26 @@ def start_from_ranges(
     calibration = belief.calibration
     t_ns = sample_times_ns(*span_of(keyframes, calibration))
     near = imu.between(t_ns[0] - SAMPLE_NS, t_ns[-1] + 1)
-    path, own = GyroPath(near), calibration.cameras[keyframes[0].camera]
-    places_m = [np.zeros(3)]
+    own, links = calibration.cameras[keyframes[0].camera], []
     for before, after in pairwise(keyframes):
-        inverse_range = by_stereo(before, before, calibration)
-        _, then, now = np.intersect1d(before.ids * (inverse_range > 0), after.ids[after.ids > 0], return_indices=True)
+        inverse_range = inverse_ranges(before, before, calibration)
+        known = np.flatnonzero(inverse_range)
+        _, then, now = np.intersect1d(before.ids[known], after.ids, return_indices=True)
         if len(then) < ENOUGH_TRACKS:
             return None
-        rays = _rays(before[then], own, path), _rays(after[now], own, path)
-        places_m.append(places_m[-1] + _travel_m(*rays, inverse_range[then]))
+        links.append((before[known[then]], after[now], inverse_range[known[then]]))
+    bias_rad_s = np.zeros(3)
+    for _ in range(2):  # the first round finds the gyro's bias
+        path = GyroPath(near, bias_rad_s)
+        steps = np.array([_step(_rays(a, own, path), _rays(b, own, path), inverse_range) for a, b, inverse_range in links])
+        bias_rad_s = bias_rad_s - steps[:, 3:].sum(axis=0) @ path.rotation(t_ns).mean(axis=0) / (1e-9 * np.ptp(t_ns))
+    places_m = np.cumsum([np.zeros(3), *steps[:, :3]], axis=0)
     frames_ns = rig.first_rows_ns(own, np.array([frame.stamp_ns for frame in keyframes]))
     R = path.rotation(t_ns)
-    p = np.column_stack([np.interp(t_ns - t_ns[0], frames_ns - t_ns[0], axis) for axis in np.transpose(places_m)])
+    p = np.column_stack([np.interp(t_ns - t_ns[0], frames_ns - t_ns[0], axis) for axis in places_m.T])
     level = rotations.levelling(rotations.rotate(path.rotation(near.t_ns), near.accel_m_s2).mean(axis=0))
     T = rotations.rigid(level @ R, (p - R @ rig.mount_of(own)[:3, 3]) @ level.T)
-    bundle = bundle_along(Poses(t_ns, T), np.zeros(3), keyframes, imu, belief, settings)
+    bundle = bundle_along(Poses(t_ns, T), bias_rad_s, keyframes, imu, belief, settings)
     bundle.adjust(10, tolerance=1e-3)
     return bundle
 
@@ -53,12 +58,13 @@ def _rays(view: Tracks, own: Calibration, path: GyroPath) -> Array:
     return rotations.rotate(R, np.nan_to_num(own.camera.unproject(view.uv_px)))
 
 
-def _travel_m(before: Array, after: Array, inverse_range: Array) -> Array:
-    """Solve `after` parallel to `before - inverse_range * travel`, with less weight on what fits badly."""
-    rows, wanted = inverse_range[:, None, None] * rotations.hat(after), np.cross(after, before)
-    weight = np.ones((len(rows), 1))
+def _step(before: Array, after: Array, inverse_range: Array) -> Array:
+    """Return the travel, and the small turn of `after`, that make it parallel to `before - inverse_range * travel`."""
+    across = rotations.hat(after)
+    rows = np.concatenate([inverse_range[:, None, None] * across, -rotations.hat(before) @ across], axis=2)
+    wanted, weight = np.cross(after, before), np.ones((len(rows), 1))
     for _ in range(_ROUNDS):
-        travel_m = np.linalg.lstsq((weight[..., None] * rows).reshape(-1, 3), (weight * wanted).ravel(), rcond=None)[0]
-        errors = np.linalg.norm(rows @ travel_m - wanted, axis=1, keepdims=True)
+        step = np.linalg.lstsq((weight[..., None] * rows).reshape(-1, 6), (weight * wanted).ravel(), rcond=None)[0]
+        errors = np.linalg.norm(rows @ step - wanted, axis=1, keepdims=True)
         weight = 1.0 / np.hypot(errors, 2.0 * np.median(errors) + 1e-9)
-    return travel_m
+    return step

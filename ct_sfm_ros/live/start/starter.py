@@ -17,7 +17,7 @@ from ct_sfm_ros.live.start.closed_form import parallax_rad
 from ct_sfm_ros.live.start.from_ranges import start_from_ranges
 from ct_sfm_ros.live.start.on_wheels import start_on_wheels
 from ct_sfm_ros.results import TOGETHER_NS
-from ct_sfm_ros.sensors import ImuSamples, Tracks
+from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.spline.knots import sample_times_ns
@@ -109,7 +109,9 @@ class Starter:
         view = max(frame.views, key=lambda view: (len(view) >= ENOUGH_TRACKS, view.camera in chosen, -view.camera))
         if frame.stamp_ns - view.stamp_ns >= TOGETHER_NS or not cameras:
             return None if cameras else frame
-        paired = [each for each in new_views(frame) if each.camera and cameras[each.camera - 1].partner == view.camera]
+        paired = [
+            each for each in new_views(frame) if each.camera and _is_fixed_to(cameras[each.camera - 1], view.camera)
+        ]
         return replace(view, others=tuple(filter(len, paired)))
 
     def _only_turns(self, imu: ImuSamples) -> bool:
@@ -133,6 +135,11 @@ class Starter:
         factor = freed.motion.calibration.accel_scale / given.calibration.accel_scale
         # A solve that has gone astray has large biases too, but then the two do not tell the same story.
         return freed if 0.6 < abs(factor - 1.0) * given.calibration.gravity_m_s2 / bias_m_s2 < 1.6 else None
+
+
+def _is_fixed_to(further: Calibration, camera: int) -> bool:
+    """Tell whether it is that camera's partner, at a baseline that is known."""
+    return further.partner == camera and "lever_arm" not in further.certainty.sigma
 
 
 def _judge(bundle: Bundle, lacks_scale: bool) -> str:
