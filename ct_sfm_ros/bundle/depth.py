@@ -12,12 +12,19 @@ from ct_sfm_ros.spline.spline import Spline
 USUAL_INVERSE_DEPTH = 0.25  # 1/m, until a scene shows its own
 _TRUSTED = 10.0  # standard deviations by which an inverse depth must exceed zero to count as measured
 _MATURE_NS, _STILL_SHARE = 350_000_000, 0.9
+_SENSED_SIGMA, _SENSED_SHARE, _ROBUST_SIGMAS = 0.005, 0.01, 2.0  # 1/m, as in active stereo, and relative
 _FIRM_SIGMA, _LOOSE_SIGMA = 0.3, 5.0  # of a prior, in typical inverse depths
+
+
+def _of_sensor(structure: Structure) -> Array:
+    """Return what a depth camera says of each inverse depth."""
+    sensed = structure.sensed
+    return (sensed > 0) / (_SENSED_SIGMA**2 + (_SENSED_SHARE * sensed) ** 2)
 
 
 def is_measured(structure: Structure) -> Array:
     landmarks = structure.landmarks
-    return landmarks["value"][:, 0] * np.sqrt(landmarks["information"]) > _TRUSTED
+    return landmarks["value"][:, 0] * np.sqrt(landmarks["information"] + _of_sensor(structure)) > _TRUSTED
 
 
 def typical_inverse_depth(structure: Structure, otherwise: float) -> float:
@@ -40,13 +47,18 @@ def depth_prior(structure: Structure, typical: float) -> Array:
 
     Priors on hundreds of landmarks add up to an opinion on the scale. So they are firm only from keyframes whose
     landmarks mostly stayed without a baseline. Elsewhere they just keep the odd such landmark in bounds.
+    A depth camera's reading at the anchor takes their place, under Cauchy's norm.
     """
     lacking = lacks_baseline(structure, typical) & ~is_measured(structure)  # the near ground shows in centimetres
     is_mature = structure.last_stamps_ns - structure.anchor_stamps_ns >= _MATURE_NS
     keyframe = np.cumsum(np.diff(structure.anchor_stamps_ns, prepend=structure.anchor_stamps_ns[:1]) > 0)
     stood_still = np.bincount(keyframe, is_mature & lacking) > _STILL_SHARE * np.bincount(keyframe, is_mature)
     sigma = typical * np.where(stood_still[keyframe], _FIRM_SIGMA, _LOOSE_SIGMA)
-    return np.column_stack([_guesses(structure, typical), lacking / sigma**2])
+    if not (sensed := structure.sensed).any():
+        return np.column_stack([_guesses(structure, typical), lacking / sigma**2])
+    information = _of_sensor(structure)
+    information /= 1.0 + information * (structure.landmarks["value"][:, 0] - sensed) ** 2 / _ROBUST_SIGMAS**2
+    return np.where(sensed > 0, [sensed, information], [_guesses(structure, typical), lacking / sigma**2]).T
 
 
 def triangulate(
@@ -63,7 +75,9 @@ def triangulate(
     information = np.bincount(owner, weight * np.einsum("ij,ij->i", by_depth, by_depth), len(part))
     pull = -np.bincount(owner, weight * np.einsum("ij,ij->i", by_depth, parallax), len(part))
     guess, values = _guesses(part, typical), np.zeros((len(part), 3))
-    values[:, 0] = np.maximum((pull + guess / typical**2) / (information + 1.0 / typical**2), 0.0)
+    sensed = _of_sensor(part)
+    pull = pull + guess / typical**2 + sensed * part.sensed
+    values[:, 0] = np.maximum(pull / (information + 1.0 / typical**2 + sensed), 0.0)
     return structure.with_estimates(np.nan_to_num(values), np.nan_to_num(information), chosen)
 
 

@@ -27,6 +27,7 @@ LANDMARK = np.dtype(
 class Structure:
     observations: Observations = Observations()
     landmarks: Array = field(default_factory=lambda: np.zeros(0, LANDMARK))
+    inverse_range: Array = field(default_factory=lambda: np.empty(0))  # of each observation, as in Tracks
 
     def __len__(self) -> int:
         return len(self.landmarks)
@@ -54,7 +55,7 @@ class Structure:
         sightings = _new_landmarks(frame)
         landmarks = np.concatenate([self.landmarks, sightings[born]])
         landmarks["rgb"][owner] = sightings["rgb"]
-        rows = zip((seen.landmark_of_row, *seen.at(slice(None))), (owner, *_rows(frame)), strict=True)
+        rows = zip((seen.landmark_of_row, *self._at(slice(None))), (owner, *_rows(frame)), strict=True)
         return _grouped(landmarks, *map(np.concatenate, rows))
 
     def select(self, chosen: Array) -> "Structure":
@@ -62,7 +63,7 @@ class Structure:
         seen = self.observations
         rows = np.repeat(chosen, seen.counts)
         first = np.concatenate([[0], np.cumsum(seen.counts[chosen])])
-        return Structure(Observations(first, *seen.at(rows)), self.landmarks[chosen])
+        return Structure(Observations(first, *seen.at(rows)), self.landmarks[chosen], self.inverse_range[rows])
 
     def keep_rows(self, rows: Array) -> "Structure":
         """Keep the observations of a mask. A landmark that loses its anchor is anchored anew, its depth unknown."""
@@ -70,7 +71,7 @@ class Structure:
         moved = ~rows[seen.anchors]
         landmarks["guess"][moved] = np.maximum(landmarks["value"][moved, 0], 0.0)
         landmarks["value"][moved, 1:] = landmarks["information"][moved] = 0.0
-        return _grouped(landmarks, seen.landmark_of_row[rows], *seen.at(rows))
+        return _grouped(landmarks, seen.landmark_of_row[rows], *self._at(rows))
 
     def cut(self, span_ns: int) -> "Structure":
         """Cut long tracks into landmarks of at most about `span_ns`, each anchored where the one before ends."""
@@ -82,12 +83,20 @@ class Structure:
         joints = np.flatnonzero((piece[1:] != piece[:-1]) & (owner[1:] == owner[:-1]))
         rows = np.concatenate([joints, np.arange(len(piece))])
         landmarks = np.repeat(self.landmarks, pieces)
-        return _grouped(landmarks, np.concatenate([piece[joints + 1], piece]), *seen.at(rows))
+        return _grouped(landmarks, np.concatenate([piece[joints + 1], piece]), *self._at(rows))
 
     def with_estimates(self, values: Array, information: Array, chosen: Array | slice = slice(None)) -> "Structure":
         landmarks = self.landmarks.copy()
         landmarks["value"][chosen], landmarks["information"][chosen] = values, information
         return replace(self, landmarks=landmarks)
+
+    def _at(self, rows: slice | Array) -> tuple[Array, ...]:
+        return *self.observations.at(rows), self.inverse_range[rows]
+
+    @property
+    def sensed(self) -> Array:
+        """The inverse depth of each landmark by a depth camera, or 0."""
+        return self.inverse_range[self.observations.anchors]
 
     @property
     def values(self) -> Array:
@@ -102,8 +111,10 @@ class Structure:
         return self.observations.stamp_ns[self.observations.first[1:] - 1]
 
 
-def _rows(frame: Tracks) -> tuple[Array, Array, Array]:
-    return np.full(len(frame), frame.stamp_ns, np.int64), frame.uv_px.astype(float), np.full(len(frame), frame.camera)
+def _rows(frame: Tracks) -> tuple[Array, ...]:
+    stamp_ns, camera = np.full(len(frame), frame.stamp_ns, np.int64), np.full(len(frame), frame.camera)
+    sensed = np.zeros(len(frame)) if frame.inverse_range is None else frame.inverse_range
+    return stamp_ns, frame.uv_px.astype(float), camera, sensed
 
 
 def _new_landmarks(frame: Tracks) -> Array:
@@ -112,7 +123,7 @@ def _new_landmarks(frame: Tracks) -> Array:
     return landmarks
 
 
-def _grouped(landmarks: Array, owner: Array, stamp_ns: Array, uv_px: Array, camera: Array) -> Structure:
+def _grouped(landmarks: Array, owner: Array, stamp_ns: Array, uv_px: Array, camera: Array, sensed: Array) -> Structure:
     """Bring rows, each landmark's in the order of time, into the solver's order. Drop landmarks with none."""
     counts = np.bincount(owner, minlength=len(landmarks))
     anchor_ns = np.zeros(len(landmarks), np.int64)
@@ -121,4 +132,4 @@ def _grouped(landmarks: Array, owner: Array, stamp_ns: Array, uv_px: Array, came
     rows = np.argsort(np.argsort(order)[owner], kind="stable")
     order = order[counts[order] > 0]
     first = np.concatenate([[0], np.cumsum(counts[order])])
-    return Structure(Observations(first, stamp_ns[rows], uv_px[rows], camera[rows]), landmarks[order])
+    return Structure(Observations(first, stamp_ns[rows], uv_px[rows], camera[rows]), landmarks[order], sensed[rows])

@@ -19,6 +19,7 @@ from ct_sfm_ros.live.cameras import CameraWatch
 from ct_sfm_ros.live.dead_reckoning import propagate
 from ct_sfm_ros.live.history import RunLog
 from ct_sfm_ros.live.imu_log import ImuLog
+from ct_sfm_ros.live.rangefinder import Rangefinder
 from ct_sfm_ros.live.reckoning import Reckoning, doubted, widened
 from ct_sfm_ros.live.start import first_bundle
 from ct_sfm_ros.live.start.on_wheels import start_on_wheels
@@ -59,6 +60,7 @@ class Estimator:
         self._has_reported_accel, self._drift = False, Drift()
         self._imu = ImuLog(self.log.keep_ns)
         self.wheels: WheelSamples | None = None
+        self.rangefinder: Rangefinder | None = None
         self.cameras = CameraWatch()
         self._further: Further | None = None
         self._starter = Starter(belief, settings)
@@ -79,7 +81,10 @@ class Estimator:
         self.wheels = wheels.after(self.wheels)
 
     def admit(self, frame: Tracks) -> Tracks:
-        """Return what can be used of a frame. A further camera with no lens cannot."""
+        """Return what can be used of a frame, with its depths. A further camera with no lens cannot."""
+        if self.rangefinder is not None and not (self.is_blind or self.believed.stabiliser):
+            state = self._window and self._window.state
+            frame = self.rangefinder.with_ranges(frame, self.calibration, self.imu, state)
         if not (further := self.believed.more_cameras):
             return frame
         first_ns = frame.stamp_ns if self.log.first_stamp_ns is None else self.log.first_stamp_ns

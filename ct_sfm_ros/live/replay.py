@@ -13,6 +13,7 @@ from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.live.backfill import backfill
 from ct_sfm_ros.live.dead_reckoning import propagate
 from ct_sfm_ros.live.estimator import Estimator
+from ct_sfm_ros.live.rangefinder import Rangefinder
 from ct_sfm_ros.live.start.starter import NO_PARALLAX
 from ct_sfm_ros.results import Glance, Phase, Progress, no_progress
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
@@ -57,6 +58,7 @@ def replay(
     settings: Settings,
     progress: Progress = no_progress,
     wheels: WheelSamples | None = None,
+    rangefinder: Rangefinder | None = None,
 ) -> Replayed:
     if not tracks:
         raise EstimationError("There are no frames. Check --start and --duration.")
@@ -66,6 +68,9 @@ def replay(
     estimator.add_imu(_padded(imu.between(start_ns - _IMU_MARGIN_NS, end_ns + _IMU_MARGIN_NS)))
     if wheels is not None:
         estimator.add_wheels(wheels)
+    if rangefinder is not None:
+        rangefinder.rewind()
+        estimator.rangefinder = rangefinder
     glances: list[Glance] = []
     waited_for: dict[str, list[str]] = {}
     for done, frame in enumerate(tracks):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration.audit.suspects import MOUNT, Names
-from ct_sfm_ros.calibration.cameras.further import SUSPECT
 from ct_sfm_ros.calibration.cameras.whole import RecordedCameras
+from ct_sfm_ros.calibration.cameras.yardstick import SUSPECT
 from ct_sfm_ros.calibration.evidence import Evidence
 from ct_sfm_ros.calibration.measured import Calibrated, measured, unshown
 from ct_sfm_ros.calibration.parameters import is_repair
@@ -68,10 +68,11 @@ def inspected(
 def _inspected(front: Tracked, given: Calibration, settings: Settings, progress: Progress, asked: Names) -> Inspected:
     """A right calibration takes one round."""
     cameras, last = RecordedCameras(given, settings, front.track_further, asked), None
+    cameras.take_depth(front.depth)
     cameras.find_pairs(front.track(cameras.first))
     inspector = RecordingInspector(cameras.first, settings, asked)
     _check(front, inspector)
-    for attempts_left in reversed(range(_ATTEMPTS + 3 * bool(cameras.further))):
+    for attempts_left in reversed(range(_ATTEMPTS + 3 * bool(cameras.further or cameras.depth))):
         if inspector.needs_tracking(front.tracked_with or given):
             front.track(inspector.calibration)
             _check(front, inspector)
@@ -79,14 +80,15 @@ def _inspected(front: Tracked, given: Calibration, settings: Settings, progress:
         try:
             with front.timed("estimate"):
                 (frames, further), wheels = cameras.frames(inspector), inspector.usable(inspector.evidence.wheels)
-                live = replay(frames, inspector.imu, inspector.belief.with_cameras(further), settings, progress, wheels)
+                belief, ranges = inspector.belief.with_cameras(further), cameras.depth and cameras.depth.rangefinder
+                live = replay(frames, inspector.imu, belief, settings, progress, wheels, ranges)
         except EstimationError as error:
-            if attempts_left and (cameras.suspend_baselines() or cameras.resume_baselines()):
+            if attempts_left and (cameras.suspend_yardsticks() or cameras.resume_yardsticks()):
                 continue
             if last is None and attempts_left and inspector.second_guess():
                 continue
             return last or Inspected(inspector, error, cameras)  # if there is a last, its repair did harm
-        if attempts_left and live.estimator.refutals >= SUSPECT and cameras.suspend_baselines():
+        if attempts_left and live.estimator.refutals >= SUSPECT and cameras.suspend_yardsticks():
             continue
         before = inspector.case
         with front.timed("calibrate"):

@@ -15,7 +15,7 @@ from ct_sfm_ros.frontend.tracker import Tracker
 from ct_sfm_ros.mapping.pictures import Album
 from ct_sfm_ros.mapping.shelf import Shelf
 from ct_sfm_ros.results import Progress, no_progress
-from ct_sfm_ros.sensors import Calibration, Film, Frame, ImuSamples, PictureLog, Tracks
+from ct_sfm_ros.sensors import Calibration, DepthFilm, Film, Frame, ImuSamples, PictureLog, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.wheels.samples import WheelSamples
 
@@ -50,6 +50,7 @@ class Tracked:
     ) -> None:
         self.wheels, self._more_tracks = wheels, more_tracks
         self.tracks, self.logged_ns, self.timed = tracks, logged.t_ns, Stopwatch()
+        self.depth: DepthFilm | None = None
         self.tracked_with: Calibration | None = None
         self.logged, self._settings = logged, settings
         self.steady_by(picture_log)

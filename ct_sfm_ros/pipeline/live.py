@@ -15,7 +15,7 @@ from ct_sfm_ros.live.estimator import Estimator
 from ct_sfm_ros.mapping.mapper import Mapper
 from ct_sfm_ros.pipeline.queue import FrameQueue
 from ct_sfm_ros.results import Phase, Reconstruction, State, Status
-from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+from ct_sfm_ros.sensors import Calibration, DepthFrame, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.solver import rig
 from ct_sfm_ros.verdict.witnesses import cross_examine
@@ -74,6 +74,10 @@ class LivePipeline:
         if tracks.camera == 0 or self.cameras.add(tracks):
             self.queue.add(tracks)
 
+    def add_depth(self, frame: DepthFrame, calibration: Calibration) -> None:
+        """Frames do not wait for depth. The calibration is a `DepthFilm`'s; another object begins its checks anew."""
+        self.cameras.add_depth(frame, calibration)
+
     def add_silence(self) -> None:
         """Say that the camera has stopped. While wheels read, poses go on as if it sent black images."""
         imu, wheels = self.estimator.imu, self.estimator.wheels
@@ -121,8 +125,7 @@ class LivePipeline:
         return Status(Phase.CALIBRATING, error or self.inspector.waits_for)
 
     def take_findings(self) -> list[Finding]:
-        of_cameras, self.cameras.findings = self.cameras.findings, []
-        return self.inspector.take_findings() + of_cameras + self.estimator.take_findings()
+        return self.inspector.take_findings() + self.cameras.take_findings() + self.estimator.take_findings()
 
     def reconstruction(self) -> Reconstruction:
         """Return the run as far back as it is remembered, with the calibration for the stamps as they now come."""

@@ -42,8 +42,8 @@ def reconstruct(
 ) -> Reconstruction:
     """Turn images and raw IMU samples into a trajectory and clouds."""
     front = FrontEnd(frames, frame_count, imu, settings, mask, progress, wheels, picture_log, more_films)
+    front.depth = depth
     found = solve(front, given, settings, saved_map=saved_map, fixes=fixes, refine=refine, progress=progress, keep=keep)
-    found = replace(found, depth=depth)
     if dense or mesh or grid:
         keep(lambda: found)
         with front.timed("dense"):

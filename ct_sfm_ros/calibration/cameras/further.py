@@ -1,8 +1,8 @@
 """What is believed of the further cameras of a rig, in a recording or a stream."""
 
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,9 +11,9 @@ from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS
 from ct_sfm_ros.bundle.priors import Belief
 from ct_sfm_ros.bundle.ranges import by_stereo
 from ct_sfm_ros.calibration.audit.stretches import Stretch
-from ct_sfm_ros.calibration.cameras import yardstick
 from ct_sfm_ros.calibration.cameras.clock import Restamping
-from ct_sfm_ros.calibration.cameras.yardstick import Reading
+from ct_sfm_ros.calibration.cameras.depth import DepthCheck
+from ct_sfm_ros.calibration.cameras.yardstick import Yardstick
 from ct_sfm_ros.calibration.inspector import Inspector
 from ct_sfm_ros.calibration.parameters import NOT_USED, USED
 from ct_sfm_ros.findings import Finding
@@ -26,7 +26,6 @@ from ct_sfm_ros.stereo.checks import beside, explain
 from ct_sfm_ros.stereo.matching import Matches
 from ct_sfm_ros.stereo.pair import Pair
 
-SUSPECT = 3  # keyframes that disagree with the IMU, after which a baseline is measured without it
 _ROUGH = {"rotation": 0.01, "lever_arm": 0.15}  # of a mounting that only the turns have shown
 _APART = {"time_offset": 0.005, "rotation": 0.003, "lever_arm": 0.01}  # between two that were calibrated apart
 _OUT_OF_ORDER_NS = 20_000_000
@@ -43,10 +42,7 @@ class Further:
     is_used: bool = False
     anchor: Calibration | None = None  # its partner as it was when the two were matched, if one trigger fires both
     clock: Restamping = Restamping()
-    readings: list[Reading] = field(default_factory=list)  # of its baseline
-    stated_m: float = 0.0  # if it has been repaired
-    is_suspended: bool = False  # until that has been measured
-    was_suspended: bool = False
+    yardstick: Yardstick = Yardstick()  # its baseline
 
     @property
     def has_baseline(self) -> bool:
@@ -58,6 +54,7 @@ class Cameras:
     def __init__(self, given: Calibration, settings: Settings) -> None:
         self.first, *others = given.cameras  # as given, unless a pair has shown that to be another camera's
         self.further = {k: Further(own, own) for k, own in enumerate(others, 1)}
+        self.depth: DepthCheck | None = None
         self.findings: list[Finding] = []
         self._settings = settings
         self._frames: deque[Tracks] = deque()  # linked: all of a recording's, or a stream's newest
@@ -77,7 +74,7 @@ class Cameras:
         for k, own in self.further.items():
             belief = Belief.provisional(best := self.of(k, first))
             calibration = replace(
-                belief.calibration, has_lens=own.is_used and not (belief.is_blind or own.is_suspended)
+                belief.calibration, has_lens=own.is_used and not (belief.is_blind or own.yardstick.is_suspended)
             )
             if best.time_offset_s is None:  # most drivers stamp all their cameras from one clock
                 calibration = replace(calibration, time_offset_s=first.time_offset_s)
@@ -141,42 +138,42 @@ class Cameras:
         self.further[k].is_used = False
         self.findings.append(Finding("camera_unused", f"cam{k} is left out. {evidence}"))
 
-    def suspend_baselines(self) -> bool:
-        """Go without the pairs, once: a wrong baseline may be why no path fits. Tell whether there are any."""
-        suspects = [own for own in self._pairs().values() if not own.was_suspended]
-        for own in suspects:
-            own.is_suspended = own.was_suspended = True
-            own.readings = []
-        return bool(suspects)
+    def suspend_yardsticks(self) -> bool:
+        """Go without baselines and depth, once: a wrong one may be why no path fits. Tell whether there are any."""
+        return self._change_yardsticks(Yardstick.suspended)
 
-    def resume_baselines(self) -> bool:
-        suspended = [own for own in self._pairs().values() if own.is_suspended]
-        for own in suspended:
-            own.is_suspended = False
-        return bool(suspended)
+    def resume_yardsticks(self) -> bool:
+        return self._change_yardsticks(lambda yardstick: replace(yardstick, is_suspended=False))
 
-    def check_baselines(self, stretches: Sequence[Stretch], rig: Calibration) -> bool:
+    def check_yardsticks(self, stretches: Sequence[Stretch], rig: Calibration) -> bool:
         """Measure those of the estimator's rig with the IMU. Tell whether a path must be made again."""
-        is_outdated = False
+        is_outdated = self.depth is not None and self.depth.check(stretches)
         for k, own in self._pairs().items():
-            ranges = partial(by_stereo, calibration=_only_pair(rig, k))
-            own.readings += [each for stretch in stretches for each in yardstick.read(stretch, self._frames, ranges)]
-            if (error := yardstick.error_of(own.readings)) is not None:
+            own.yardstick = own.yardstick.measured(
+                stretches, self._frames, partial(by_stereo, calibration=_only(rig, k))
+            )
+            if (error := own.yardstick.error) is not None:
                 is_outdated |= self._rescale(k, *error)
-        return self.resume_baselines() or is_outdated
+        return self.resume_yardsticks() or is_outdated
+
+    def _change_yardsticks(self, change: Callable[[Yardstick], Yardstick]) -> bool:
+        before = [each.yardstick for each in (*self._pairs().values(), self.depth) if each]
+        for own in self._pairs().values():
+            own.yardstick = change(own.yardstick)
+        if self.depth is not None:
+            self.depth.hold(change(self.depth.yardstick))
+        return any(change(each) != each for each in before)
 
     def _scale_sigma(self, rig: Calibration) -> float:
-        """Return how well the best pair gives the scale; infinite if the scene is too far for any."""
-        sigmas, frames = [np.inf], list(self._frames)
+        """Return how well the best yardstick gives the scale; infinite if the scene is too far for any."""
+        sigmas, frames = [self.depth.scale_sigma if self.depth else np.inf], list(self._frames)
         for k, own in self._pairs().items():
             sampled = [(view, f) for f in frames[:: len(frames) // _SAMPLES + 1] if (view := f.view(0)) is not None]
-            measured = [by_stereo(view, frame, _only_pair(rig, k)) for view, frame in sampled]
+            measured = [by_stereo(view, frame, _only(rig, k)) for view, frame in sampled]
             near = [np.median(each[each > 0]) for each in measured if np.count_nonzero(each) >= ENOUGH_TRACKS]
-            if 2 * len(near) > len(sampled) and not own.is_suspended and (pair := Pair.of(rig, rig.cameras[k])):
+            if 2 * len(near) > len(sampled) and (pair := Pair.of(rig, rig.cameras[k])):
                 parallax_px = np.median(near) * pair.baseline_m * pair.first.fx
-                sigmas.append(
-                    yardstick.sigma(own.readings, np.hypot(_BASELINE_SIGMA, _PARALLAX_SIGMA_PX / parallax_px))
-                )
+                sigmas.append(own.yardstick.sigma(np.hypot(_BASELINE_SIGMA, _PARALLAX_SIGMA_PX / parallax_px)))
         return min(sigmas)
 
     def _pairs(self) -> dict[int, Further]:
@@ -184,20 +181,17 @@ class Cameras:
         return {k: own for k, own in self.further.items() if own.has_baseline and own.calibration.partner == 0}
 
     def _rescale(self, k: int, factor: float, sigma: float) -> bool:
-        own, may_repair = self.further[k], self._settings.calibrate.repair
+        own, may_repair, wrong = self.further[k], self._settings.calibrate.repair, f"The baseline of cam{k} is wrong"
         assert own.anchor is not None
         pair = Pair.between(own.anchor, own.calibration)
-        evidence = (
-            f"The baseline of cam{k} is wrong: stated {own.stated_m or pair.baseline_m:.4g} m; measured with the IMU "
-        )
-        evidence += f"{factor * pair.baseline_m:.4g} m, to {sigma:.1%}."
+        stated_m, found_m = pair.baseline_m / own.yardstick.factor, pair.baseline_m * factor
+        evidence = f"{wrong}: stated {stated_m:.4g} m; measured with the IMU {found_m:.4g} m, to {sigma:.1%}."
         fix = f"{USED if may_repair else NOT_USED} Check it with a ruler, and the size of the calibration target."
-        self.findings = [each for each in self.findings if not each.evidence.startswith(evidence.split(":")[0])]
+        self.findings = [each for each in self.findings if not each.evidence.startswith(wrong)]
         self.findings.append(Finding("baseline", evidence, fix, is_doubt=not may_repair))
         if may_repair:
             T = rotations.rigid(pair.T_first_second[:3, :3], factor * pair.T_first_second[:3, 3])
-            own.calibration, own.stated_m = beside(own.anchor, own.calibration, T), own.stated_m or pair.baseline_m
-            own.readings = [replace(each, log_ratio=each.log_ratio - np.log(factor)) for each in own.readings]
+            own.calibration, own.yardstick = beside(own.anchor, own.calibration, T), own.yardstick.repaired(factor)
         return may_repair
 
     def with_first(self, first: Calibration) -> Calibration:
@@ -222,7 +216,7 @@ class Cameras:
         return replace(found, calibration=self.as_estimated(found.calibration), further=seen, scale_sigma=scale_sigma)
 
 
-def _only_pair(rig: Calibration, k: int) -> Calibration:
+def _only(rig: Calibration, k: int) -> Calibration:
     further = (replace(own, has_lens=j == k) for j, own in enumerate(rig.more_cameras, 1))
     return replace(rig, more_cameras=tuple(further))
 

@@ -4,10 +4,13 @@ from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import replace
+from functools import partial
 
 from ct_sfm_ros.bundle.instants import Instants
 from ct_sfm_ros.calibration.audit.solve import Audit
-from ct_sfm_ros.calibration.cameras.further import SUSPECT, Cameras, named
+from ct_sfm_ros.calibration.cameras.depth import DepthCheck
+from ct_sfm_ros.calibration.cameras.further import Cameras, named
+from ct_sfm_ros.calibration.cameras.yardstick import SUSPECT
 from ct_sfm_ros.calibration.case import Repair
 from ct_sfm_ros.calibration.checks.lens import check_lens
 from ct_sfm_ros.calibration.checks.turns import check_turns
@@ -15,9 +18,11 @@ from ct_sfm_ros.calibration.evidence import RECENT_NS, Evidence, PairStore
 from ct_sfm_ros.calibration.inspector import Inspector, examine
 from ct_sfm_ros.calibration.running import BESIDE
 from ct_sfm_ros.calibration.turns.review import REFUSALS
+from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend import looks
 from ct_sfm_ros.live.estimator import Estimator
-from ct_sfm_ros.sensors import Calibration, Tracks
+from ct_sfm_ros.live.rangefinder import Rangefinder
+from ct_sfm_ros.sensors import Calibration, DepthFilm, DepthFrame, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.stereo.checks import ENOUGH_MATCHES
 from ct_sfm_ros.stereo.linker import Linker
@@ -63,6 +68,7 @@ class RunningCameras(Cameras):
         super().__init__(given, settings)
         self._estimator, self._sides = estimator, {k: _Side(own.given, settings) for k, own in self.further.items()}
         self._linker, self._instants = Linker(settings.tracker.max_size_px), Instants()
+        self._of_depth: list[Finding] = []
         self._audit: Audit | None = None
         self._refutals = estimator.refutals
         for own in self.further.values():
@@ -86,6 +92,17 @@ class RunningCameras(Cameras):
         """The cameras whose frames the estimator waits for."""
         return [0, *(k for k, own in self.further.items() if own.is_used)]
 
+    def add_depth(self, frame: DepthFrame, calibration: Calibration) -> None:
+        if self.depth is None or self.depth.rangefinder.film.calibration is not calibration:
+            self._estimator.rangefinder = Rangefinder(DepthFilm(partial(iter, ()), 0, calibration), _MOST_FRAMES // 4)
+            self.depth = DepthCheck(self._estimator.rangefinder, self._settings.calibrate.repair)
+        self.depth.rangefinder.add(frame)
+
+    def take_findings(self) -> list[Finding]:
+        new = [finding for finding in (self.depth.findings if self.depth else ()) if finding not in self._of_depth]
+        findings, self.findings, self._of_depth = self.findings + new, [], self._of_depth + new
+        return findings
+
     def instant(self, together: Sequence[Tracks]) -> Tracks:
         """Take frames on the first camera's clock, and return them as the estimator takes them."""
         if not self.further:
@@ -105,7 +122,7 @@ class RunningCameras(Cameras):
 
     def observe(self, stamp_ns: int, audit: Audit | None) -> None:
         """Act on what each camera's checks, and the first one's audit, have newly found."""
-        if not self.further:
+        if not (self.further or self.depth):
             return
         estimator, now_ns = self._estimator, self._estimator.calibration.first_row_ns(stamp_ns)
         for k, own in self.further.items():
@@ -113,10 +130,10 @@ class RunningCameras(Cameras):
                 self._hand_over(k, self._sides[k])
         if audit is not self._audit and audit is not None and audit.stretches:
             self._audit = audit
-            if self.check_baselines(audit.stretches[-1:], estimator.believed):
+            if self.check_yardsticks(audit.stretches[-1:], estimator.believed):
                 estimator.start_over()
                 estimator.take_cameras(self.for_estimator)
-        elif self._audit is None and estimator.refutals >= self._refutals + SUSPECT and self.suspend_baselines():
+        elif self._audit is None and estimator.refutals >= self._refutals + SUSPECT and self.suspend_yardsticks():
             estimator.start_over()
             estimator.take_cameras(self.for_estimator)
 

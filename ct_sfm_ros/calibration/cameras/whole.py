@@ -12,6 +12,7 @@ from ct_sfm_ros.bundle.instants import Instants, grouped
 from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS
 from ct_sfm_ros.calibration.audit.suspects import Names
 from ct_sfm_ros.calibration.cameras.clock import Restamping
+from ct_sfm_ros.calibration.cameras.depth import DepthCheck
 from ct_sfm_ros.calibration.cameras.further import Cameras, named
 from ct_sfm_ros.calibration.certainty import certainty
 from ct_sfm_ros.calibration.checks.axes import check_axes
@@ -23,9 +24,10 @@ from ct_sfm_ros.calibration.parameters import is_repair
 from ct_sfm_ros.calibration.whole import RecordingInspector
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.live.rangefinder import Rangefinder
 from ct_sfm_ros.live.replay import Replayed
 from ct_sfm_ros.results import TOGETHER_NS, Reconstruction
-from ct_sfm_ros.sensors import Calibration, Tracks
+from ct_sfm_ros.sensors import Calibration, DepthFilm, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.stereo.checks import ENOUGH_MATCHES
 from ct_sfm_ros.stereo.linker import Linker
@@ -51,6 +53,9 @@ class RecordedCameras(Cameras):
         self._tracked_with: dict[int, Calibration] = {}
         self._inspectors: dict[int, RecordingInspector] = {}
         self._used: dict[int, tuple[list[Tracks], Array]] = {}  # the estimator's frames, and their input's stamps
+
+    def take_depth(self, film: DepthFilm | None) -> None:
+        self.depth = film and DepthCheck(Rangefinder(film), self._settings.calibrate.repair)
 
     def find_pairs(self, first: list[Tracks]) -> None:
         """Track them all, and check those that are triggered with another against that."""
@@ -109,9 +114,8 @@ class RecordedCameras(Cameras):
 
     def audit_on(self, live: Replayed, first: RecordingInspector) -> bool:
         """Test each camera on the path. Tell whether that must be made again."""
-        for own in self.further.values():
-            own.readings = []
-        if self.check_baselines(first.audit.stretches, live.calibration):
+        self._change_yardsticks(lambda yardstick: replace(yardstick, readings=()))
+        if self.check_yardsticks(first.audit.stretches, live.calibration):
             return True
         is_outdated = False
         for k, own in self.further.items():
@@ -142,12 +146,13 @@ class RecordedCameras(Cameras):
             k: replace(seen, tracks=self._used[k][0], input_stamps_ns=self._used[k][1])
             for k, seen in found.further.items()
         }
-        return replace(found, further=further)
+        return replace(found, further=further, depth=self.depth and self.depth.film)
 
     @property
     def all_findings(self) -> list[Finding]:
         inspected = [(k, each) for k, each in self._inspectors.items() if self.further[k].is_used]
-        return self.findings + [finding for k, each in inspected for finding in named(k, each.findings)]
+        of_depth = self.depth.findings if self.depth else []
+        return self.findings + of_depth + [finding for k, each in inspected for finding in named(k, each.findings)]
 
     def _tracked(self, k: int, calibration: Calibration) -> list[Tracks]:
         self._tracks[k], self._tracked_with[k] = self._track(k, calibration), calibration

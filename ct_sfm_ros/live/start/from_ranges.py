@@ -40,7 +40,9 @@ def start_from_ranges(
     bias_rad_s = np.zeros(3)
     for _ in range(2):  # the first round finds the gyro's bias
         path = GyroPath(near, bias_rad_s)
-        steps = np.array([_step(_rays(a, own, path), _rays(b, own, path), inverse_range) for a, b, inverse_range in links])
+        steps = np.array(
+            [_step(_rays(a, own, path), _rays(b, own, path), inverse_range) for a, b, inverse_range in links]
+        )
         bias_rad_s = bias_rad_s - steps[:, 3:].sum(axis=0) @ path.rotation(t_ns).mean(axis=0) / (1e-9 * np.ptp(t_ns))
     places_m = np.cumsum([np.zeros(3), *steps[:, :3]], axis=0)
     frames_ns = rig.first_rows_ns(own, np.array([frame.stamp_ns for frame in keyframes]))

@@ -101,7 +101,8 @@ class Starter:
     @property
     def interval_s(self) -> float:
         """The longest that it wants between keyframes."""
-        return _RANGED_STEP_S if self.keyframes and self.keyframes[-1].others else np.inf
+        is_ranged = any(frame.others or frame.inverse_range is not None for frame in self.keyframes[-1:])
+        return _RANGED_STEP_S if is_ranged else np.inf
 
     def _of_one_camera(self, frame: Tracks) -> Tracks | None:
         """Keep to one camera that sees, with those that are paired with it. Return none if its frame is not new."""
