@@ -46,7 +46,7 @@ class DepthCheck:
             factor = next((unit for unit in _UNITS if abs(np.log(factor / unit)) < 3.0 * sigma), factor)
             self.rangefinder.factor *= factor
             self.rangefinder.measured.clear()
-            found = found.repaired(factor)
+            found = found.repaired(factor, factor in _UNITS)
         else:
             return False
         self.hold(found)

@@ -16,7 +16,9 @@ InverseRanges = Callable[[Tracks, Tracks], Array]  # of the first camera's view 
 SUSPECT = 3  # keyframes that disagree with the IMU, after which a yardstick is measured on a path made without it
 _FEWEST_POINTS = 15
 _OF_IMU, _OF_STRETCH = 0.012, 0.01  # what all stretches share, and what each has beyond its own sigma
-_SIGMAS, _ALONE = 4.0, 4.0  # the latter is the variance seen over that expected, until a second stretch shows it
+_SIGMAS, _ALONE = 4.0, 4.0  # the latter is the variance seen over that expected, until three stretches show it
+_OF_MEDIAN = 2.2  # a normal variable's variance over the median of its squares
+_WRONG, _WRONG_BY = 0.03, 0.3  # how often a yardstick is, and by how much
 
 
 class Reading(NamedTuple):
@@ -29,19 +31,20 @@ class Reading(NamedTuple):
 class Yardstick:
     readings: tuple[Reading, ...] = ()
     factor: float = 1.0  # by which its lengths have been repaired
+    is_from_imu: bool = False  # whether that factor is all that is known of them
     is_suspended: bool = False  # until it has been measured
     was_suspended: bool = False
 
     def suspended(self) -> "Yardstick":
-        return self if self.was_suspended else Yardstick((), self.factor, True, True)
+        return self if self.was_suspended else replace(self, readings=(), is_suspended=True, was_suspended=True)
 
     def measured(self, stretches: Iterable[Stretch], frames: Sequence[Tracks], ranges: InverseRanges) -> "Yardstick":
         new = (reading for stretch in stretches for reading in _read(stretch, frames, ranges))
         return replace(self, readings=(*self.readings, *new))
 
-    def repaired(self, factor: float) -> "Yardstick":
+    def repaired(self, factor: float, is_exact: bool = False) -> "Yardstick":
         readings = tuple(each._replace(log_ratio=each.log_ratio - np.log(factor)) for each in self.readings)
-        return replace(self, readings=readings, factor=self.factor * factor)
+        return replace(self, readings=readings, factor=self.factor * factor, is_from_imu=not is_exact)
 
     @property
     def error(self) -> tuple[float, float] | None:
@@ -50,19 +53,28 @@ class Yardstick:
         return (float(np.exp(mean)), of_imu) if abs(mean) > _SIGMAS * of_imu else None
 
     def sigma(self, own: float) -> float:
-        """Return the relative sigma of a scale that was taken from it, and that the IMU has seen too."""
+        """Return the relative sigma of a scale that was taken from it, and that the IMU has seen too.
+
+        A difference that is too small to call it wrong still makes that likelier, and the sigma covers both.
+        """
         mean, of_imu = self._pooled
-        share = own**2 / (own**2 + of_imu**2)
-        return np.inf if self.is_suspended else float(np.hypot(own * np.sqrt(1.0 - share), share * mean))
+        if self.is_suspended or self.is_from_imu or not self.readings:
+            return np.inf if self.is_suspended else np.hypot(of_imu, mean) if self.is_from_imu else own
+        share, spreads = own**2 / (own**2 + of_imu**2), np.hypot(of_imu, [own, _WRONG_BY])
+        sound, wrong = (1.0 - _WRONG, _WRONG) * np.exp(-0.5 * (mean / spreads) ** 2) / spreads + 1e-300
+        return float(np.sqrt(own**2 * (1.0 - share) + (share**2 + wrong / (sound + wrong)) * mean**2))
 
     @property
     def _pooled(self) -> tuple[float, float]:
+        """A stretch with little acceleration can be far out and look certain, so the median counts."""
         if not self.readings:
             return 0.0, np.inf
-        logs, variances, _ = np.array(self.readings).T
-        mean = float(np.average(logs, weights=1.0 / variances))
-        dispersion = max(np.sum((logs - mean) ** 2 / variances) / (len(logs) - 1), 1.0) if len(logs) > 1 else _ALONE
-        return mean, float(np.hypot(np.sqrt(dispersion / np.sum(1.0 / variances)), _OF_IMU))
+        logs, variances, _ = np.array(sorted(self.readings)).T
+        middle = np.interp(0.5, (np.cumsum(1.0 / variances) - 0.5 / variances) / np.sum(1.0 / variances), logs)
+        excess = (logs - middle) ** 2 / variances
+        dispersion = max(_OF_MEDIAN * np.median(excess), 1.0 if len(logs) > 2 else _ALONE)
+        weights = 1.0 / (variances * (1.0 + excess / (_SIGMAS * dispersion)))
+        return float(np.average(logs, weights=weights)), float(np.hypot(np.sqrt(dispersion / weights.sum()), _OF_IMU))
 
 
 def _read(stretch: Stretch, frames: Sequence[Tracks], ranges: InverseRanges) -> list[Reading]:
