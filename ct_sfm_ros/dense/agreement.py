@@ -8,6 +8,7 @@ from itertools import chain
 import cv2
 import numpy as np
 
+from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.dense.depths import DepthMap
 
 _NEIGHBOURS = 3  # on each side
@@ -29,10 +30,7 @@ def _merged(own: DepthMap, others: list[DepthMap]) -> DepthMap:
     pull, witnesses = np.zeros_like(weight), np.zeros(weight.shape, np.uint8)
     for other in others:
         uv_px = other.exposure.locate(own.points_m)
-        inverse, sigma_m = (
-            cv2.remap(values, uv_px, None, cv2.INTER_LINEAR, borderValue=(np.nan,))
-            for values in (1.0 / other.range_m, other.sigma_m)
-        )
+        inverse, sigma_m = _sampled(1.0 / other.range_m, uv_px), _sampled(other.sigma_m, uv_px)
         rays = own.points_m - other.origin_m
         beyond_m = 1.0 / inverse - np.sqrt(np.einsum("ijk,ijk->ij", rays, rays))
         # A vague depth agrees with anything, and so bears nothing out.
@@ -44,3 +42,11 @@ def _merged(own: DepthMap, others: list[DepthMap]) -> DepthMap:
     range_m = np.where(witnesses >= _MIN_WITNESSES, own.range_m + pull / weight, np.nan).astype(np.float32)
     # Neighbours share pictures and errors, so the gain is taken as half of what independent ones would give.
     return replace(own, range_m=range_m, sigma_m=np.sqrt(own.sigma_m / np.sqrt(weight)))
+
+
+def _sampled(image: Array, uv_px: Array) -> Array:
+    """Interpolate; beside a hole, take the nearest pixel."""
+    smooth, nearest = (
+        cv2.remap(image, uv_px, None, how, borderValue=(np.nan,)) for how in (cv2.INTER_LINEAR, cv2.INTER_NEAREST)
+    )
+    return np.where(np.isnan(smooth), nearest, smooth)

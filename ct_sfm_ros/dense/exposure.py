@@ -1,12 +1,14 @@
 """A frame's geometry on a finished trajectory: every row has a pose of its own."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import lens
-from ct_sfm_ros.geometry.algebra import add, apply_t, mat_at, scale, sub, vec_at
+from ct_sfm_ros.geometry.algebra import add, apply_t, mat_at, norm, scale, sub, vec_at
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.jit import kernel
 from ct_sfm_ros.results import Cloud, Sightings
@@ -55,22 +57,30 @@ class Exposure:
         R, origins = self.row_poses(uv_px)
         return origins, np.einsum("nij,nj->ni", R, self.camera.unproject(uv_px))
 
-    def project(self, origins: Array, directions: Array, inverse_range: Array) -> Array:
+    def project(self, origins: Array, directions: Array, inverse_range: Array, min_cosine: float = -1.0) -> Array:
         """Return the pixels of the points `origins + directions / inverse_range`, each seen from its own row."""
         arrays = self.R_world_cam, self.p_world_cam, *np.broadcast_arrays(origins, directions), inverse_range
         return _project(
-            self.camera.model_code, self.camera.lens, *(np.array(each, float, order="C") for each in arrays)
+            self.camera.model_code, self.camera.lens, min_cosine, *(np.array(each, float, order="C") for each in arrays)
         )
 
     def locate(self, points_m: Array) -> Array:
         """Return the pixels (..., 2) of points (..., 3), as `remappable`."""
         flat = points_m.reshape(-1, 3)
-        return remappable(self.project(flat, np.zeros(flat.shape), np.ones(len(flat))), points_m.shape[:-1])
+        return remappable(
+            self.project(flat, np.zeros(flat.shape), np.ones(len(flat)), _min_cosine(self.camera)), points_m.shape[:-1]
+        )
 
     def row_poses(self, uv_px: Array) -> tuple[Array, Array]:
         """Return the rotation and position of each pixel's row; of the nearest row for a pixel outside."""
         rows = np.fmin(np.fmax(uv_px[:, 1] + 0.5, 0), self.camera.height - 1).astype(np.intp)
         return self.R_world_cam.take(rows, axis=0), self.p_world_cam.take(rows, axis=0)
+
+
+@lru_cache(maxsize=16)
+def _min_cosine(camera: Camera) -> float:
+    """A little outside the view, a polynomial lens folds the world back into its image."""
+    return math.cos(math.acos(np.nanmin(camera.unproject(camera.grid_px())[:, 2])) + 0.05)
 
 
 def remappable(uv_px: Array, shape: tuple[int, ...]) -> Array:
@@ -79,7 +89,9 @@ def remappable(uv_px: Array, shape: tuple[int, ...]) -> Array:
 
 
 @kernel
-def _project(model: int, numbers: lens.Lens, R: Array, p: Array, origins: Array, rays: Array, inverse: Array) -> Array:
+def _project(
+    model: int, numbers: lens.Lens, min_cosine: float, R: Array, p: Array, origins: Array, rays: Array, inverse: Array
+) -> Array:
     """Each search for a row starts at the last point's, which in an image is nearly always right."""
     uv_px, row = np.empty((len(inverse), 2)), len(R) // 2
     for n in range(len(inverse)):
@@ -87,7 +99,7 @@ def _project(model: int, numbers: lens.Lens, R: Array, p: Array, origins: Array,
         for _ in range(4):  # an image moves far slower than its shutter, so this contracts fast
             ray = add(vec_at(rays, n), scale(inverse[n], sub(vec_at(origins, n), vec_at(p, row))))
             point = apply_t(mat_at(R, row), ray)
-            if not lens.in_view(model, point):
+            if not (point[2] >= min_cosine * norm(point) and lens.in_view(model, point)):
                 break
             u, v, _, _ = lens.project(model, numbers, point)
             before, row = row, int(min(v + 0.5, len(R) - 1)) if v > 0.0 else 0

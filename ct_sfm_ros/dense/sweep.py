@@ -18,7 +18,7 @@ from ct_sfm_ros.dense.smoothing import smoothed_costs
 
 _STEP_PX = 0.7  # from one trial to the next
 _MAX_TRIALS, _LATER_TRIALS = 80, 9
-_NOISE = 0.7  # grey levels squared; a window with no more variance than this matches nothing
+_NOISE = 0.3  # grey levels squared; a window with no more variance than this matches nothing
 _MAX_COST = 0.7  # one minus the correlation; a partner that sees something else costs no more
 _SOUND_COST = 0.4
 _SAMPLES = 10.0  # independent ones in a window

@@ -17,6 +17,7 @@ from ct_sfm_ros.results import FREE, OCCUPIED, UNKNOWN, Grid
 _SIDE = 128
 _WARM_TILES = 48  # that keep their votes; the others keep only the outcome
 _HIT, _CERTAIN = 3, 24  # votes for an end, against one for a pass; and the most, so that what has gone is forgotten
+_CLEAR = 2  # views that must have crossed a cell's ground
 _IDENTITY = np.eye(4)
 
 
@@ -99,7 +100,7 @@ class Raster:
             if len(self._warm) > _WARM_TILES:
                 del self._warm[next(iter(self._warm))]
             most = votes[..., 1:].max(axis=2)
-            is_free = (votes[..., 0] < 0) & (most <= 0)
+            is_free = (votes[..., 0] <= -_CLEAR) & (most <= 0)
             tile.cells = np.where(most >= _HIT, OCCUPIED, np.where(is_free, FREE, UNKNOWN)).astype(np.int8)
         return tile.cells
 

@@ -9,6 +9,7 @@ import numpy as np
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.dense.agreement import confirmed
 from ct_sfm_ros.dense.cloud import sample
+from ct_sfm_ros.dense.filling import filled
 from ct_sfm_ros.dense.mesh import fuse
 from ct_sfm_ros.dense.sources import MAP_PIXELS, matched, measured
 from ct_sfm_ros.dense.spool import Spool
@@ -44,12 +45,14 @@ def with_model(
             pixels = max(MAP_PIXELS, settings.dense.features * dense)
             for depths in confirmed(matched(found, films, mask, pixels, progress)):
                 maps.append(depths)
-        found = replace(
-            found,
-            dense=sample(maps, settings.dense) if dense else None,
-            mesh=fuse(maps, settings.mesh.voxel_m, progress) if mesh else None,
-            grid=_grid(maps, settings.grid, progress) if grid else None,
-        )
+        if dense:
+            found = replace(found, dense=sample(maps, settings.dense))
+        if grid:
+            found = replace(found, grid=_grid(maps, settings.grid, progress))
+        if mesh:
+            for number, depths in enumerate(maps):
+                maps[number] = filled(depths)  # only now: what is bridged was not seen, and must not count as free
+            found = replace(found, mesh=fuse(maps, settings.mesh.voxel_m, progress))
     return replace(found, findings=found.findings + _shortfalls(found))
 
 
