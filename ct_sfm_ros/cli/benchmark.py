@@ -33,6 +33,7 @@ _SECTIONS = {
     "calibration": "calibration",
     "honesty": "honesty",
     "stabilised": "stabilised",
+    "surfaces": "surfaces",
     "solver": "solver",
     "speed": "speed",
     "wall": "wall",
@@ -73,6 +74,7 @@ def command(data_dir: Path, only: tuple[str, ...], peer: str, earlier: Path | No
       calibration  runs with no calibration, and the sigmas of calibrate
       honesty      trusted and scale_sigma under random faults
       stabilised   the same on stabilised footage, and with another run's log
+      surfaces     cost, growth and photometric error of meshes and grids
       solver       error and time of an iteration on free_problems
       speed        CPU per frame, by stage and beside the peer
       wall         wall time at 1080p, and of 4K HEVC beside decoding alone
