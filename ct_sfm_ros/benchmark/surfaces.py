@@ -28,6 +28,7 @@ from ct_sfm_ros.sensors import Film
 
 _PAIRS, _APART_S = 12, 0.4
 _WIDTH_PX = 480
+_HIDDEN = 0.9  # of a point's range, within which a surface stands before it
 
 
 def surfaces(bench: Bench, short_s: float = 8.0) -> Iterator[Table]:
@@ -94,23 +95,35 @@ def photometric(mesh: Mesh, found: Reconstruction, recording: Recording, pairs: 
     }
     for first_ns, second_ns in pairs.tolist():
         first, second = (Exposure.of(found.trajectory, rig, stamp_ns) for stamp_ns in (first_ns, second_ns))
-        if not (first and second):
-            continue
-        uv_px = second.locate(mesh.xyz_m)
-        range_m, _ = draw(mesh, uv_px, np.linalg.norm(mesh.xyz_m - second.middle[1], axis=1), size)
-        shares.append(np.isfinite(range_m).mean())
-        if shares[-1]:
-            along = bearings(rig.camera)[..., 2]
-            ranges_m = np.stack([range_m, np.nanmedian(range_m * along) / along])
-            sources_px = first.locate(second.p_world_cam[:, None] + ranges_m[..., None] * directions(second))
-            carried = [
-                cv2.remap(images[first_ns], at, None, cv2.INTER_LINEAR, borderValue=(np.nan,)) for at in sources_px
-            ]
-            apart = np.array(carried) - images[second_ns]
-            if (apart := apart[:, np.isfinite(apart).all(axis=0)]).size:
+        if first and second:
+            share, apart = _differences(mesh, first, second, images[first_ns], images[second_ns])
+            shares.append(share)
+            if apart.size:
                 errors.append(np.abs(apart - np.median(apart, axis=1, keepdims=True)))  # the exposure may have changed
     whole = np.hstack(errors)
     return (float(np.mean(shares)), *whole.mean(axis=1).tolist()) if whole.size else (0.0, np.nan, np.nan)
+
+
+def _differences(mesh: Mesh, first: Exposure, second: Exposure, source: Array, target: Array) -> tuple[float, Array]:
+    """Pixels that the mesh hides from the first frame are left out of both rows."""
+
+    def drawn(view: Exposure) -> Array:
+        range_m = np.linalg.norm(mesh.xyz_m - view.middle[1], axis=1)
+        return draw(mesh, view.locate(mesh.xyz_m), range_m, (view.camera.width, view.camera.height))[0]
+
+    def carried(image: Array, points_m: Array) -> Array:
+        return cv2.remap(image, first.locate(points_m), None, cv2.INTER_LINEAR, borderValue=(np.nan,))
+
+    range_m, along = drawn(second), bearings(second.camera)[..., 2]
+    if np.isnan(range_m).all():
+        return 0.0, np.empty((2, 0))
+    on_mesh_m, on_plane_m = (
+        second.p_world_cam[:, None] + each[..., None] * directions(second)
+        for each in (range_m, np.nanmedian(range_m * along) / along)
+    )
+    is_hidden = carried(drawn(first), on_mesh_m) < _HIDDEN * np.linalg.norm(on_mesh_m - first.middle[1], axis=2)
+    apart = np.array([carried(source, on_mesh_m), carried(source, on_plane_m)]) - target
+    return float(np.isfinite(range_m).mean()), apart[:, np.isfinite(apart).all(axis=0) & ~is_hidden]
 
 
 def _growth(short_s: float) -> Table:

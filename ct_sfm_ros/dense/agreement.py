@@ -14,6 +14,7 @@ from ct_sfm_ros.dense.depths import DepthMap
 _NEIGHBOURS = 3  # on each side
 _MIN_WITNESSES = 2
 _SIGMAS, _SHARE = 2.5, 0.005  # the tolerance: in standard deviations, and of the range
+_MAX_SHARE = 0.05  # of the range; more would blend a thing with what is behind it
 
 
 def confirmed(maps: Iterable[DepthMap]) -> Iterator[DepthMap]:
@@ -35,7 +36,7 @@ def _merged(own: DepthMap, others: list[DepthMap]) -> DepthMap:
         beyond_m = 1.0 / inverse - np.sqrt(np.einsum("ijk,ijk->ij", rays, rays))
         # A vague depth agrees with anything, and so bears nothing out.
         tolerance_m = _SIGMAS * np.hypot(own.sigma_m, np.minimum(sigma_m, 2.0 * own.sigma_m)) + _SHARE * own.range_m
-        agrees = np.abs(beyond_m) < tolerance_m
+        agrees = np.abs(beyond_m) < np.minimum(tolerance_m, _MAX_SHARE * own.range_m)
         witnesses += agrees
         weight += np.where(agrees, sigma_m**-2, 0.0)
         pull += np.where(agrees, beyond_m * sigma_m**-2, 0.0)

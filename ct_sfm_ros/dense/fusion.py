@@ -14,7 +14,8 @@ from ct_sfm_ros.geometry.algebra import Vec, add, cross, dot, norm, scale, sub
 from ct_sfm_ros.jit import inner, kernel
 
 _BAND = 2.0, 6.0  # voxels on each side of a patch: the least, and the most for a vague one
-_MAX_SIGMA = 3.0  # voxels, across the patch
+_MAX_SIGMA = 4.0  # voxels, along the ray
+_MAX_BEND = 0.03  # of the range; in a vague depth map, a step would pass for a slope
 _MAX_LENGTH = 24.0  # voxels
 _SPACING = 0.7  # voxels between a patch's samples
 
@@ -54,7 +55,7 @@ def _slope(inverse: Array, row: int, column: int, down: int, right: int, noise: 
         if 0 <= far_row < inverse.shape[0] and 0 <= far_column < inverse.shape[1]:
             near, far = inverse[row + side * down, column + side * right], inverse[far_row, far_column]
             step, bend = 0.5 * side * (far - inverse[row, column]), abs(far - 2.0 * near + inverse[row, column])
-            if bend < min(least, 4.0 * noise + 0.3 * abs(step)):
+            if bend < min(least, min(4.0 * noise, _MAX_BEND * near) + 0.3 * abs(step)):
                 slope, least = step, bend
     return slope**3 / (slope**2 + noise**2)  # where noise is all there is, the patch faces the camera
 
@@ -68,7 +69,11 @@ def _draw(origins: Array, rays: Array, inverse: Array, sigmas: Array, sums: Arra
         for column in range(inverse.shape[1] - 1):
             ray, distance = _ray(rays, row, column), 1.0 / inverse[row, column]
             point = add(origin, scale(distance, ray))
-            if not (distance > 0.0 and _is_near(point, side, 0.5 * _MAX_LENGTH + _BAND[1] + 1.0)):
+            if not (
+                distance > 0.0
+                and sigmas[row, column] < _MAX_SIGMA
+                and _is_near(point, side, 0.5 * _MAX_LENGTH + _BAND[1] + 1.0)
+            ):
                 continue
             noise = sigmas[row, column] / distance**2
             by_u = sub(
@@ -82,7 +87,7 @@ def _draw(origins: Array, rays: Array, inverse: Array, sigmas: Array, sums: Arra
             by_u, by_v = scale(distance, by_u), scale(distance, by_v)
             sigma = sigmas[row, column] * max(-dot(normal, ray), 0.2)
             length, band = norm(by_u) + norm(by_v), min(_BAND[0] + 2.0 * sigma, _BAND[1])
-            if not (sigma < _MAX_SIGMA and length < _MAX_LENGTH and _is_near(point, side, 0.5 * length + band + 1.0)):
+            if not (length < _MAX_LENGTH and _is_near(point, side, 0.5 * length + band + 1.0)):
                 continue
             across, down = int(norm(by_u) / _SPACING) + 1, int(norm(by_v) / _SPACING) + 1
             weight = 1.0 / ((sigma**2 + 0.01) * across * down)

@@ -10,9 +10,10 @@ from PIL import Image
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.atomic import replacing
-from ct_sfm_ros.files.limits import MAX_CALIBRATION_BYTES, MAX_DISTANCE_M, MAX_GRID_CELLS
+from ct_sfm_ros.files.limits import MAX_CALIBRATION_BYTES, MAX_DISTANCE_M
 from ct_sfm_ros.files.opening import read_bytes
 from ct_sfm_ros.results import FREE, OCCUPIED, UNKNOWN, Grid
+from ct_sfm_ros.settings.dense import MAX_GRID_CELLS
 
 FILES = ("grid.pgm", "grid.yaml")
 

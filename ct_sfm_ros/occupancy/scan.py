@@ -16,7 +16,7 @@ from ct_sfm_ros.occupancy.floor import Floor
 from ct_sfm_ros.settings.dense import GridSettings
 
 LAYERS = 8  # a mark has a bit for each that a ray passed, and above those one for each in which a ray ended
-_REACH_M = 10.0  # a tilt of half a degree lifts the floor there into the band
+REACH_M = 10.0  # a tilt of half a degree lifts the floor there into the band
 _MARGIN_SIGMAS = 2.0  # a ray clears nothing this near to its end
 _MAX_SIGMA_M = 0.1  # of an end that counts as an obstacle
 _MAX_REACH_CELLS = 1000
@@ -47,7 +47,7 @@ def scan(origin_m: Array, points_m: Array, sigma_m: Array, floor: Floor, setting
     rays = (points_m[is_seen] - origin_m).astype(float)
     rays[:, 2] -= rays[:, :2] @ plane[:2]
     cell_m, band_m = settings.cell_m, (settings.min_height_m, settings.max_height_m)
-    reach = min(math.ceil(_REACH_M / cell_m), _MAX_REACH_CELLS)
+    reach = min(math.ceil(REACH_M / cell_m), _MAX_REACH_CELLS)
     corner = np.floor(origin_m[:2] / cell_m).astype(int) - reach - 1
     start = np.array([*(origin_m[:2] / cell_m - corner), origin_m[2] - plane[2]])
     marks = np.zeros((2 * reach + 3, 2 * reach + 3), np.uint16)

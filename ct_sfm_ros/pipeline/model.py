@@ -16,11 +16,11 @@ from ct_sfm_ros.dense.spool import Spool
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.occupancy.floor import Floor
 from ct_sfm_ros.occupancy.raster import Raster
-from ct_sfm_ros.occupancy.scan import scan
+from ct_sfm_ros.occupancy.scan import REACH_M, scan
 from ct_sfm_ros.results import UNKNOWN, Grid, Progress, Reconstruction, no_progress
 from ct_sfm_ros.sensors import Film
 from ct_sfm_ros.settings import Settings
-from ct_sfm_ros.settings.dense import GridSettings
+from ct_sfm_ros.settings.dense import MAX_GRID_CELLS, GridSettings
 
 _FEW = 100
 _ADVICE = "Move the camera further, past textured surfaces"
@@ -53,13 +53,18 @@ def with_model(
             for number, depths in enumerate(maps):
                 maps[number] = filled(depths)  # only now: what is bridged was not seen, and must not count as free
             found = replace(found, mesh=fuse(maps, settings.mesh.voxel_m, progress))
-    return replace(found, findings=found.findings + _shortfalls(found))
+    return replace(found, findings=found.findings + _shortfalls(found, settings))
 
 
 def _grid(maps: Spool, settings: GridSettings, progress: Progress) -> Grid:
-    floor, raster = Floor(), Raster(settings.cell_m)
+    floor, places_m = Floor(), []
     for depths in maps:  # so that the first views know the floor, too
         floor.observe(depths.origin_m, depths.points_m)
+        places_m.append(depths.origin_m[:2].copy())
+    area_m2 = np.prod(np.ptp(places_m or [(0.0, 0.0)], axis=0) + 2.2 * REACH_M)
+    while area_m2 > MAX_GRID_CELLS * settings.cell_m**2:
+        settings = replace(settings, cell_m=2.0 * settings.cell_m)
+    raster = Raster(settings.cell_m)
     for number, depths in enumerate(maps):
         progress("Drawing the grid", number + 1, len(maps))
         if seen := scan(depths.origin_m, depths.points_m, depths.sigma_m, floor, settings):
@@ -67,7 +72,7 @@ def _grid(maps: Spool, settings: GridSettings, progress: Progress) -> Grid:
     return raster.grid() or Grid(np.full((1, 1), UNKNOWN, np.int8), (0.0, 0.0), settings.cell_m)
 
 
-def _shortfalls(found: Reconstruction) -> list[Finding]:
+def _shortfalls(found: Reconstruction, settings: Settings) -> list[Finding]:
     findings = []
     if found.dense is not None and len(found.dense) < _FEW:
         evidence = f"The dense cloud has only {len(found.dense)} points."
@@ -78,4 +83,7 @@ def _shortfalls(found: Reconstruction) -> list[Finding]:
     if found.grid and not found.grid.free_m2:
         evidence = "The grid has no free cell, since no floor was seen."
         findings.append(Finding("grid", evidence, "Keep the floor in view. A plain one needs a depth camera."))
+    if found.grid and found.grid.cell_m > settings.grid.cell_m:
+        evidence = f"The grid has cells of {found.grid.cell_m:g} m, to stay under {MAX_GRID_CELLS:,} of them."
+        findings.append(Finding("grid", evidence, "For finer ones, run parts with --start and --duration."))
     return findings

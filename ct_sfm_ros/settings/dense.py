@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.settings.declare import setting
 
+MAX_GRID_CELLS = 80_000_000  # 450 m square at 5 cm
+
 
 @dataclass(frozen=True)
 class DenseSettings:
