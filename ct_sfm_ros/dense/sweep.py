@@ -44,8 +44,8 @@ class Shot:
 def match(key: Shot, rounds: Sequence[Sequence[Shot]], nearest_m: float) -> tuple[Array, Array]:
     """Return each pixel's range and its standard deviation; NaN where no partner shows it."""
     rays = directions(key.exposure)
-    inverse = np.full(rays.shape[:2], 0.5 / nearest_m, np.float32)
-    found, sigma = np.full((2, *inverse.shape), np.nan, np.float32)
+    inverse: Array = np.full(rays.shape[:2], 0.5 / nearest_m, np.float32)
+    found, sigma = np.full_like(inverse, np.nan), np.full_like(inverse, np.nan)
     for number, partners in enumerate(rounds):
         speed_px = _speed_px(key, rays, partners, inverse)
         if number == 0:

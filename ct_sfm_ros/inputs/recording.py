@@ -113,7 +113,7 @@ def open_recording(
         "start_s": start_s,
         "duration_s": duration_s,
     }
-    depth = found.depth and found.depth.film(found.calibration, footage.stamps_ns[order], findings)
+    depth = found.depth.film(found.calibration, footage.stamps_ns[order], findings) if found.depth else None
     aids = found.fixes, found.wheels, found.picture_log
     return Recording(imu, found.calibration, found.mask, findings, source, footage, order, *aids, further, depth)
 

@@ -92,7 +92,7 @@ class Raster:
     def _cells(self, index: tuple[int, ...]) -> Array:
         tile = self._tiles[index]
         if tile.cells is None:
-            votes, cast = self._warm.pop(index, None) or (np.zeros((_SIDE, _SIDE, LAYERS), np.int8), 0)
+            votes, cast = self._warm.pop(index, (np.zeros((_SIDE, _SIDE, LAYERS), np.int8), 0))
             for placed in (self._placed[key] for key in islice(tile.keys, cast, None)):
                 to_tile = placed.to_map - np.outer(index, (0, 0, _SIDE))
                 _vote(cv2.warpAffine(placed.scan.marks(), to_tile, (_SIDE, _SIDE), flags=cv2.INTER_NEAREST), votes)

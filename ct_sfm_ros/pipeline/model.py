@@ -51,6 +51,7 @@ def with_model(
             found = replace(found, grid=_grid(maps, settings.grid, progress))
         if mesh:
             for number, depths in enumerate(maps):
+                progress("Bridging holes", number + 1, len(maps))
                 maps[number] = filled(depths)  # only now: what is bridged was not seen, and must not count as free
             found = replace(found, mesh=fuse(maps, settings.mesh.voxel_m, progress))
     return replace(found, findings=found.findings + _shortfalls(found, settings))
@@ -61,7 +62,7 @@ def _grid(maps: Spool, settings: GridSettings, progress: Progress) -> Grid:
     for depths in maps:  # so that the first views know the floor, too
         floor.observe(depths.origin_m, depths.points_m)
         places_m.append(depths.origin_m[:2].copy())
-    area_m2 = np.prod(np.ptp(places_m or [(0.0, 0.0)], axis=0) + 2.2 * REACH_M)
+    area_m2 = np.prod(np.ptp(places_m or [np.zeros(2)], axis=0) + 2.2 * REACH_M)
     while area_m2 > MAX_GRID_CELLS * settings.cell_m**2:
         settings = replace(settings, cell_m=2.0 * settings.cell_m)
     raster = Raster(settings.cell_m)

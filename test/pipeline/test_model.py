@@ -34,7 +34,7 @@ def test_a_depth_camera_gives_a_coloured_mesh_and_a_grid_that_coarsens_to_its_li
     assert np.mean(clip.scene.distance_m(found.mesh.xyz_m) < 0.05) > 0.9 and np.ptp(found.mesh.rgb, axis=1).mean() > 15
     assert found.grid.free_m2 > 3.0 and found.grid.floor_m == pytest.approx(0.0, abs=0.03)
     assert [each.evidence[:28] for each in found.findings] == ["The grid has cells of 0.1 m,"]
-    assert stages == {"Reading depths", "Drawing the grid", "Meshing"}
+    assert stages == {"Reading depths", "Drawing the grid", "Bridging holes", "Meshing"}
 
 
 def test_a_rig_at_rest_gets_a_mesh_from_its_second_camera_and_without_one_is_told_why_not():

@@ -1,7 +1,6 @@
 """A depth camera's calibration: `depth0` of a YAML file, in the form of a camera of Kalibr's."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 
 from ct_sfm_ros.errors import InputError
@@ -15,10 +14,13 @@ KEY = "depth0"
 def stated_depth(files: Iterable[Path]) -> tuple[Part, float | None]:
     """Return what the first file that knows a depth camera says of it, and the unit of its readings in metres."""
     for file in files:
-        document = None
-        with suppress(() if file.stem == "depth" else InputError):  # other files are not this reader's to judge
+        try:
             document = load_document(file)
-        if document and (KEY in document or file.stem == "depth"):
+        except InputError:
+            if file.stem == "depth":
+                raise
+            continue  # other files are not this reader's to judge
+        if KEY in document or file.stem == "depth":
             section = document.section(KEY)
             unit_m = section.optional("depth_unit_m")
             if unit_m is not None and not 1e-6 <= unit_m <= 1.0:
