@@ -122,12 +122,13 @@ def sheet(side, z_m=0.0):
     return Mesh(np.column_stack([x.ravel(), y.ravel(), np.full(side**2, z_m)]), rgb, triangles)
 
 
-def test_mesh_and_grid_are_drawn_and_two_clicks_on_either_measure_a_distance(found, tmp_path):
+@pytest.mark.parametrize("has_webgl", [False, pytest.param(True, marks=pytest.mark.long)])
+def test_mesh_and_grid_are_drawn_and_two_clicks_on_either_measure_a_distance(found, tmp_path, has_webgl):
     cells = np.full((100, 160), FREE, np.int8)
     cells[80:, 140:] = OCCUPIED  # about x = 3.5 m, y = 2.5 m
     found = replace(found, mesh=sheet(41, -1.0), grid=Grid(cells, (-4.0, -2.0), 0.05), scale_sigma=0.05)
     write_report(tmp_path / "report.html", found, Path("walk"))
-    with offline_chromium() as browser:
+    with offline_chromium(*["disable-3d-apis"] * (not has_webgl)) as browser:
         from selenium.webdriver import ActionChains
         from selenium.webdriver.support.wait import WebDriverWait
 
@@ -146,9 +147,11 @@ def test_mesh_and_grid_are_drawn_and_two_clicks_on_either_measure_a_distance(fou
             return np.array([ends()[axis][-1] or 0.0 for axis in "xyz"])
 
         assert open_report(browser, tmp_path / "report.html") == []
-        blue, _, red = picture(scene := browser.find_element("id", "scene")).transpose(2, 0, 1)
-        ends_m = {"scene": [click_amid(scene, red - blue > 130), click_amid(scene, blue - red > 130)]}
-        assert ends_m["scene"][0][0] < 0 < ends_m["scene"][1][0] and ends_m["scene"][0][2] == -1.0
+        ends_m = {}
+        if has_webgl:
+            blue, _, red = picture(scene := browser.find_element("id", "scene")).transpose(2, 0, 1)
+            ends_m["scene"] = [click_amid(scene, red - blue > 130), click_amid(scene, blue - red > 130)]
+            assert ends_m["scene"][0][0] < 0 < ends_m["scene"][1][0] and ends_m["scene"][0][2] == -1.0
         brightest = picture(grid := browser.find_element("id", "grid")).max(axis=2)
         ends_m["grid"] = [click_amid(grid, brightest == 0), click_amid(grid, brightest == 254)]
         np.testing.assert_allclose(ends_m["grid"], [(3.5, 2.5, 0.0), (-0.1, 0.45, 0.0)], atol=0.15)
