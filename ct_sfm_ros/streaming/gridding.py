@@ -28,6 +28,7 @@ _MOVED_M, _TURNED_RAD, _RESTED_NS = 0.1, 0.1, 500_000_000  # any of these calls 
 _VIEWPOINT = np.array([0.3, 0.3, 0.3, 0.2, 0.2, 0.2])  # its size, in position and in the optical axis
 _SCANS_A_VIEWPOINT, _SPARE_SCANS = 3, 200
 _PATIENCE = 50  # images
+_SAVED_VIEWS = 3  # as which a saved grid counts, since one view frees no cell
 _PIECE = 256  # cells on the side of a saved grid's scans
 
 
@@ -55,8 +56,8 @@ class Gridding:
         self._T_drawn_place = np.empty((0, 4, 4))
         if saved is not None:
             T_map_saved = rotations.rigid(np.eye(3), np.array([*saved.origin_m, 0.0]))
-            for piece in _as_scans(saved):
-                self._raster.place(piece.corner, piece, T_map_saved)
+            for piece, view in product(_as_scans(saved), range(_SAVED_VIEWS)):
+                self._raster.place((piece.corner, view), piece, T_map_saved)
 
     def add(self, stamp_ns: int, read_z_m: Callable[[], Array]) -> None:
         if self._waiting and stamp_ns < self._waiting[-1][0]:
@@ -135,7 +136,7 @@ def compile_kernels() -> None:
 
 def _as_scans(grid: Grid) -> Iterator[Scan]:
     """A saved obstacle fills every layer, so that it goes only where all of them are seen clear."""
-    marks = np.zeros(grid.cells.shape, np.uint16)
+    marks: Array = np.zeros(grid.cells.shape, np.uint16)
     marks[grid.cells == FREE], marks[grid.cells == OCCUPIED] = 1, (2**LAYERS - 2) << LAYERS
     for y, x in product(range(0, marks.shape[0], _PIECE), range(0, marks.shape[1], _PIECE)):
         if (piece := marks[y : y + _PIECE, x : x + _PIECE]).any():

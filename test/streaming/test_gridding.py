@@ -55,7 +55,7 @@ def test_a_saved_grid_comes_back_whole_and_loses_an_obstacle_only_when_that_is_s
     gridding = Gridding(one_place(), GridSettings(), saved)
     again = gridding.draw().result()
     assert np.array_equal(again.cells, saved.cells) and np.allclose(again.origin_m, saved.origin_m)
-    assert about(again, 1.5) == OCCUPIED and about(look(gridding, [room.WALL], range(1, 9)), 1.5) == FREE
+    assert about(again, 1.5) == OCCUPIED and about(look(gridding, [room.WALL], range(1, 14)), 1.5) == FREE
 
 
 def test_a_parked_robot_piles_up_no_scans():
