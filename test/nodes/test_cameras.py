@@ -1,6 +1,8 @@
 """The nodes with several cameras."""
 
+import heapq
 import json
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -16,10 +18,13 @@ from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.geometry.camera import Camera
 from ct_sfm_ros.geometry.rotations import invert, rigid
 from ct_sfm_ros.inputs.calibration.load import load_calibration
+from ct_sfm_ros.inputs.recording import open_recording
 from ct_sfm_ros.nodes import cdr, messages
 from ct_sfm_ros.nodes.channel import to_info
+from ct_sfm_ros.nodes.tape import recorded_tape
 from ct_sfm_ros.nodes.transforms import to_transform
 from ct_sfm_ros.outputs.camchain import save_camchain
+from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.simulation.clip import courtyard_clip
 from ct_sfm_ros.simulation.motions import Motion
 from ct_sfm_ros.simulation.rigs import action_rig
@@ -134,22 +139,48 @@ def test_the_player_sends_a_further_camera_and_its_frame_only_when_asked(bench, 
     np.testing.assert_allclose(tf_poses(static).T_world_imu[-1] @ PAIR.more_cameras[0].T_cam_imu, np.eye(4), atol=1e-9)
 
 
-def play(bench, folder, rate, **arguments):
+def start(bench, folder):
     files = {"calibration": str(folder / "camchain.yaml")}
     files |= {"imu_calibration": str(folder / "imu.yaml")} if (folder / "imu.yaml").exists() else {}
-    nodes = launch_live(bench, {"image_topic": PLAYED, **files, **arguments})
-    heard = bench.listen(TFMessage, "/tf"), bench.listen(Odometry, "odometry")
-    return nodes, bench.launch("player", input=folder, rate=rate, more_image_topics=PLAYED.split(",")[1]), *heard
+    nodes = launch_live(bench, {"image_topic": PLAYED, **files})
+    return nodes, bench.listen(TFMessage, "/tf"), bench.listen(Odometry, "odometry")
+
+
+def paced(bench, folder):
+    """Stand in for the player on a busy machine, by waiting while the poses lag. Yield the time that is reached."""
+    recording, odometry, samples = open_recording(folder), bench.heard["odometry"], bench.publisher(Imu, "imu")
+    images = [bench.publisher(Image, topic) for topic in PLAYED.split(",")]
+    bench.connect(samples, *images)
+    tape = recorded_tape(recording, Settings(), print, cameras=2)
+
+    def due(camera, film):
+        return ((tape.due_ns(frame.stamp_ns, camera), camera, frame) for frame in film.frames())
+
+    sent_ns, given_up_ns = recording.imu.t_ns[0], 0
+    for now_ns, camera, frame in heapq.merge(due(0, recording), due(1, recording.more_films[0])):
+        for message in cdr.write_imu(recording.imu.between(sent_ns, sent_ns := now_ns), "imu"):
+            samples.publish(message)
+        images[camera].publish(messages.to_image(frame.gray, messages.to_header(frame.stamp_ns, f"camera{camera}")))
+        until_s = time.monotonic() + 2.0
+        while now_ns - max(messages.stamp_ns(odometry[-1]) if odometry else 0, given_up_ns) > 0.2e9:
+            bench.take()
+            time.sleep(0.005)
+            given_up_ns = now_ns if time.monotonic() > until_s else given_up_ns
+        yield now_ns
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("rate", [1.0, 0.3], ids=["real_speed", "slowly"])
+@pytest.mark.parametrize("is_paced", [False, True], ids=["real_speed", "paced"])
 @pytest.mark.parametrize(("name", "live_m"), [("euroc_stereo", 0.007), ("two_cameras", 0.19)])
-def test_two_cameras_are_followed_with_no_dropped_frame(bench, data_dir, name, live_m, rate):
-    nodes, player, tf, odometry = play(bench, data_dir / name, rate)
-    player.wait_until_ready()
+def test_two_cameras_are_followed_with_no_dropped_frame(bench, data_dir, name, live_m, is_paced):
+    nodes, tf, odometry = start(bench, data_dir / name)
     idle_s = {name: node.cpu_s() for name, node in nodes.items()}
-    bench.wait_for_log(player, "Played")
+    if is_paced:
+        list(paced(bench, data_dir / name))
+    else:
+        bench.wait_for_log(
+            bench.launch("player", input=data_dir / name, more_image_topics=PLAYED.split(",")[1]), "Played"
+        )
     bench.report("estimator", lambda seen: seen["queued_frames"] == "0")
     dropped = {name: int(bench.report(name)["dropped_frames"]) for name in ("tracker", "tracker1", "estimator")}
     cpu_s = {name: round(node.cpu_s() - idle_s[name], 1) for name, node in nodes.items()}
@@ -166,12 +197,13 @@ def test_two_cameras_are_followed_with_no_dropped_frame(bench, data_dir, name, l
 @pytest.mark.long
 @pytest.mark.parametrize(("killed", "kind"), [("tracker", "warning.no_tracks"), ("tracker1", "warning.no_tracks1")])
 def test_a_tracker_that_is_killed_is_named_and_the_pose_goes_on(bench, data_dir, killed, kind):
-    nodes, player, tf, odometry = play(bench, data_dir / "euroc_stereo", 0.4)
-    bench.wait(lambda: len(odometry) > 120, "6 s of poses")
-    bench.processes.remove(nodes[killed])
-    nodes[killed].process.kill()
+    nodes, tf, _ = start(bench, data_dir / "euroc_stereo")
+    for now_ns in paced(bench, data_dir / "euroc_stereo"):
+        if now_ns > 8e9 and nodes[killed] in bench.processes:
+            bench.processes.remove(nodes[killed])
+            nodes[killed].process.kill()
     assert f"the {killed} node" in bench.report("estimator", lambda seen: kind in seen)[kind]
-    bench.wait_for_log(player, "Played")
+    assert f"cam{killed[7:] or 0} has sent nothing" in nodes["estimator"].log
     poses = tf_poses(tf)
     found, gap_s = score(read_tum(data_dir / "euroc_stereo/groundtruth.tum"), poses), np.diff(poses.t_ns).max() * 1e-9
     print(f"\n{found}, longest step of TF {gap_s:.3f} s", *complaints(nodes["estimator"]), sep="\n")
