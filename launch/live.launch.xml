@@ -23,7 +23,8 @@
   <arg name="map" default="" description="The folder of an earlier run. The mapper starts, and locates itself in it."/>
   <arg name="localise" default="" description="true: the mapper only finds the robot in that map, and adds nothing."/>
   <arg name="grid" default="" description="true: the mapper starts, and publishes an occupancy grid on map."/>
-  <arg name="depth_topic" default="depth/image_raw" description="Depth images for the grid, raw or compressedDepth."/>
+  <arg name="depth_topic" default="depth/image_raw" description="Depth images, raw or compressedDepth."/>
+  <arg name="depth" default="" description="true: the estimator takes the scale from them, as it does if they are named."/>
   <arg name="one_process" default="false" description="Run the three nodes in one process, for a small computer."/>
   <arg name="rviz" default="false" description="Open RViz."/>
 
@@ -50,6 +51,7 @@
       <param from="$(var given_file)"/>
       <remap from="camera/camera_info" to="$(var camera_info_topic)"/>
       <remap from="wheel_odometry" to="$(var wheel_topic)"/>
+      <remap from="depth/image_raw" to="$(var depth_topic)"/>
     </node>
   </group>
 
@@ -61,6 +63,7 @@
     <remap from="imu" to="$(var imu_topic)"/>
     <remap from="imu/accel" to="$(var accel_topic)"/>
     <remap from="wheel_odometry" to="$(var wheel_topic)"/>
+    <remap from="depth/image_raw" to="$(var depth_topic)"/>
   </node>
 
   <node pkg="ct_sfm_ros" exec="mapper" namespace="$(var namespace)" output="screen" if="$(var mapper)">

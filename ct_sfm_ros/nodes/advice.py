@@ -5,8 +5,8 @@ import re
 
 LAUNCH_VARIABLE = "CT_SFM_LAUNCH"  # set by the launch files: "live" or "playback"
 LAUNCH_PARAMETERS = (  # noqa: SIM905
-    "calibration imu_calibration base_frame odom_frame tf_rate_hz map grid localise use_sim_time input imu_log rate "
-    "more_image_topics more_camera_info_topics side_by_side input.side_by_side"
+    "calibration imu_calibration base_frame odom_frame tf_rate_hz map grid localise depth use_sim_time "
+    "input imu_log rate more_image_topics more_camera_info_topics side_by_side input.side_by_side"
 ).split()
 
 ARGUMENT_OF_TOPIC = {

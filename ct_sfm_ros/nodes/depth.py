@@ -9,6 +9,7 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.inputs.calibration.camera_info import as_delivered, from_message
+from ct_sfm_ros.inputs.calibration.further import unknown_camera
 from ct_sfm_ros.inputs.calibration.part import Part
 from ct_sfm_ros.inputs.depth.images import decode_compressed_depth, decode_depth
 from ct_sfm_ros.inputs.topic_names import info_beside, is_rectified
@@ -17,7 +18,7 @@ from ct_sfm_ros.nodes.base import PolledNode
 from ct_sfm_ros.nodes.inbox import Inbox
 from ct_sfm_ros.nodes.silence import watch_silence
 from ct_sfm_ros.nodes.transforms import frame_name
-from ct_sfm_ros.sensors import Calibration
+from ct_sfm_ros.sensors import Calibration, DepthFilm
 from ct_sfm_ros.streaming.frames import FrameTree
 
 _TOPIC, _SUFFIX = "depth/image_raw", "/compressedDepth"
@@ -47,8 +48,8 @@ class DepthReceiver:
             self._lens = next(iter(lenses), None)
         return images
 
-    def calibration(self, first: Calibration, first_frame: str) -> Calibration | None:
-        """Return the depth camera as one with a global shutter, which opens with the first camera's middle row."""
+    def against_first(self, first_frame: str) -> Calibration | None:
+        """Return the depth camera as a DepthFilm has it: mounted on the first camera, and on that one's clock."""
         if not (self._size[0] and first_frame):
             return None
         self.T_depth_first = self._tree.lookup(self._frame, first_frame)
@@ -58,10 +59,16 @@ class DepthReceiver:
         elif camera is None and self._frame != first_frame:
             self._lack = f"{self._infos.topic} gives no lens. Publish it, or align the depth to the first camera."
         elif self._lens is not None or self._infos.is_silent:
-            self._lack, offset_s = None, (first.time_offset_s or 0.0) + 0.5 * (first.readout_s or 0.0)
-            camera, T_cam_imu = (camera or first.camera).resized(*self._size), self.T_depth_first @ first.T_cam_imu
-            return replace(first.cameras[0], camera=camera, T_cam_imu=T_cam_imu, time_offset_s=offset_s, readout_s=0.0)
+            self._lack, own = None, Calibration(camera.resized(*self._size)) if camera else unknown_camera(self._size)
+            return replace(own, T_cam_cam0=self.T_depth_first)
         return None
+
+    def calibration(self, first: Calibration, first_frame: str) -> Calibration | None:
+        """Return the depth camera as one with a global shutter, which opens with the first camera's middle row."""
+        if (own := self.against_first(first_frame)) is None:
+            return None
+        offset_s = (first.time_offset_s or 0.0) + 0.5 * (first.readout_s or 0.0)
+        return replace(DepthFilm(partial(iter, ()), 0, own).beside(first), time_offset_s=offset_s, readout_s=0.0)
 
     def inspect(self) -> None:
         watch_silence(self._node, "no_depth", "the depth camera's driver", self._images)

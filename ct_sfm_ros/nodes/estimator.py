@@ -38,11 +38,8 @@ class EstimatorNode(PolledNode):
 
     def connect(self) -> None:
         self._robot.connect()
-        self._imu, self._tracks = (
-            ImuReceiver(self),
-            [TracksReceiver(self, own.number) for own in self._robot.cameras],
-        )
-        self._wheels = WheelReceiver(self, self._robot)
+        self._tracks = [TracksReceiver(self, own.number) for own in self._robot.cameras]
+        self._imu, self._wheels = ImuReceiver(self), WheelReceiver(self, self._robot)
         # Last, since the bag launch file takes their presence to mean that all is ready.
         self.create_service(Trigger, "~/save", self._on_save)
         self.create_service(Trigger, "~/reset", self._on_reset)
@@ -58,6 +55,7 @@ class EstimatorNode(PolledNode):
         for extra, *_ in self._extra.take() if self._extra else ():
             estimation.add_extra(extra)
         robot.calibrate(estimation)
+        robot.add_depth(estimation)
         update, poses = estimation.poll()
         if update is not None:
             outputs.publish_transforms(poses)

@@ -9,7 +9,8 @@ import yaml
 from ct_sfm_ros.inputs.topic_names import split_topics
 from ct_sfm_ros.nodes.advice import LAUNCH_PARAMETERS
 
-_NOT_TEXT = ("use_sim_time", "rate", "tf_rate_hz", "grid", "localise", "side_by_side", "input.side_by_side")
+_NOT_TEXT = ("use_sim_time", "rate", "tf_rate_hz", "grid", "localise", "depth", "side_by_side", "input.side_by_side")
+_DEPTH_TOPIC = "depth/image_raw"
 # ROS merges sections of one name where the first stands, and later ones win. So this must be no name of the user's.
 _EVERY_NODE = "/**/**/*"
 _PROFILE, _OLD_PROFILE = "FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"
@@ -44,6 +45,8 @@ def derive_configurations(arguments: Mapping[str, str], has_rviz: bool) -> tuple
     derived |= {name: os.path.expanduser(arguments[name]) for name in ("input", "params_file") if name in arguments}
     if is_played := derived.get("player", arguments.get("player", "")).lower() in ("true", "1"):
         derived["accel_topic"] = "imu/accel"  # the player has joined the two sensors
+    if arguments.get("depth_topic", _DEPTH_TOPIC) != _DEPTH_TOPIC:
+        derived["depth"] = arguments["depth"] or "true"
     if "image_topic" in arguments:
         derived |= _cameras(arguments, is_on("side_by_side"), is_played)
     derived["fixed_frame"] = "map" if is_navigating else arguments["odom_frame"] or "odom"

@@ -14,12 +14,13 @@ from ct_sfm_ros.inputs.calibration.source import ANY_SIZE, CalibrationSource, Fe
 from ct_sfm_ros.nodes.base import PolledNode
 from ct_sfm_ros.nodes.camera_info import InfoReceiver
 from ct_sfm_ros.nodes.camera_topics import declare_cameras
+from ct_sfm_ros.nodes.depth import DepthReceiver
 from ct_sfm_ros.nodes.inbox import SILENCE_S
 from ct_sfm_ros.nodes.played import PlayedCalibration
 from ct_sfm_ros.nodes.silence import watch_silence
 from ct_sfm_ros.nodes.tf_listener import TfListener
 from ct_sfm_ros.nodes.transforms import frame_name
-from ct_sfm_ros.sensors import Calibration
+from ct_sfm_ros.sensors import Calibration, DepthFrame
 from ct_sfm_ros.settings.inputs import InputSettings
 from ct_sfm_ros.streaming.estimation import Estimation
 from ct_sfm_ros.streaming.frames import FrameTree, Mount
@@ -44,6 +45,7 @@ class Robot:
         self.odom_frame = frame_name(node.parameter("odom_frame", "odom", "The world's frame, with z up."))
         self.tf_rate_hz = node.parameter("tf_rate_hz", 100.0, "Transforms a second; 0 sends none.", 0.0, 1000.0)
         self.cameras, self._heard = declare_cameras(node), dict[int, Heard]()
+        self._has_depth = node.parameter("depth", False, "Take the scale from depth/image_raw too.")
         self.imu_frame, self._fed_since_s, self._look_due_s = "", 0.0, 0.0
         self._played = PlayedCalibration(node, imu_file, settings)
         self._node, self._source, self._tree = node, CalibrationSource(camera_file, imu_file, settings), FrameTree()
@@ -55,12 +57,26 @@ class Robot:
     def connect(self) -> None:
         self._tf = TfListener(self._node, self._tree)
         self._infos = [InfoReceiver(self._node, camera.info) for camera in self.cameras]
+        self._depth = DepthReceiver(self._node, self._tree) if self._has_depth else None
+
+    def add_depth(self, estimation: Estimation) -> None:
+        """Hand over the depth images, once their lens and mounting are known."""
+        if self._depth is None or not (images := self._depth.take()):
+            return
+        if self._of_depth is None:
+            self._read_tf()
+            self._of_depth = self._depth.against_first(self._first.frame)
+        if (own := self._of_depth) is not None:
+            frames = self._node.health.sift("depth images", lambda image: DepthFrame(image[0], image[1]()), images)
+            estimation.worker.depth.extend((frame, own) for frame in frames)
+            self._of_depth = own if frames else None  # they may have changed their size
 
     def hear(self, camera: int, frame_id: str, is_rectified: bool) -> None:
         self._heard[camera] = Heard(frame_name(frame_id) or self._heard.get(camera, Heard()).frame, is_rectified)
 
     def start_afresh(self) -> None:
         self._stated: Calibration | None = None  # what the estimator has been given
+        self._of_depth: Calibration | None = None
         self._fits_images = self._is_whole = self._has_lenses = False
 
     def mount(self) -> Mount:
@@ -115,9 +131,12 @@ class Robot:
         self._read_tf()
         self._is_whole |= is_calibrated and self._fits_images and self._has_lenses
         lacks_base = self.base_frame and self._source.T_base_imu is None and self._T_base_imu() is None
-        lacks_link = lacks_base or self._lacks_wheel_mounting or not self._is_whole
+        lacks_link = bool(lacks_base) or self._lacks_wheel_mounting or not self._is_whole
+        if self._depth is not None:
+            self._depth.inspect()
+            lacks_link |= self._of_depth is None
         has_others = self._node.count_publishers("/tf") > 1
-        self._tf.follow_motion(not self._is_mounted or bool(lacks_link and has_others))
+        self._tf.follow_motion(not self._is_mounted or (lacks_link and has_others))
         if self._source.has_lens or self._source.has_info():
             self._node.health.hold("no_lens", None)
             return

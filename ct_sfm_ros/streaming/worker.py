@@ -10,7 +10,7 @@ from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.results import Cloud, Reconstruction, State, Status
-from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
+from ct_sfm_ros.sensors import Calibration, DepthFrame, ImuSamples, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.spline.trajectory import Trajectory
 from ct_sfm_ros.streaming.scenery import Scenery
@@ -47,6 +47,7 @@ class Worker:
         self.scenery, self._wake = Scenery(), wake
         self.frames: RigQueue[tuple[Tracks, float]] = RigQueue(_PATIENCE)
         self.wheels: deque[WheelSamples] = deque(maxlen=1000)
+        self.depth: deque[tuple[DepthFrame, Calibration]] = deque(maxlen=2 * _PATIENCE)
         self.wants_trajectory = False
         self._settings = settings
         self._imu: deque[ImuSamples] = deque()
@@ -143,6 +144,8 @@ class Worker:
             estimator.add_imu(ImuSamples.concatenate(imu))
         if wheels := [self.wheels.popleft() for _ in range(len(self.wheels))]:
             estimator.add_wheels(WheelSamples.concatenate(wheels))
+        for _ in range(len(self.depth)):
+            estimator.add_depth(*self.depth.popleft())
         if tracks is not None:
             estimator.add_tracks(tracks)
         elif is_silent:

@@ -1,5 +1,6 @@
 """The nodes with several cameras."""
 
+import array
 import heapq
 import json
 import time
@@ -49,7 +50,7 @@ def walk():
     return left, list(zip(left.frames(), right.frames(), strict=True))
 
 
-def drive(bench, walk, publishers, send):
+def drive(bench, walk, publishers, send, cameras=2):
     """Send the IMU and, through `send`, each instant's images. Check the poses, and return the saved rig."""
     clip, instants = walk
     odometry, samples = bench.listen(Odometry, "odometry"), bench.publisher(Imu, "imu")
@@ -61,13 +62,13 @@ def drive(bench, walk, publishers, send):
         send(*frames)
         if count % 8 == 0:
             bench.report(
-                "estimator", lambda seen, n=2 * count: (seen["frames"], seen["queued_frames"]) == (str(n), "0")
+                "estimator", lambda seen, n=cameras * count: (seen["frames"], seen["queued_frames"]) == (str(n), "0")
             )
     bench.wait(lambda: len(odometry) > 30, "poses")
     poses = odometry_poses(odometry)
     assert poses.t_ns[0] < 0.5e9 and score(clip.truth, poses).ate_m < 0.02
     assert bench.call("estimator/save").success
-    assert json.loads((bench.folder / "ct_sfm_results/summary.json").read_text())["cameras"] == 2
+    assert json.loads((bench.folder / "ct_sfm_results/summary.json").read_text())["cameras"] == cameras
     return load_calibration(bench.folder / "ct_sfm_results/camchain.yaml", all_cameras=True)
 
 
@@ -124,6 +125,27 @@ def test_the_halves_of_one_topic_are_two_cameras(bench, walk, tmp_path):
 
     assert baseline_m(drive(bench, walk, [both], send)) == pytest.approx(BASELINE_M, rel=0.02)
     assert [line for node in nodes.values() for line in complaints(node)] == []
+
+
+@pytest.mark.long
+def test_a_depth_camera_gives_the_scale_at_once(bench, walk, tmp_path):
+    save_camchain(tmp_path / "left.yaml", LEFT)
+    arguments = {"depth_topic": "/d/image", "one_process": "true", "calibration": str(tmp_path / "left.yaml")}
+    (node,) = launch_live(bench, arguments).values()
+    images, depths = bench.publisher(Image, "camera/image_raw"), bench.publisher(Image, "/d/image")
+    infos, film = bench.publisher(CameraInfo, "/d/camera_info"), walk[0].depth()
+    z_m = {frame.stamp_ns: frame.z_m for frame in film.frames()}
+
+    def send(left, _):
+        header = messages.to_header(left.stamp_ns, "optical")
+        if left.stamp_ns in z_m:
+            infos.publish(to_info(film.calibration))
+            data = array.array("B", z_m[left.stamp_ns].tobytes())
+            depths.publish(Image(header=header, height=120, width=160, encoding="32FC1", step=640, data=data))
+        images.publish(messages.to_image(left.gray, header))
+
+    drive(bench, walk, [images, depths, infos], send, cameras=1)
+    assert complaints(node) == []
 
 
 def test_the_player_sends_a_further_camera_and_its_frame_only_when_asked(bench, tmp_path):

@@ -40,7 +40,7 @@ def nodes(domain, tmp_path_factory):
     with Bench(tmp_path_factory.mktemp("nodes"), domain) as bench:
         bench.launch("tracker", calibration=ROOT / "config/gopro_wide_1080p.yaml")
         bench.launch("imu_buffer", "-r", "imu/accel:=accel")
-        bench.launch("estimator")
+        bench.launch("estimator", depth=True)
         bench.launch("mapper", grid=True)
         bench.launch("player", demo=True, duration_s=0.1, wait_for="nobody")
         bench.connect()

@@ -120,3 +120,10 @@ def test_side_by_side_images_are_cut_by_the_trackers_or_else_by_the_player():
 def test_one_of_several_trackers_may_die_but_not_of_a_bad_parameter():
     tracker = ["/ws/lib/ct_sfm_ros/tracker"]
     assert is_fatal(tracker, -9) and is_fatal(tracker, 2, has_cameras=True) and not is_fatal(tracker, -9, True)
+
+
+@pytest.mark.parametrize(
+    ("topic", "switch", "is_taken"), [("depth/image_raw", "", None), ("/d", "", True), ("/d", "false", False)]
+)
+def test_the_estimator_takes_depth_only_when_asked(topic, switch, is_taken):
+    assert parameters_of(CAMERAS | {"depth_topic": topic, "depth": switch})[1].get("depth") is is_taken
