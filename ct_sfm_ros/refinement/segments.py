@@ -11,6 +11,7 @@ from ct_sfm_ros.bundle.aids import NO_AIDS, Aids
 from ct_sfm_ros.bundle.bundle import Bundle
 from ct_sfm_ros.bundle.full import bundle_over, on_chosen_knots, polish
 from ct_sfm_ros.bundle.health import OUTLIER_LIMIT
+from ct_sfm_ros.bundle.instants import unfolded
 from ct_sfm_ros.bundle.priors import Belief, set_prior
 from ct_sfm_ros.bundle.segment import Segment, joined, piece_of
 from ct_sfm_ros.geometry import rotations
@@ -132,8 +133,8 @@ def refine_all(
 
 def with_margins(segment: Segment, tracks: Sequence[Tracks]) -> Segment:
     """Let the spline reach all rows of its first and last frames, which a refined timing may have moved."""
-    spline, calibration = segment.motion.spline, segment.motion.calibration
-    spans_ns = np.array([rig.frame_span_ns(calibration, frame.stamp_ns) for frame in tracks])
+    spline, cameras = segment.motion.spline, segment.motion.calibration.cameras
+    spans_ns = np.array([rig.frame_span_ns(cameras[view.camera], view.stamp_ns) for view in unfolded(tracks)])
     inside = spans_ns[
         (spans_ns[:, 0] > spline.origin_ns - _END_MARGIN_NS) & (spans_ns[:, 1] < spline.end_ns + _END_MARGIN_NS)
     ]
