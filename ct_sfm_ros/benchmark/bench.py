@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -60,8 +60,10 @@ class Run:
 
     @staticmethod
     def of(folder: Path) -> "Run":
+        """Use the first camera alone, as the peers' figures do."""
         truth, reference = (read_tum(path) if path.is_file() else None for path in (folder / TRUTH, folder / REFERENCE))
         recording = open_recording(folder, settings=SETTINGS)
+        recording = replace(recording, calibration=recording.calibration.cameras[0])
         front = FrontEnd(recording.frames, recording.frame_count, recording.imu, SETTINGS, recording.mask)
         found = solve(front, recording.calibration, SETTINGS)
         return Run(recording, front.tracks, front.imu, found.calibration, found, truth, reference, front.tracking_s)
@@ -121,7 +123,7 @@ def scored(truth: Poses, poses: Poses) -> Score:
 
 def written_poses(found: Reconstruction) -> Poses:
     """Return the poses of trajectory.tum."""
-    t_ns = pose_times_ns(found.trajectory, found.frame_times_ns)
+    t_ns = pose_times_ns(found.trajectory, found.all_frame_times_ns)
     return Poses(t_ns, found.trajectory.pose(t_ns))
 
 

@@ -30,6 +30,7 @@ _SECTIONS = {
     "lookalikes": "loops",
     "area": "loops",
     "vehicles": "vehicles",
+    "cameras": "cameras",
     "calibration": "calibration",
     "honesty": "honesty",
     "stabilised": "stabilised",
@@ -71,6 +72,7 @@ def command(data_dir: Path, only: tuple[str, ...], peer: str, earlier: Path | No
       lookalikes   false loops in 50 rendered scenes that repeat themselves
       area         the map's size over 30 minutes, and the cost of a look-up
       vehicles     starts at speed, wheels and GNSS
+      cameras      what further cameras gain and cost
       calibration  runs with no calibration, and the sigmas of calibrate
       honesty      trusted and scale_sigma under random faults
       stabilised   the same on stabilised footage, and with another run's log

@@ -62,7 +62,8 @@ class Yardstick:
             return np.inf if self.is_suspended else np.hypot(of_imu, mean) if self.is_from_imu else own
         share, spreads = own**2 / (own**2 + of_imu**2), np.hypot(of_imu, [own, _WRONG_BY])
         sound, wrong = (1.0 - _WRONG, _WRONG) * np.exp(-0.5 * (mean / spreads) ** 2) / spreads + 1e-300
-        return float(np.sqrt(own**2 * (1.0 - share) + (share**2 + wrong / (sound + wrong)) * mean**2))
+        suspicion = max(wrong / (sound + wrong) - _WRONG, 0.0)
+        return float(np.sqrt(own**2 * (1.0 - share) + (share**2 + suspicion) * mean**2))
 
     @property
     def _pooled(self) -> tuple[float, float]:
