@@ -64,7 +64,11 @@ def find_stabiliser(evidence: Evidence, case: Case, fits: bool) -> Repair | None
     keyframes, imu = steady_keyframes(evidence.frames, longest_ns), evidence.imu_under(given)
     if len(imu) < 2 or not keyframes or (seen := path_and_lens(keyframes, given, case.settings)) is None:
         return None
-    match = match_sway(seen.spline, imu, None if evidence.is_whole else _around(given, keyframes[0].stamp_ns, REACH_S))
+    offsets_s = None if evidence.is_whole else _around(given, keyframes[0].stamp_ns, REACH_S)
+    if fits and (fit := evidence.review(given).fit):  # a glance at a car's sway matches at many offsets
+        offset_s = (int(fit.rig.times_ns(np.array(keyframes[0].stamp_ns))) - keyframes[0].stamp_ns) * 1e-9
+        offsets_s = offset_s - 2.0 * _SAME_OFFSET_S, offset_s + 2.0 * _SAME_OFFSET_S
+    match = match_sway(seen.spline, imu, offsets_s)
     if match is None:
         return _unmatched(evidence, case, seen, keyframes) if evidence.is_whole and not fits else None
     found, changed = _completed(given, seen.calibration, match, evidence.span_ns[0])
@@ -107,7 +111,8 @@ def _unmatched(evidence: Evidence, case: Case, seen: Parameters, keyframes: list
     if found and hardly_sways(imu.between(*(found.first_row_ns(keyframes[k].stamp_ns) for k in (0, -1)))):
         found = replace(found, stabiliser="electronic")
         repair = _passed(evidence, replace(case, changed=changed), found)
-        return replace(unscaled(repair.case), remarks=[*repair.remarks, _UNSCALED])
+        unproven = replace(_UNSCALED, evidence=f"{_UNSCALED.evidence} Nor do they prove that the log is this video's.")
+        return replace(unscaled(repair.case), remarks=[*repair.remarks, unproven])
     looks_so = is_smoother if case.calibration.has_lens else is_calmer
     if is_said or looks_so(evidence.pairs(case.calibration), imu):
         return Repair("camera", replace(case, objection=_UNPROVEN, has_passed=True))

@@ -24,7 +24,7 @@ _SPARSE = 10  # steps between samples that say something new
 _CLEAR_RAD_S, _FAINT_M_S = 0.1, 0.07  # a walk sways by 0.1 m/s and more, a car by half of that
 _MISFIT, _LEAD = 0.4, 0.92
 _CALM, _OWN_SHARE, _SHARED_TURNS = 0.75, 0.12, 0.3
-_SMOOTHED, _SAME_BENDS = 0.5, 0.35
+_SMOOTHED, _SMOOTHER, _SAME_BENDS = 0.5, 0.65, 0.5
 _SHIFTING_RAD_S, _OVER_ROLL = 0.005, 2.5
 _OPTICAL_RAD, _FARTHEST_RAD = 0.05, 0.2
 
@@ -189,7 +189,7 @@ def is_calmer(pairs: Pairs, imu: ImuSamples) -> bool:
 def is_smoother(pairs: Pairs, imu: ImuSamples) -> bool:
     """Likewise, in a way that no lens or gain explains, since those scale quick and slow turns alike."""
     changes, turns = _kept(pairs, imu)
-    return bool(changes < _SMOOTHED * min(turns, _CALM))
+    return bool(changes < _SMOOTHER * min(turns, 1.0))
 
 
 def _kept(pairs: Pairs, imu: ImuSamples) -> Array:
