@@ -19,7 +19,7 @@ from ct_sfm_ros.results import Progress, Reconstruction, as_used
 from ct_sfm_ros.sensors import DepthFilm, Film, Frame
 
 MAP_PIXELS = 33_000
-_SENSOR_BASELINE, _SENSOR_TURN_RAD = 0.03, math.radians(6.0)  # between keyframes; the first over the scene's range
+_SENSOR_BASELINE, _SENSOR_TURN_RAD = 0.05, math.radians(10.0)  # between keyframes; the first over the scene's range
 _SENSOR_STEPS_NS = 150_000_000, 1_000_000_000  # the shortest, and the longest
 
 
