@@ -190,3 +190,13 @@ def test_a_restamped_camera_sees_each_frame_at_the_same_time():
         times_ns = [each.first_row_ns(clock(stamp_ns)) for each in (first, clock.of(own))]
         assert times_ns == pytest.approx([own.first_row_ns(stamp_ns)] * 2, abs=5)
         assert clock.back(clock(stamp_ns)) == pytest.approx(stamp_ns, abs=2)
+
+
+def test_depths_that_do_not_lie_at_their_features_are_named_and_left_out():
+    simulation, films = filmed("right")
+    film = depth_film(simulation)
+    ramp = np.linspace(0.6, 1.6, FIRST.camera.height, dtype=np.float32)[:, None]  # as a floor, seen at a wrong pitch
+    tilted = replace(film, frames=lambda: (replace(frame, z_m=ramp * frame.z_m) for frame in film.frames()))
+    found = run(simulation, films[:1], FIRST, tilted)
+    assert kinds(found.findings) == ["depth_mount"] and "mounting" in found.warnings[0] and found.depth is None
+    assert abs(scored(simulation, found).scale_error) < 0.01
