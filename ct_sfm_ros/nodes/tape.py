@@ -65,7 +65,8 @@ class Tape:
         """Return times and R_imu_steady at those, for all that is played; none unless the IMU is steadied."""
         if self.picture_log is None:
             return np.empty(0, np.int64), np.empty((0, 3, 3))
-        t_ns = np.arange(*self.imu().t_ns[[0, -1]], _BODY_STEP_NS)
+        played_ns = self.imu().t_ns
+        t_ns = np.arange(played_ns[0], played_ns[-1], _BODY_STEP_NS)
         return t_ns, sway(self.log, self.picture_log, t_ns)
 
 
