@@ -10,11 +10,13 @@ import cv2
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.jit import kernel
 from ct_sfm_ros.occupancy.scan import LAYERS, Scan
 from ct_sfm_ros.results import FREE, OCCUPIED, UNKNOWN, Grid
+from ct_sfm_ros.settings.dense import MAX_GRID_CELLS
 
-_SIDE = 128
+SIDE = 128  # of a tile, in cells
 _WARM_TILES = 48  # that keep their votes; the others keep only the outcome
 _HIT, _CERTAIN = 3, 24  # votes for an end, against one for a pass; and the most, so that what has gone is forgotten
 _CLEAR = 2  # views that must have crossed a cell's ground
@@ -34,7 +36,7 @@ class _Placed:
 
     @property
     def tiles(self) -> list[tuple[int, ...]]:
-        at = (self.corners // _SIDE).astype(int)
+        at = (self.corners // SIDE).astype(int)
         return list(product(*map(range, at.min(axis=0).tolist(), (at.max(axis=0) + 1).tolist())))
 
 
@@ -80,22 +82,28 @@ class Raster:
         if not (known := {index: cells for index, cells in drawn.items() if (cells != UNKNOWN).any()}):
             return None
         low, high = np.min([*known], axis=0), np.max([*known], axis=0)
-        whole = np.full(_SIDE * (high - low + 1)[::-1], UNKNOWN, np.int8)
+        if np.prod(SIDE * (high - low + 1.0)) > MAX_GRID_CELLS:
+            width_m, height_m = self._cell_m * SIDE * (high - low + 1)
+            raise InputError(
+                f"A grid of {width_m:.0f} by {height_m:.0f} m has over {MAX_GRID_CELLS:,} cells of {self._cell_m:g} m. "
+                "Raise grid.cell_m."
+            )
+        whole = np.full(SIDE * (high - low + 1)[::-1], UNKNOWN, np.int8)
         for index, cells in known.items():
-            x, y = _SIDE * (index - low)
-            whole[y : y + _SIDE, x : x + _SIDE] = cells
+            x, y = SIDE * (index - low)
+            whole[y : y + SIDE, x : x + SIDE] = cells
         rows, columns = (np.flatnonzero(whole.max(axis=axis) != UNKNOWN) for axis in (1, 0))
-        x_m, y_m = (self._cell_m * (_SIDE * low + (columns[0], rows[0]))).tolist()
+        x_m, y_m = (self._cell_m * (SIDE * low + (columns[0], rows[0]))).tolist()
         floor_m = float(np.median([placed.floor_m for placed in self._placed.values()]))
         return Grid(whole[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1], (x_m, y_m), self._cell_m, floor_m)
 
     def _cells(self, index: tuple[int, ...]) -> Array:
         tile = self._tiles[index]
         if tile.cells is None:
-            votes, cast = self._warm.pop(index, (np.zeros((_SIDE, _SIDE, LAYERS), np.int8), 0))
+            votes, cast = self._warm.pop(index, (np.zeros((SIDE, SIDE, LAYERS), np.int8), 0))
             for placed in (self._placed[key] for key in islice(tile.keys, cast, None)):
-                to_tile = placed.to_map - np.outer(index, (0, 0, _SIDE))
-                _vote(cv2.warpAffine(placed.scan.marks(), to_tile, (_SIDE, _SIDE), flags=cv2.INTER_NEAREST), votes)
+                to_tile = placed.to_map - np.outer(index, (0, 0, SIDE))
+                _vote(cv2.warpAffine(placed.scan.marks(), to_tile, (SIDE, SIDE), flags=cv2.INTER_NEAREST), votes)
             self._warm[index] = votes, len(tile.keys)
             if len(self._warm) > _WARM_TILES:
                 del self._warm[next(iter(self._warm))]
@@ -107,8 +115,8 @@ class Raster:
 
 @kernel
 def _vote(marks: Array, votes: Array) -> None:
-    for row in range(_SIDE):
-        for column in range(_SIDE):
+    for row in range(SIDE):
+        for column in range(SIDE):
             mark = marks[row, column]
             for layer in range(LAYERS if mark else 0):
                 vote = _HIT if (mark >> (LAYERS + layer)) & 1 else -((mark >> layer) & 1)

@@ -15,7 +15,7 @@ from ct_sfm_ros.dense.sources import MAP_PIXELS, matched, measured
 from ct_sfm_ros.dense.spool import Spool
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.occupancy.floor import Floor
-from ct_sfm_ros.occupancy.raster import Raster
+from ct_sfm_ros.occupancy.raster import SIDE, Raster
 from ct_sfm_ros.occupancy.scan import REACH_M, scan
 from ct_sfm_ros.results import UNKNOWN, Grid, Progress, Reconstruction, no_progress
 from ct_sfm_ros.sensors import Film
@@ -62,8 +62,8 @@ def _grid(maps: Spool, settings: GridSettings, progress: Progress) -> Grid:
     for depths in maps:  # so that the first views know the floor, too
         floor.observe(depths.origin_m, depths.points_m)
         places_m.append(depths.origin_m[:2].copy())
-    area_m2 = np.prod(np.ptp(places_m or [np.zeros(2)], axis=0) + 2.2 * REACH_M)
-    while area_m2 > MAX_GRID_CELLS * settings.cell_m**2:
+    extent_m = np.ptp(places_m or [np.zeros(2)], axis=0) + 2.2 * REACH_M
+    while np.prod(extent_m / settings.cell_m + 2 * SIDE) > MAX_GRID_CELLS:
         settings = replace(settings, cell_m=2.0 * settings.cell_m)
     raster = Raster(settings.cell_m)
     for number, depths in enumerate(maps):

@@ -87,3 +87,11 @@ def test_scans_that_move_take_their_walls_along_and_drawing_by_steps_changes_not
     assert (at(before, 3.02, 0.5), at(after, 9.5, 3.02), at(after, 3.02, 0.5)) == (OCCUPIED, OCCUPIED, UNKNOWN)
     np.testing.assert_array_equal(after.cells, at_once.grid().cells)
     np.testing.assert_array_equal(after.cells, np.rot90(before.cells, -1))
+
+
+def test_a_grid_that_would_not_fit_in_memory_is_refused():
+    raster, (first, *_) = Raster(0.05), scans(approach([], 4))
+    raster.place(0, first)
+    raster.place(1, first, rotations.rigid(np.eye(3), np.array([2000.0, 2000.0, 0.0])))
+    with pytest.raises(InputError, match=r"Raise grid\.cell_m"):
+        raster.grid()

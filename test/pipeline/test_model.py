@@ -27,7 +27,7 @@ def film_of(clip):
 def test_a_depth_camera_gives_a_coloured_mesh_and_a_grid_that_coarsens_to_its_limit(monkeypatch):
     clip, stages = courtyard_clip(1.5, calibration=small_rig()), set()
     found = replace(run_of(clip), depth=clip.depth())
-    monkeypatch.setattr(model, "MAX_GRID_CELLS", 100_000)
+    monkeypatch.setattr(model, "MAX_GRID_CELLS", 300_000)
     found = model.with_model(
         found, [film_of(clip)], SETTINGS, None, lambda stage, *_: stages.add(stage), mesh=True, grid=True
     )
