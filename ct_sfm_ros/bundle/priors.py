@@ -22,7 +22,7 @@ _TIMING = {"time_offset": 0.005, "readout": 0.003}
 _AGAINST_PARTNER = {"time_offset": 0.0002, "readout": 0.0002, "rotation": 0.001}
 _POSE, _NEARLY = rig.COLUMNS["lever_arm"], 1e-4  # a camera's clock and mounting end with these columns
 _TERM_SHARES, _ASPECT_SHARE = np.array([1.0, 0.3, 0.03, *[0.01] * 5]), 0.003
-_PIN = 1e-3  # m and rad
+_PIN, _FIRST_POINT = 1e-3, 0.03  # m and rad
 GAUGE = np.array([_PIN, _PIN, _PIN, np.inf, np.inf, _PIN, np.inf, np.inf, np.inf])  # position and heading
 _YARDSTICK_NS = 3 * 10**9
 KNOWN_STATE = np.minimum(GAUGE, np.repeat([np.inf, 0.02, 0.02], 3))
@@ -128,7 +128,14 @@ def _first_length(motion: Parameters) -> Array:
     return unit(end_m - start_m) @ (by_ends[1] - by_ends[0])[:3]
 
 
-def set_prior(bundle: Bundle, belief: Belief, t_ns: int, state_sigma: Array = GAUGE, bias: Array | None = None) -> None:
+def set_prior(
+    bundle: Bundle,
+    belief: Belief,
+    t_ns: int,
+    state_sigma: Array = GAUGE,
+    bias: Array | None = None,
+    has_past: bool = False,
+) -> None:
     """Keep the state at `t_ns` where it is, the calibration near the belief, and the first biases near `bias` or 0.
 
     `state_sigma` follows `State.covariance`.
@@ -139,6 +146,9 @@ def set_prior(bundle: Bundle, belief: Belief, t_ns: int, state_sigma: Array = GA
     direct[:6, layout.bias[0]] = np.diag(1.0 / weights.BIAS_SIGMA)
     direct[6:, layout.rig[free]] = np.linalg.inv(np.linalg.cholesky(covariance[free][:, free]))
     direct = np.vstack([direct, _first_length(motion) / _PIN]) if belief.lacks_scale else direct
+    if has_past:  # its first points may weigh next to nothing in it; left free, they would spoil the path before
+        first = np.concatenate([layout.knots[name][0] for name in motion.cubic])
+        direct = np.vstack([direct, np.eye(layout.size)[first] / _FIRST_POINT])
     prior = Prior.measuring(
         motion, np.vstack([state_jacobian(motion, t_ns, motion.seeing) / state_sigma[:, None], direct])
     )

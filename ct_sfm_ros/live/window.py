@@ -94,7 +94,7 @@ class Window:
         bundle.motion = Parameters(
             spline, old.biases.with_points(motion.bias_at(old.biases.times_ns)), motion.calibration
         )
-        set_prior(bundle, belief, t_ns, KNOWN_STATE, motion.bias_at(t_ns))
+        set_prior(bundle, belief, t_ns, KNOWN_STATE, motion.bias_at(t_ns), has_past=True)
         bundle.triangulate_all()
         bundle.adjust(_ITERATIONS, tolerance=_TOLERANCE)
         self.state = self.last_sound_state = bundle.state_at(t_ns)

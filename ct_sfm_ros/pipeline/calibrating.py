@@ -14,7 +14,7 @@ from ct_sfm_ros.calibration.measured import Calibrated, measured, unshown
 from ct_sfm_ros.calibration.parameters import is_repair
 from ct_sfm_ros.calibration.whole import RecordingInspector
 from ct_sfm_ros.errors import EstimationError, InputError
-from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.findings import Finding, texts
 from ct_sfm_ros.frontend.imu.steadied import steadied_rig
 from ct_sfm_ros.live.replay import Replayed, replay
 from ct_sfm_ros.pipeline.front import FrontEnd, Tracked
@@ -80,7 +80,7 @@ def _inspected(front: Tracked, given: Calibration, settings: Settings, progress:
         try:
             with front.timed("estimate"):
                 (frames, further), wheels = cameras.frames(inspector), inspector.usable(inspector.evidence.wheels)
-                belief, ranges = inspector.belief.with_cameras(further), cameras.depth and cameras.depth.rangefinder
+                belief, ranges = inspector.belief.with_cameras(further), cameras.rangefinder
                 live = replay(frames, inspector.imu, belief, settings, progress, wheels, ranges)
         except EstimationError as error:
             if attempts_left and (cameras.suspend_yardsticks() or cameras.resume_yardsticks()):
@@ -125,7 +125,9 @@ def calibrate_tracked(
         inspector, _, cameras = inspected(front, given, settings, progress, MOUNT)
         result = measured(inspector)
     calibration = cameras.with_first(result.calibration)
-    return replace(result, calibration=calibration, findings=front.findings + result.findings + cameras.all_findings)
+    faults = [finding for finding in cameras.all_findings if finding.severity != "note"]
+    changes = result.changes + texts(cameras.all_findings, "note")
+    return replace(result, calibration=calibration, findings=front.findings + result.findings + faults, changes=changes)
 
 
 def _check(front: Tracked, inspector: RecordingInspector) -> None:

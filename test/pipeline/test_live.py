@@ -118,3 +118,18 @@ def test_what_a_live_estimator_holds_stops_growing():
     assert max(sizes[35:]) < 1.1 * max(sizes[15:25])
     kept = estimator.reconstruction()
     assert 10e9 < kept.trajectory.end_ns - kept.trajectory.start_ns < 12e9
+
+
+def test_a_window_that_is_solved_afresh_leaves_the_path_before_it_in_place(walk):
+    pipeline = LivePipeline(walk.calibration, Settings())
+    pipeline.add_imu(walk.imu)
+    for frame in walk.tracks:
+        pipeline.add_tracks(frame)
+    pipeline.update()
+    bundle = pipeline.estimator._window.bundle
+    position = bundle.motion.spline.position
+    bundle.marginalise(bundle.structure.select(np.zeros(len(bundle.structure), bool)), position.times_ns[1] - 1000)
+    bundle.structure = bundle.structure.select(bundle.structure.anchor_stamps_ns > position.times_ns[1])
+    pipeline.estimator.take_up(bundle.motion)
+    layout = bundle.motion.layout
+    assert np.trace(bundle.factor.covariance(np.eye(layout.size)[layout.position[0]])) < 0.1**2

@@ -45,6 +45,12 @@ class Further:
     yardstick: Yardstick = Yardstick()  # its baseline
 
     @property
+    def is_placed_exactly(self) -> bool:
+        """Whether its mounting is given, and not merely what an earlier run made of the motion."""
+        certainty = self.given.certainty
+        return self.calibration is self.given and "lever_arm" not in {*certainty.sigma, *certainty.assumed}
+
+    @property
     def has_baseline(self) -> bool:
         """Whether it gives the scale."""
         return self.is_used and self.anchor is not None
@@ -105,10 +111,8 @@ class Cameras:
         if (found := explain(matches, partner, own.calibration)) is None:
             return False
         if found.evidence:
-            may_repair, evidence = (
-                self._settings.calibrate.repair,
-                found.evidence.format(first=f"cam{j}", second=f"cam{k}"),
-            )
+            may_repair = self._settings.calibrate.repair
+            evidence = found.evidence.format(first=f"cam{j}", second=f"cam{k}")
             fix = f"{USED if may_repair else NOT_USED} {found.fix}"
             self.findings.append(Finding("stereo", evidence, fix, is_doubt=not may_repair))
             if not may_repair:
@@ -153,6 +157,8 @@ class Cameras:
                 stretches, self._frames, partial(by_stereo, calibration=_only(rig, k))
             )
             if (error := own.yardstick.error) is not None:
+                if self._settings.calibrate.repair and not own.yardstick.was_suspended:
+                    return self.suspend_yardsticks()  # the estimator has turned the two to hide part of the error
                 is_outdated |= self._rescale(k, *error)
         return self.resume_yardsticks() or is_outdated
 

@@ -110,7 +110,7 @@ class RunningCameras(Cameras):
         frames = self._linker.see(together)
         for frame in frames:
             own = self.further.get(frame.camera)
-            if own and frame.looks is not None and own.calibration is own.given:
+            if own and frame.looks is not None and own.is_placed_exactly:
                 self._try_pair(frame.camera, [each.camera for each in frames])
         rig = self._estimator.believed
         cameras = rig, *(own if own.has_lens else replace(own, has_lens=True) for own in rig.more_cameras)
@@ -130,7 +130,7 @@ class RunningCameras(Cameras):
                 self._hand_over(k, self._sides[k])
         if audit is not self._audit and audit is not None and audit.stretches:
             self._audit = audit
-            if self.check_yardsticks(audit.stretches[-1:], estimator.believed):
+            if self.check_yardsticks(audit.stretches[-1:], estimator.calibration):
                 estimator.start_over()
                 estimator.take_cameras(self.for_estimator)
         elif self._audit is None and estimator.refutals >= self._refutals + SUSPECT and self.suspend_yardsticks():

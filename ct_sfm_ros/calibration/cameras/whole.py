@@ -55,7 +55,7 @@ class RecordedCameras(Cameras):
         self._used: dict[int, tuple[list[Tracks], Array]] = {}  # the estimator's frames, and their input's stamps
 
     def take_depth(self, film: DepthFilm | None) -> None:
-        self.depth = film and DepthCheck(Rangefinder(film), self._settings.calibrate.repair)
+        self.depth = None if film is None else DepthCheck(Rangefinder(film), self._settings.calibrate.repair)
 
     def find_pairs(self, first: list[Tracks]) -> None:
         """Track them all, and check those that are triggered with another against that."""
@@ -69,7 +69,7 @@ class RecordedCameras(Cameras):
                 self.leave_out(k, f"Only {seeing} of its {len(tracks)} images show anything. Is its lens covered?")
                 continue
             own.is_used = True
-            if found := self.partner_for(k, self.first):
+            if own.is_placed_exactly and (found := self.partner_for(k, self.first)):
                 j, lag = found[0], Restamping(shift_ns=self.lag_ns(k, found[0]))
                 if _are_together(_stamps_ns(self._tracks[j]), lag(_stamps_ns(tracks))):
                     matches = self._matches(self._tracks[j], tracks, lag, found[1])
@@ -115,7 +115,7 @@ class RecordedCameras(Cameras):
     def audit_on(self, live: Replayed, first: RecordingInspector) -> bool:
         """Test each camera on the path. Tell whether that must be made again."""
         self._change_yardsticks(lambda yardstick: replace(yardstick, readings=()))
-        if self.check_yardsticks(first.audit.stretches, live.calibration):
+        if self.check_yardsticks(first.audit.stretches, live.estimator.calibration):
             return True
         is_outdated = False
         for k, own in self.further.items():
@@ -146,7 +146,11 @@ class RecordedCameras(Cameras):
             k: replace(seen, tracks=self._used[k][0], input_stamps_ns=self._used[k][1])
             for k, seen in found.further.items()
         }
-        return replace(found, further=further, depth=self.depth and self.depth.film)
+        return replace(found, further=further, depth=self.depth.film if self.depth else None)
+
+    @property
+    def rangefinder(self) -> Rangefinder | None:
+        return self.depth.rangefinder if self.depth else None
 
     @property
     def all_findings(self) -> list[Finding]:
@@ -178,10 +182,8 @@ class RecordedCameras(Cameras):
         if not is_rough and (found := self.partner_for(k, first.calibration)):
             j, theirs = found[0], self._inspectors[found[0]].evidence if found[0] else evidence
             clock = Restamping.between(own.calibration, self.of(j, first.calibration))
-            if (
-                len(matches := self._matches(theirs.frames, inspector.evidence.frames, clock, found[1]))
-                >= ENOUGH_MATCHES
-            ):
+            matches = self._matches(theirs.frames, inspector.evidence.frames, clock, found[1])
+            if len(matches) >= ENOUGH_MATCHES:
                 self.pair_as_found(k, j, matches, first.calibration)
 
     def _on_mended_clock(self, k: int, first: Evidence) -> tuple[list[Tracks], Array]:
