@@ -50,6 +50,7 @@ class Robot:
         self._played = PlayedCalibration(node, imu_file, settings)
         self._node, self._source, self._tree = node, CalibrationSource(camera_file, imu_file, settings), FrameTree()
         self._mount: Mount | None = None
+        self._of_depth: Calibration | None = None
         self._wheel_mountings: dict[str, Array] = {}
         self._lacks_wheel_mounting = self._is_mounted = False
         self.start_afresh()
@@ -76,7 +77,7 @@ class Robot:
 
     def start_afresh(self) -> None:
         self._stated: Calibration | None = None  # what the estimator has been given
-        self._of_depth: Calibration | None = None
+        self._of_depth = None
         self._fits_images = self._is_whole = self._has_lenses = False
 
     def mount(self) -> Mount:

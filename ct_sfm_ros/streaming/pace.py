@@ -19,20 +19,22 @@ class Pace:
     def __init__(self, frames: Stream[Any], imu: Stream[Any]) -> None:
         self._frames, self._imu = frames, imu
         self._level_at: int | None = None  # the number of leaps when they were last level
-        self._was_apart = False
+        self._was_apart, self._late_s = False, 0.0
         self.clocks: str | None = None
         self.backlog: str | None = None
 
     def inspect(self, time_offset_s: float) -> None:
         frames, imu = self._frames, self._imu
-        self.clocks = self.backlog = None
+        was_backlog, self.clocks, self.backlog = self.backlog is not None, None, None
         if frames.last_ns is None or imu.last_ns is None:
             return
         gap_s, leaps = (imu.last_ns - frames.last_ns) * 1e-9, frames.leaps + imu.leaps
         late_s, is_flowing_both = gap_s - time_offset_s, is_flowing(frames) and is_flowing(imu)
         began_level = not leaps and abs((imu.first_ns - frames.first_ns) * 1e-9 - time_offset_s) < CLOCK_GAP_S
-        if abs(late_s) < CLOCK_GAP_S or began_level:
+        catches_up = was_backlog and 0.0 < late_s / self._late_s < 1.0  # by dropping frames, which is a leap too
+        if abs(late_s) < CLOCK_GAP_S or began_level or catches_up:
             self._level_at = leaps
+        self._late_s = late_s
         was_apart, self._was_apart = self._was_apart, is_flowing_both and abs(late_s) >= CLOCK_GAP_S
         if not (was_apart and self._was_apart):  # twice running: not just a burst
             return

@@ -126,3 +126,10 @@ def test_extra_tracks_with_stray_stamps_never_reach_the_solver(run):
     assert [tracks.stamp_ns for tracks in run.estimation.worker.scenery.extra] == [
         at(t_s)[0] for t_s in (0.7, 0.8, 0.9)
     ]
+
+
+def test_a_tracker_that_drops_frames_to_shorten_its_backlog_is_on_no_other_clock(run):
+    run.play(2)
+    assert "backlog" in run.play(12, camera=lambda t_s: 2.0 + 0.2 * (t_s - 2.0))
+    kinds = run.play(4, camera=lambda t_s: t_s - 3.0)
+    assert "backlog" in kinds and "clocks" not in kinds
