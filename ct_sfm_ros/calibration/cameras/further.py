@@ -30,6 +30,7 @@ _ROUGH = {"rotation": 0.01, "lever_arm": 0.15}  # of a mounting that only the tu
 _APART = {"time_offset": 0.005, "rotation": 0.003, "lever_arm": 0.01}  # between two that were calibrated apart
 _OUT_OF_ORDER_NS = 20_000_000
 _BASELINE_SIGMA, _PARALLAX_SIGMA_PX, _SAMPLES = 0.01, 0.2, 20  # what a good stereo calibration leaves open
+_SQUINT_RAD = 0.003  # of a pair whose matches fit
 _LENS = slice(9, None)  # of a camera's columns
 
 
@@ -153,12 +154,12 @@ class Cameras:
         """Measure those of the estimator's rig with the IMU. Tell whether a path must be made again."""
         is_outdated = self.depth is not None and self.depth.check(stretches)
         for k, own in self._pairs().items():
-            own.yardstick = own.yardstick.measured(
-                stretches, self._frames, partial(by_stereo, calibration=_only(rig, k))
+            ranges, baseline_m = (
+                partial(by_stereo, calibration=_only(rig, k)),
+                Pair.between(rig, rig.cameras[k]).baseline_m,
             )
+            own.yardstick = own.yardstick.measured(stretches, self._frames, ranges, _SQUINT_RAD / max(baseline_m, 1e-3))
             if (error := own.yardstick.error) is not None:
-                if self._settings.calibrate.repair and not own.yardstick.was_suspended:
-                    return self.suspend_yardsticks()  # the estimator has turned the two to hide part of the error
                 is_outdated |= self._rescale(k, *error)
         return self.resume_yardsticks() or is_outdated
 

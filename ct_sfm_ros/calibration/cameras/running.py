@@ -130,7 +130,7 @@ class RunningCameras(Cameras):
                 self._hand_over(k, self._sides[k])
         if audit is not self._audit and audit is not None and audit.stretches:
             self._audit = audit
-            if self.check_yardsticks(audit.stretches[-1:], estimator.calibration):
+            if self.check_yardsticks(audit.stretches[-1:], estimator.believed):
                 estimator.start_over()
                 estimator.take_cameras(self.for_estimator)
         elif self._audit is None and estimator.refutals >= self._refutals + SUSPECT and self.suspend_yardsticks():

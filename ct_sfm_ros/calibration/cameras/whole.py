@@ -115,7 +115,7 @@ class RecordedCameras(Cameras):
     def audit_on(self, live: Replayed, first: RecordingInspector) -> bool:
         """Test each camera on the path. Tell whether that must be made again."""
         self._change_yardsticks(lambda yardstick: replace(yardstick, readings=()))
-        if self.check_yardsticks(first.audit.stretches, live.estimator.calibration):
+        if self.check_yardsticks(first.audit.stretches, live.calibration):
             return True
         is_outdated = False
         for k, own in self.further.items():

@@ -14,7 +14,8 @@ from ct_sfm_ros.sensors import Tracks
 InverseRanges = Callable[[Tracks, Tracks], Array]  # of the first camera's view in a frame
 
 SUSPECT = 3  # keyframes that disagree with the IMU, after which a yardstick is measured on a path made without it
-_FEWEST_POINTS = 15
+_FEWEST_POINTS, _INDEPENDENT = 15, 50  # more points share their errors
+_ROUNDS, _OF_POINT = 5, 2.0  # median errors, at which a point's weight halves
 _OF_IMU, _OF_STRETCH = 0.012, 0.01  # what all stretches share, and what each has beyond its own sigma
 _SIGMAS, _ALONE = 4.0, 4.0  # the latter is the variance seen over that expected, until three stretches show it
 _OF_MEDIAN = 2.2  # a normal variable's variance over the median of its squares
@@ -38,8 +39,11 @@ class Yardstick:
     def suspended(self) -> "Yardstick":
         return self if self.was_suspended else replace(self, readings=(), is_suspended=True, was_suspended=True)
 
-    def measured(self, stretches: Iterable[Stretch], frames: Sequence[Tracks], ranges: InverseRanges) -> "Yardstick":
-        new = (reading for stretch in stretches for reading in _read(stretch, frames, ranges))
+    def measured(
+        self, stretches: Iterable[Stretch], frames: Sequence[Tracks], ranges: InverseRanges, offset_sigma: float = 0.0
+    ) -> "Yardstick":
+        """`offset_sigma` is of an error in 1/m that all its ranges share, as a pair's do if it squints."""
+        new = (reading for stretch in stretches for reading in _read(stretch, frames, ranges, offset_sigma))
         return replace(self, readings=(*self.readings, *new))
 
     def repaired(self, factor: float, is_exact: bool = False) -> "Yardstick":
@@ -78,21 +82,32 @@ class Yardstick:
         return float(np.average(logs, weights=weights)), float(np.hypot(np.sqrt(dispersion / weights.sum()), _OF_IMU))
 
 
-def _read(stretch: Stretch, frames: Sequence[Tracks], ranges: InverseRanges) -> list[Reading]:
+def _read(stretch: Stretch, frames: Sequence[Tracks], ranges: InverseRanges, offset_sigma: float) -> list[Reading]:
     structure = stretch.bundle.structure
     structure = structure.select(depth.is_measured(structure))
-    anchors_ns, logs = set(structure.anchor_stamps_ns.tolist()), []
+    anchors_ns, pairs = set(structure.anchor_stamps_ns.tolist()), []
     for frame in frames:
         if (view := frame.view(0)) is not None and view.stamp_ns in anchors_ns:
             anchors_ns.remove(view.stamp_ns)
             here, measured = structure.landmarks[structure.anchor_stamps_ns == view.stamp_ns], ranges(view, frame)
             _, solved, rows = np.intersect1d(here["id"], view.ids, return_indices=True)
-            logs += np.log((measured[rows] / here["value"][solved, 0])[measured[rows] > 0]).tolist()
-    if len(logs) < _FEWEST_POINTS:
+            pairs += np.column_stack([here["value"][solved, 0], measured[rows]])[measured[rows] > 0].tolist()
+    if len(pairs) < _FEWEST_POINTS:
         return []
-    median = float(np.median(logs))
-    return [
-        Reading(
-            median, float(stretch.variance[0]) + _OF_STRETCH**2, float(np.median(np.abs(np.subtract(logs, median))))
-        )
-    ]
+    ratio, variance, scatter = _line(*np.transpose(pairs), offset_sigma)
+    variance += float(stretch.variance[0]) + _OF_STRETCH**2
+    return [Reading(float(np.log(ratio)), variance, scatter)] if ratio > 0 else []
+
+
+def _line(solved: Array, measured: Array, offset_sigma: float) -> tuple[float, float, float]:
+    """Fit `measured = ratio * solved + offset` robustly. Return the ratio, its relative variance, and the scatter."""
+    ratio = np.median(measured / solved)
+    rows, wanted = np.column_stack([np.ones(len(solved)), offset_sigma / solved / ratio]), measured / solved / ratio
+    x = np.array([1.0, 0.0])
+    for _ in range(_ROUNDS):
+        errors = rows @ x - wanted
+        scatter = float(np.median(np.abs(errors)))
+        weights = min(_INDEPENDENT / len(rows), 1.0) / ((_OF_POINT * scatter) ** 2 + errors**2 + 1e-12)
+        covariance = np.linalg.inv(rows.T @ (weights[:, None] * rows) + np.diag([0.0, 1.0]))
+        x = covariance @ (rows.T @ (weights * wanted))
+    return float(ratio * x[0]), float(covariance[0, 0] / x[0] ** 2), scatter
