@@ -6,9 +6,11 @@ from functools import cache
 import numpy as np
 import pytest
 
-from ct_sfm_ros import Calibration, Settings
+from ct_sfm_ros import Calibration, InputError, Odometry, Settings
 from ct_sfm_ros.calibration.cameras.clock import Restamping
+from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.inputs.recording import open_recording
 from ct_sfm_ros.pipeline.front import Tracked
 from ct_sfm_ros.pipeline.live import LivePipeline
 from ct_sfm_ros.pipeline.recording import solve
@@ -200,3 +202,18 @@ def test_depths_that_do_not_lie_at_their_features_are_named_and_left_out():
     found = run(simulation, films[:1], FIRST, tilted)
     assert kinds(found.findings) == ["depth_mount"] and "mounting" in found.warnings[0] and found.depth is None
     assert abs(scored(simulation, found).scale_error) < 0.01
+
+
+def test_odometry_takes_a_real_pair_s_images_and_starts_within_half_a_second(data_dir):
+    recording = open_recording(data_dir / "euroc_stereo", duration_s=1.5)
+    odometry, imu = Odometry(recording.calibration), recording.imu
+    states = odometry.add_imu(imu.t_ns, imu.gyro_rad_s, imu.accel_m_s2)
+    for left, right in zip(recording.frames(), recording.more_films[0].frames(), strict=False):
+        states += odometry.add_image(right.stamp_ns, right.gray, camera=1) + odometry.add_image(
+            left.stamp_ns, left.gray
+        )
+    poses = Poses(np.array([s.t_ns for s in states]), np.array([s.T_world_imu for s in states]))
+    assert poses.t_ns[0] - next(recording.frames()).stamp_ns < 500_000_000 and not odometry.take_warnings()
+    assert score(read_tum(data_dir / "euroc_stereo" / "groundtruth.tum"), poses).ate_m < 0.005
+    with pytest.raises(InputError, match="no camera 2"):
+        odometry.add_image(0, left.gray, camera=2)

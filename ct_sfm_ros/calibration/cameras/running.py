@@ -9,7 +9,8 @@ from functools import partial
 from ct_sfm_ros.bundle.instants import Instants
 from ct_sfm_ros.calibration.audit.solve import Audit
 from ct_sfm_ros.calibration.cameras.depth import DepthCheck
-from ct_sfm_ros.calibration.cameras.further import Cameras, named
+from ct_sfm_ros.calibration.cameras.further import named
+from ct_sfm_ros.calibration.cameras.scale import MeasuringCameras
 from ct_sfm_ros.calibration.cameras.yardstick import SUSPECT
 from ct_sfm_ros.calibration.case import Repair
 from ct_sfm_ros.calibration.checks.lens import check_lens
@@ -63,7 +64,7 @@ class _Side(Inspector):
         return False
 
 
-class RunningCameras(Cameras):
+class RunningCameras(MeasuringCameras):
     def __init__(self, given: Calibration, settings: Settings, estimator: Estimator) -> None:
         super().__init__(given, settings)
         self._estimator, self._sides = estimator, {k: _Side(own.given, settings) for k, own in self.further.items()}

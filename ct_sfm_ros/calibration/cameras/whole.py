@@ -13,7 +13,8 @@ from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS
 from ct_sfm_ros.calibration.audit.suspects import Names
 from ct_sfm_ros.calibration.cameras.clock import Restamping
 from ct_sfm_ros.calibration.cameras.depth import DepthCheck
-from ct_sfm_ros.calibration.cameras.further import Cameras, named
+from ct_sfm_ros.calibration.cameras.further import named
+from ct_sfm_ros.calibration.cameras.scale import MeasuringCameras
 from ct_sfm_ros.calibration.certainty import certainty
 from ct_sfm_ros.calibration.checks.axes import check_axes
 from ct_sfm_ros.calibration.checks.wheels import check_wheels
@@ -43,7 +44,7 @@ _REFUTED = (
 )
 
 
-class RecordedCameras(Cameras):
+class RecordedCameras(MeasuringCameras):
     def __init__(
         self, given: Calibration, settings: Settings, track: Callable[[int, Calibration], list[Tracks]], asked: Names
     ) -> None:
