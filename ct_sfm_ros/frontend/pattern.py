@@ -48,8 +48,8 @@ class PatternWatch:
 def _cells(image: Array) -> Array:
     """Return a row of pixels for each cell, less its mean."""
     (across, down), (height, width) = _CELLS, np.floor_divide(image.shape, _CELLS[::-1])
-    rows = image[: down * height, : across * width].reshape(down, height, across, width).swapaxes(1, 2)
-    rows = rows.reshape(down * across, -1).astype(np.float32)
+    cells = image[: down * height, : across * width].reshape(down, height, across, width).swapaxes(1, 2)
+    rows = cells.reshape(down * across, -1).astype(np.float32)
     return rows - rows.mean(axis=1, keepdims=True)
 
 

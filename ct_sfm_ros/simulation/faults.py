@@ -141,7 +141,8 @@ def flexing_mount(take: Take, rng: Generator) -> Take:
     def flexed(frame: Tracks) -> Tracks:
         R = rotations.exp(reach_rad * np.sin(rate_rad_s * (frame.stamp_ns - take.tracks[0].stamp_ns) * 1e-9))
         uv_px = camera.project(camera.unproject(frame.uv_px.astype(float)) @ R.T).astype(np.float32)
-        return replace(frame, uv_px=uv_px)[((uv_px >= 0) & (uv_px < (camera.width, camera.height))).all(axis=1)]
+        is_inside = ((uv_px >= 0) & (uv_px < (camera.width, camera.height))).all(axis=1)
+        return replace(frame, uv_px=uv_px)[np.flatnonzero(is_inside)]
 
     return replace(take, tracks=[flexed(frame) for frame in take.tracks])
 

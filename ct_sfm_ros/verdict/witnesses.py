@@ -21,7 +21,6 @@ Doubt = tuple[str, str, str]  # kind, evidence, fix
 _LIVE_TILT_RAD = 0.003  # of a path that is not refined, beside what the bias leaves open
 _WARPED_SCALE = 0.02  # a stabiliser's errors add to the sway that the images show, and so shrink the world
 _STEEPER = 0.25  # half of what a pure delay leaves, in units of its phase squared
-_MOST_DISPERSION = 4.0  # more comes from timing and lens, which hardly move the scale
 _OWN_SHARE = 0.2  # of a disagreement between a stretch and the whole; the rest is the stretch's own error
 _UPWARD_BIAS_M_S2, _USUAL_BIAS_M_S2, _GAIN_SIGMAS = 0.35, 0.2, 3.0
 _SLOW_HZ, _FOLDED_DENSITY, _ROBUST_SCALE = 90.0, 0.02, 0.0025  # m/s^2 per root of hertz: five times a consumer IMU's
@@ -42,7 +41,7 @@ def cross_examine(found: Reconstruction, audit: Audit, refined: Sequence[Segment
     repaired = audit.sigma.get("accel_scale", np.zeros(1))[0]
     warped = _WARPED_SCALE * (found.calibration.stabiliser == "electronic")
     of_stretches = (
-        noise * np.sqrt(min(audit.dispersion, _MOST_DISPERSION)),
+        noise * np.sqrt(audit.dispersion),
         _OWN_SHARE * disagreement,
         audit.rival_scale,
     )
