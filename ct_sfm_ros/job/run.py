@@ -10,7 +10,7 @@ from typing import Any
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.maps import load_map, would_lose_given_map
 from ct_sfm_ros.files.tum import read_tum
-from ct_sfm_ros.findings import merged
+from ct_sfm_ros.findings import Finding, merged
 from ct_sfm_ros.inputs.recording import open_recording
 from ct_sfm_ros.job.failed import Failed
 from ct_sfm_ros.job.truth import compare
@@ -23,6 +23,11 @@ from ct_sfm_ros.results import Comparison, Poses, Progress, Reconstruction, no_p
 from ct_sfm_ros.settings import Settings
 
 File = str | PathLike[str]
+_NO_GRID = Finding(
+    "grid",
+    "No grid is written, since it would pass for that of the given map, in another frame.",
+    "Choose another --out.",
+)
 
 
 def _to_stderr(text: str) -> None:
@@ -87,6 +92,8 @@ def run(
         failed.made = lambda: found
         comparison = _compared(found, true_poses, path / "groundtruth.tum", say)
         keeps_map = found.mapped is not None and would_lose_given_map(out, found.mapped.map)
+        if keeps_map and found.grid is not None:
+            found = replace(found, grid=None, findings=[*found.findings, _NO_GRID])
         with replacing_results(out, keeps_map) as scratch:
             write_files(scratch, found, recording.source, comparison, with_map=not keeps_map)
             write_report(scratch / "report.html", found, path.resolve(), found.dense, comparison, recording.frames_at)
