@@ -28,7 +28,13 @@ def run(folder):
 
 
 @pytest.mark.parametrize(
-    ("name", "best_peer_m"), [("handheld", 0.095), ("handheld-1080p", 0.049), ("rccar", 0.062), ("flight", 0.078)]
+    ("name", "best_peer_m"),
+    [
+        ("handheld", 0.095),
+        pytest.param("handheld-1080p", 0.049, marks=pytest.mark.long),
+        ("rccar", 0.062),
+        pytest.param("flight", 0.078, marks=pytest.mark.long),
+    ],
 )
 def test_live_poses_beat_the_best_peer_and_the_trajectory_halves_its_error(data_dir, name, best_peer_m):
     result, truth = run(data_dir / name), read_tum(data_dir / name / "groundtruth.tum")

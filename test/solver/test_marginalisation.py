@@ -53,6 +53,7 @@ def after_the_cut(problem, parameters):
 def test_a_window_with_its_prior_takes_the_step_of_the_full_problem(kind, cameras):
     problem, parameters = toy_problem(kind, seconds=2.0, landmarks=60, cameras=cameras)
     layout = parameters.layout
+    problem.held.rig[rig.COLUMNS["accel_delay_s"]] = True  # as in a window: its Jacobian is smoothed across the cut
     pinned = np.concatenate([layout.rotation[1], layout.position[1], layout.rig])
     problem = replace(problem, prior=Prior.measuring(parameters, 1e3 * np.eye(layout.size)[pinned]))
     rest, remaining = after_the_cut(problem, parameters)

@@ -67,7 +67,12 @@ class Audit:
 
 
 def audit(
-    stretches: Sequence[Stretch], stated: Calibration, start: Calibration, freed: Names, accuse: bool = True
+    stretches: Sequence[Stretch],
+    stated: Calibration,
+    start: Calibration,
+    freed: Names,
+    accuse: bool = True,
+    earlier: Audit | None = None,
 ) -> Audit:
     """Test `stated`, beginning from `start`. The numbers in `freed` are estimated whatever the evidence."""
     if not stretches:
@@ -86,7 +91,8 @@ def audit(
         other = lens_models.refitted(camera, "radtan")
     else:
         other = lens_models.refitted(camera, "equidistant", _OTHER_MODEL_TOLERANCE)
-    if other is None or not is_repair(start, found.calibration):  # a lens that has settled has been compared already
+    was_compared = earlier is not None and "distortion" in earlier.freed and not is_repair(start, found.calibration)
+    if other is None or was_compared:
         return found
     twins, start = [stretch.copy() for stretch in stretches], replace(found.calibration, camera=other)
     rival = _converge(twins, replace(stated, camera=other), start, found.freed | {"focal"}, accuse)

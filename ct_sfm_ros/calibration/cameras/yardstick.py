@@ -94,7 +94,8 @@ def _read(stretch: Stretch, frames: Sequence[Tracks], ranges: InverseRanges, off
             pairs += np.column_stack([here["value"][solved, 0], measured[rows]])[measured[rows] > 0].tolist()
     if len(pairs) < _FEWEST_POINTS:
         return []
-    ratio, variance, scatter = _line(*np.transpose(pairs), offset_sigma)
+    of_stretch, of_sensor = np.transpose(pairs)
+    ratio, variance, scatter = _line(of_stretch, of_sensor, offset_sigma)
     variance += float(stretch.variance[0]) + _OF_STRETCH**2
     return [Reading(float(np.log(ratio)), variance, scatter)] if ratio > 0 else []
 

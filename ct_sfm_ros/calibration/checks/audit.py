@@ -18,7 +18,7 @@ def check_numbers(evidence: Evidence, case: Case) -> Repair | None:
     if case.rough.stabiliser:  # with no gyro behind the picture, a few seconds bear out any lens or mounting
         found = audit(evidence.stretches, tracked, tracked, TIMING, accuse=False)
         return Repair("rig", replace(case, audit=found))
-    found = audit(evidence.stretches, case.rough, [tracked, *solved][-1], case.freed, accuse=not is_held)
+    found = audit(evidence.stretches, case.rough, [tracked, *solved][-1], case.freed, not is_held, case.audit)
     found = replace(found, rival=case.rival or found.rival)
     if not found.stretches or is_held or (found.is_routine and not case.has_passed):
         return Repair("rig", replace(case, audit=found))

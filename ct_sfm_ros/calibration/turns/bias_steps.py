@@ -13,6 +13,7 @@ from ct_sfm_ros.calibration.turns.rig import BIAS, SIZE, Alignment
 from ct_sfm_ros.sensors import ImuNoise, ImuSamples
 
 _BLOCK, _SIDE = 5, 25  # pairs that are averaged, and that are compared on either side of a step
+_LASTING = 20  # pairs on either side; a passing object or a near wall can feign a shorter one
 _BATCH = 1000
 _VAGUE_NS = 200_000_000  # on either side of a step's time
 
@@ -53,7 +54,8 @@ class BiasTrace:
         size, near = sizes[best], np.arange(max(firsts[best] - _SIDE, 0), min(firsts[best] + _SIDE, len(self.t_ns)))
         shares = (self._means(near, near + 1)[0] - self._means(near[:1], firsts[[best]])[0]) @ size / (size @ size)
         votes = np.cumsum([0.0, *shares.clip(0.0, 1.0)[:-1] - 0.5])
-        return BiasStep(int(self.t_ns[near[votes.argmin()]]), size)
+        first = near[votes.argmin()]
+        return BiasStep(int(self.t_ns[first]), size) if _LASTING <= first <= len(self.t_ns) - _LASTING else None
 
     def step_at(self, t_ns: int, side: int = _SIDE) -> Array:
         return self._steps(self.t_ns.searchsorted([t_ns]), side)[0][0]

@@ -11,6 +11,7 @@ _BLOCK_S = 0.25  # averages out vibration
 _BIN_S = 0.05
 _WINDOW_BINS = 60  # 3 s: long enough for motion to average out, short enough for an uncalibrated gyro
 _BEND_RAD, _UPRIGHT = 0.2, 0.8  # in a window; and the cosine of its axis to the force
+_STEADY = 0.9  # share of all turning that a bend keeps; a hand turns to and fro
 _TOLERANCE = 0.04  # biases alone reach 0.02
 
 
@@ -55,5 +56,6 @@ def _mean_force_m_s2(imu: ImuSamples) -> float:
     turn, level = rotations.log(R_start_imu), np.linalg.norm(total, axis=1)
     turn_rad = np.linalg.norm(turn, axis=1)
     along = np.abs(np.sum(total * turn, axis=1)) / np.maximum(turn_rad, 1e-9)
-    is_bend = (turn_rad > _BEND_RAD) & (along > _UPRIGHT * level)
+    swept_rad = _BIN_S * np.linalg.norm(gyro[: windows * bins], axis=1).reshape(windows, bins).sum(axis=1)
+    is_bend = (turn_rad > np.maximum(_BEND_RAD, _STEADY * swept_rad)) & (along > _UPRIGHT * level)
     return float(np.median(np.where(is_bend, along, level))) / bins
