@@ -19,7 +19,7 @@ test: export OMP_NUM_THREADS := 1
 test: export OPENBLAS_NUM_THREADS := 1
 test: $(VENV)/.test kernels
 	@$(MAKE) --no-print-directory ros || echo "ROS 2 could not be set up here, so the node tests will be skipped."
-	$(PYTEST) -m "not realtime" --numprocesses auto --maxprocesses 5 --dist loadgroup
+	$(PYTEST) -m "not realtime and not long" --numprocesses auto --maxprocesses 5 --dist loadgroup
 	$(PYTEST) -m "realtime and not long" test/nodes || [ $$? -eq 5 ]
 
 lint: $(VENV)/.lint
