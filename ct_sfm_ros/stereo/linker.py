@@ -10,6 +10,7 @@ from ct_sfm_ros.sensors import Calibration, Tracks
 from ct_sfm_ros.stereo.matching import NO_MATCHES, Eye, Matches, match
 from ct_sfm_ros.stereo.pair import Pair
 
+_SAME_VIEW_NS = 200_000_000
 _ID_BITS = 28  # for each camera's own, which leaves room for 16 cameras
 
 
@@ -41,4 +42,9 @@ class Linker:
         links, ids, uv_px = self._links[frame.camera], frame.ids.copy(), frame.uv_px.copy()
         _, rows, linked = np.intersect1d(ids, links.second_ids, assume_unique=True, return_indices=True)
         ids[rows], uv_px[rows] = links.first_ids[linked], uv_px[rows] + links.shift_px[linked]
-        return replace(replace(frame, ids=ids, uv_px=uv_px)[np.argsort(ids)], picture=frame.picture)
+        theirs = self.eyes[own.partner].frames[-1:]
+        is_seen = any(
+            abs(each.stamp_ns - frame.stamp_ns) < _SAME_VIEW_NS and 2 * len(each) > len(frame) for each in theirs
+        )
+        picture = None if is_seen else frame.picture  # the map needs one picture of a view
+        return replace(replace(frame, ids=ids, uv_px=uv_px)[np.argsort(ids)], picture=picture)

@@ -23,6 +23,7 @@ from ct_sfm_ros.solver.parameters import Parameters
 
 _SAME_MOUNT_DEG, _SAME_OFFSET_S, _SAME_READOUT_S = 10.0, 0.03, 0.008  # what the sway can tell apart
 _GLANCE_NS, _BENDS_REACH_S = 4 * 10**9, 0.5
+_RIGID = 0.5  # a misfit that leaves nothing to explain; clean rendered walks and drives have 0.4
 _LEAST_READOUT_S = 0.001  # exactly 0 would be held, as a global shutter
 _LEVELLING_DENSITY = 0.2  # an accelerometer this noisy finds the vertical, and cannot bend a path of the wrong size
 _UNSCALED = Finding(
@@ -137,7 +138,7 @@ def _is_suspect(evidence: Evidence, case: Case) -> bool:
     if given.has_lens:
         seen = evidence.review(given)
         if seen.outcome is Outcome.FITS and seen.fit is not None:
-            return evidence.is_whole and lens_shifts(seen.fit, evidence.imu_under(given))
+            return evidence.is_whole and seen.fit.misfit > _RIGID and lens_shifts(seen.fit, evidence.imu_under(given))
         if seen.outcome is Outcome.WEAK and given.is_complete:
             return False
     return evidence.is_whole or is_calmer(evidence.pairs(given), evidence.imu_under(given))
