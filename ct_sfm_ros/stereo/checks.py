@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
@@ -99,6 +98,7 @@ def _rectified(first: Calibration, second: Calibration) -> tuple[Calibration, Ca
 
 def _fitted(first: Array, second: Array, direction: Array, tolerance_rad: float, moves: bool) -> tuple[Array, Array]:
     """Return the turn of the second rays, and the baseline's direction, that best put each two in one plane."""
+    from scipy.optimize import least_squares  # slow to load, and one camera has no use for it
 
     def errors(x: Array) -> Array:
         normal = unit(np.cross(direction + moves * x[3:], first))
