@@ -1,4 +1,4 @@
-"""What `ct-sfm run` costs as a user starts it: per frame, beside a peer, and before its first frame."""
+"""What `ct-sfm run` costs as a user starts it: per frame, and beside a peer."""
 
 import json
 import math
@@ -13,11 +13,9 @@ from ct_sfm_ros.benchmark.bench import Bench
 from ct_sfm_ros.benchmark.processes import Finished, run_command
 from ct_sfm_ros.benchmark.table import Table
 from ct_sfm_ros.errors import InputError
-from ct_sfm_ros.simulation.clip import write_clip
 
 _STAGES = ("decode", "track", "estimate")
 _PEER_FIGURE = re.compile(r"cpu_ms_per_frame\W*?(\d+\.?\d*(?:[eE][-+]?\d+)?)")
-_CLIP_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -68,18 +66,6 @@ def run_peer(command: Sequence[str], recording: Path) -> tuple[float, float]:
     if not figures or not 0.0 < float(figures[-1]) < math.inf:
         raise InputError('The peer printed no time. Have it print, for example, {"cpu_ms_per_frame": 20.5}.')
     return float(figures[-1]), finished.cpu_s
-
-
-def startup(bench: Bench) -> Iterator[Table]:
-    with tempfile.TemporaryDirectory() as scratch:
-        clip, empty_cache = Path(scratch, "clip"), {"NUMBA_CACHE_DIR": str(Path(scratch, "cache"))}
-        write_clip(clip, _CLIP_S)
-        first, later = (timed_run(clip, variables=empty_cache) for _ in range(2))
-    table = Table("startup", "Time of a run outside its stages", {"Start": "", "CPU, s": ".1f", "Wall clock, s": ".1f"})
-    # The later run's stages are taken from both, so that a kernel that compiles within a stage still counts.
-    for name, cost in (("First, which compiles", first), ("Later", later)):
-        table.add(name, cost.process.cpu_s - later.work_s, cost.process.wall_s - later.work_s)
-    yield table
 
 
 def timed_run(

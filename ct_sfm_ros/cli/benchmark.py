@@ -38,7 +38,7 @@ _SECTIONS = {
     "solver": "solver",
     "speed": "speed",
     "wall": "wall",
-    "startup": "speed",
+    "startup": "startup",
     "length": "growth",
     "memory": "memory",
     "endurance": "growth",
@@ -80,7 +80,7 @@ def command(data_dir: Path, only: tuple[str, ...], peer: str, earlier: Path | No
       solver       error and time of an iteration on free_problems
       speed        CPU per frame, by stage and beside the peer
       wall         wall time at 1080p, and of 4K HEVC beside decoding alone
-      startup      the first compile, and later starts
+      startup      the first compile, and later starts beside an earlier release's
       length       CPU and memory of a recording ten times as long
       memory       the peak of a run of an hour, and of one in a large map
       endurance    30 simulated minutes through the live estimator
