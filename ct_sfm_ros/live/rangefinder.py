@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
@@ -83,8 +82,17 @@ def _along(rays: Array, origin_m: Array, z_m: Array, own: Calibration) -> Array:
     inverse_range = np.zeros(len(rays))
     for _ in range(_ROUNDS):  # where a ray is seen depends on the range that is sought
         uv_px = np.nan_to_num(own.camera.project(rays + inverse_range[:, None] * origin_m), nan=-9.0)
-        read = map_coordinates(inverse_z, (uv_px + _AROUND_PX[:, None]).transpose(2, 0, 1)[::-1], order=1, cval=np.nan)
+        read = _bilinear(inverse_z, uv_px + _AROUND_PX[:, None])
         before, found = inverse_range, rays[:, 2] * read[0] / np.maximum(1.0 - origin_m[2] * read[0], 0.1)
         inverse_range = np.where(np.isfinite(found), found, before)
     bends = np.abs([read[1] + read[2] - 2.0 * read[0], read[3] + read[4] - 2.0 * read[0], found - before]).max(axis=0)
     return np.where(bends < _FLAT + _FLAT_SHARE * read[0], inverse_range, 0.0).astype(np.float32)
+
+
+def _bilinear(image: Array, uv_px: Array) -> Array:
+    """Return an image's values between its pixels, and NaN outside it."""
+    last_px = np.array(image.shape[::-1]) - 1
+    corner = uv_px.clip(0, last_px - 1).astype(int)
+    (u, v), (a, b) = np.moveaxis(corner, -1, 0), np.moveaxis(uv_px - corner, -1, 0)
+    above, below = ((1.0 - a) * image[row, u] + a * image[row, u + 1] for row in (v, v + 1))
+    return np.where(((uv_px >= 0) & (uv_px <= last_px)).all(axis=-1), (1.0 - b) * above + b * below, np.nan)

@@ -8,14 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.mapping.graph import sparse_rows
 from ct_sfm_ros.mapping.judge import Fix
+from ct_sfm_ros.mapping.least_squares import Rows, least_squares
 from ct_sfm_ros.mapping.places import SHOT
 from ct_sfm_ros.mapping.survey import Survey, middles_ns, poses_at, rays_at, segment_of, sigmas_rad
 from ct_sfm_ros.maps import misses
@@ -106,18 +104,15 @@ def _solved(bend: Bend, segments: Sequence[Segment], survey: Survey, number: Arr
         blocks[:, :, 1, _SCALE] = -np.sum(by_shift * arms_m, axis=2)
         blocks[~is_own, :, 1] = 0.0
         weights = (1.0 + np.sum(errors**2, axis=1, keepdims=True) / robust**2) ** -0.5 / _SHARED_ERROR
-        seen = sparse_rows(weights[..., None] * blocks.reshape(len(views), 2, -1), columns, _SIZE * count)
-        stiff, stiff_errors = _stiffness(bend, number)
-        hessian = seen.T @ seen + stiff.T @ stiff + sparse.diags(gauge)
-        factor = splu(hessian.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-        step = -factor.solve(seen.T @ (weights * errors).ravel() + stiff.T @ stiff_errors).reshape(-1, _SIZE)
+        seen = Rows(weights[..., None] * blocks.reshape(len(views), 2, -1), columns, (weights * errors)[..., None])
+        step = -least_squares([seen, *_stiffness(bend, number)], gauge).reshape(-1, _SIZE)
         R, scale = rotations.exp(step[:, _TURN]) @ bend.R, bend.scale * np.exp(step[:, _SCALE])
         bend = replace(bend, new_m=bend.new_m + step[:, _SHIFT], R=R, scale=scale)
     return bend
 
 
-def _stiffness(bend: Bend, number: Array) -> tuple[sparse.csr_matrix, Array]:
-    """Return the Jacobian and the residuals that keep the bend smooth, upright and of the right size."""
+def _stiffness(bend: Bend, number: Array) -> tuple[Rows, Rows]:
+    """Return the residuals that keep the bend smooth, and those that keep it upright and of the right size."""
     count, log_scale = len(bend.t_ns), np.log(bend.scale)[:, None]
     elapsed_s, nodes = np.diff(bend.t_ns)[:, None] * 1e-9 + 1e-3, np.arange(count - 1)
     steps_m = bend.carry(nodes, bend.old_m[1:]) - bend.new_m[:-1]
@@ -127,10 +122,10 @@ def _stiffness(bend: Bend, number: Array) -> tuple[sparse.csr_matrix, Array]:
     sigma[np.diff(number) != 0] = _ACROSS_A_LOSS
     blocks = np.tile(np.hstack([-np.eye(_SIZE), np.eye(_SIZE)]), (count - 1, 1, 1))
     blocks[:, _SHIFT, _TURN], blocks[:, _SHIFT, _SCALE] = rotations.hat(steps_m), -steps_m
-    walk = sparse_rows(blocks / sigma[..., None], _SIZE * nodes[:, None] + np.arange(2 * _SIZE), _SIZE * count)
-    weights = (np.sqrt(np.append(elapsed_s, 0.0).clip(max=1.0))[:, None] / _ERROR).ravel()
-    off = np.column_stack([-bend.R[:, 1, 2], bend.R[:, 0, 2], np.zeros((count, 4)), log_scale]).ravel()
-    return sparse.vstack([walk, sparse.diags(weights)]).tocsr(), np.append(errors / sigma, weights * off)
+    walk = Rows(blocks / sigma[..., None], _SIZE * nodes[:, None] + np.arange(2 * _SIZE), (errors / sigma)[..., None])
+    weights = (np.sqrt(np.append(elapsed_s, 0.0).clip(max=1.0))[:, None] / _ERROR).reshape(-1, 1, 1)
+    off = np.column_stack([-bend.R[:, 1, 2], bend.R[:, 0, 2], np.zeros((count, 4)), log_scale]).reshape(-1, 1, 1)
+    return walk, Rows(weights, np.arange(_SIZE * count)[:, None], weights * off)
 
 
 def _bent(segment: Segment, bend: Bend, nodes: Array) -> Segment:

@@ -1,15 +1,15 @@
 """The places' poses, tied by the odometry between them. Gravity leaves each four unknowns."""
 
+import heapq
 import math
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
-from scipy.sparse.linalg import spsolve
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
+from ct_sfm_ros.mapping.least_squares import Rows, least_squares
 
 LOOSE_M = 1e6  # the length of a link that says nothing
 _DRIFT = 0.02  # of the distance travelled: about the worst that a working odometry does
@@ -32,13 +32,6 @@ def disagreement(T_map_odom: Array, other: Array, position_m: Array) -> tuple[fl
     """Return by how many metres and radians two transforms differ for a camera at this position."""
     shift_m = (T_map_odom - other)[:3] @ np.append(position_m, 1.0)
     return float(np.linalg.norm(shift_m)), rotations.heading(T_map_odom[:3, :3] @ other[:3, :3].T)
-
-
-def sparse_rows(blocks: Array, columns: Array, size: int) -> sparse.csr_matrix:
-    """Return the Jacobian whose blocks (n, rows, k) stand in the given columns (n, k)."""
-    columns = np.broadcast_to(columns[:, None], blocks.shape)
-    starts = np.arange(0, blocks.size + 1, blocks.shape[2])
-    return sparse.csr_matrix((blocks.ravel(), columns.ravel(), starts), (len(starts) - 1, size))
 
 
 @dataclass
@@ -66,20 +59,32 @@ class Graph:
 
     def length_m(self, a: int, b: int) -> float:
         """Return the shortest travel between two places."""
-        first, second = np.array(list(self.links), int).reshape(-1, 2).T
-        lengths_m = [length_m + 1e-6 for _, length_m in self.links.values()]
-        ways = sparse.csr_matrix((lengths_m, (first, second)), (len(self.T_map_place),) * 2)
-        return min(float(dijkstra(ways, directed=False, indices=a)[b]), LOOSE_M)
+        ways, reached, queue = defaultdict(list), set(), [(0.0, a)]
+        for (first, second), (_, length_m) in self.links.items():
+            ways[first].append((length_m, second))
+            ways[second].append((length_m, first))
+        while queue:
+            travel_m, place = heapq.heappop(queue)
+            if place == b:
+                return min(travel_m, LOOSE_M)
+            if place not in reached:
+                reached.add(place)
+                for length_m, other in ways[place]:
+                    heapq.heappush(queue, (travel_m + length_m, other))
+        return LOOSE_M
 
     def _relax(self) -> None:
         """Solve for the headings, then for the positions: each is linear once the other is set aside."""
         T, pairs = self.T_map_place, np.array(list(self.links))
         T_a_b, lengths_m = map(np.array, zip(*self.links.values(), strict=True))
-        weights = (1.0 + lengths_m + 0.01 * lengths_m**2) ** -0.5
-        J = sparse_rows(weights[:, None, None] * (-1.0, 1.0), pairs, len(T))[:, self.held :]
-        hessian, (a, b) = (J.T @ J + 1e-12 * sparse.identity(J.shape[1])).tocsc(), pairs.T
+        weights = (1.0 + lengths_m + 0.01 * lengths_m**2)[:, None, None] ** -0.5
+        blocks, (a, b) = weights * (-1.0, 1.0) * (pairs >= self.held)[:, None], pairs.T
+        columns, damping = (pairs - self.held).clip(min=0), np.full(len(T) - self.held, 1e-12)
+
+        def steps(errors: Array) -> Array:
+            return least_squares([Rows(blocks, columns, weights * errors.reshape(len(pairs), 1, -1))], damping)
+
         R_error = T[a, :3, :3] @ T_a_b[:, :3, :3] @ T[b, :3, :3].swapaxes(1, 2)
-        turns_rad = spsolve(hessian, J.T @ (weights * np.arctan2(R_error[:, 1, 0], R_error[:, 0, 0])))
-        T[self.held :, :3, :3] = rotations.exp(np.outer(turns_rad, (0, 0, 1.0))) @ T[self.held :, :3, :3]
-        errors_m = (T[a] @ T_a_b - T[b])[:, :3, 3]
-        T[self.held :, :3, 3] += spsolve(hessian, J.T @ (weights[:, None] * errors_m)).reshape(-1, 3)
+        turns_rad = steps(np.arctan2(R_error[:, 1, 0], R_error[:, 0, 0]))
+        T[self.held :, :3, :3] = rotations.exp(turns_rad * (0, 0, 1.0)) @ T[self.held :, :3, :3]
+        T[self.held :, :3, 3] += steps((T[a] @ T_a_b - T[b])[:, :3, 3])

@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from operator import attrgetter
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.bundle.segment import Segment
@@ -130,8 +128,10 @@ class Survey:
         count, place = len(segments), self.live.rays["place"][self.returns["point"]]
         here = segment_of(segments, middles_ns(segments, self.returns))
         there = np.append(np.full(self.saved, count), segment_of(segments, middles_ns(segments, self.shots)))[place]
-        ties = sparse.coo_matrix((np.ones(len(here)), (here, there)), (count + 1, count + 1))
-        return len(set(connected_components(ties, directed=False)[1][:count]))
+        groups = np.arange(count + 1)
+        for a, b in set(zip(here.tolist(), there.tolist(), strict=True)):
+            groups[groups == groups[a]] = groups[b]
+        return len(set(groups[:count]))
 
     def places(self, segments: Sequence[Segment]) -> Array:
         """Return T_map_place of every place, with the run's own on its trajectory."""

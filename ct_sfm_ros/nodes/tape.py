@@ -16,7 +16,8 @@ from ct_sfm_ros import __version__
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.frontend.imu.steadied import steadied, sway
+from ct_sfm_ros.frontend.imu.picture_log import sway
+from ct_sfm_ros.frontend.imu.steadied import steadied
 from ct_sfm_ros.inputs.calibration.load import load_calibration
 from ct_sfm_ros.inputs.images import decode_compressed
 from ct_sfm_ros.outputs.camchain import save_camchain

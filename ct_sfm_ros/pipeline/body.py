@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.frontend.imu.steadied import sway
+from ct_sfm_ros.frontend.imu.picture_log import sway
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.results import Poses, Reconstruction
 from ct_sfm_ros.sensors import ImuSamples, PictureLog

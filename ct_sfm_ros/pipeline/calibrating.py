@@ -15,7 +15,7 @@ from ct_sfm_ros.calibration.parameters import is_repair
 from ct_sfm_ros.calibration.whole import RecordingInspector
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.findings import Finding, texts
-from ct_sfm_ros.frontend.imu.steadied import steadied_rig
+from ct_sfm_ros.frontend.imu.picture_log import steadied_rig
 from ct_sfm_ros.live.replay import Replayed, replay
 from ct_sfm_ros.pipeline.front import FrontEnd, Tracked
 from ct_sfm_ros.results import Progress, no_progress

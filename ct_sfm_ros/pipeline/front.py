@@ -9,7 +9,6 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend.ahead import ahead
-from ct_sfm_ros.frontend.imu.steadied import steadied
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.frontend.tracker import Tracker
 from ct_sfm_ros.mapping.pictures import Album
@@ -57,6 +56,8 @@ class Tracked:
 
     def steady_by(self, log: PictureLog | None) -> None:
         """Let `imu` turn along with the picture, or with the body again."""
+        if log:
+            from ct_sfm_ros.frontend.imu.steadied import steadied  # slow to load, and few recordings have a log
         self.picture_log = log
         with self.timed("resample"):
             self.imu, self._of_imu = resample(

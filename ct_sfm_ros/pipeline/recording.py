@@ -1,15 +1,13 @@
-"""The method for a recording: every step, in order."""
+"""The method for a recording: every step, in order. One that few runs ask for is imported when they do."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration.clocks.steps import on_first_clock
-from ct_sfm_ros.gnss.placing import with_placement
 from ct_sfm_ros.maps import Map
 from ct_sfm_ros.pipeline.draft import Draft
 from ct_sfm_ros.pipeline.front import FrontEnd, Tracked
-from ct_sfm_ros.pipeline.model import with_model
 from ct_sfm_ros.results import Progress, Reconstruction, no_progress
 from ct_sfm_ros.sensors import Calibration, DepthFilm, Film, Fixes, Frame, ImuSamples, PictureLog
 from ct_sfm_ros.settings import Settings
@@ -45,6 +43,8 @@ def reconstruct(
     front.depth = depth
     found = solve(front, given, settings, saved_map=saved_map, fixes=fixes, refine=refine, progress=progress, keep=keep)
     if dense or mesh or grid:
+        from ct_sfm_ros.pipeline.model import with_model
+
         keep(lambda: found)
         with front.timed("dense"):
             films = [Film(frames, frame_count), *more_films]
@@ -75,6 +75,8 @@ def solve(
         draft.close_loops()
     found = draft.examined()
     if fixes is not None:
+        from ct_sfm_ros.gnss.placing import with_placement
+
         t_ns, fixes = pose_times_ns(found.trajectory, found.all_frame_times_ns), on_first_clock(fixes, draft.slips)
         found = with_placement(found, t_ns, fixes, settings.calibrate.repair, may_scale=not draft.is_in_saved_map)
     return found

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from scipy.linalg import lapack
 
+from ct_sfm_ros import lapack
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.jit import inner, kernel
 from ct_sfm_ros.solver.parameters import Layout

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import cho_factor, solve_triangular
 
+from ct_sfm_ros import lapack
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.solver.linearisation import Linearisation
 from ct_sfm_ros.solver.parameters import Parameters
@@ -17,8 +17,7 @@ def eliminate(hessian: Array, gradient: Array, gone: Array, kept: Array) -> tupl
     rows = hessian[gone]
     block = rows[:, gone]
     block[np.diag_indices(len(gone))] += 1e-15 * block.diagonal() + 1e-9  # definite even where nothing is seen
-    lower, _ = cho_factor(block, lower=True, check_finite=False)
-    half = solve_triangular(lower, np.column_stack([rows[:, kept], gradient[gone]]), lower=True, check_finite=False)
+    half = lapack.dtrtrs(np.linalg.cholesky(block), np.column_stack([rows[:, kept], gradient[gone]]), lower=True)[0]
     taken = half.T @ half
     return hessian[kept][:, kept] - taken[:-1, :-1], gradient[kept] - taken[-1, :-1]
 

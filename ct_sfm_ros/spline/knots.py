@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solveh_banded
 
+from ct_sfm_ros import lapack
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
 
@@ -84,4 +84,4 @@ def linear_fit(knots: Knots, t_ns: Array, values: Array) -> Array:
         for b in range(a, 4):
             bands[b - a] += np.bincount(first + a, weights[:, a] * weights[:, b], count)
     bands[0] += _DAMPING
-    return solveh_banded(bands, moments, lower=True)
+    return lapack.dpbsv(bands, moments, lower=True)[1]

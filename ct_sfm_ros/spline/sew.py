@@ -6,7 +6,6 @@ A signal is (n, axes), evenly sampled. Variances and standard deviations are per
 import math
 
 import numpy as np
-import scipy.fft
 
 from ct_sfm_ros.arrays import Array
 
@@ -24,8 +23,8 @@ def spectrum(signal: Array, rate_hz: float) -> tuple[Array, Array]:
     """
     if len(signal) < 2:
         return np.zeros(1), np.zeros(1)
-    amplitudes = scipy.fft.dct(np.asarray(signal, float).reshape(len(signal), -1), axis=0, norm="ortho")
-    power = np.mean(amplitudes**2, axis=1) / len(signal)
+    columns = np.asarray(signal, float).reshape(len(signal), -1)
+    power = _mean_squares(np.concatenate([columns, columns[::-1]]))[:-1] / len(signal)
     power[0] = 0.0  # any spline follows the mean
     return np.arange(len(signal)) * (0.5 * rate_hz / len(signal)), power
 
@@ -79,9 +78,9 @@ def approximation_sigma(signal: Array, rate_hz: float, spacing_s: float, degree:
         return 0.0
     # A mirror's kink would outweigh a small residual. Without its chord, which any spline follows, the signal
     # continues through a sine transform's reflection with no kink.
-    bends = (signal - np.linspace(signal[0], signal[-1], len(signal)))[1:-1].reshape(len(signal) - 2, -1)
-    power = np.mean(scipy.fft.dst(bends, type=1, axis=0, norm="ortho") ** 2, axis=1) / len(bends)
-    f_hz = np.arange(1, len(bends) + 1) * (0.5 * rate_hz / (len(bends) + 1))
+    bends = (signal - np.linspace(signal[0], signal[-1], len(signal))).reshape(len(signal), -1)
+    power = _mean_squares(np.concatenate([bends, -bends[-2:0:-1]]))[1:-1] / (len(bends) - 2)
+    f_hz = np.arange(1, len(bends) - 1) * (0.5 * rate_hz / (len(bends) - 1))
     return math.sqrt(max((1.0 - retained_share(f_hz, spacing_s, degree)) @ power, 0.0))
 
 
@@ -90,3 +89,8 @@ def paper_sigma(signal: Array, rate_hz: float, spacing_s: float, noise_sigma: fl
     f_hz, power = spectrum(signal, rate_hz)
     kept = response(f_hz, spacing_s)
     return math.sqrt((1.0 - kept) ** 2 @ power + noise_sigma**2 * np.mean(kept**2))
+
+
+def _mean_squares(mirrored: Array) -> Array:
+    """Return the squares of the orthonormal cosine or sine transform, given the columns with their reflection."""
+    return np.mean(abs(np.fft.rfft(mirrored, axis=0)) ** 2, axis=1) / len(mirrored)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import NamedTuple
 
+import cv2
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.calibration.turns.correlation import FEWEST_PAIRS, highest_peaks, likeness_evidence
@@ -40,7 +40,7 @@ class _Felt(NamedTuple):
     @staticmethod
     def of(R_world_own: Array, force_world: Array) -> "_Felt":
         def slow(values: Array, width: float = _SLOW) -> Array:
-            return gaussian_filter1d(values, width, axis=0)
+            return cv2.GaussianBlur(values, (1, 0), 0.0, sigmaY=width, borderType=cv2.BORDER_REFLECT)
 
         step_s, R_own_world = _STEP_NS * 1e-9, R_world_own.swapaxes(1, 2)
         velocity = step_s * np.cumsum(force_world - slow(force_world), axis=0)

@@ -6,9 +6,8 @@ Both are in the camera's axes. CORI is R_body_start, and IORI is R_picture_body.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
-from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.arrays import Array, integral
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.inputs.gopro.nominal import R_CAM_IMU
@@ -38,7 +37,7 @@ def picture_log(
         t_s[np.array([chosen, chosen + 1])],
         rotations.log(body[chosen] @ body[chosen + 1].swapaxes(1, 2)),
     )
-    angles_rad = cumulative_trapezoid(imu.gyro_rad_s, imu_s, axis=0, initial=0.0).T.copy()
+    angles_rad = integral(imu.gyro_rad_s, imu_s).T.copy()
     mounts = [rotations.about_z(0.5 * np.pi * k) @ R_CAM_IMU for k in range(4)]  # it may store its image turned
     misfits_rad = np.empty((len(_LAGS_S), len(mounts)))
     for row, lag_s in zip(misfits_rad, _LAGS_S, strict=True):

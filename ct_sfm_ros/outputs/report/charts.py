@@ -7,7 +7,6 @@ from typing import Any
 
 import cv2
 import numpy as np
-from scipy.ndimage import minimum_filter
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.files.grid import shades
@@ -52,7 +51,8 @@ def truth_chart(series: Series, comparison: Comparison) -> Chart:
 
 def grid_chart(series: Series, grid: Grid) -> Chart:
     step = max(grid.cells.shape) // _GRID_SIDE_PX + 1
-    picture = minimum_filter(shades(grid)[::-1], step)[step // 2 :: step, step // 2 :: step]  # no obstacle is lost
+    darkest = cv2.erode(shades(grid)[::-1], np.ones((step, step), np.uint8))  # so that no obstacle is lost
+    picture = darkest[step // 2 :: step, step // 2 :: step]
     png = base64.b64encode(cv2.imencode(".png", picture)[1].tobytes()).decode() if picture.size else ""
     size_m, (x_m, y_m) = step * grid.cell_m, grid.origin_m
     cells = {"x0": x_m + size_m / 2, "y0": y_m + size_m / 2, "dx": size_m, "dy": size_m, "hoverinfo": "x+y"}

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from scipy.spatial import KDTree
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
@@ -97,7 +96,8 @@ def _used_near(found: Reconstruction, k: int) -> list[int]:
     around, used = slice(max(k - _NEAR_FRAMES, 0), k + _NEAR_FRAMES), []
     for frame, stamp_ns in zip(found.tracks[around], found.frame_stamps_ns[around], strict=True):
         if len(sighted_px := found.sightings.uv_px[found.sightings.stamp_ns == stamp_ns]):
-            used += frame.ids[KDTree(sighted_px).query(frame.uv_px)[0] < _SAME_PX].tolist()
+            distances_px = np.linalg.norm(frame.uv_px[:, None] - sighted_px, axis=2)
+            used += frame.ids[distances_px.min(axis=1) < _SAME_PX].tolist()
     return used
 
 
