@@ -29,6 +29,7 @@ from ct_sfm_ros.sensors import Calibration, Tracks
 from ct_sfm_ros.settings import Settings
 
 _ROUND_NS, _DELAY_NS = 500_000_000, 150_000_000  # between rounds of checks, and until a round's result is due
+_AUDIT_DELAY_NS = 450_000_000  # it solves a stretch again, which no frame should have to wait for
 _FIRST_ROUND_NS, _CALM_NS = 1_350_000_000, 2 * 10**9
 _STRETCH_NS, _LATER_STRETCH_NS = 2_900_000_000, 20 * 10**9
 BESIDE = ThreadPoolExecutor(1, "inspector")
@@ -55,6 +56,10 @@ class StreamInspector(Inspector):
 
     def shift_ns(self, stamp_ns: int) -> int:
         return self.case.clock.shift_at_ns(stamp_ns) if self.may_repair else 0
+
+    def has_work(self, stamp_ns: int) -> bool:
+        """Tell whether a round begins or ends with this frame."""
+        return stamp_ns >= (self._round[0] if self._round else self._next_round_ns)
 
     def observe(self, frame: Tracks, queued_ns: int) -> None:
         """Take the frame that the estimator has just had. A queue of `queued_ns` waits behind it."""
@@ -108,7 +113,8 @@ class StreamInspector(Inspector):
             settled=self._checkpoints.oldest if is_watched else None,
             store=self._pairs,
         )
-        self._round = stamp_ns + _DELAY_NS, BESIDE.submit(examine, evidence, case, checks)
+        delay_ns = _AUDIT_DELAY_NS if check_numbers in checks else _DELAY_NS
+        self._round = stamp_ns + delay_ns, BESIDE.submit(examine, evidence, case, checks)
 
     def _due_checks(self, stamp_ns: int, is_watched: bool) -> list[Check]:
         """The longer a calibration has been waited for, the less a second matters. A refuted one is dear to check."""

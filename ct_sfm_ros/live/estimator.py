@@ -1,7 +1,7 @@
 """The live estimator: feature tracks and IMU samples in, a state for each frame out."""
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -96,10 +96,23 @@ class Estimator:
 
     def add(self, frame: Tracks) -> State | None:
         """Return the state of a frame that has been admitted, if it has one."""
-        seen = frame[:0] if self._belief.is_blind else frame
-        state = self._step(seen) if self._has_imu_for(frame) else None
+        states = list(filter(None, self.steps(frame)))
+        return states[0] if states else None
+
+    def steps(self, frame: Tracks) -> Iterator[State | None]:
+        """Do as `add`, but yield the state as soon as it is known, and None before a solve."""
+        seen, state = frame[:0] if self._belief.is_blind else frame, None
+        if self._has_imu_for(frame):
+            window = self._window if self._is_near(frame) else None
+            needs_solve = window is None or self._is_keyframe(seen, window.keyframes)
+            if window is not None and (not needs_solve or self._can_wait(window, frame)):
+                yield (state := self._state_of(frame, window))
+            if needs_solve:
+                yield None
+                self._step(seen)
+            if state is None and self._window is not None:
+                yield (state := self._state_of(frame, self._window))
         self.log.add(frame, state)
-        return state
 
     def skip(self, frame: Tracks) -> State | None:
         """Note a frame that is to get no pose."""
@@ -165,15 +178,25 @@ class Estimator:
         self._imu.recorrect(belief.calibration, self._belief.calibration)
         self._belief = belief.with_cameras(self._further(belief.calibration)) if self._further else belief
 
-    def _step(self, frame: Tracks) -> State | None:
+    def _step(self, frame: Tracks) -> None:
         if self._window is not None:
             self._track(self._window, frame)
         if self._window is None:
             self._start(frame)
-        if self._window is None:
-            return None
+
+    def _is_near(self, frame: Tracks) -> bool:
+        """Tell whether a frame follows the window's last keyframe with no gap."""
+        reach_ns = min(_BLIND_STEP_NS, self._settings.estimator.coast_s * 1e9)
+        return self._window is not None and frame.stamp_ns - self._window.keyframes[-1].stamp_ns <= reach_ns
+
+    def _can_wait(self, window: Window, frame: Tracks) -> bool:
+        """While all is well, a keyframe's pose is dead-reckoned like any other, and its solve serves the next ones."""
+        doubt = self.imu.between(window.state.t_ns, self.calibration.first_row_ns(frame.stamp_ns)).doubt
+        return window.blind_ns == 0 and (doubt is None or not doubt.any())
+
+    def _state_of(self, frame: Tracks, window: Window) -> State:
         t_ns = self.calibration.first_row_ns(frame.stamp_ns)
-        state = with_unfollowed(widened(propagate(self._window.state, self.imu, t_ns), self._pin), self._window.bundle)
+        state = with_unfollowed(widened(propagate(window.state, self.imu, t_ns), self._pin), window.bundle)
         return self._drift.widened(state, self.calibration.noise)
 
     def _track(self, window: Window, frame: Tracks) -> None:

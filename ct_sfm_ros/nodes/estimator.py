@@ -56,8 +56,7 @@ class EstimatorNode(PolledNode):
             estimation.add_extra(extra)
         robot.calibrate(estimation)
         robot.add_depth(estimation)
-        update, poses = estimation.poll()
-        if update is not None:
+        for update, poses in iter(estimation.poll, None):
             outputs.publish_transforms(poses)
             outputs.publish_update(update)
             estimation.worker.wants_trajectory = bool(outputs.splines.get_subscription_count())

@@ -83,7 +83,7 @@ class Outputs:
         self.counts["odometry"] += len(update.states)
         if update.trajectory is not None and (newest := update.trajectory.segments[-1]).end_ns != self._spline_end_ns:
             self._spline_end_ns = newest.end_ns  # it changes with each keyframe
-            solved = newest.until(min(update.states[-1].t_ns, newest.end_ns))
+            solved = newest.until(min(self._stamp_ns or newest.end_ns, newest.end_ns))
             if self._calibration.get_subscription_count() and update.calibration.is_complete:
                 self._calibration.publish(String(data=camera_text(update.calibration, self._robot.mount())))
             self.splines.publish(spline.to_message(solved, self._odom_frame))

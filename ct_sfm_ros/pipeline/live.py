@@ -1,5 +1,6 @@
 """The method for a stream: tracks and resampled IMU samples in, a state for each frame out."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -37,23 +38,28 @@ class LivePipeline:
         self.inspector: StreamInspector
         self.restate(calibration)
 
-    def _step(self, together: list[Tracks]) -> State | None:
+    def _step(self, together: list[Tracks]) -> Iterator[State | None]:
         estimator, cameras, queued_ns = self.estimator, self.cameras, self.queue.behind_ns(together[0])
         together = [*map(self._on_one_clock, together)]
         if (newest_ns := estimator.log.newest_stamp_ns) is not None and together[0].stamp_ns <= newest_ns:
-            return None  # it is late, or a repair has set the stamps back, and poses never go back
+            return  # it is late, or a repair has set the stamps back, and poses never go back
+        if any(frame.looks is not None for frame in together):
+            yield None
         frame = cameras.instant(together)
         if cameras.first is not self.inspector.given:  # a pair has shown it to be another camera's
             self.inspector = StreamInspector(cameras.first, self._settings, estimator)
-        frame = estimator.admit(frame)
-        state = estimator.skip(frame) if self.inspector.error else estimator.add(frame)
+        frame, state = estimator.admit(frame), None
+        for found in [estimator.skip(frame)] if self.inspector.error else estimator.steps(frame):
+            state = found or state
+            yield found
+        if self.inspector.has_work(together[0].stamp_ns) or cameras.further or cameras.depth:
+            yield None
         if self.mapper is not None:
             T_map_imu = self.mapper.follow(glance := estimator.glance(frame, state))
             self.pose_in_map = None if T_map_imu is None else (glance.t_ns, T_map_imu)
         if together[0].camera == 0:
             self.inspector.observe(together[0], queued_ns)
         cameras.observe(frame.stamp_ns, self.inspector.case.audit)
-        return state
 
     def restate(self, calibration: Calibration) -> None:
         """Go on with what is now given of the rig, such as a lens that came late. The pose does not jump."""
@@ -89,12 +95,14 @@ class LivePipeline:
 
     def update(self, finish: bool = False) -> list[State]:
         """Work off the frames that the IMU has reached, or all to `finish`. Return the states of those with a pose."""
-        states = []
+        return list(filter(None, self.steps(finish)))
+
+    def steps(self, finish: bool = False) -> Iterator[State | None]:
+        """Do as `update`, but yield each state as soon as it is known, and None before work that may take long."""
         while (together := self.queue.next()) and (finish or self._is_due(together)):
             self.queue.remove(together)
-            if (together[0].camera == 0 or finish or self._is_reached(together)) and (state := self._step(together)):
-                states.append(state)
-        return states
+            if together[0].camera == 0 or finish or self._is_reached(together):
+                yield from self._step(together)
 
     @property
     def calibration(self) -> Calibration:

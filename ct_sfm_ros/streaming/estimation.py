@@ -125,11 +125,11 @@ class Estimation:
         needed_ns = frame_span_ns(own, stamp_ns)[1] + 1
         return needed_ns if (self._streams.imu.last_ns or 0) < needed_ns else None
 
-    def poll(self) -> tuple[Update | None, list[StampedPose]]:
-        """Return what has been solved since the last call, and the poses that must go out before it."""
+    def poll(self) -> tuple[Update, list[StampedPose]] | None:
+        """Return the next news, if there is any, and the poses that must go out before it."""
         try:
             if (update := self.worker.poll()) is None:
-                return None, []
+                return None
         except Exception:
             self._failed_turns += 1
             if self._failed_turns >= _FAILED_TURNS:

@@ -1,10 +1,15 @@
-"""Runs an Estimator on a thread of its own, so that a slow solve holds up neither the IMU nor TF."""
+"""Runs an Estimator. Its solves go to a thread, where they hold up neither the IMU nor TF.
+
+Most frames need no solve, and cost less than waking that thread would.
+"""
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
 
 from ct_sfm_ros.errors import EstimationError
 from ct_sfm_ros.findings import Finding
@@ -16,6 +21,8 @@ from ct_sfm_ros.spline.trajectory import Trajectory
 from ct_sfm_ros.streaming.scenery import Scenery
 from ct_sfm_ros.streaming.timeline import RigQueue
 from ct_sfm_ros.wheels.samples import WheelSamples
+
+Value = TypeVar("Value")
 
 _PATIENCE = 20  # queued frames before any is dropped
 _IMU_BATCH_NS = 500_000_000  # with no frame to solve, the IMU is handed over this often
@@ -34,9 +41,9 @@ class Update:
     calibration: Calibration
     findings: list[Finding]
     delay_s: float  # since the first of its frames arrived
-    landmarks: Cloud | None  # the whole cloud
-    trajectory: Trajectory | None
     for_tracker: Calibration  # steadier than `calibration`: it changes only with a repair
+    landmarks: Cloud | None = None  # the whole cloud
+    trajectory: Trajectory | None = None
 
 
 class Worker:
@@ -53,11 +60,13 @@ class Worker:
         self._imu: deque[ImuSamples] = deque()
         self._thread = ThreadPoolExecutor(1)
         self._estimator: LivePipeline | None = None
+        self._paused: Iterator[State | None] | None = None  # the steps that the thread is to go on with
         self._turn: Future[Update] | None = None
+        self._saving: Future[None] | None = None
         self._arrivals_s: deque[float] = deque()  # of the frames that wait in the estimator
         self._lacks_imu = False  # whether they wait for that, and not for another camera
         self._findings: deque[Finding] = deque(maxlen=1000)
-        self._landmarks_ns: int | None = None
+        self._landmarks_ns = -_LANDMARK_PERIOD_NS
         self._restated: Calibration | None = None
         self._imu_ns = self._framed_ns = 0  # how far the IMU has come, and had come when a frame last did
 
@@ -89,14 +98,16 @@ class Worker:
             self._imu.popleft()
 
     def poll(self) -> Update | None:
-        """Return the turn that has ended, if one has, and begin the next. Raises what the estimator raised."""
-        update = None
-        if self._turn is not None and self._turn.done():
+        """Return what is new; call until nothing is. Raises what the estimator raised."""
+        if (estimator := self._estimator) is None or not all(job.done() for job in (self._turn, self._saving) if job):
+            return None
+        if self._turn is not None:
             turn, self._turn = self._turn, None
-            update = turn.result()
-        if self._turn is None and self._estimator is not None:
-            self._begin_turn(self._estimator)
-        return update
+            return turn.result()
+        if self._paused is not None:  # only now, so that the pose before it has gone out undisturbed
+            self._turn, self._paused = self._submit(partial(self._finish_turn, estimator, self._paused)), None
+            return None
+        return self._begin_turn(estimator) if self._feed(estimator) else None
 
     def save(self, write: Callable[[Reconstruction], object]) -> Future[None]:
         """Write the results so far, between two turns."""
@@ -108,12 +119,18 @@ class Worker:
                 raise EstimationError(f"There is nothing to save yet. {self._estimator.status.message}")
             write(replace(self._estimator.reconstruction(), findings=list(self._findings)))
 
-        return self._thread.submit(job)
+        self._saving = self._submit(job)
+        return self._saving
+
+    def _submit(self, job: Callable[[], Value]) -> Future[Value]:
+        (future := self._thread.submit(job)).add_done_callback(lambda _: self._wake())
+        return future
 
     def _queued_imu_ns(self) -> int:
         return int(self._imu[-1].t_ns[-1] - self._imu[0].t_ns[-1]) if self._imu else 0
 
-    def _begin_turn(self, estimator: LivePipeline) -> None:
+    def _feed(self, estimator: LivePipeline) -> bool:
+        """Hand over the next frame with all other data, if it is time to."""
         tracks = None
         if self.frames:
             tracks, arrival_s = self.frames.take()
@@ -121,26 +138,12 @@ class Worker:
             self._framed_ns = self._imu_ns
         is_silent = self._imu_ns - self._framed_ns > _SILENCE_NS and bool(self.wheels)
         is_batch = self._queued_imu_ns() > (_SILENT_BATCH_NS if is_silent else _IMU_BATCH_NS)
-        if tracks is not None or (self._lacks_imu and self._imu) or is_batch:
-            imu, self._imu = list(self._imu), deque()
-            self._turn = self._thread.submit(self._take_turn, estimator, imu, tracks, is_silent)
-            self._turn.add_done_callback(lambda _: self._wake())
-
-    def _cloud(self, pipeline: LivePipeline) -> Cloud:
-        estimator = pipeline.estimator
-        for retired in estimator.take_retired_landmarks():
-            self.scenery.keep(retired)
-        if (window := estimator.trajectory()) is not None:
-            self.scenery.triangulate(window.segments[-1], pipeline.calibration)
-        return self.scenery.cloud(estimator.landmarks())
-
-    def _take_turn(
-        self, estimator: LivePipeline, imu: list[ImuSamples], tracks: Tracks | None, is_silent: bool
-    ) -> Update:
+        if tracks is None and not (self._lacks_imu and self._imu) and not is_batch:
+            return False
         if (restated := self._restated) is not None:
             self._restated = None
             estimator.restate(restated)
-        if imu:
+        if imu := [self._imu.popleft() for _ in range(len(self._imu))]:
             estimator.add_imu(ImuSamples.concatenate(imu))
         if wheels := [self.wheels.popleft() for _ in range(len(self.wheels))]:
             estimator.add_wheels(WheelSamples.concatenate(wheels))
@@ -150,16 +153,33 @@ class Worker:
             estimator.add_tracks(tracks)
         elif is_silent:
             estimator.add_silence()
-        states, findings = estimator.update(), estimator.take_findings()
+        return True
+
+    def _begin_turn(self, estimator: LivePipeline) -> Update | None:
+        steps, states = estimator.steps(), list[State]()
+        for state in steps:
+            if state is None:
+                self._paused = steps
+                return self._update(estimator, states) if states else self.poll()
+            states.append(state)
+        return self._update(estimator, states)
+
+    def _finish_turn(self, pipeline: LivePipeline, steps: Iterator[State | None]) -> Update:
+        update, estimator = self._update(pipeline, list(filter(None, steps))), pipeline.estimator
+        if (window := estimator.trajectory()) is None:
+            return update
+        newest, landmarks = window.segments[-1], None
+        if abs(newest.end_ns - self._landmarks_ns) >= _LANDMARK_PERIOD_NS and not estimator.is_blind:
+            for retired in estimator.take_retired_landmarks():
+                self.scenery.keep(retired)
+            self.scenery.triangulate(newest, pipeline.calibration)
+            landmarks, self._landmarks_ns = self.scenery.cloud(estimator.landmarks()), newest.end_ns
+        return replace(update, landmarks=landmarks, trajectory=window if self.wants_trajectory else None)
+
+    def _update(self, estimator: LivePipeline, states: list[State]) -> Update:
+        findings, self._lacks_imu = estimator.take_findings(), estimator.lacks_imu
         self._findings += findings
-        self._lacks_imu = estimator.lacks_imu
         arrivals_s = [self._arrivals_s.popleft() for _ in range(len(self._arrivals_s) - len(estimator.queue))]
-        landmarks = None
-        is_due = states and (self._landmarks_ns is None or states[-1].t_ns - self._landmarks_ns >= _LANDMARK_PERIOD_NS)
-        if is_due and not estimator.estimator.is_blind:
-            landmarks, self._landmarks_ns = self._cloud(estimator), states[-1].t_ns
         delay_s = time.monotonic() - arrivals_s[0] if arrivals_s else 0.0
-        trajectory = estimator.estimator.trajectory() if states and self.wants_trajectory else None
         status, calibration = estimator.status, estimator.calibration
-        solved = landmarks, trajectory, estimator.for_tracker
-        return Update(len(arrivals_s), states, status, calibration, findings, delay_s, *solved)
+        return Update(len(arrivals_s), states, status, calibration, findings, delay_s, estimator.for_tracker)

@@ -30,7 +30,8 @@ from ct_sfm_ros.simulation.simulator import simulate
 
 RIG = rigs.action_rig()
 SIMULATION = simulate(motions.free(1, 4.0), RIG, 1, start_ns=1_700_000_000 * 10**9, features=80, range_m=(2, 8))
-SLOW_SOLVER = "ct_sfm_ros.pipeline.live:LivePipeline.update"
+SLOW_SOLVER = "ct_sfm_ros.streaming.worker:Worker._finish_turn"
+CORRECTION = 3e-3  # by a keyframe's solve, which the spline has and that frame's odometry has not
 
 
 @pytest.fixture(scope="module")
@@ -121,7 +122,7 @@ def test_the_node_publishes_what_the_core_finds_and_saves_and_resets_on_request(
     newest = spline.from_message(feeder.splines[-1])
     row = expected.t_ns.tolist().index(newest.end_ns)
     assert end_ns - newest.end_ns < 5e8
-    np.testing.assert_allclose(newest.at(newest.end_ns).T_world_imu, expected.T_world_imu[row], atol=1e-3)
+    np.testing.assert_allclose(newest.at(newest.end_ns).T_world_imu, expected.T_world_imu[row], atol=CORRECTION)
     report = bench.report("estimator")
     assert (report["state"], report["dropped_frames"]) == ("tracking", "0")
     assert float(report["time_offset_s"]) == pytest.approx(RIG.time_offset_s, abs=0.003)
@@ -188,7 +189,7 @@ def test_camera_info_and_tf_stand_in_for_a_file_and_a_robots_frame_for_the_imus(
     np.testing.assert_allclose(tf_poses(feeder.tf).T_world_imu[0], first, atol=1e-9)
     newest = spline.from_message(feeder.splines[-1])
     T_odom_imu = found.T_world_imu[found.t_ns.tolist().index(newest.end_ns)] @ T_base_imu
-    np.testing.assert_allclose(newest.at(newest.end_ns).T_world_imu, T_odom_imu, atol=1e-3)
+    np.testing.assert_allclose(newest.at(newest.end_ns).T_world_imu, T_odom_imu, atol=CORRECTION)
     saved = read_tum(f"{bench.call('estimator/save').message}/live.tum")
     np.testing.assert_allclose(saved.T_world_imu, found.T_world_imu @ T_base_imu, atol=1e-4)
     assert "is for 1280x720 images, but these are 640x360" in node.log

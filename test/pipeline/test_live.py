@@ -39,6 +39,16 @@ def test_the_result_does_not_depend_on_how_data_is_batched(walk):
     np.testing.assert_array_equal([s.T_world_imu for s in states], [s.T_world_imu for s in at_once])
 
 
+def test_once_it_tracks_no_pose_waits_for_the_solve_of_its_own_frame(walk):
+    pipeline, turns = LivePipeline(walk.calibration, Settings()), []
+    pipeline.add_imu(walk.imu)
+    for frame in walk.tracks:
+        pipeline.add_tracks(frame)
+        turns.append("".join("pose " if state else "wait " for state in pipeline.steps()))
+    assert all(turn.startswith("pose") and turn.count("pose") == 1 for turn in turns[-60:])
+    assert 7 <= sum("wait" in turn for turn in turns[-60:]) <= 20
+
+
 def test_dead_reckoning_follows_an_exact_imu(walk):
     state, end_ns = all_states(walk)[0], walk.start_ns + 4 * 10**9
     zero = np.zeros(3)

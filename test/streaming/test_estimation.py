@@ -43,7 +43,7 @@ class Run:
 
     def turn(self):
         news, self.news = self.news, []
-        return Update(0, [], Status(self.phase, ""), action_rig(), news, 0.0, None, None, action_rig())
+        return Update(0, [], Status(self.phase, ""), action_rig(), news, 0.0, action_rig())
 
     def play(self, seconds, camera=lambda t_s: t_s, imu=lambda t_s: t_s, wheels=lambda t_s: t_s):
         """Each stream is the stamp that arrives at a time, or None. Return the kinds of finding at the end."""
