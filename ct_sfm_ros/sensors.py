@@ -149,6 +149,7 @@ class Tracks:
     looks: Array | None = None  # (n, side, side) uint8, to find the features in another camera; a few times a second
     inverse_range: Array | None = None  # (n,) 1/m along each ray, by a depth camera; 0 where it has no reading
     others: tuple["Tracks", ...] = ()  # the newest frames of the other cameras, none later than this one
+    is_rough: bool = False  # only followed from the frame before, and not exact enough to be solved with
 
     @property
     def views(self) -> tuple["Tracks", ...]:
@@ -168,7 +169,8 @@ class Tracks:
     def __getitem__(self, rows: slice | Array) -> "Tracks":
         rgb = None if self.rgb is None else self.rgb[rows]
         ranged = None if self.inverse_range is None else self.inverse_range[rows]
-        return Tracks(self.stamp_ns, self.ids[rows], self.uv_px[rows], rgb, camera=self.camera, inverse_range=ranged)
+        own = self.stamp_ns, self.ids[rows], self.uv_px[rows], rgb
+        return Tracks(*own, camera=self.camera, inverse_range=ranged, is_rough=self.is_rough)
 
 
 @dataclass(frozen=True)

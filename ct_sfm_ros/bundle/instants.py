@@ -14,11 +14,16 @@ class Instants:
         self._newest: dict[int, Tracks] = {}
 
     def fold(self, together: Sequence[Tracks]) -> Tracks:
-        """Take the frames of the next instant. The latest leads."""
-        self._newest |= {frame.camera: frame for frame in together}
+        """Take the frames of the next instant. The latest leads. A rough frame comes after its camera's exact one."""
+        self._newest |= {frame.camera: frame for frame in together if not frame.is_rough}
         lead = max(together, key=lambda frame: (frame.stamp_ns, -frame.camera))
-        others = [f for f in self._newest.values() if f is not lead and 0 <= lead.stamp_ns - f.stamp_ns < _STALE_NS]
+        views = *self._newest.values(), *(frame for frame in together if frame.is_rough)
+        others = [f for f in views if f.camera != lead.camera and 0 <= lead.stamp_ns - f.stamp_ns < _STALE_NS]
         return replace(lead, others=tuple(others)) if others else lead
+
+
+def without_rough(frame: Tracks) -> Tracks:
+    return replace(frame, others=tuple(view for view in frame.others if not view.is_rough)) if frame.others else frame
 
 
 def grouped(frames: Iterable[Tracks]) -> Iterator[list[Tracks]]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.bundle.instants import without_rough
 from ct_sfm_ros.frontend.anms import spread
 from ct_sfm_ros.sensors import Calibration, ImuSamples, Tracks
 from ct_sfm_ros.solver import rig
@@ -42,7 +43,8 @@ def is_keyframe(frame: Tracks, last: Tracks, imu: ImuSamples, calibration: Calib
 def choose_keyframes(
     tracks: Sequence[Tracks], imu: ImuSamples, calibration: Calibration, interval_s: float
 ) -> list[Tracks]:
-    """Return keyframes as the window takes them, and the last frame."""
+    """Return keyframes as the window takes them, and the last frame that could be one."""
+    tracks = [without_rough(frame) for frame in tracks if not frame.is_rough]
     chosen = list(tracks[:1])
     for frame in tracks[1:]:
         if frame is tracks[-1] or is_keyframe(frame, chosen[-1], imu, calibration, interval_s):
@@ -53,7 +55,7 @@ def choose_keyframes(
 def paper_keyframes(tracks: Sequence[Tracks]) -> list[Tracks]:
     """Return every tenth frame, thinned to 100 well-spread observations. Sparse frames are taken to be those."""
     already_thinned = np.median(np.diff([frame.stamp_ns for frame in tracks])) > 0.15e9
-    frames = list(tracks if already_thinned else tracks[::_PAPER_STEP])
+    frames = list(tracks if already_thinned else _every_tenth(tracks))
     ids, lengths = np.unique(np.concatenate([frame.ids for frame in frames]), return_counts=True)
     chosen: list[Tracks] = []
     for frame in frames:
@@ -66,6 +68,12 @@ def paper_keyframes(tracks: Sequence[Tracks]) -> list[Tracks]:
         going_on[fresh[spread(frame.uv_px[fresh], length[fresh], room, frame.uv_px[going_on])]] = True
         chosen.append(frame[going_on])
     return chosen
+
+
+def _every_tenth(tracks: Sequence[Tracks]) -> list[Tracks]:
+    """Take the next exact frame in place of a rough one."""
+    tens = (tracks[k : k + _PAPER_STEP] for k in range(0, len(tracks), _PAPER_STEP))
+    return [without_rough(exact[0]) for ten in tens if (exact := [frame for frame in ten if not frame.is_rough])]
 
 
 def span_of(keyframes: Sequence[Tracks], calibration: Calibration) -> tuple[int, int]:

@@ -1,12 +1,11 @@
 """How the gyro says the camera turned between two views of a feature, row by row."""
 
 from collections import deque
-from operator import sub
 
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.frontend.gyro import GyroPath
+from ct_sfm_ros.frontend.gyro import carried
 from ct_sfm_ros.sensors import Calibration, ImuSamples
 
 _LONGEST_STEP_NS = 60_000_000  # across a longer gap in the samples, the rotation is unknown
@@ -57,6 +56,13 @@ class CameraGyro:
         imu = self._imu.between(rig.first_row_ns(from_ns), rig.first_row_ns(to_ns))
         return rig.corrected(imu) if len(imu) >= 5 else None
 
+    def is_in_doubt(self, from_ns: int, to_ns: int) -> bool:
+        """Tell whether any sample between two stamps of the camera is clipped or invented."""
+        if (rig := self._calibration) is None or self._imu.doubt is None:
+            return False
+        first, stop = self._imu.t_ns.searchsorted((rig.first_row_ns(from_ns), rig.first_row_ns(to_ns)))
+        return bool(self._imu.doubt[first:stop, :3].any())
+
     def turned(self, bearings: Array, from_ns: int, from_row: Array, to_ns: int, to_row: Array) -> Array | None:
         """Return how distant points seen in one frame appear in a later one; None if the gyro cannot tell.
 
@@ -67,14 +73,13 @@ class CameraGyro:
             return None
         first, last = self._imu.t_ns.searchsorted((before[0], after[1]))
         imu = self._imu[max(first - 1, 0) : last + 1]
-        t_ns = [before[0], *imu.t_ns.tolist(), after[1]]
-        is_clipped = imu.doubt is not None and imu.doubt[:, :3].any()
-        if len(imu) < 2 or is_clipped or max(map(sub, t_ns[1:], t_ns)) > _LONGEST_STEP_NS:
+        t_ns, is_clipped = imu.t_ns, imu.doubt is not None and imu.doubt[:, :3].any()
+        if len(t_ns) < 2 or is_clipped:
             return None
+        if max(t_ns[0] - before[0], after[1] - t_ns[-1], (t_ns[1:] - t_ns[:-1]).max()) > _LONGEST_STEP_NS:
+            return None
+        rate_cam_rad_s = imu.gyro_rad_s @ (rig.T_cam_imu[:3, :3] / rig.gyro_gain).T
         readout_ns = 1e9 * (rig.readout_s or 0.0)
-        row_ns = (readout_ns * np.array([from_row, to_row])).astype(np.int64)
-        row_ns += np.array([[rig.first_row_ns(from_ns)], [rig.first_row_ns(to_ns)]])
-        R_start_from, R_start_to = GyroPath(rig.corrected(imu)).rotation(row_ns)
-        R_cam_imu = rig.T_cam_imu[:3, :3]
-        in_start = R_start_from @ (bearings @ R_cam_imu)[:, :, None]
-        return (in_start.transpose(0, 2, 1) @ R_start_to)[:, 0] @ R_cam_imu.T
+        from_rows_ns = (readout_ns * from_row).astype(np.int64) + rig.first_row_ns(from_ns)
+        to_rows_ns = (readout_ns * to_row).astype(np.int64) + rig.first_row_ns(to_ns)
+        return carried(t_ns.astype(np.int64), rate_cam_rad_s, bearings, from_rows_ns, to_rows_ns)

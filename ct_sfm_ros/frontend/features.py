@@ -6,6 +6,10 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 
+_STRAIN_TRUST = 0.9  # share of the last change of shape that is expected again
+_STRAIN_HORIZON_S = 0.1
+_EYE = np.eye(2)
+
 
 @dataclass
 class Features:
@@ -14,13 +18,14 @@ class Features:
     ids: Array  # -1 until the feature is reported
     slots: Array  # of the first views, in the patch store
     uv_px: Array
-    shapes: Array  # (n, 2, 2) map offsets in the first view to offsets in the image
+    placed_px: Array  # where their first views last placed them
+    shapes: Array  # (n, 2, 2) map offsets in the first view to offsets in that image
     checked_px: Array  # where they were at the last check of the motion
     probation: Array  # checks that a feature must still pass before it is reported
     flow_px_s: Array
     parallax_px_s: Array  # the part of the flow that the gyro does not explain
     strain_s: Array  # (n, 2, 2) gradient of the flow, by which the shapes change
-    rgb: Array  # (n, 3) int16; -1 until a colour image has been read
+    rgb: Array  # (n, 3) uint8; grey until a colour image has been read
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -31,6 +36,10 @@ class Features:
     def __add__(self, other: "Features") -> "Features":
         return Features(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
+    def reshaping(self, step_s: float) -> Array:
+        """Return the change of shape (n, 2, 2) that is expected in a while."""
+        return _EYE + _STRAIN_TRUST * min(step_s, _STRAIN_HORIZON_S) * self.strain_s
+
     @staticmethod
     def born(uv_px: Array, slots: Array) -> "Features":
         count = len(slots)
@@ -38,13 +47,14 @@ class Features:
             ids=np.full(count, -1),
             slots=slots,
             uv_px=uv_px,
-            shapes=np.tile(np.eye(2), (count, 1, 1)),
+            placed_px=uv_px.copy(),
+            shapes=_EYE[None].repeat(count, axis=0),
             checked_px=uv_px.copy(),
             probation=np.zeros(count, int),
             flow_px_s=np.zeros((count, 2)),
             parallax_px_s=np.zeros((count, 2)),
             strain_s=np.zeros((count, 2, 2)),
-            rgb=np.full((count, 3), -1, np.int16),
+            rgb=np.zeros((count, 3), np.uint8),
         )
 
     @staticmethod

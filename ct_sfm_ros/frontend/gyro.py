@@ -4,8 +4,8 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import so3
-from ct_sfm_ros.geometry.algebra import add, mat_at, mat_mul, put_mat, scale, vec_at
-from ct_sfm_ros.jit import kernel
+from ct_sfm_ros.geometry.algebra import Mat, add, apply, apply_t, mat_at, mat_mul, put_mat, put_vec, scale, vec_at
+from ct_sfm_ros.jit import inner, kernel
 from ct_sfm_ros.sensors import ImuSamples
 
 _AT_REST = np.array([3e-3, 0.012])  # rad and m/s
@@ -29,28 +29,56 @@ class GyroPath:
             raise ValueError("a gyro path needs at least one sample")
         self._t_ns = np.array(imu.t_ns, np.int64)
         self._rate_rad_s = np.subtract(imu.gyro_rad_s, bias_rad_s, dtype=float, order="C")
-        self._R_start_imu = np.empty((len(imu), 3, 3))
-        self._R_start_imu[0] = np.eye(3)
-        samples = np.arange(len(imu) - 1)
-        _advance(self._t_ns, self._rate_rad_s, self._R_start_imu, samples, self._t_ns[1:], self._R_start_imu[1:])
+        self._R_start_imu = _integrated(self._t_ns, self._rate_rad_s)
 
     def rotation(self, t_ns: Array) -> Array:
         """Return R_start_imu (n, 3, 3) at the given times; "start" is the IMU's frame at the first sample."""
         t_ns = np.array(t_ns, np.int64, order="C")
-        flat_ns, R_start_imu = t_ns.ravel(), np.empty((t_ns.size, 3, 3))
-        before = self._t_ns[1:].searchsorted(flat_ns, "right")
-        _advance(self._t_ns, self._rate_rad_s, self._R_start_imu, before, flat_ns, R_start_imu)
-        return R_start_imu.reshape(*t_ns.shape, 3, 3)
+        return _between(self._t_ns, self._rate_rad_s, self._R_start_imu, t_ns.ravel()).reshape(*t_ns.shape, 3, 3)
+
+
+@inner
+def _at(sample_ns: Array, rate_rad_s: Array, R_start: Array, k: int, t_ns: int) -> Mat:
+    """Carry the rotation at sample k on to a time before the next."""
+    since_ns = t_ns - sample_ns[k]
+    after = k + 1 if k + 1 < len(sample_ns) and since_ns > 0 else k
+    share = 0.5 * since_ns / (sample_ns[after] - sample_ns[k]) if sample_ns[after] > sample_ns[k] else 0.0
+    mean_rate = add(scale(1.0 - share, vec_at(rate_rad_s, k)), scale(share, vec_at(rate_rad_s, after)))
+    return mat_mul(mat_at(R_start, k), so3.exp_and_jacobian(scale(1e-9 * since_ns, mean_rate))[0])
+
+
+@inner
+def _before(sample_ns: Array, t_ns: int) -> int:
+    """Return the last sample that is not later, or else the first."""
+    low, high = 0, len(sample_ns)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if sample_ns[middle] <= t_ns else (low, middle)
+    return low
 
 
 @kernel
-def _advance(sample_ns: Array, rate_rad_s: Array, R_start_imu: Array, before: Array, t_ns: Array, out: Array) -> None:
-    """Carry the rotations at the samples `before` on to the times `t_ns`, in order."""
+def _integrated(sample_ns: Array, rate_rad_s: Array) -> Array:
+    R_start = np.empty((len(sample_ns), 3, 3))
+    put_mat(R_start, 0, ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)))
+    for k in range(1, len(sample_ns)):
+        put_mat(R_start, k, _at(sample_ns, rate_rad_s, R_start, k - 1, sample_ns[k]))
+    return R_start
+
+
+@kernel
+def _between(sample_ns: Array, rate_rad_s: Array, R_start: Array, t_ns: Array) -> Array:
+    out = np.empty((len(t_ns), 3, 3))
     for i in range(len(t_ns)):
-        k = before[i]
-        since_ns = t_ns[i] - sample_ns[k]
-        after = k + 1 if k + 1 < len(sample_ns) and since_ns > 0 else k
-        share = 0.5 * since_ns / (sample_ns[after] - sample_ns[k]) if sample_ns[after] > sample_ns[k] else 0.0
-        mean_rate = add(scale(1.0 - share, vec_at(rate_rad_s, k)), scale(share, vec_at(rate_rad_s, after)))
-        step, _ = so3.exp_and_jacobian(scale(1e-9 * since_ns, mean_rate))
-        put_mat(out, i, mat_mul(mat_at(R_start_imu, k), step))
+        put_mat(out, i, _at(sample_ns, rate_rad_s, R_start, _before(sample_ns, t_ns[i]), t_ns[i]))
+    return out
+
+
+@kernel
+def carried(sample_ns: Array, rate_rad_s: Array, directions: Array, from_ns: Array, to_ns: Array) -> Array:
+    """Return how directions (n, 3) that are fixed in the world appear to the gyro at other times."""
+    R_start, out = _integrated(sample_ns, rate_rad_s), np.empty((len(directions), 3))
+    before, after = _between(sample_ns, rate_rad_s, R_start, from_ns), _between(sample_ns, rate_rad_s, R_start, to_ns)
+    for i in range(len(out)):
+        put_vec(out, i, apply_t(mat_at(after, i), apply(mat_at(before, i), vec_at(directions, i))))
+    return out

@@ -13,42 +13,42 @@ from ct_sfm_ros.frontend.patches import RADIUS_PX, Patches
 from ct_sfm_ros.frontend.pyramid import LEVELS, Pyramid
 
 _BACKTRACK_PX = 0.5
-_USUAL_LEVEL = 2  # reaches about 12 px beyond the prediction
-_MANY_LOST = 0.3  # share of the features, above which the prediction is doubted
+_FEW_LOST, _MANY_LOST = 0.1, 0.3  # shares of the features: a few always end; many cast doubt on the prediction
 _WORST_MISFIT = 0.45  # of any match
 _FAIR_MISFIT, _MISFIT_MEDIANS = 0.15, 3.0  # a patch that fits worse than both is being covered or uncovered
-_STRAIN_TRUST = 0.9  # share of the last change of shape that is expected again
-_STRAIN_HORIZON_S = 0.1
 _EYE = np.eye(2)
 
 
 class Search:
-    """One frame's search. KLT finds each feature, its first view places it, and KLT back to the start confirms it."""
+    """KLT finds each feature from where it was last placed, its first view places it, and KLT back confirms it."""
 
     def __init__(self, features: Features, patches: Patches, before: Pyramid, after: Pyramid, step_s: float) -> None:
         self._features, self._patches, self._before, self._after = features, patches, before, after
         self._step_s = step_s
-        self._expected = _EYE + _STRAIN_TRUST * min(step_s, _STRAIN_HORIZON_S) * features.strain_s  # change of shape
+        self._expected = features.reshaping(step_s)
         self._found_px = features.uv_px.copy()
         self._shapes = features.shapes.copy()
         self._changed = self._expected.copy()
         self._misfit = np.full(len(features), math.inf)
+        self.was_hard = False
 
     def run(self, guesses_px: list[Array]) -> tuple[Features, Array]:
         """Search round the best guess first; return the features that were found, moved, and their old rows."""
-        best_px, start_px = guesses_px[0], self._features.uv_px
+        best_px = guesses_px[0]
         in_view = self._in_view(best_px)
-        self._attempt(np.flatnonzero(in_view), best_px, _USUAL_LEVEL)
+        self._attempt(np.flatnonzero(in_view), best_px)
         for guess_px in guesses_px:
             lost = self._misfit > _WORST_MISFIT
-            if np.count_nonzero(lost & in_view) > _MANY_LOST * np.count_nonzero(in_view) or lost.all():
-                self._expected[lost] = _EYE
-                self._attempt(np.flatnonzero(lost & self._in_view(guess_px)), guess_px, LEVELS - 1)
-        self._copy_neighbours(best_px)
+            if np.count_nonzero(lost & in_view) <= _MANY_LOST * np.count_nonzero(in_view) and not lost.all():
+                break
+            self._expected[lost], self.was_hard = _EYE, True
+            self._attempt(np.flatnonzero(lost & self._in_view(guess_px)), guess_px, is_near=False)
+        if np.count_nonzero(in_view & (self._misfit > _WORST_MISFIT)) > _FEW_LOST * len(in_view):
+            self._copy_neighbours(best_px)
         rows = self._fitting()
-        flow_px_s, strain_s = (self._found_px - start_px) / self._step_s, (self._changed - _EYE) / self._step_s
+        strain_s = (self._changed - _EYE) / self._step_s
         moved = replace(
-            self._features, uv_px=self._found_px, shapes=self._shapes, flow_px_s=flow_px_s, strain_s=strain_s
+            self._features, uv_px=self._found_px, placed_px=self._found_px, shapes=self._shapes, strain_s=strain_s
         )
         return moved[rows], rows
 
@@ -61,7 +61,7 @@ class Search:
             neighbour = found[nearest(start_px[lost], start_px[found])]
             guess_px[lost] += self._found_px[neighbour] - predicted_px[neighbour]
             self._expected[lost] = self._changed[neighbour]
-            self._attempt(lost[self._in_view(guess_px[lost], 1.5 * RADIUS_PX)], guess_px, 1)
+            self._attempt(lost[self._in_view(guess_px[lost], 1.5 * RADIUS_PX)], guess_px)
 
     def _fitting(self) -> Array:
         rows = np.flatnonzero(self._misfit <= _WORST_MISFIT)
@@ -73,17 +73,17 @@ class Search:
         u, v = uv_px.T
         return (u > margin) & (u < width - margin) & (v > margin) & (v < height - margin)
 
-    def _attempt(self, rows: Array, guess_px: Array, coarsest: int) -> None:
+    def _attempt(self, rows: Array, guess_px: Array, is_near: bool = True) -> None:
         if len(rows) == 0:
             return
         features, change = self._features, self._expected.take(rows, axis=0)
-        start_px, old_shapes = features.uv_px.take(rows, axis=0), features.shapes.take(rows, axis=0)
-        undo = 2 * _EYE - change  # its inverse, to first order
-        uv_px = klt.flow(self._before, self._after, start_px, guess_px.take(rows, axis=0), undo, coarsest)
+        start_px, old_shapes = features.placed_px.take(rows, axis=0), features.shapes.take(rows, axis=0)
+        ends = self._before, self._after, start_px, guess_px.take(rows, axis=0), change
+        uv_px = klt.nearby(*ends)[0] if is_near else klt.flow(*ends, LEVELS - 1)
         shapes = change @ old_shapes
         misfit = self._patches.align(self._after[0], features.slots[rows], uv_px, shapes)
         change = shapes @ inverse(old_shapes)
-        back_px = klt.flow(self._after, self._before, uv_px, start_px, change, 1)
+        back_px = klt.flow(self._after, self._before, uv_px, start_px, inverse(change), 1)
         misfit[~(length(back_px - start_px) < _BACKTRACK_PX)] = math.inf
         self._found_px[rows], self._misfit[rows] = uv_px, misfit
         self._shapes[rows], self._changed[rows] = shapes, change

@@ -11,7 +11,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend.pyramid import Pyramid
 
-_PERIOD_NS = 10**9
+_PERIOD_NS, _LONGEST_PERIOD_NS = 10**9, 4 * 10**9  # it grows while the pictures are clean
 _CELLS = 4, 3
 _CHANGED = 0.5  # correlation of the coarse pictures
 _STAYED, _FAINTEST = 0.1, 1.2  # correlation of the fine detail, and the grey levels RMS that stay
@@ -21,11 +21,12 @@ _FEWEST_CELLS, _SHARE = 24, 0.5  # in which the scene has changed; and of those,
 class PatternWatch:
     def __init__(self) -> None:
         self._stamp_ns, self._layers = 0, list[Array]()
+        self._period_ns = _PERIOD_NS
         self._changed, self._stayed = 0, list[float]()
         self._has_told, self._untold = False, list[Finding]()
 
     def look(self, pyramid: Pyramid, stamp_ns: int) -> None:
-        if self._has_told or (self._layers and 0 <= stamp_ns - self._stamp_ns < _PERIOD_NS):
+        if self._has_told or (self._layers and 0 <= stamp_ns - self._stamp_ns < self._period_ns):
             return
         fine = cv2.subtract(pyramid[0], cv2.blur(pyramid[0], (7, 7)), dtype=cv2.CV_16S)[::2, ::2]
         before, self._layers, self._stamp_ns = self._layers, [_cells(fine), _cells(pyramid[3])], stamp_ns
@@ -38,6 +39,7 @@ class PatternWatch:
         if self._changed >= _FEWEST_CELLS:
             if len(self._stayed) > _SHARE * self._changed:
                 self._has_told, self._untold = True, [_in_words(float(np.sqrt(np.median(self._stayed))))]
+            self._period_ns = _PERIOD_NS if self._stayed else min(2 * self._period_ns, _LONGEST_PERIOD_NS)
             self._changed, self._stayed = 0, []
 
     def take_findings(self) -> list[Finding]:

@@ -23,13 +23,13 @@ class Predictor:
         self._gyro_lead = 0.0
         self.trusts_gyro = False  # once it has clearly been the closer one
         self._step_s = 0.0
-        self._steady_px = self._aided_px = np.empty((0, 2))
+        self._from_px = self._steady_px = self._aided_px = np.empty((0, 2))
         self._distant_px: Array | None = None  # where the features would go if they were far away
 
     def guesses(self, features: Features, from_ns: int, to_ns: int) -> list[Array]:
         """Return several predictions (n, 2), the likeliest first."""
         camera, uv_px = self._camera, features.uv_px
-        self._step_s = 1e-9 * (to_ns - from_ns)
+        self._from_px, self._step_s = uv_px, 1e-9 * (to_ns - from_ns)
         self._steady_px = uv_px + self._step_s * features.flow_px_s
         rows = uv_px[:, 1] / camera.height, (self._steady_px[:, 1] / camera.height).clip(0.0, 1.0)
         turned = self._gyro.turned(camera.unproject(uv_px), from_ns, rows[0], to_ns, rows[1])
@@ -42,13 +42,18 @@ class Predictor:
         return [self._aided_px, self._distant_px, self._steady_px]
 
     def learn(self, found: Features, rows: Array) -> None:
-        """Take in where these rows of the last prediction were found, and update their parallax."""
+        """Take in where these rows of the last prediction were found, and update their flow and parallax."""
+        found.flow_px_s = (found.uv_px - self._from_px.take(rows, axis=0)) / self._step_s
+        if self._distant_px is not None:
+            found.parallax_px_s = (found.uv_px - self._distant_px.take(rows, axis=0)) / self._step_s
+            found.parallax_px_s[np.isnan(found.parallax_px_s)] = 0.0  # predicted to be behind the lens
+
+    def compare(self, found_px: Array, rows: Array) -> None:
+        """Note which of the two predictions was the closer."""
         if self._distant_px is None or len(rows) == 0:
             return
-        found.parallax_px_s = (found.uv_px - self._distant_px.take(rows, axis=0)) / self._step_s
-        found.parallax_px_s[np.isnan(found.parallax_px_s)] = 0.0  # predicted to be behind the lens
-        aided_px = median(length(found.uv_px - self._aided_px.take(rows, axis=0)))
-        steady_px = median(length(found.uv_px - self._steady_px.take(rows, axis=0)))
+        aided_px = median(length(found_px - self._aided_px.take(rows, axis=0)))
+        steady_px = median(length(found_px - self._steady_px.take(rows, axis=0)))
         lead = math.log((steady_px + _CLOSE_PX) / (aided_px + _CLOSE_PX)) if math.isfinite(aided_px) else -1.0
         self._gyro_lead = _MEMORY * self._gyro_lead + lead
         self.trusts_gyro |= self._gyro_lead > _CLEAR_LEAD

@@ -37,11 +37,16 @@ def shrink(image: Array, factor: int) -> Array:
 
 
 def build_pyramid(gray: Array) -> Pyramid:
-    smooth = cv2.GaussianBlur(gray, (3, 3), 0)  # makes interpolation accurate
-    levels = [smooth, shrink(smooth, 2)]
+    """Level 0 is the image itself, until it is `smoothed`."""
+    levels = [gray, cv2.GaussianBlur(shrink(gray, 2), (3, 3), 0)]
     while len(levels) < LEVELS:
         levels.append(cv2.pyrDown(levels[-1]))
     return tuple(levels)
+
+
+def smoothed(pyramid: Pyramid) -> Pyramid:
+    """Make interpolation on level 0 accurate."""
+    return cv2.GaussianBlur(pyramid[0], (3, 3), 0), *pyramid[1:]
 
 
 def scratch(points: int) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.findings import Finding
+from ct_sfm_ros.frontend import klt
 from ct_sfm_ros.frontend.anms import nearest
 from ct_sfm_ros.frontend.camera_gyro import CameraGyro
 from ct_sfm_ros.frontend.corners import CornerFinder
@@ -16,13 +17,16 @@ from ct_sfm_ros.frontend.outliers import MotionCheck
 from ct_sfm_ros.frontend.patches import RADIUS_PX, Patches
 from ct_sfm_ros.frontend.pattern import PatternWatch
 from ct_sfm_ros.frontend.prediction import Predictor
-from ct_sfm_ros.frontend.pyramid import Pyramid
+from ct_sfm_ros.frontend.pyramid import Pyramid, smoothed
 from ct_sfm_ros.frontend.repeats import RepeatWatch
 from ct_sfm_ros.frontend.view import View, pixels_at
 from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, Tracks
 from ct_sfm_ros.settings.frontend import TrackerSettings
 
+_PLACE_NS = 90_000_000  # between exact frames, which is as close as the solver and the checks take them
+_FOLLOWED = 0.8  # share of the features that must look alike, or a frame is not left rough
 _CHECK_NS = 90_000_000  # between checks of the motion: long enough for a slow object to show
+_CALM_NS, _CALM_OUTLIERS, _CALM_FEATURES = 190_000_000, 0.05, 0.75  # the same, with few outliers and enough features
 _LONGEST_GAP_NS = 1_500_000_000  # between two images in which features are still looked for
 _COLOUR_NS = 500_000_000  # between conversions of a frame to colour, which cost as much as tracking it
 _LOOK_NS = 300_000_000
@@ -36,7 +40,10 @@ _OUTLIER_ROOM = 0.5  # outliers that are followed, for each feature
 
 
 class Tracker:
-    """Turns frames into feature tracks. The gyro and the calibration help where they are given and prove right."""
+    """Turns frames into feature tracks. The gyro and the calibration help where they are given and prove right.
+
+    Ten times a second the features are placed exactly. In between, while that is easy, they are only followed.
+    """
 
     def __init__(
         self,
@@ -56,16 +63,19 @@ class Tracker:
         self._patches = Patches(self._capacity)
         self._features = Features.empty()
         self._pyramid: Pyramid = ()
+        self._placed: Pyramid = ()  # that of the last exact frame
         self._tracks = _nothing(0)  # the last that were reported
         self._next_id = 0
+        self._is_easy = self._is_calm = self._has_grey = False
+        self._is_stabilised = _is_stabilised(calibration)
         self._with_looks, self._look = with_looks, -1
-        self._stamp_ns = self._checked_ns = 0
+        self._stamp_ns = self._placed_ns = self._checked_ns = 0
         self.colour_period_ns, self._coloured_ns = _COLOUR_NS, -_COLOUR_NS
 
     def take_up(self, calibration: Calibration) -> None:
         """Go on with a calibration that was found or repaired. The tracks carry on."""
         self._gyro.take_up(calibration)
-        camera = calibration.camera
+        camera, self._is_stabilised = calibration.camera, _is_stabilised(calibration)
         if (
             calibration.has_lens
             and camera != self._camera
@@ -96,22 +106,23 @@ class Tracker:
         if not self._pyramid or frame.gray.shape != self.view.shape:
             self._start(frame.gray.shape)
         pyramid, stamp_ns = self.view.pyramid(frame.gray), int(frame.stamp_ns)
-        self._gyro.forget_before(stamp_ns - _LONGEST_GAP_NS - _CHECK_NS)
+        self._gyro.forget_before(stamp_ns - _LONGEST_GAP_NS - _CALM_NS)
         if self._repeats.is_repeat(self._pyramid, self._features, pyramid, stamp_ns, self._predictor.trusts_gyro):
             return self._tracks
         if not 0 <= stamp_ns - self._stamp_ns <= _LONGEST_GAP_NS:
             self._features = Features.empty()
         if pyramid[-1].max() - pyramid[-1].min() <= _BLANK and self._pyramid:  # wait for the next image
             return _nothing(stamp_ns)
-        if len(self._features) and stamp_ns > self._stamp_ns:
-            self._follow(pyramid, stamp_ns)
-        if stamp_ns - self._checked_ns >= _CHECK_NS or len(self._features) == 0:
-            self._pattern.look(pyramid, stamp_ns)
-            self._check_motion(stamp_ns)
-            self._renew_views(pyramid)
-            self._fill_gaps(pyramid)
+        if not len(self._features):
+            self._placed, self._placed_ns = smoothed(pyramid), stamp_ns
+        elif stamp_ns > self._stamp_ns:
+            guesses_px = self._predictor.guesses(self._features, self._stamp_ns, stamp_ns)
+            if not (self._may_be_rough(stamp_ns) and self._follow(pyramid, stamp_ns, guesses_px[0])):
+                self._place(smoothed(pyramid), stamp_ns, guesses_px)
+        if self._placed_ns == stamp_ns:
+            self._tend(self._placed, frame)
         self._pyramid, self._stamp_ns = pyramid, stamp_ns
-        self._tracks = self._report(frame)
+        self._tracks = self._report(stamp_ns)
         return self._tracks
 
     def _start(self, shape: tuple[int, ...]) -> None:
@@ -124,22 +135,59 @@ class Tracker:
         self._predictor = Predictor(self.view.camera, self._gyro)
         self._motion = MotionCheck(self.view.camera, self._gyro, lens_is_known=self._camera is not None)
 
-    def _follow(self, pyramid: Pyramid, stamp_ns: int) -> None:
-        guesses_px = self._predictor.guesses(self._features, self._stamp_ns, stamp_ns)
-        search = Search(self._features, self._patches, self._pyramid, pyramid, 1e-9 * (stamp_ns - self._stamp_ns))
+    def _may_be_rough(self, stamp_ns: int) -> bool:
+        """A stabiliser's turns must be seen in every frame, and so must those of a gyro in doubt."""
+        is_due = stamp_ns - self._placed_ns >= _PLACE_NS or self._wants_looks(stamp_ns)
+        return self._is_easy and not (
+            is_due or self._is_stabilised or self._gyro.is_in_doubt(self._placed_ns, stamp_ns)
+        )
+
+    def _follow(self, pyramid: Pyramid, stamp_ns: int, guess_px: Array) -> bool:
+        """Find the features roughly, from the frame before. If too many are in doubt, do nothing and return False."""
+        features = self._features
+        shapes = features.reshaping(1e-9 * (stamp_ns - self._stamp_ns))
+        uv_px, is_alike = klt.nearby(self._pyramid, pyramid, features.uv_px, guess_px, shapes)
+        uv_px = np.where(is_alike[:, None], uv_px, guess_px)
+        rows = self.view.usable(uv_px)
+        if np.count_nonzero(is_alike) < _FOLLOWED * len(uv_px) or not len(rows):
+            return False
+        features.uv_px = uv_px
+        self._features = features if len(rows) == len(uv_px) else features[rows]
+        self._predictor.learn(self._features, rows)
+        return True
+
+    def _place(self, pyramid: Pyramid, stamp_ns: int, guesses_px: list[Array]) -> None:
+        search = Search(self._features, self._patches, self._placed, pyramid, 1e-9 * (stamp_ns - self._placed_ns))
         found, rows = search.run(guesses_px)
         self._predictor.learn(found, rows)
-        unmasked = self.view.unmasked(found.uv_px)
-        self._features = found if unmasked is None else found[unmasked]
+        self._predictor.compare(found.uv_px, rows)
+        usable = self.view.usable(found.uv_px)
+        self._features = found if len(usable) == len(found) else found[usable]
+        self._placed, self._placed_ns, self._is_easy = pyramid, stamp_ns, not search.was_hard
+
+    def _tend(self, pyramid: Pyramid, frame: Frame) -> None:
+        """Weed the features and add new ones, if it is time."""
+        stamp_ns, count = int(frame.stamp_ns), len(self._features)
+        is_calm = self._is_calm and count >= _CALM_FEATURES * self._settings.features
+        if stamp_ns - self._checked_ns >= (_CALM_NS if is_calm else _CHECK_NS) or count == 0:
+            self._pattern.look(pyramid, stamp_ns)
+            self._check_motion(stamp_ns)
+            self._fill_gaps(pyramid, frame.gray)
+        self._renew_views(pyramid)
+        self._name()
+        self._colour(frame)
+
+    def _wants_looks(self, stamp_ns: int) -> bool:
+        return self._with_looks and stamp_ns // _LOOK_NS != self._look
 
     def _check_motion(self, stamp_ns: int) -> None:
         """End the tracks of outliers. They are still followed, so that no new track starts on the same object."""
-        features = self._features
+        features, self._is_calm = self._features, False
         if len(features):
             trusted = features.probation == 0
             outlier = self._motion.outliers(self._checked_ns, features.checked_px, stamp_ns, features.uv_px, trusted)
             features.probation = np.where(outlier, _PROBATION, np.maximum(features.probation - 1, 0))
-            features.ids[outlier] = -1
+            features.ids[outlier], self._is_calm = -1, bool(outlier.mean() < _CALM_OUTLIERS)
             features.checked_px = features.uv_px.copy()
             surplus = np.flatnonzero(features.probation)[self._capacity - self._settings.features :]
             if len(surplus):
@@ -149,12 +197,13 @@ class Tracker:
     def _renew_views(self, pyramid: Pyramid) -> None:
         features = self._features
         grown, shrunk = stretches(features.shapes)
-        rows = np.flatnonzero(np.maximum(grown, shrunk) > _RENEWAL_STRETCH)
+        if not len(rows := np.flatnonzero(np.maximum(grown, shrunk) > _RENEWAL_STRETCH)):
+            return
         features.ids[rows[shrunk[rows] * np.minimum(grown[rows], 1.0) > _FLATTENED]] = -1
         self._patches.capture(pyramid[0], features.slots[rows], features.uv_px[rows])
         features.shapes[rows] = np.eye(2)
 
-    def _fill_gaps(self, pyramid: Pyramid) -> None:
+    def _fill_gaps(self, pyramid: Pyramid, gray: Array) -> None:
         old = self._features
         wanted = min(self._settings.features - int(np.count_nonzero(old.probation == 0)), self._capacity - len(old))
         if wanted < _VACANT * self._settings.features:
@@ -163,6 +212,7 @@ class Tracker:
         free_slots = np.delete(np.arange(self._capacity), old.slots)
         new = Features.born(uv_px, free_slots[: len(uv_px)])
         self._patches.capture(pyramid[0], new.slots, uv_px)
+        new.rgb[:], self._has_grey = pixels_at(gray, self.view.to_input(uv_px))[:, None], True
         if len(old):
             neighbours = old[nearest(uv_px, old.uv_px)]
             new.flow_px_s, new.parallax_px_s = neighbours.flow_px_s, neighbours.parallax_px_s
@@ -170,28 +220,34 @@ class Tracker:
             new.probation = np.where(neighbours.probation == _PROBATION, _NEIGHBOUR_PROBATION, 0)
         self._features = old + new
 
-    def _report(self, frame: Frame) -> Tracks:
+    def _name(self) -> None:
+        """Give an id to each feature that may be reported, and keep the features in the order of their ids."""
         features = self._features
         unnamed = np.flatnonzero((features.ids < 0) & (features.probation == 0))
         features.ids[unnamed] = self._next_id + np.arange(len(unnamed))
         self._next_id += len(unnamed)
-        uv_px = self.view.to_input(features.uv_px)
-        rgb = self._colours(frame, uv_px)
-        rows = np.argsort(features.ids)[np.count_nonzero(features.ids < 0) :]
-        tracks = Tracks(frame.stamp_ns, features.ids.astype(np.uint32), uv_px.astype(np.float32), rgb)[rows]
-        if not self._with_looks or frame.stamp_ns // _LOOK_NS == self._look or not len(rows):
-            return tracks
-        self._look = frame.stamp_ns // _LOOK_NS  # by the stamp, so that cameras on one trigger choose the same frames
-        return replace(tracks, looks=looks_at(self._pyramid[0], features.uv_px[rows]))
+        if (features.ids[1:] < features.ids[:-1]).any():
+            self._features = features[np.argsort(features.ids, kind="stable")]
 
-    def _colours(self, frame: Frame, uv_px: Array) -> Array:
-        """Return each feature's colour; a new one is grey until the next frame is read in colour."""
-        known = self._features.rgb
+    def _colour(self, frame: Frame) -> None:
         is_due = not 0 <= frame.stamp_ns - self._coloured_ns < self.colour_period_ns
-        if is_due and frame.to_rgb is not None and (known < 0).any():
-            known[:] = pixels_at(frame.to_rgb(), uv_px)
-            self._coloured_ns = frame.stamp_ns
-        return np.where(known < 0, pixels_at(frame.gray, uv_px)[:, None], known).astype(np.uint8)
+        if is_due and self._has_grey and frame.to_rgb is not None and len(self._features):
+            self._features.rgb = pixels_at(frame.to_rgb(), self.view.to_input(self._features.uv_px))
+            self._coloured_ns, self._has_grey = frame.stamp_ns, False
+
+    def _report(self, stamp_ns: int) -> Tracks:
+        features, looks = self._features, None
+        named = slice(int(features.ids.searchsorted(0)), None)
+        ids, uv_px = features.ids[named].astype(np.uint32), features.uv_px[named]
+        if self._wants_looks(stamp_ns) and len(ids):
+            self._look = stamp_ns // _LOOK_NS  # by the stamp, so that cameras on one trigger choose the same frames
+            looks = looks_at(self._placed[0], uv_px)
+        uv_px, is_rough = self.view.to_input(uv_px).astype(np.float32), stamp_ns != self._placed_ns
+        return Tracks(stamp_ns, ids, uv_px, features.rgb[named], looks=looks, is_rough=is_rough)
+
+
+def _is_stabilised(calibration: Calibration | None) -> bool:
+    return calibration is not None and bool(calibration.is_stabilised or calibration.stabiliser)
 
 
 def _nothing(stamp_ns: int) -> Tracks:

@@ -51,9 +51,11 @@ class View:
         square = np.ones((2 * margin_px + 1,) * 2, np.uint8)
         return cv2.erode(is_open, square, borderType=cv2.BORDER_CONSTANT, borderValue=(0,))
 
-    def unmasked(self, uv_px: Array) -> Array | None:
-        """Return the rows of the points whose patches are off the mask; None if there is no mask."""
-        return None if self._clear is None else np.flatnonzero(pixels_at(self._clear, uv_px))
+    def usable(self, uv_px: Array) -> Array:
+        """Return the rows of the points that are in the image, with their patches off the mask."""
+        u, v = uv_px.T
+        rows = np.flatnonzero((u > 0.0) & (u < self.camera.width - 1) & (v > 0.0) & (v < self.camera.height - 1))
+        return rows if self._clear is None else rows[pixels_at(self._clear, uv_px[rows])]
 
     def pyramid(self, gray: Array) -> Pyramid:
         prepared, self._prepared = self._prepared, None
@@ -67,7 +69,7 @@ class View:
         return (uv_px.astype(float) + 0.5) / self._factor - 0.5
 
     def to_input(self, uv_px: Array) -> Array:
-        return (uv_px + 0.5) * self._factor - 0.5
+        return uv_px if self._factor == 1 else (uv_px + 0.5) * self._factor - 0.5
 
 
 def pixels_at(image: Array, uv_px: Array) -> Array:

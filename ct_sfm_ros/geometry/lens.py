@@ -50,6 +50,9 @@ def bearing_by_pixel(bearing: Vec, du: Vec, dv: Vec) -> tuple[Vec, Vec]:
 def unproject(model: int, lens: Lens, u: float, v: float) -> Vec:
     """Return the unit bearing of a pixel by Newton's method, or NaN where the lens has none."""
     bearing = ((u - lens[2]) / lens[0], (v - lens[3]) / lens[1], 1.0)
+    if model == EQUIDISTANT:  # this start saves half the steps
+        angle = math.hypot(bearing[0], bearing[1]) + 1e-12
+        bearing = bearing[0], bearing[1], angle / math.tan(min(angle, 1.4))
     for _ in range(30):
         bearing = scale(1.0 / norm(bearing), bearing)
         at_u, at_v, du, dv = project(model, lens, bearing)

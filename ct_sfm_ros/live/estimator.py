@@ -10,6 +10,7 @@ import numpy as np
 from ct_sfm_ros.bundle.aids import Aids
 from ct_sfm_ros.bundle.doubt import with_unfollowed
 from ct_sfm_ros.bundle.drift import Drift
+from ct_sfm_ros.bundle.instants import without_rough
 from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS, is_keyframe, span_of
 from ct_sfm_ros.bundle.priors import Belief
 from ct_sfm_ros.bundle.segment import Segment
@@ -180,9 +181,9 @@ class Estimator:
 
     def _step(self, frame: Tracks) -> None:
         if self._window is not None:
-            self._track(self._window, frame)
-        if self._window is None:
-            self._start(frame)
+            self._track(self._window, without_rough(frame))
+        if self._window is None and not frame.is_rough:
+            self._start(without_rough(frame))
 
     def _is_near(self, frame: Tracks) -> bool:
         """Tell whether a frame follows the window's last keyframe with no gap."""
@@ -308,6 +309,8 @@ class Estimator:
         return False
 
     def _is_keyframe(self, frame: Tracks, keyframes: list[Tracks], longest_s: float = np.inf) -> bool:
+        if frame.is_rough:
+            return False
         interval_s = min(self._settings.estimator.keyframe_interval_s, longest_s)
         return not keyframes or is_keyframe(frame, keyframes[-1], self._imu.samples, self.calibration, interval_s)
 

@@ -37,7 +37,8 @@ class Album:
 
     def add(self, frame: Frame, tracks: Tracks) -> Tracks:
         last_ns = self._stamps_ns.get(tracks.camera)
-        if (last_ns is not None and 0 <= tracks.stamp_ns - last_ns < _INTERVAL_NS) or len(tracks) < _FEWEST_TRACKS:
+        is_due = last_ns is None or not 0 <= tracks.stamp_ns - last_ns < _INTERVAL_NS
+        if not is_due or tracks.is_rough or len(tracks) < _FEWEST_TRACKS:
             return tracks
         self._stamps_ns[tracks.camera] = tracks.stamp_ns
         small = shrink(frame.gray, shrink_factor(frame.gray.shape, _LONGEST_SIDE_PX))

@@ -132,15 +132,12 @@ def track_all(
     with_looks: bool = False,
 ) -> tuple[list[Tracks], dict[str, float]]:
     """Return the tracks of every frame, and the CPU time of each stage in that. `imu` is resampled."""
-    tracker, tracks, fed = Tracker(settings.tracker, calibration, mask, settings.calibrate.repair, with_looks), [], 0
+    tracker, tracks = Tracker(settings.tracker, calibration, mask, settings.calibrate.repair, with_looks), []
+    tracker.add_imu(imu)
     timed, album = Stopwatch(decode=0.0, track=0.0, map=0.0), Album(Shelf())
     with timed("decode"):  # which is all that other threads do meanwhile
         for done, frame in enumerate(ahead(frames()), 1):
             with timed("track", time.thread_time):
-                if (needed_ns := tracker.imu_needed_until_ns(frame.stamp_ns)) is not None:
-                    upto = max(int(imu.t_ns.searchsorted(needed_ns)) + 1, fed)
-                    tracker.add_imu(imu[fed:upto])
-                    fed = upto
                 found = tracker.track(frame)
             if found.stamp_ns == frame.stamp_ns:  # or else the picture is a repeat
                 with timed("map", time.thread_time):

@@ -64,9 +64,9 @@ class ExtraTracker:
         change = np.linalg.lstsq(from_px - from_px.mean(axis=0), to_px - to_px.mean(axis=0), rcond=None)[0].T
         start_px, guide = self._uv_px, nearest(self._uv_px, from_px)
         guess_px = to_px[guide] + (start_px - from_px[guide]) @ change.T
-        undo, redo = (np.tile(shape, (len(start_px), 1, 1)) for shape in (np.linalg.pinv(change), change))
-        found_px = klt.flow(self._pyramid, pyramid, start_px, guess_px, undo, 2)
-        back_px = klt.flow(pyramid, self._pyramid, found_px, start_px, redo, 1)
+        redo, undo = (np.tile(shape, (len(start_px), 1, 1)) for shape in (change, np.linalg.pinv(change)))
+        found_px = klt.flow(self._pyramid, pyramid, start_px, guess_px, redo, 2)
+        back_px = klt.flow(pyramid, self._pyramid, found_px, start_px, undo, 1)
         kept = (length(back_px - start_px) < _BACKTRACK_PX) & self._is_allowed(found_px)
         self._uv_px, self._ids, self._rgb = found_px[kept], self._ids[kept], self._rgb[kept]
         return True

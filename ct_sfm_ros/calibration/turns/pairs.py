@@ -100,9 +100,9 @@ def measure_pairs(frame_pairs: Sequence[FramePair], camera: Camera, features: in
 
 def chain_pairs(tracks: Sequence[Tracks]) -> list[FramePair]:
     """Return pairs from end to end of a recording, each starting with the frame that ends the last."""
-    chain = list(tracks[:1])
-    for frame in tracks[1:]:
-        if frame.stamp_ns - chain[-1].stamp_ns >= GAP_NS:
+    chain: list[Tracks] = []
+    for frame in tracks:
+        if not frame.is_rough and (not chain or frame.stamp_ns - chain[-1].stamp_ns >= GAP_NS):
             chain.append(frame)
     return list(pairwise(chain))
 
