@@ -13,7 +13,7 @@ from ct_sfm_ros.frontend.patches import RADIUS_PX, Patches
 from ct_sfm_ros.frontend.pyramid import LEVELS, Pyramid
 
 _BACKTRACK_PX = 0.5
-_FEW_LOST, _MANY_LOST = 0.1, 0.3  # shares of the features: a few always end; many cast doubt on the prediction
+_FEW_LOST, _MANY_LOST = 0.05, 0.3  # shares of the features: a few always end; many cast doubt on the prediction
 _WORST_MISFIT = 0.45  # of any match
 _FAIR_MISFIT, _MISFIT_MEDIANS = 0.15, 3.0  # a patch that fits worse than both is being covered or uncovered
 _EYE = np.eye(2)
