@@ -1,7 +1,5 @@
 """Follows corners from image to image."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
