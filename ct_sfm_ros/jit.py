@@ -6,16 +6,21 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property, partial
 from pathlib import Path
 from pickle import UnpicklingError
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+
+from ct_sfm_ros.loading import hiding
+
+with hiding("coverage"), hiding("scipy"):  # Numba would load them only to see whether they are there
+    import numba
+    from llvmlite import binding as llvm
+    from numba.core.caching import CompileResultCacheImpl, FunctionCache
+    from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,8 +34,28 @@ _digests: dict[str, str] = {}
 np.empty(16 << 20, np.uint8)
 
 
+class _MachineCode(CompileResultCacheImpl):
+    """Loads no more of a cached kernel than it takes to run it."""
+
+    def reduce(self, result: Any) -> Any:
+        """Leave out the callees' environments that hold nothing. Each would import a part of the compiler."""
+        *payload, environments = super().reduce(result)
+        return *payload, tuple(each for each in environments if each.consts)
+
+    def rebuild(self, context: Any, payload: Any) -> Any:
+        """Read the bitcode only if a caller is compiled. Until then, the names of its entries stand in for it."""
+        (name, kind, (machine_code, bitcode)), function, *rest = payload
+        entries = (function.llvm_func_name, function.llvm_cpython_wrapper_name, function.llvm_cfunc_wrapper_name)
+        names = llvm.parse_assembly("".join(f'@"{entry}" = global i8 0\n' for entry in entries)).as_bitcode()
+        result = super().rebuild(context, ((name, kind, (machine_code, names)), function, *rest))
+        result.library._get_module_for_linking = partial(llvm.parse_bitcode, bitcode)
+        return result
+
+
 class _Cache(FunctionCache):
     """A full disk or a file that was cut short costs a compilation, and no more."""
+
+    _impl_class = _MachineCode
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Machine code needs only the runtime. Numba's own method would first load all that it takes to compile.
@@ -47,12 +72,26 @@ class _Cache(FunctionCache):
             super().save_overload(*arguments)
 
 
+class _Inner:
+    """Stands for a compiled function, which is made only if Numba asks for its type while compiling a caller."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self.__module__ = function, function.__module__
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
+        self._compiled = _numba.njit(**bare, **_OPTIONS)(self._function)  # its type does not keep it alive
+        return self._compiled._numba_type_
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     shared = _numba.config.CACHE_DIR
     _numba.config.CACHE_DIR = str(_cache_folder(function))
     try:
         compiled = _numba.njit(**_OPTIONS)(function)
+        compiled._compilation_chain_init_hook = lambda: None  # a search of all packages for plug-ins, as compiling does
         with suppress(RuntimeError):  # Numba found no folder
             compiled._cache = _Cache(function) if _cache_root() else compiled._cache
         return cast(Function, compiled)
@@ -66,8 +105,7 @@ def inner(function: Function) -> Function:
     Without reference counts and calls, a spline evaluates six times as fast; without wrappers, it compiles sooner.
     """
     _digest(function.__module__)
-    bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
-    return cast(Function, _numba.njit(**bare, **_OPTIONS)(function))
+    return cast(Function, _Inner(function))
 
 
 def is_cached(function: Callable[..., Any]) -> bool:

@@ -3,22 +3,22 @@
 They are taken from its compiled module, since importing any package of SciPy takes as long as tracking 100 frames.
 """
 
+from contextlib import suppress
+from importlib import import_module
 from importlib.machinery import PathFinder
-from importlib.util import module_from_spec
+from importlib.util import find_spec, module_from_spec
 from pathlib import Path
 from typing import Any
 
-import scipy
-
 
 def _compiled() -> Any:
-    spec = PathFinder.find_spec("scipy.linalg._flapack", [str(Path(scipy.__file__).with_name("linalg"))])
-    if spec is None or spec.loader is None:  # a SciPy that keeps it elsewhere
-        from scipy.linalg import lapack
-
-        return lapack
-    spec.loader.exec_module(module := module_from_spec(spec))
-    return module
+    scipy = find_spec("scipy")
+    folders = [str(Path(scipy.origin).with_name("linalg"))] if scipy and scipy.origin else []
+    if (spec := PathFinder.find_spec("scipy.linalg._flapack", folders)) and spec.loader:
+        with suppress(ImportError):
+            spec.loader.exec_module(module := module_from_spec(spec))
+            return module
+    return import_module("scipy.linalg.lapack")  # a SciPy that is built in another way
 
 
 _lapack = _compiled()

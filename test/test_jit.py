@@ -13,6 +13,32 @@ def twice(x):
 
 print(jit.is_cached(twice), "happens once" in jit.compile_notice(), twice(21))
 """
+CALLEE = """
+import numpy as np
+from ct_sfm_ros import jit
+
+@jit.inner
+def double(values):
+    for k in range(len(values)):
+        values[k] *= 2.0
+
+@jit.kernel
+def doubled(count):
+    values = np.ones(count)
+    double(values)
+    return values
+"""
+CALLER = """
+import sys
+from callee import doubled
+from ct_sfm_ros import jit
+
+@jit.kernel
+def total(count):
+    return doubled(count).sum() + 1.0
+
+print(total(3), "numba.np.linalg" in sys.modules)  # a part of the compiler
+"""
 
 
 def start(tmp_path, before=""):
@@ -48,3 +74,11 @@ def test_a_kernel_is_compiled_again_when_a_number_that_it_imports_changes(tmp_pa
     for factor in (2, 10):
         (tmp_path / "factor.py").write_text(f"FACTOR = {factor}\n")
         assert start(tmp_path)[-1] == str(21 * factor)
+
+
+def test_a_new_kernel_can_call_a_cached_one_and_is_then_cached_itself(tmp_path):
+    (tmp_path / "callee.py").write_text(CALLEE)
+    (tmp_path / "program.py").write_text("from callee import doubled\nprint(doubled(3).sum())")
+    assert start(tmp_path) == ["6.0"]
+    (tmp_path / "program.py").write_text(CALLER)
+    assert [start(tmp_path), start(tmp_path)] == [["7.0", "True"], ["7.0", "False"]]
