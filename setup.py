@@ -74,7 +74,7 @@ setup(
     extras_require={"test": TEST_REQUIREMENTS, "lint": LINT_REQUIREMENTS},
     entry_points={
         "console_scripts": [
-            f"ct-sfm = {NAME}.cli.main:main",
+            f"ct-sfm = {NAME}.cli.main:program",
             *(f"{node} = {NAME}.nodes.main:{node}" for node in NODES),
         ]
     },

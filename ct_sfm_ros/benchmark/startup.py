@@ -36,7 +36,9 @@ def startup(bench: Bench) -> Iterator[Table]:
 
 def later_runs(clip: Path, pythons: Sequence[Sequence[str]]) -> list[Sequence[Cost]]:
     """Return each release's runs. They take turns, so that a busy spell slows all alike."""
-    rounds = [[timed_run(clip, python=python) for python in pythons] for _ in range(1 + _ROUNDS)]
+    # An installed package has its bytecode, whether or not its source folder may be written here.
+    variables = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(clip.with_name("bytecode"))}
+    rounds = [[timed_run(clip, variables=variables, python=python) for python in pythons] for _ in range(1 + _ROUNDS)]
     return list(zip(*rounds[1:], strict=True))  # the first round may compile
 
 

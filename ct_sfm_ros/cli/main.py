@@ -1,5 +1,6 @@
 """The `ct-sfm` command: finds the subcommand, and turns expected failures into exit statuses."""
 
+import atexit
 import importlib
 import os
 import sys
@@ -83,3 +84,20 @@ def main() -> None:
 
     Exit status: 0 done, 2 bad input or usage, 3 no trajectory could be estimated.
     """
+
+
+def program() -> None:
+    """Run `main` as the whole process. If it succeeds, spare Python taking a thousand modules apart at the end."""
+
+    def leave() -> None:
+        if has_succeeded:
+            print(end="", flush=True)
+            os._exit(0)
+
+    has_succeeded = False
+    atexit.register(leave)  # first, so that it comes after every library's own
+    try:
+        main(prog_name="ct-sfm")
+    except SystemExit as end:
+        has_succeeded = not end.code
+        raise

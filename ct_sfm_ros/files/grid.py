@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import yaml
-from PIL import Image
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
@@ -46,6 +45,8 @@ def write_grid(folder: Path, grid: Grid) -> None:
 
 def read_grid(folder: Path) -> Grid:
     """Read what `write_grid` wrote. The picture may have been painted on since."""
+    from PIL import Image  # most runs read no picture file
+
     image, description = (folder / name for name in FILES)
     try:
         values = yaml.load(read_bytes(description, MAX_CALIBRATION_BYTES), yaml.BaseLoader)

@@ -8,7 +8,6 @@ from functools import partial
 
 import cv2
 import numpy as np
-from PIL import Image
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
@@ -161,6 +160,8 @@ def _decode(raw: Array, flags: int) -> Array | None:
 
 def _stated_size(data: memoryview) -> tuple[int, int] | None:
     """Return the width and height in a file's header, which a decoder would allocate unasked."""
+    from PIL import Image  # a video does without
+
     with _PILLOWS_LIMIT:  # it would refuse a huge image without telling its size
         limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
         try:

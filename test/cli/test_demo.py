@@ -3,6 +3,8 @@
 import json
 import re
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -184,3 +186,14 @@ def test_the_python_examples_of_the_manual_run_on_the_demo(demo, tmp_path, monke
     live = Trajectory.load("live.npz")
     t_ns = np.arange(live.start_ns, live.end_ns, 20_000_000)
     assert score(read_tum(demo / "input/groundtruth.tum"), Poses(t_ns, live.pose(t_ns))).ate_m < 0.05
+
+
+def test_a_plain_run_loads_no_library_that_it_has_no_use_for(demo, tmp_path):
+    script = """
+import sys, ct_sfm_ros
+ct_sfm_ros.run(sys.argv[1], sys.argv[2], duration_s=2.5)
+slow = {"scipy", "numba.np.linalg", "PIL", "plotly", "rosbags"}
+sys.exit(" ".join(slow & set(sys.modules)) or 0)
+"""
+    done = subprocess.run([sys.executable, "-c", script, demo / "input", tmp_path], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -99,6 +100,7 @@ def _parse_json(text: str) -> Any:
         return None  # YAML's reading of it names the line
 
 
+@lru_cache(maxsize=4)  # a file is read for its outline first, and then in full
 def _parse_yaml(text: str, path: Path) -> Any:
     if "%YAML:" in text:  # OpenCV's dialect needs no space after a key
         text = re.sub(r"(?m)^([ \t]*[\w.]+):(?=\S)", r"\1: ", text)

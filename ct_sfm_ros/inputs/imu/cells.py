@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date
@@ -14,6 +15,7 @@ from ct_sfm_ros.arrays import Array
 _NOISE = str.maketrans(
     {**dict.fromkeys("\u2212\u2013\uff0d", "-"), "\uff0e": ".", **dict.fromkeys(" '\u2019\u00a0\u202f\u2009")}
 )
+_SHAPE = str.maketrans("23456789", "11111111")
 _NUMBER = re.compile(r"[-+]?(\d{1,3}([.,]\d{3})+([.,]\d*)?|\d+([.,]\d+|\.)?|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(?![\d{mark}])") for mark in ".,"}
 _CLOCK = re.compile(
@@ -25,7 +27,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 
 
 def is_number(cell: str) -> bool:
-    return len(cell) < 80 and _NUMBER.fullmatch(_tidy(cell)) is not None
+    return len(cell) < 80 and (_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(_tidy(cell))) is not None
 
 
 def is_clock_time(cell: str) -> bool:
@@ -39,12 +41,13 @@ def is_value(cell: str) -> bool:
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """Return the decimal mark that these cells prove, if any: 1,234 alone could be either."""
     votes = {".": 0, ",": 0}
-    for cell in (_tidy(cell) for cell in cells if is_number(cell)):
+    shapes = Counter(cell.translate(_SHAPE) for cell in cells)  # a column has few, and they alone decide
+    for cell, count in ((_tidy(shape), count) for shape, count in shapes.items() if is_number(shape)):
         last = max(".,", key=cell.rfind)
         if cell.count(last) > 1:
-            votes[_OTHER_MARK[last]] += 1
+            votes[_OTHER_MARK[last]] += count
         elif last in cell and not _GROUPED[last].fullmatch(cell):
-            votes[last] += 1
+            votes[last] += count
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 

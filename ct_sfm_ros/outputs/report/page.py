@@ -60,19 +60,18 @@ def write_report(
         "reason": verdict.reason,
         "scene_note": scene_note,
     }
-    page = Template(_asset("page.html")).substitute(
-        {key: escape(text) for key, text in texts.items()},
-        findings=findings.lists(found.findings, series.timed),
-        pictures="" if frames_at is None else findings.moments(series, frames_at),
-        key_figures=_each("<div><dt>{}</dt><dd>{}</dd></div>", _key_figures(series, dense, comparison)),
-        cards="".join(map(_chart_card, plots)) + "".join(_calibration_card(series, k) for k in series.cameras),
-        data=_as_json(data),
-        style=_asset("page.css"),
-        script=_asset("ruler.js") + _asset("page.js"),
-        plotly=_plotly_script(),
-    )
-    with replacing(path) as temporary:
-        temporary.write_bytes(page.encode(errors="replace"))  # a file name need not be valid Unicode
+    parts = {key: escape(text) for key, text in texts.items()} | {
+        "findings": findings.lists(found.findings, series.timed),
+        "pictures": "" if frames_at is None else findings.moments(series, frames_at),
+        "key_figures": _each("<div><dt>{}</dt><dd>{}</dd></div>", _key_figures(series, dense, comparison)),
+        "cards": "".join(map(_chart_card, plots)) + "".join(_calibration_card(series, k) for k in series.cameras),
+        "data": _as_json(data),
+        "style": _asset("page.css"),
+        "script": _asset("ruler.js") + _asset("page.js"),
+    }
+    around_plotly = (Template(half).substitute(parts) for half in _asset("page.html").split("$plotly"))
+    with replacing(path) as temporary:  # a file name need not be valid Unicode
+        temporary.write_bytes(_plotly_script().join(half.encode(errors="replace") for half in around_plotly))
 
 
 def _key_figures(series: Series, dense: Cloud | None, comparison: Comparison | None) -> Rows:
@@ -141,10 +140,10 @@ def _asset(name: str) -> str:
     return Path(__file__).with_name(name).read_text(encoding="utf-8")
 
 
-def _plotly_script() -> str:
+def _plotly_script() -> bytes:
     """Read the library out of the plotly package, without importing it."""
     spec = find_spec("plotly")
     path = Path(spec.origin if spec and spec.origin else "plotly").with_name("package_data") / "plotly.min.js"
     if spec is None or not path.is_file():
         raise InputError("The report needs Plotly, which is not installed. Run `pip install plotly`.")
-    return path.read_text(encoding="utf-8")
+    return path.read_bytes()
