@@ -81,7 +81,7 @@ def approximation_sigma(signal: Array, rate_hz: float, spacing_s: float, degree:
     bends = (signal - np.linspace(signal[0], signal[-1], len(signal))).reshape(len(signal), -1)
     power = _mean_squares(np.concatenate([bends, -bends[-2:0:-1]]))[1:-1] / (len(bends) - 2)
     f_hz = np.arange(1, len(bends) - 1) * (0.5 * rate_hz / (len(bends) - 1))
-    return math.sqrt(max((1.0 - retained_share(f_hz, spacing_s, degree)) @ power, 0.0))
+    return math.sqrt(max(float((1.0 - retained_share(f_hz, spacing_s, degree)) @ power), 0.0))
 
 
 def paper_sigma(signal: Array, rate_hz: float, spacing_s: float, noise_sigma: float) -> float:
