@@ -24,7 +24,7 @@ from ct_sfm_ros.settings.frontend import TrackerSettings
 _PLACE_NS = 90_000_000  # between exact frames, which is as close as the solver and the checks take them
 _FOLLOWED = 0.8  # share of the features that must look alike, or a frame is not left rough
 _CHECK_NS = 90_000_000  # between checks of the motion: long enough for a slow object to show
-_CALM_NS, _CALM_OUTLIERS, _CALM_FEATURES = 190_000_000, 0.05, 0.75  # the same, with few outliers and enough features
+_CALM_NS, _CALM_OUTLIERS, _CALM_FEATURES = 190_000_000, 0.05, 0.8  # the same, with few outliers and enough features
 _LONGEST_GAP_NS = 1_500_000_000  # between two images in which features are still looked for
 _COLOUR_NS = 500_000_000  # between conversions of a frame to colour, which cost as much as tracking it
 _LOOK_NS = 300_000_000
