@@ -72,7 +72,7 @@ class Bundle:
             depth.depth_prior(structure, self.typical_inverse_depth),
             (*self.terms.values(), *Steadiness.of(self.motion)),
         )
-        return problem, replace(self.motion, landmarks=structure.values)
+        return problem, self.motion.with_landmarks(structure.values)
 
     def marginalise(self, leaving: Structure, cut_ns: int) -> None:
         """Turn some landmarks, and all that was measured before a time, into the prior."""

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.arrays import Array, median
 from ct_sfm_ros.bundle.structure import Structure
+from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.results import Cloud
 from ct_sfm_ros.sensors import Calibration
 from ct_sfm_ros.solver.rig import Rig, rays
@@ -29,7 +30,7 @@ def is_measured(structure: Structure) -> Array:
 
 def typical_inverse_depth(structure: Structure, otherwise: float) -> float:
     measured = structure.landmarks["value"][is_measured(structure), 0]
-    return float(np.median(measured)) if len(measured) >= 10 else otherwise
+    return median(measured) if len(measured) >= 10 else otherwise
 
 
 def lacks_baseline(structure: Structure, typical: float) -> Array:
@@ -50,8 +51,9 @@ def depth_prior(structure: Structure, typical: float) -> Array:
     A depth camera's reading at the anchor takes their place, under Cauchy's norm.
     """
     lacking = lacks_baseline(structure, typical) & ~is_measured(structure)  # the near ground shows in centimetres
-    is_mature = structure.last_stamps_ns - structure.anchor_stamps_ns >= _MATURE_NS
-    keyframe = np.cumsum(np.diff(structure.anchor_stamps_ns, prepend=structure.anchor_stamps_ns[:1]) > 0)
+    anchors_ns = structure.anchor_stamps_ns
+    is_mature = structure.last_stamps_ns - anchors_ns >= _MATURE_NS
+    keyframe = anchors_ns.searchsorted(anchors_ns)  # its first landmark
     stood_still = np.bincount(keyframe, is_mature & lacking) > _STILL_SHARE * np.bincount(keyframe, is_mature)
     sigma = typical * np.where(stood_still[keyframe], _FIRM_SIGMA, _LOOSE_SIGMA)
     if not (sensed := structure.sensed).any():
@@ -69,16 +71,16 @@ def triangulate(
     seen, owner = part.observations, part.observations.landmark_of_row
     centres, directions = rays(spline, calibration, seen.stamp_ns, seen.uv_px, seen.camera)
     anchor = seen.anchors[owner]
-    parallax = np.cross(directions, directions[anchor])
-    by_depth = np.cross(directions, centres[anchor] - centres)
+    parallax = rotations.cross(directions, directions[anchor])
+    by_depth = rotations.cross(directions, centres[anchor] - centres)
     weight = np.array([own.camera.fx / sigma_px for own in Rig(calibration).cameras.values()])[seen.camera] ** 2
     information = np.bincount(owner, weight * np.einsum("ij,ij->i", by_depth, by_depth), len(part))
     pull = -np.bincount(owner, weight * np.einsum("ij,ij->i", by_depth, parallax), len(part))
     guess, values = _guesses(part, typical), np.zeros((len(part), 3))
     sensed = _of_sensor(part)
     pull = pull + guess / typical**2 + sensed * part.sensed
-    values[:, 0] = np.maximum(pull / (information + 1.0 / typical**2 + sensed), 0.0)
-    return structure.with_estimates(np.nan_to_num(values), np.nan_to_num(information), chosen)
+    values[:, 0] = np.fmax(pull / (information + 1.0 / typical**2 + sensed), 0.0)  # NaN becomes 0
+    return structure.with_estimates(values, np.fmax(information, 0.0), chosen)
 
 
 def cloud_of(structure: Structure, spline: Spline, calibration: Calibration) -> Cloud:

@@ -25,7 +25,7 @@ _PAPER_QUALITY, _QUALITY = 0.99, 0.999
 # 0.09 s apart and 0.015 % with 0.05 s. Noise hides so small a share in the spectrum, hence the upper limit.
 _PAPER_SPACING_S, _SPACING_S = (0.03, 1.0), (0.03, 0.05)
 _SAMPLES_A_KNOT = 2.5
-_ROUGH, _ROUGH_SPACING_S = 0.7, (0.02, 0.04)  # in units of the pixel noise; a walk or a flight stays under 0.55
+_ROUGH, ROUGH_SPACING_S = 0.7, (0.02, 0.04)  # in units of the pixel noise; a walk or a flight stays under 0.55
 _SHAKEN = 0.3  # likewise, with refinement's knots; those stay under 0.1
 _PIXEL_SIGMA = 0.5  # twice a track's real noise, since its errors last and the anchor's is shared by all views
 # A stabiliser's warp leaves errors that all features share, in time with the steps. They pass for a sixth of the sway,
@@ -52,7 +52,7 @@ def choose_spacing_s(imu: ImuSamples, calibration: Calibration, settings: Solver
         return (min(rotation_s, position_s),) * 2
     # A shake that the spline misses passes for parallax, which the accelerometer denies, and so the path shrinks.
     if _missed(imu, calibration.camera, rotation_s, settings) > _SHAKEN:
-        rotation_s = min(rotation_s, max(_ROUGH_SPACING_S[0], _SAMPLES_A_KNOT / rate))
+        rotation_s = min(rotation_s, max(ROUGH_SPACING_S[0], _SAMPLES_A_KNOT / rate))
     return rotation_s, position_s
 
 
@@ -79,7 +79,7 @@ def live_spacing_s(imu: ImuSamples, camera: Camera, settings: Settings) -> tuple
     usual_s, rate = (settings.estimator.rotation_spacing_s, settings.estimator.position_spacing_s), rate_hz(imu)
     if _missed(imu, camera, usual_s[0], settings.solver) < _ROUGH:
         return usual_s
-    rotation_s, position_s = np.minimum(usual_s, np.maximum(_ROUGH_SPACING_S, _SAMPLES_A_KNOT / rate)).tolist()
+    rotation_s, position_s = np.minimum(usual_s, np.maximum(ROUGH_SPACING_S, _SAMPLES_A_KNOT / rate)).tolist()
     return rotation_s, position_s
 
 

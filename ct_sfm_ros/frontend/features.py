@@ -77,8 +77,3 @@ def stretches(shapes: Array) -> tuple[Array, Array]:
 
 def length(vectors: Array) -> Array:
     return np.hypot(vectors[:, 0], vectors[:, 1])
-
-
-def median(values: Array) -> float:
-    """Return the upper median, at a tenth of the cost of NumPy's on short arrays."""
-    return float(np.sort(values)[len(values) // 2])

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.arrays import Array, median
 from ct_sfm_ros.frontend import klt
 from ct_sfm_ros.frontend.anms import nearest
-from ct_sfm_ros.frontend.features import Features, inverse, length, median
+from ct_sfm_ros.frontend.features import Features, inverse, length
 from ct_sfm_ros.frontend.patches import RADIUS_PX, Patches
 from ct_sfm_ros.frontend.pyramid import LEVELS, Pyramid
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.arrays import Array, median
 from ct_sfm_ros.frontend.camera_gyro import CameraGyro
-from ct_sfm_ros.frontend.features import Features, length, median
+from ct_sfm_ros.frontend.features import Features, length
 from ct_sfm_ros.geometry.camera import Camera
 
 _MEMORY = 0.8  # of the comparison between the two predictions, from frame to frame

@@ -6,9 +6,10 @@ A repeat is a picture that stands still while the rig does not.
 
 import numpy as np
 
+from ct_sfm_ros.arrays import median
 from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend.camera_gyro import CameraGyro
-from ct_sfm_ros.frontend.features import Features, length, median
+from ct_sfm_ros.frontend.features import Features, length
 from ct_sfm_ros.frontend.gyro import unrest
 from ct_sfm_ros.frontend.klt import flow
 from ct_sfm_ros.frontend.pyramid import Pyramid

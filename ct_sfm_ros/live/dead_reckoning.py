@@ -11,6 +11,8 @@ from ct_sfm_ros.jit import inner, kernel
 from ct_sfm_ros.results import State
 from ct_sfm_ros.sensors import ImuSamples
 
+_STILL = np.eye(9)
+
 
 @inner
 def _reading(sample_s: Array, readings: Array, after: int, t_s: float) -> tuple[Vec, Vec]:
@@ -71,18 +73,12 @@ def propagate(state: State, imu: ImuSamples, t_ns: int) -> State:
     (T,), (velocity,), (rate,) = dead_reckon(state, imu, np.array([t_ns], np.int64))
     dt = (t_ns - state.t_ns) * 1e-9
     # A tilt and the accelerometer's bias cancel as far as gravity goes, so only the motion's own change counts.
-    transition, (x, y, z) = np.eye(9), (velocity - state.velocity_world_m_s).tolist()
+    transition, (x, y, z) = _STILL.copy(), (velocity - state.velocity_world_m_s).tolist()
     transition[0, 6] = transition[1, 7] = transition[2, 8] = dt
     transition[6:, 3:6] = (0.0, z, -y), (-z, 0.0, x), (y, -x, 0.0)
     covariance = transition @ state.covariance @ transition.T
-    return replace(
-        state,
-        t_ns=int(t_ns),
-        T_world_imu=T,
-        velocity_world_m_s=velocity,
-        angular_rate_imu_rad_s=rate,
-        covariance=covariance,
-    )
+    rest = state.gyro_bias_rad_s, state.accel_bias_m_s2, covariance, state.accel_scale, state.gravity_m_s2
+    return State(int(t_ns), T, velocity, rate, *rest)
 
 
 def _glide(state: State, t_ns: int) -> State:

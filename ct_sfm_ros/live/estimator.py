@@ -67,6 +67,7 @@ class Estimator:
         self._starter = Starter(belief, settings)
         self._window: Window | None = None
         self._pin: State | None = None  # where the window's position and heading are held, unless that is the origin
+        self._widened: tuple[State, State] | None = None  # the window's state, and the same with all its doubts
         self._held: State | None = None  # the newest state that images or wheels vouched for
         self._reckoning: Reckoning | None = None  # while there is no window
         self._wheels_may_start = False  # without the images' consent
@@ -196,9 +197,10 @@ class Estimator:
         return window.blind_ns == 0 and (doubt is None or not doubt.any())
 
     def _state_of(self, frame: Tracks, window: Window) -> State:
-        t_ns = self.calibration.first_row_ns(frame.stamp_ns)
-        state = with_unfollowed(widened(propagate(window.state, self.imu, t_ns), self._pin), window.bundle)
-        return self._drift.widened(state, self.calibration.noise)
+        if self._widened is None or self._widened[0] is not window.state:  # once for each solve
+            state = with_unfollowed(widened(window.state, self._pin), window.bundle)
+            self._widened = window.state, self._drift.widened(state, self.calibration.noise)
+        return propagate(self._widened[1], self.imu, self.calibration.first_row_ns(frame.stamp_ns))
 
     def _track(self, window: Window, frame: Tracks) -> None:
         self._drive_blind(window, frame)

@@ -22,8 +22,7 @@ _KNOCK = 10.0  # times the unrest at rest
 def _image_is_still(then_px: Array, now_px: Array, camera: Camera) -> bool:
     """Single tracks jitter by more than a slow motion moves them, so each quarter of the image is judged as one."""
     flow_rad = (now_px - then_px) / camera.fx
-    lengths = np.sort(np.linalg.norm(flow_rad, axis=1))
-    if len(lengths) < ENOUGH_TRACKS or lengths[int(_REST_QUANTILE * len(lengths))] > _REST_JITTER_RAD:
+    if len(flow_rad) < ENOUGH_TRACKS or _usual_length(flow_rad) > _REST_JITTER_RAD:
         return False
     quarter = (now_px > np.median(now_px, axis=0)) @ (1, 2)
     common = [np.linalg.norm(np.median(flow_rad[quarter == k], axis=0)) for k in np.unique(quarter)]
@@ -32,9 +31,12 @@ def _image_is_still(then_px: Array, now_px: Array, camera: Camera) -> bool:
 
 def _stays_in_place(then_px: Array, now_px: Array, camera: Camera, inverse_depth: float) -> bool:
     """Tell whether the flow would amount to next to no travel, even if none of it came from turning."""
-    flow_rad = np.linalg.norm(now_px - then_px, axis=1) / camera.fx
-    most_rad = min(_SHAKE_M * inverse_depth, _SHAKE_RAD)
-    return len(flow_rad) >= ENOUGH_TRACKS and bool(np.quantile(flow_rad, _REST_QUANTILE) < most_rad)
+    most_px = min(_SHAKE_M * inverse_depth, _SHAKE_RAD) * camera.fx
+    return len(now_px) >= ENOUGH_TRACKS and _usual_length(now_px - then_px) < most_px
+
+
+def _usual_length(flow: Array) -> float:
+    return float(np.sort(np.hypot(*flow.T))[int(_REST_QUANTILE * len(flow))])
 
 
 def rest_span_ns(

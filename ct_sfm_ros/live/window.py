@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.arrays import Array, is_among
 from ct_sfm_ros.bundle import depth, weights
 from ct_sfm_ros.bundle.aids import NO_AIDS, Aids
 from ct_sfm_ros.bundle.bundle import Bundle
@@ -102,8 +102,11 @@ class Window:
     def follow_shake(self, imu: ImuSamples, belief: Belief) -> bool:
         """Change to finer knots of rotation, for good, if the ground has become rough. Tell whether it has."""
         motion, spline = self.bundle.motion, self.bundle.motion.spline
+        coarsest_s = _FINER * spline.rotation.spacing_s
+        if coarsest_s < weights.ROUGH_SPACING_S[0] or spline.kind != "split" or spline.picture is not None:
+            return False
         spacing_s = weights.live_spacing_s(_recent(imu, spline.end_ns), motion.calibration.camera, self._settings)[0]
-        if spacing_s > _FINER * spline.rotation.spacing_s or spline.kind != "split" or spline.picture is not None:
+        if spacing_s > coarsest_s:
             return False
         whole = self.history.joined_with(self.bundle).motion.spline
         rotation = whole.on_knots(spacing_s, spline.position.spacing_s).rotation
@@ -189,7 +192,7 @@ class Window:
     def _observe(self, views: Sequence[Tracks]) -> None:
         bundle, still_banned = self.bundle, []
         for view in views:
-            banned = np.isin(view.ids, self._banned)
+            banned = is_among(view.ids, self._banned)
             still_banned.append(view.ids[banned])
             bundle.structure = bundle.structure.extended(view[~banned])
         structure, self._banned = bundle.structure, np.concatenate(still_banned)
@@ -209,9 +212,10 @@ class Window:
         agrees = self._going_on() >= np.maximum(ENOUGH_TRACKS, _AGREEING_SHARE * offered)
         self.agreement = {k: bool(agrees[k]) for k in np.flatnonzero(offered >= ENOUGH_TRACKS).tolist()}
         for view in frame.views:
-            is_own = np.isin(self._banned, view.ids) | (not frame.others)
-            if not agrees[view.camera] and is_own.sum() > len(view) // 2:  # the fault was not the tracks'
-                self._banned = self._banned[~is_own]
+            if not agrees[view.camera]:
+                is_own = is_among(self._banned, view.ids) | (not frame.others)
+                if is_own.sum() > len(view) // 2:  # the fault was not the tracks'
+                    self._banned = self._banned[~is_own]
         return bool(agrees.any())
 
     def _slide(self) -> None:

@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.arrays import Array, is_among
 from ct_sfm_ros.frontend.corners import CornerFinder
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.mapping import locate
@@ -100,7 +100,7 @@ class Atlas:
         # Each landmark counts once, and one that is still tracked is the odometry's.
         is_own = points["place"] >= self.unbroken
         chosen = np.sort(np.unique(2 * points["track"].astype(np.int64) + is_own, return_index=True)[1])
-        is_tracked = np.isin(points["track"], np.concatenate([picture.frame.ids, *self.tracked.values()]))
+        is_tracked = is_among(points["track"], np.concatenate([picture.frame.ids, *self.tracked.values()]))
         chosen = chosen[~(is_own & is_tracked)[chosen]]
         match = locate.find(picture, points[chosen], T_map_odom, self._patches)
         if match is None or match.share < _LEAST_SHARE or match.sigma_m > _WORST_SIGMA * self._outlooks[nearest[0], 3]:

@@ -148,8 +148,8 @@ class Equations:
 
     def matrix(self) -> Array:
         """Return all of a dense H."""
-        lower = np.tril(self.values.reshape(self.layout.size, self.layout.size))
-        return lower + np.tril(lower, -1).T
+        square = self.values.reshape(self.layout.size, self.layout.size)
+        return np.where(np.tri(len(square), dtype=bool), square, square.T)
 
     def factorise(self) -> Factor | None:
         """Factorise H in place. Return None if it is not positive definite."""

@@ -30,7 +30,8 @@ def _plain(**widths: int) -> Kind:
     """Return a kind whose blocks are fields of `Calibration`, to which a step is added."""
 
     def values(calibration: Calibration) -> Array:
-        return np.hstack([getattr(calibration, name) for name in widths])
+        blocks = ((getattr(calibration, name), width) for name, width in widths.items())
+        return np.array([number for block, width in blocks for number in (block if width > 1 else [block])], float)
 
     def moved(calibration: Calibration, step: Array) -> Calibration:
         numbers = iter((values(calibration) + step).tolist())

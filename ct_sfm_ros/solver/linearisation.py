@@ -1,7 +1,7 @@
 """A problem's cost and normal equations at given parameters, and the step that they suggest."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -121,7 +121,7 @@ class Linearisation(Evaluation):
 
     def _visit(self) -> float:
         layout, count = self.parameters.layout, len(self.parameters.landmarks)
-        first, stop = self._landmark_columns()
+        first, stop = self._landmark_columns() if count else np.empty((2, 0), np.int64)
         self._spans = np.column_stack([first, stop])
         self.equations = Equations(layout, None if self._dense else self._bandwidth(stop - first))
         cost = self._motion_terms(self.equations)
@@ -153,7 +153,7 @@ class Linearisation(Evaluation):
             segments = np.minimum(np.maximum((span_s - start_s) // spacing_s, 0), len(columns) - 4).astype(int)
             firsts.append(columns[segments[0], 0])
             stops.append(columns[segments[1] + 3, 0] + 3)
-        return np.min(firsts, axis=0), np.max(stops, axis=0)
+        return reduce(np.minimum, firsts), reduce(np.maximum, stops)
 
     def _bandwidth(self, landmark_widths: Array) -> int:
         parameters, layout, prior = self.parameters, self.parameters.layout, self.problem.prior

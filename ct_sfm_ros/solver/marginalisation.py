@@ -19,7 +19,7 @@ def eliminate(hessian: Array, gradient: Array, gone: Array, kept: Array) -> tupl
     block[np.diag_indices(len(gone))] += 1e-15 * block.diagonal() + 1e-9  # definite even where nothing is seen
     half = lapack.dtrtrs(np.linalg.cholesky(block), np.column_stack([rows[:, kept], gradient[gone]]), lower=True)[0]
     taken = half.T @ half
-    return hessian[kept][:, kept] - taken[:-1, :-1], gradient[kept] - taken[-1, :-1]
+    return hessian.take(kept, 0).take(kept, 1) - taken[:-1, :-1], gradient[kept] - taken[-1, :-1]
 
 
 def marginalise(problem: Problem, parameters: Parameters, cut_ns: int) -> tuple[Prior, Parameters]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -23,8 +24,8 @@ class Layout:
         order, each = np.argsort(np.concatenate(peaks_ns), kind="stable"), np.repeat(widths, counts)
         first = np.empty((len(order), 1), np.int64)
         first[order, 0] = np.cumsum(each[order]) - each[order]
-        parts = zip(sequences, np.split(first, np.cumsum(counts[:-1])), widths, strict=True)
-        self.knots: dict[str, Array] = {name: part + np.arange(width) for name, part, width in parts}
+        parts = zip(sequences, accumulate(counts), counts, widths, strict=True)
+        self.knots = {name: first[stop - count : stop] + np.arange(width) for name, stop, count, width in parts}
         self.rotation, self.position, self.bias = (self.knots[name] for name in ("rotation", "position", "bias"))
         self.picture = self.knots.get("picture", self.rotation)
         self.border = int(each.sum())  # the rig's first column
@@ -85,8 +86,15 @@ class Parameters:
         biases = self.biases.sliced(int(self.bias_index(t_ns)))
         return Parameters(self.spline.since(t_ns), biases, self.calibration)
 
+    def with_landmarks(self, landmarks: Array) -> "Parameters":
+        return self._on_same_knots(Parameters(self.spline, self.biases, self.calibration, landmarks))
+
     def without_landmarks(self) -> "Parameters":
-        return Parameters(self.spline, self.biases, self.calibration)
+        return self.with_landmarks(np.empty((0, 3)))
+
+    def _on_same_knots(self, other: "Parameters") -> "Parameters":
+        vars(other)["layout"] = self.layout
+        return other
 
     def moved(self, step: Array, landmark_step: Array) -> "Parameters":
         layout = self.layout
@@ -96,8 +104,7 @@ class Parameters:
             landmarks=self.landmarks + landmark_step,
             lifted_rows=self.lifted_rows,
         )
-        vars(moved)["layout"] = layout  # no knot has moved in time
-        return moved
+        return self._on_same_knots(moved)
 
     def chained(self, name: str, t_ns: Array, by_value: Array, by_rate: Array | None = None) -> tuple[Array, Array]:
         """Carry Jacobians (n, r, 3) by a spline's value and rate on to its control points, as if it were linear.

@@ -4,6 +4,7 @@ A signal is (n, axes), evenly sampled. Variances and standard deviations are per
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -78,10 +79,17 @@ def approximation_sigma(signal: Array, rate_hz: float, spacing_s: float, degree:
         return 0.0
     # A mirror's kink would outweigh a small residual. Without its chord, which any spline follows, the signal
     # continues through a sine transform's reflection with no kink.
-    bends = (signal - np.linspace(signal[0], signal[-1], len(signal))).reshape(len(signal), -1)
-    power = _mean_squares(np.concatenate([bends, -bends[-2:0:-1]]))[1:-1] / (len(bends) - 2)
-    f_hz = np.arange(1, len(bends) - 1) * (0.5 * rate_hz / (len(bends) - 1))
-    return math.sqrt(max(float((1.0 - retained_share(f_hz, spacing_s, degree)) @ power), 0.0))
+    columns = signal.reshape(len(signal), -1)
+    chord, lost = _for_length(len(signal), float(rate_hz), spacing_s, degree)
+    bends = columns - columns[0] - chord * (columns[-1] - columns[0])
+    return math.sqrt(max(float(lost @ _mean_squares(np.concatenate([bends, -bends[-2:0:-1]]))[1:-1]), 0.0))
+
+
+@lru_cache(maxsize=16)  # a window asks for the same few again and again
+def _for_length(count: int, rate_hz: float, spacing_s: float, degree: int) -> tuple[Array, Array]:
+    """Return a unit chord, and the weight of each term of the sine transform in the error of approximation."""
+    f_hz = np.arange(1, count - 1) * (0.5 * rate_hz / (count - 1))
+    return np.linspace(0.0, 1.0, count)[:, None], (1.0 - retained_share(f_hz, spacing_s, degree)) / (count - 2)
 
 
 def paper_sigma(signal: Array, rate_hz: float, spacing_s: float, noise_sigma: float) -> float:
@@ -93,4 +101,4 @@ def paper_sigma(signal: Array, rate_hz: float, spacing_s: float, noise_sigma: fl
 
 def _mean_squares(mirrored: Array) -> Array:
     """Return the squares of the orthonormal cosine or sine transform, given the columns with their reflection."""
-    return np.mean(abs(np.fft.rfft(mirrored, axis=0)) ** 2, axis=1) / len(mirrored)
+    return (abs(np.fft.rfft(mirrored, axis=0)) ** 2).sum(axis=1) / mirrored.size

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ct_sfm_ros.arrays import is_among
 from ct_sfm_ros.sensors import Calibration, Tracks
 from ct_sfm_ros.stereo.matching import NO_MATCHES, Eye, Matches, match
 from ct_sfm_ros.stereo.pair import Pair
@@ -35,8 +36,8 @@ class Linker:
         own = cameras[frame.camera]
         if own.partner is not None and frame.looks is not None and (pair := Pair.of(cameras[own.partner], own)):
             new, old = self.matches(own.partner, frame.camera, pair, is_trusted=True), self._links[frame.camera]
-            is_renewed = np.isin(old.second_ids, new.second_ids) | np.isin(old.first_ids, new.first_ids)
-            self._links[frame.camera] = new + old[np.isin(old.second_ids, frame.ids) & ~is_renewed]
+            is_renewed = is_among(old.second_ids, new.second_ids) | is_among(old.first_ids, new.first_ids)
+            self._links[frame.camera] = new + old[is_among(old.second_ids, frame.ids) & ~is_renewed]
         if own.partner is None:
             return frame if frame.looks is None else replace(frame, looks=None)
         links, ids, uv_px = self._links[frame.camera], frame.ids.copy(), frame.uv_px.copy()
