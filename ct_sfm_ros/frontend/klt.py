@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.frontend.pyramid import Pyramid, sample
+from ct_sfm_ros.frontend.pyramid import Pyramid, sample, square
 from ct_sfm_ros.jit import inner, kernel
 
 _SIDE = 8  # of the window, in pixels of each level
@@ -16,13 +16,7 @@ _SETTLED_PX = 0.2  # the error that remains is a fraction of the last step
 _ALIKE = 0.8  # correlation
 _DAMPING = 20.0  # keeps a flat or one-sided window from sliding
 _f32 = np.float32
-
-
-def _square(side: int) -> Array:
-    return np.ascontiguousarray(np.mgrid[:side, :side][::-1].reshape(2, -1) - 0.5 * (side - 1), np.float32)
-
-
-_WINDOW_XY, _WIDE_XY = _square(_SIDE), _square(_WIDE)
+_WINDOW_XY, _WIDE_XY = square(_SIDE), square(_WIDE)
 
 
 def flow(before: Pyramid, after: Pyramid, from_px: Array, guess_px: Array, shapes: Array, coarsest: int) -> Array:

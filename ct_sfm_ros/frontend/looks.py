@@ -14,8 +14,7 @@ SIDE, _SHIFTS = _CORE + 2 * REACH_PX, 2 * REACH_PX + 1
 
 def looks_at(image: Array, uv_px: Array) -> Array:
     """Return a patch (n, SIDE, SIDE) round each point."""
-    v, u = (uv_px.T[::-1, :, None] + np.mgrid[:SIDE, :SIDE].reshape(2, 1, -1) - SIDE // 2).astype(np.float32, order="C")
-    return cv2.remap(image, u, v, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE).reshape(-1, SIDE, SIDE)
+    return np.array([cv2.getRectSubPix(image, (SIDE, SIDE), centre) for centre in uv_px.tolist()])
 
 
 def compare(first: Array, second: Array, pairs: Array) -> tuple[Array, Array]:
@@ -24,7 +23,9 @@ def compare(first: Array, second: Array, pairs: Array) -> tuple[Array, Array]:
     cores = first[:, REACH_PX:-REACH_PX, REACH_PX:-REACH_PX].astype(np.float32)
     cores -= cores.mean(axis=(1, 2), keepdims=True)
     cores /= np.sqrt((cores**2).sum(axis=(1, 2), keepdims=True)) + 1e-3
-    score = _correlations(cores, second.astype(np.float32), np.ascontiguousarray(pairs, np.int64))
+    looks = (second - second[:, SIDE // 2, SIDE // 2, None, None].astype(np.float32)).reshape(-1, SIDE**2)
+    window = _in_wide_rows(np.ones((1, _CORE, _CORE)))[0]
+    score = _correlations(_in_wide_rows(cores), window, looks, np.ascontiguousarray(pairs, np.int64))
     peak = np.column_stack(np.divmod(score.reshape(-1, _SHIFTS**2).argmax(axis=1), _SHIFTS))
     v, u = peak.clip(1, _SHIFTS - 2).T[:, :, None, None] + np.mgrid[-1:2, -1:2][:, None]
     near = score[np.arange(len(score))[:, None, None], v, u].transpose(1, 2, 0)
@@ -41,17 +42,30 @@ def load_kernel() -> None:
     compare(blank, blank, np.zeros((1, 2), int))
 
 
+def _in_wide_rows(cores: Array) -> Array:
+    """Lay cores out as looks are, so that a shift is an offset, and a correlation is one loop that vectorises."""
+    wide = np.zeros((len(cores), _CORE, SIDE), np.float32)
+    wide[..., :_CORE] = cores
+    return wide.reshape(-1, _CORE * SIDE)[:, : _CORE - SIDE].copy()
+
+
 @kernel
-def _correlations(cores: Array, looks: Array, pairs: Array) -> Array:
-    score = np.empty((len(pairs), _SHIFTS, _SHIFTS))
+def _correlations(cores: Array, window: Array, looks: Array, pairs: Array) -> Array:
+    score, norms = np.empty((len(pairs), _SHIFTS, _SHIFTS)), np.empty((len(looks), _SHIFTS, _SHIFTS))
+    for k in range(len(looks)):
+        for shift in range(_SHIFTS**2):
+            v, u = divmod(shift, _SHIFTS)
+            total = squares = np.float32(0.0)
+            for i in range(len(window)):
+                grey = window[i] * looks[k, np.uint64(SIDE * v + u + i)]
+                total, squares = total + grey, squares + grey * grey
+            norms[k, v, u] = math.sqrt(abs(squares - total * total / _CORE**2) + 1.0)
     for k in range(len(pairs)):
         core, look = cores[pairs[k, 0]], looks[pairs[k, 1]]
-        for v in range(_SHIFTS):
-            for u in range(_SHIFTS):
-                shared = total = squares = np.float32(0.0)
-                for y in range(_CORE):
-                    for x in range(_CORE):
-                        grey = look[np.uint64(v + y), np.uint64(u + x)] - look[SIDE // 2, SIDE // 2]
-                        shared, total, squares = shared + grey * core[y, x], total + grey, squares + grey * grey
-                score[k, v, u] = shared / math.sqrt(abs(squares - total * total / _CORE**2) + 1.0)
+        for shift in range(_SHIFTS**2):
+            v, u = divmod(shift, _SHIFTS)
+            shared = np.float32(0.0)
+            for i in range(len(core)):
+                shared += core[i] * look[np.uint64(SIDE * v + u + i)]
+            score[k, v, u] = shared / norms[pairs[k, 1], v, u]
     return score

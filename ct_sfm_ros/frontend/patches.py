@@ -10,10 +10,11 @@ import numpy as np
 
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.frontend.linear import invert
-from ct_sfm_ros.frontend.pyramid import sample, scratch
+from ct_sfm_ros.frontend.pyramid import sample, scratch, square
 from ct_sfm_ros.jit import inner, kernel
 
 RADIUS_PX = 11
+_SIDE = 2 * RADIUS_PX + 3  # with a rim for the gradients
 _GAIN = 6  # terms 0-1 shift the patch, 2-5 shape it; then come gain, offset and three of blur
 _TERMS = 11
 _ITERATIONS = 8
@@ -35,15 +36,14 @@ class Patches:
     """A store of first views, addressed by slot."""
 
     def __init__(self, capacity: int) -> None:
-        self._xy = _pattern()
+        self._xy, self._square_xy = _pattern(), square(_SIDE)
         self._basis = np.zeros((capacity, _TERMS, _POINTS), np.float32)
         self._inverse = np.zeros((capacity, _TERMS, _TERMS))  # of each basis's normal matrix
         self._work, self._cells = scratch(_POINTS)
 
     def capture(self, image: Array, slots: Array, uv_px: Array) -> None:
         """Store the views round these points."""
-        near = np.empty((9, _POINTS), np.float32)
-        _capture(image, self._xy, self._basis, self._inverse, slots, uv_px, self._work, self._cells, near)
+        _capture(image, self._xy, self._square_xy, self._basis, self._inverse, slots, uv_px)
 
     def align(self, image: Array, slots: Array, uv_px: Array, shapes: Array) -> Array:
         """Improve the points and their shapes (n, 2, 2), from first view to image, in place; return the misfits.
@@ -59,24 +59,19 @@ class Patches:
 
 @kernel
 def _capture(
-    image: Array,
-    xy: Array,
-    basis: Array,
-    inverse: Array,
-    slots: Array,
-    uv_px: Array,
-    work: Array,
-    cells: Array,
-    near: Array,
+    image: Array, xy: Array, square_xy: Array, basis: Array, inverse: Array, slots: Array, uv_px: Array
 ) -> None:
-    """Fill the slots' bases and inverses. `near` takes each point's 3x3 neighbourhood, by rows."""
+    """Fill the slots' bases and inverses."""
     count, half = xy.shape[1], _f32(0.5)
+    work, cells = np.empty((3, _SIDE**2), np.float32), np.empty((2, _SIDE**2), np.uint32)
+    near = np.empty((9, count), np.float32)  # each point's 3x3 neighbourhood, by rows
     for i in range(len(slots)):
         slot = slots[i]
-        for j in range(len(near)):
-            sample(image, xy, (1.0, 0.0, 0.0, 1.0, uv_px[i, 0] + j % 3 - 1, uv_px[i, 1] + j // 3 - 1), work, cells)
-            for k in range(count):
-                near[j, k] = work[0, k]
+        sample(image, square_xy, (1.0, 0.0, 0.0, 1.0, uv_px[i, 0], uv_px[i, 1]), work, cells)
+        for k in range(count):
+            corner = int((xy[1, k] + RADIUS_PX) * _SIDE + xy[0, k] + RADIUS_PX)
+            for j in range(9):
+                near[j, k] = work[0, np.uint64(corner + j // 3 * _SIDE + j % 3)]
         terms, mean = basis[slot], _f32(0.0)
         for k in range(count):
             du, dv, x, y = half * (near[5, k] - near[3, k]), half * (near[7, k] - near[1, k]), xy[0, k], xy[1, k]

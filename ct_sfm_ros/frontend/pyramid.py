@@ -50,6 +50,11 @@ def smoothed(pyramid: Pyramid) -> Pyramid:
     return cv2.GaussianBlur(pyramid[0], (3, 3), 0), *pyramid[1:]
 
 
+def square(side: int) -> Array:
+    """Return points (2, n) for `sample`, a pixel apart and by rows."""
+    return np.ascontiguousarray(np.mgrid[:side, :side][::-1].reshape(2, -1) - 0.5 * (side - 1), np.float32)
+
+
 def scratch(points: int) -> tuple[Array, Array]:
     """Return `work` and `cells` for `sample`."""
     return np.empty((3, points), np.float32), np.empty((2, points), np.uint32)

@@ -84,7 +84,7 @@ class Estimator:
 
     def admit(self, frame: Tracks) -> Tracks:
         """Return what can be used of a frame, with its depths. A further camera with no lens cannot."""
-        if self.rangefinder is not None and not (self.is_blind or self.believed.stabiliser):
+        if self.rangefinder is not None and not (frame.is_rough or self.is_blind or self.believed.stabiliser):
             state = self._window.state if self._window else None
             frame = self.rangefinder.with_ranges(frame, self.calibration, self.imu, state)
         if not (further := self.believed.more_cameras):

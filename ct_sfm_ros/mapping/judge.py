@@ -76,6 +76,7 @@ class Judge:
         self.hint: Hint | None = None  # until a place is believed, or it has had its time
         self._atlas, self._keep_ns = atlas, keep_ns
         self._streak: list[Fix] = []
+        self.streak_since_ns = 0  # from when the sightings have agreed
         self._trial: _Trial | None = None
 
     @property
@@ -123,6 +124,7 @@ class Judge:
 
         if self._streak and not follows(self._streak[-1], travel_m - self._streak[-1].travel_m):
             self._streak = []
+        self.streak_since_ns = self.streak_since_ns if self._streak else fix.t_ns
         enters_saved_map = fix.place < self._atlas.saved and not self.knows_saved_map
         if self._streak and self.fixes and self._streak[-1] is self.fixes[-1] and not enters_saved_map:
             self._streak = [fix]

@@ -26,6 +26,8 @@ _RIPE_NS = 800_000_000  # a picture becomes a place this late, when later views 
 _OLD_NS = 6 * 10**9  # a younger place is no news to the odometry
 _SEARCH_NS = 5 * 10**9  # after a loss, the odometry's own guess of where it is counts only from then on
 _VOUCHED_NS = 250_000_000  # one camera's sighting spares the others a search, so those of a streak are never together
+_LONGEST_REST_NS = 1_300_000_000  # from searching, where the map keeps proving right; a streak outlasts it
+_EAGER_MISSES = 4  # after these, only every fourth picture is looked up
 _LEAST_REACH = (1.5, 0.8)  # of a hint, in metres and radians: three of RViz's standard deviations
 
 
@@ -57,6 +59,7 @@ class Mapper:
         self._last: Tracks | None = None
         self._sighted: Picture | None = None
         self._lost_ns: int | None = None
+        self._rest_until_ns = 0
 
     def follow(self, glance: Glance) -> Array | None:
         """Take a frame with its odometry. Return its T_map_imu, if that is known."""
@@ -78,7 +81,7 @@ class Mapper:
         """Take the odometry's newest spline with the whole rig, and work off the pictures that it covers."""
         self._cameras = {k: own for k, own in enumerate(calibration.cameras) if own.is_complete}
         if self._odometer.follow(spline, calibration) and self.atlas.places:
-            self._lost_ns, self.atlas.unbroken = spline.end_ns, len(self.atlas.places)
+            self._lost_ns, self.atlas.unbroken, self._rest_until_ns = spline.end_ns, len(self.atlas.places), 0
             for stale in (self._unripe, self._seen, self._young_ns, self.atlas.tracked):
                 stale.clear()
         covered = []
@@ -132,10 +135,14 @@ class Mapper:
         camera, last = picture.frame.camera, self._sighted
         self.atlas.tracked[camera] = picture.frame.ids
         is_known = last is not None and last.frame.camera != camera and abs(picture.t_ns - last.t_ns) < _VOUCHED_NS
+        is_known |= 0 < self._rest_until_ns - picture.t_ns <= _LONGEST_REST_NS and self.judge.hint is None
         if not is_known and (sighting := self._recognise(picture)) is not None:
             is_known, self._sighted = True, picture
+            self._misses.clear()
             if self.judge.weigh(sighting, picture, self._odometer.travel_m):
                 self._lost_ns = None
+                known_for_ns = picture.t_ns - self.judge.streak_since_ns
+                self._rest_until_ns = picture.t_ns + min(known_for_ns // 2, _LONGEST_REST_NS)
         elif not is_known and (self._places_like(picture) < self._old_places).any() and self.judge.doubt():
             self._young_ns.clear()
         if not self.grows:
@@ -157,8 +164,9 @@ class Mapper:
         if near is not None and is_possible(near.place, near.match.T_map_odom):
             return near
         self._misses[picture.frame.camera] += 1
-        # A look-up is dear, and a loop can wait for the next picture.
-        if self._lost_ns is None and self._misses[picture.frame.camera] % 2:
+        # A look-up is dear. A loop can wait for a later picture, and far longer than a rig that seeks its place.
+        misses, is_placed = self._misses[picture.frame.camera], self.is_in_map and self.judge.hint is None
+        if self._lost_ns is None and misses % (4 if is_placed and misses > _EAGER_MISSES else 2):
             return None
         return self.atlas.far(picture, expected, self._old_places, is_possible)
 

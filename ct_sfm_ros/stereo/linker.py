@@ -33,6 +33,8 @@ class Linker:
 
     def link(self, frame: Tracks, cameras: Sequence[Calibration]) -> Tracks:
         """Give a frame that has been seen the ids of its partner's tracks."""
+        if frame.is_rough:
+            return frame
         own = cameras[frame.camera]
         if own.partner is not None and frame.looks is not None and (pair := Pair.of(cameras[own.partner], own)):
             new, old = self.matches(own.partner, frame.camera, pair, is_trusted=True), self._links[frame.camera]

@@ -56,8 +56,8 @@ class Pair:
 
     def split_rad(self, first: Array, second: Array) -> tuple[Array, Array]:
         """Return how far rays are from one epipolar plane, and their parallax within it. The two broadcast."""
-        normal = unit(np.cross(self.T_first_second[:3, 3] + 1e-12, first))
-        return dot(second, normal), dot(second, np.cross(normal, first))
+        normal = unit(rotations.cross(self.T_first_second[:3, 3] + 1e-12, first))
+        return dot(second, normal), dot(second, rotations.cross(normal, first))
 
     def fit(self, first: Array, second: Array) -> Array:
         """Tell which rays can meet in front of the cameras."""
@@ -67,7 +67,7 @@ class Pair:
     def inverse_ranges(self, first_px: Array, second_px: Array) -> Array:
         """Return 1/m from the first camera."""
         first, second = self.rays(first_px, second_px)
-        across_m = np.linalg.norm(np.cross(self.T_first_second[:3, 3], second), axis=1)
+        across_m = np.linalg.norm(rotations.cross(self.T_first_second[:3, 3], second), axis=1)
         return self.split_rad(first, second)[1] / np.maximum(across_m, 1e-9)
 
 

@@ -23,7 +23,7 @@ from ct_sfm_ros.solver.parameters import Parameters
 
 SHORTEST_NS = 2 * 10**9
 _USUAL_NS, MOST = 4 * 10**9, 6
-_KEYFRAME_INTERVAL_S, _TRACK_KNOTS = 0.26, 120
+_KEYFRAME_INTERVAL_S, _TRACK_KNOTS = 0.26, 60
 _OUTLIER_LIMIT = 8.0  # wide, since a wrong lens shows first in the tracks that fit worst
 
 
@@ -72,8 +72,9 @@ class Stretch:
         motion = replace(segment.motion, spline=spline, calibration=segment.motion.calibration.cameras[0])
         motion = replace(motion, spline=motion.spline.on_knots(*_spacing_s(motion, self.imu, measures)))
         self.bundle = bundle_over(motion, [], tracks, imu, settings, aids, _KEYFRAME_INTERVAL_S / (1 + measures))
-        if measures:  # the band is as wide as a track has knots, and the work grows with its square
-            self.bundle.structure = self.bundle.structure.cut(_TRACK_KNOTS * motion.spline.rotation.spacing_ns)
+        # The band is as wide as a track has knots, and the work grows with its square.
+        longest_ns = _TRACK_KNOTS * (1 + measures) * motion.spline.rotation.spacing_ns
+        self.bundle.structure = self.bundle.structure.cut(longest_ns)
         # Of the relative scale and the six biases: their variances given the calibration, and how they follow it
         self.variance, self.by_rig = np.full(7, 1e6), np.zeros((7, rig.SIZE))
         self._found: Evidence | None = None  # counted from the bundle's own calibration

@@ -46,9 +46,11 @@ def _sums(t_ns: Array, travel_imu: Array, imu: ImuSamples, axes: Array) -> Array
     travel = R_start_imu[at] @ travel_imu[..., None]
     along = travel.swapaxes(2, 3) @ terms
     across = terms - travel * along
-    weights = np.ones(across.shape[:2])
+    weights, rows = np.ones(across.shape[:2]), across.reshape(len(across), -1, across.shape[-1])
     for _ in range(3):
-        H = np.einsum("cn,cnij,cnik->cjk", weights, across, across) + np.diag([1e-9] * 6 + [_BIAS_WEIGHT**2] * 3 + [0])
+        H = ((weights[..., None, None] * across).reshape(rows.shape).swapaxes(1, 2) @ rows) + np.diag(
+            [1e-9] * 6 + [_BIAS_WEIGHT**2] * 3 + [0]
+        )
         unknowns = np.concatenate([-np.linalg.solve(H[:, :9, :9], H[:, :9, 9:]), np.ones((len(H), 1, 1))], axis=1)
         errors = np.linalg.norm(across @ unknowns[:, None], axis=(2, 3))
         weights = 1.0 / (1.0 + (errors / (2.0 * np.median(errors, axis=1, keepdims=True) + 1e-9)) ** 2)
