@@ -1,12 +1,20 @@
-"""Reading ahead on a second core."""
+"""Reading ahead: on a second core, or a few at a time."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from itertools import islice
 from typing import TypeVar
 
 Item = TypeVar("Item")
+
+
+def in_batches(items: Iterable[Item], count: int = 8) -> Iterator[Item]:
+    """Yield the same items. Maker and taker each work on several in a row, with their code in the cache."""
+    source = iter(items)
+    while batch := list(islice(source, count)):
+        yield from batch
 
 
 def ahead(items: Iterable[Item], count: int = 4) -> Iterator[Item]:

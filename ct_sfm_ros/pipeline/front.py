@@ -8,7 +8,7 @@ from functools import partial
 from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.findings import Finding
-from ct_sfm_ros.frontend.ahead import ahead
+from ct_sfm_ros.frontend.ahead import ahead, in_batches
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.frontend.tracker import Tracker
 from ct_sfm_ros.mapping.pictures import Album
@@ -17,6 +17,8 @@ from ct_sfm_ros.results import Progress, no_progress
 from ct_sfm_ros.sensors import Calibration, DepthFilm, Film, Frame, ImuSamples, PictureLog, Tracks
 from ct_sfm_ros.settings import Settings
 from ct_sfm_ros.wheels.samples import WheelSamples
+
+_THREAD_PX = 1_000_000  # decoding on a second core costs a tenth more CPU, which only large pictures repay
 
 
 class Stopwatch(dict[str, float]):
@@ -135,8 +137,9 @@ def track_all(
     tracker, tracks = Tracker(settings.tracker, calibration, mask, settings.calibrate.repair, with_looks), []
     tracker.add_imu(imu)
     timed, album = Stopwatch(decode=0.0, track=0.0, map=0.0), Album(Shelf())
-    with timed("decode"):  # which is all that other threads do meanwhile
-        for done, frame in enumerate(ahead(frames()), 1):
+    read = ahead if calibration.camera.width * calibration.camera.height > _THREAD_PX else in_batches
+    with timed("decode"):  # which is all that is left, on any thread
+        for done, frame in enumerate(read(frames()), 1):
             with timed("track", time.thread_time):
                 found = tracker.track(frame)
             if found.stamp_ns == frame.stamp_ns:  # or else the picture is a repeat
