@@ -19,6 +19,7 @@ _PASS_RATIO = 1.15  # an IMU up to this much faster than the output passes throu
 _GAP = 3.5  # output periods
 _SHORTEST_PERIOD_NS = 1e4  # bounds the filter's length, whatever the stamps say
 _THIN = 0.25  # periods; a sample that passes through this soon after another adds nothing
+_HELD = 3.01  # samples: the one after a time, two stages that run one behind, and the doubt in their period
 _CHUNK = 4096  # samples handled at a time, which bounds the memory
 _FEW_BURSTS = 32  # samples; a rare hiccup of the driver is repaired without a warning
 _AXES = [f"{sensor} {axis}" for sensor in ("gyro", "accelerometer") for axis in "xyz"]
@@ -54,6 +55,12 @@ class Resampler:
     def flush(self) -> ImuSamples:
         """Return the rest of the output, at the end of the stream."""
         return self._convert(self._timing.flush(), ended=True)
+
+    def lacking_ns(self, newest_ns: int, t_ns: int) -> float:
+        """Return how much input must follow the stamp `newest_ns`, for the output to reach a time."""
+        period_ns = self._timing.period_ns or 1.0
+        lag_ns = self._run.lag_ns(t_ns, period_ns) if self._run else 0.0
+        return period_ns * math.floor((t_ns - newest_ns + lag_ns) / period_ns + _HELD)
 
     def take_findings(self) -> list[Finding]:
         """Return each kind of repair once, and again whenever its count has grown tenfold."""

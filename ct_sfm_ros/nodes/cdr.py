@@ -4,14 +4,16 @@ A message starts with 4 bytes, of which the second tells the byte order. Each nu
 counted from their end. Readers raise `struct.error` for a message that is cut short.
 """
 
+import math
 import struct
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ct_sfm_ros.errors import InputError
+from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.sensors import ImuSamples
 
 ImuRow = tuple[int, tuple[float, ...]]  # a stamp; the gyro, its 3 variances, the accelerometer, its 3 variances
@@ -21,8 +23,8 @@ _NAME_START = 16  # of a header's frame_id
 _IMU_NUMBERS, _GYRO, _ACCEL, _VARIANCES = 37, slice(13, 16), slice(25, 28), [16, 20, 24, 28, 32, 36]
 _IMU = [struct.Struct(order + "104x" + 2 * "3d d24x d24x d") for order in "><"]
 _POSE_BYTES = 8 * (7 + 36)  # between an Odometry's child_frame_id and its twist
-_SAMPLE = np.dtype([("sec", "<i4"), ("nanosec", "<u4"), ("values", "<f8", 12)])
-_INT32, _UINT32, _FLOAT64 = 5, 6, 8  # as in PointField
+FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), start=1))  # as in PointField
+_FIELD_CODES = {name: code for code, name in FIELD_TYPES.items()}
 
 
 class Pixels(NamedTuple):
@@ -94,29 +96,41 @@ def write_imu(imu: ImuSamples, frame_id: str) -> Iterator[bytes]:
         yield struct.pack("<xBxxiI", 1, *divmod(t_ns, 1_000_000_000)) + name + row.tobytes()
 
 
-def write_batch(imu: ImuSamples, frame_id: str) -> bytes:
-    """Return a PointCloud2 with a point for each sample, stamped with the last."""
-    rows = np.zeros(len(imu), _SAMPLE)
-    rows["sec"], rows["nanosec"] = np.divmod(imu.t_ns, 1_000_000_000)
-    values = rows["values"]
-    values[:, :3], values[:, 3:6], values[:, 6:] = imu.gyro_rad_s, imu.accel_m_s2, 0 if imu.doubt is None else imu.doubt
-    head = write_header(int(imu.t_ns[-1]), frame_id) + struct.pack("<II", 1, len(rows))
-    return b"".join((head, _BATCH_FIELDS, struct.pack("<II", rows.nbytes, rows.nbytes), rows.tobytes(), b"\1"))
+def write_odometry(t_ns: int, frame_id: str, child_frame_id: str, numbers: Array) -> bytes:
+    head = write_header(t_ns, frame_id) + _encoded(child_frame_id)
+    return head + bytes((4 - len(head)) % 8) + numbers.tobytes()
 
 
-def read_batch(data: bytes) -> tuple[ImuSamples, str]:
-    end = _header(data)[1]
-    start = end + -end % 4
-    height, count = struct.unpack_from("<II", data, start)
-    first = start + 8 + len(_BATCH_FIELDS) + 8
-    sizes = struct.pack("<III", _SAMPLE.itemsize, *2 * [count * _SAMPLE.itemsize % 2**32])
-    is_ours = data.startswith(_BATCH_FIELDS[:16], start + 8) and data[first - len(sizes) : first] == sizes
-    if not (is_ours and height == 1 and count):
-        raise InputError("The cloud holds no batch of IMU samples. Leave this topic to imu_buffer.")
-    rows = np.frombuffer(data, _SAMPLE, count, first)
-    t_ns, values = rows["sec"].astype(np.int64) * 1_000_000_000 + rows["nanosec"], rows["values"]
-    doubt = values[:, 6:].copy() if np.count_nonzero(values[:, 6:]) else None
-    return ImuSamples(t_ns, values[:, :3].copy(), values[:, 3:6].copy(), doubt), _decoded(data[_NAME_START:end])
+def write_path(t_ns: int, frame_id: str, poses: Sequence[tuple[int, Array]]) -> bytes:
+    """Each pose is a stamp, and a position with a quaternion."""
+    data = bytearray(write_header(t_ns, frame_id) + struct.pack("<I", len(poses)))
+    for pose_ns, numbers in poses:
+        data += write_header(pose_ns, frame_id)[4:]
+        data += bytes((4 - len(data)) % 8) + numbers.tobytes()
+    return bytes(data)
+
+
+def write_cloud(points: Array, t_ns: int, frame_id: str) -> bytes:
+    """Return the PointCloud2 of a little-endian structured array."""
+    return b"".join((write_header(t_ns, frame_id), _preface(points.dtype, len(points)), points.tobytes(), b"\1"))
+
+
+def read_cloud(data: bytes, layout: np.dtype) -> Array | None:
+    """Return the points of a PointCloud2, if `write_cloud` made it with this layout."""
+    start = (end := _header(data)[1]) + -end % 4
+    (count,) = struct.unpack_from("<I", data, start + 4)
+    if count * layout.itemsize < len(data) and data.startswith(preface := _preface(layout, count), start):
+        return np.frombuffer(data, layout, count, start + len(preface))
+    return None
+
+
+@cache
+def fields_of(layout: np.dtype) -> list[tuple[str, int, int, int]]:
+    """Return each field's name, offset, datatype and count."""
+    return [
+        (name, offset, _FIELD_CODES[kind.base.str[1:]], math.prod(kind.shape))
+        for name, (kind, offset, *_) in (layout.fields or {}).items()
+    ]
 
 
 class _Fields:
@@ -155,12 +169,13 @@ def _encoded(text: str) -> bytes:
     return struct.pack("<I", len(data)) + data + bytes(-len(data) % 4)
 
 
-def _batch_fields() -> bytes:
-    """Return what all batches share: from the list of fields to `point_step`."""
-    names = [sensor + axis for sensor in ("g", "a", "doubt_g", "doubt_a") for axis in "xyz"]
-    fields = [("sec", 0, _INT32), ("nanosec", 4, _UINT32)] + [(n, 8 + 8 * k, _FLOAT64) for k, n in enumerate(names)]
-    listed = b"".join(_encoded(name) + struct.pack("<IB3xI", offset, kind, 1) for name, offset, kind in fields)
-    return struct.pack("<I", len(fields)) + listed + struct.pack("<4xI", _SAMPLE.itemsize)
+def _preface(layout: np.dtype, count: int) -> bytes:
+    """Return what lies between a cloud's header and its points."""
+    return struct.pack("<II", 1, count) + _described(layout) + struct.pack("<II", *2 * [count * layout.itemsize])
 
 
-_BATCH_FIELDS = _batch_fields()
+@cache
+def _described(layout: np.dtype) -> bytes:
+    """Return what all clouds of a layout share: from the list of fields to `point_step`."""
+    fields = [_encoded(name) + struct.pack("<IB3xI", *numbers) for name, *numbers in fields_of(layout)]
+    return struct.pack("<I", len(fields)) + b"".join(fields) + struct.pack("<4xI", layout.itemsize)

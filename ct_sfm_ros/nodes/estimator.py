@@ -8,13 +8,16 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import EstimationError, InputError
 from ct_sfm_ros.live import warmup
 from ct_sfm_ros.nodes.base import CALIBRATION_SETTINGS, PolledNode
-from ct_sfm_ros.nodes.links import REPAIRS, ImuReceiver, TrackedImage, TracksReceiver, wanted_outbox
+from ct_sfm_ros.nodes.links import REPAIRS, ImuReceiver, TracksReceiver, wanted_outbox
+from ct_sfm_ros.nodes.messages import TrackedImage
 from ct_sfm_ros.nodes.outputs import Outputs
 from ct_sfm_ros.nodes.played_body import PlayedBody
 from ct_sfm_ros.nodes.robot import Robot
 from ct_sfm_ros.nodes.transforms import frame_name
 from ct_sfm_ros.nodes.wheels import WheelReceiver
 from ct_sfm_ros.outputs.folder import write_results
+from ct_sfm_ros.streaming import body
+from ct_sfm_ros.streaming.batching import PROMPT_S, Forecast
 from ct_sfm_ros.streaming.estimation import Estimation
 from ct_sfm_ros.streaming.timeline import interleaved
 
@@ -29,12 +32,14 @@ class EstimatorNode(PolledNode):
         self._estimation = Estimation(settings, self._robot.tf_rate_hz, self)
         self._body = PlayedBody(self)
         self._wanted = wanted_outbox(self)
+        self._forecasts = [Forecast(self._wanted.send) for _ in self._robot.cameras]
         self._extra: TracksReceiver | None = None
 
     def prepare(self) -> None:
         if not warmup.is_compiled():
             self.health.say("Compiling for this machine, which takes about a minute and happens once.")
         warmup.compile_kernels()
+        body.compile_kernels()
 
     def connect(self) -> None:
         self._robot.connect()
@@ -48,6 +53,7 @@ class EstimatorNode(PolledNode):
         estimation, robot, outputs = self._estimation, self._robot, self._outputs
         if imu := self._imu.take():
             robot.imu_frame = frame_name(self._imu.frame_id) or "imu"
+            estimation.pose.is_wanted = outputs.has_tf_listener
             outputs.publish_transforms(estimation.add_imu(imu))
         if wheels := self._wheels.take():
             estimation.add_wheels(wheels)
@@ -70,11 +76,11 @@ class EstimatorNode(PolledNode):
         self._estimation.add_tracks(tracks, size)
         self._robot.hear(tracks.camera, frame_id, is_rectified)
         if (awaited_ns := self._estimation.awaited_ns(tracks.stamp_ns, tracks.camera)) is not None:
-            self._wanted.send(awaited_ns)
+            self._forecasts[tracks.camera].add(awaited_ns, 0)
 
     def patience_s(self) -> float:
         self._imu.hurry(self._estimation.worker.awaits_imu)
-        return 0.02 if self._robot.tf_rate_hz else super().patience_s()  # as often as the IMU's batches come
+        return PROMPT_S if self._estimation.pose.is_wanted else super().patience_s()
 
     def on_reset(self) -> None:
         self._robot.start_afresh()
@@ -89,6 +95,8 @@ class EstimatorNode(PolledNode):
         elif self._extra:
             self._extra.close()
             self._extra = None
+        if self._outputs.has_tf_listener:
+            self._wanted.send([])
         for tracks in self._tracks:
             tracks.inspect(tracks.silence)
         frames = sum(tracks.count for tracks in self._tracks)

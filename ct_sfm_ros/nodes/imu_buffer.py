@@ -15,12 +15,11 @@ from ct_sfm_ros.nodes.inbox import IMU_DEPTH, Inbox
 from ct_sfm_ros.nodes.links import WantedReceiver, imu_outbox
 from ct_sfm_ros.nodes.silence import watch_silence
 from ct_sfm_ros.sensors import ImuSamples
+from ct_sfm_ros.streaming.batching import Batching
 from ct_sfm_ros.streaming.health import STALL_S
 from ct_sfm_ros.streaming.split_imu import SplitImu
 from ct_sfm_ros.streaming.timeline import Streams
 
-_BATCH_S = 0.02  # waking costs more than the work, so samples wait this long unless an image needs them
-_RETRY_S = 0.001
 _ACCEL = "imu/accel"  # read only where it is remapped
 _NONE = ImuSamples.empty()
 
@@ -36,8 +35,8 @@ class ImuBufferNode(PolledNode):
         self._streams = Streams(self._reset, ordered=False)  # the resampler sorts
         self._accel_streams, self._split = Streams(self._forget_split, ordered=False), SplitImu()
         self._frame_id, self._newest = "", b""
-        self._published = self._sent_ns = self._wanted_ns = 0
-        self._looked_s = self._sent_s = 0.0
+        self._published, self._rows = 0, list[cdr.ImuRow]()
+        self._batching = Batching(lambda *times_ns: self._resampler.lacking_ns(*times_ns))
         self._is_si = all(np.array_equal(*pair) for pair in ((probe.gyro_rad_s, axes), (probe.accel_m_s2, axes)))
         self._units = UnitWatch(self.resolve_topic_name("imu"), self._settings.input)
 
@@ -51,20 +50,26 @@ class ImuBufferNode(PolledNode):
         self._wanted = WantedReceiver(self)
 
     def step(self) -> bool:
-        if (now_s := time.monotonic()) < self._due_s():
+        if not self._batching.is_due(now_s := time.monotonic()):
             return False
-        self._looked_s = now_s
-        if len(raw := self._take()):
-            self._units.add(raw)
-            if len(resampled := self._resampler.push(raw if self._is_si else convert_to_si(raw, self._settings.input))):
-                self._outbox.send(resampled, self._frame_id)
-                self._published += len(resampled)
-                self._sent_ns, self._sent_s = int(resampled.t_ns[-1]), now_s
+        self._rows += (rows := self._inbox.take(self._read))
+        if self._batching.is_ready(rows[-1][0] if rows else None, now_s):
+            self._batching.sent(self._send(self._take()))
         return False
 
+    def _send(self, raw: ImuSamples) -> int | None:
+        if not len(raw):
+            return None
+        self._units.add(raw)
+        if not len(even := self._resampler.push(raw if self._is_si else convert_to_si(raw, self._settings.input))):
+            return None
+        self._outbox.send(even, self._frame_id)
+        self._published += len(even)
+        return int(even.t_ns[-1])
+
     def _take(self) -> ImuSamples:
-        raw = _NONE
-        if rows := self._inbox.take(self._read):
+        raw, rows, self._rows = _NONE, self._rows, []
+        if rows:
             raw, self._frame_id = self._streams.admit_imu(cdr.to_samples(rows)), cdr.frame_id(self._newest)
         if self._accel is None:
             return raw
@@ -79,16 +84,14 @@ class ImuBufferNode(PolledNode):
         return row
 
     def patience_s(self) -> float:
-        self._wanted_ns = (self._wanted.take() or [self._wanted_ns])[-1]  # here, to hear a tracker in this process
-        return max(self._due_s() - time.monotonic(), 0.0)
-
-    def _due_s(self) -> float:
-        """At real speed, the samples that are wanted come when as much time has passed as they lie ahead."""
-        ahead_s = (self._wanted_ns - self._sent_ns) * 1e-9
-        is_expected = ahead_s > 0 and self._looked_s - self._sent_s < _BATCH_S  # or else the stream has paused
-        return self._looked_s + (min(max(ahead_s, _RETRY_S), _BATCH_S) if is_expected else _BATCH_S)
+        now_s = time.monotonic()
+        for times_ns in self._wanted.take():  # here, to hear a tracker in this process
+            self._batching.want(times_ns, now_s)
+        return max(self._batching.due_s - now_s, 0.0)
 
     def inspect(self) -> dict[str, object]:
+        if self._outbox.publishers[0].get_subscription_count():
+            self._batching.want([], time.monotonic())
         watch_silence(self, "no_imu", "the IMU's driver or the bag", self._inbox)
         if self._accel is not None:
             watch_silence(self, "no_accel", "the accelerometer's driver", self._accel)

@@ -49,6 +49,7 @@ class Queue:
         reliable: bool = True,
         latched: bool = False,
         raw: bool = False,
+        urgent: bool = False,
     ) -> None:
         self.kind, self._raw = (reliable, latched), raw or message_type is Imu
         self._node, self._depth, self._topic = node, depth, node.resolve_topic_name(topic)
@@ -60,6 +61,7 @@ class Queue:
         self._subscription: Subscription = node.create_subscription(
             message_type, topic, lambda _: None, qos, callback_group=_NeverExecuted()
         )
+        self.hurry(urgent)
 
     def take(self, read: Read | None = None) -> list[Any]:
         messages: list[Any] = []
@@ -141,9 +143,7 @@ class Inbox:
         self._queue = self._queue or self._open()
 
     def _open(self, reliable: bool = False, latched: bool = False) -> Queue:
-        queue = Queue(self._node, self._type, self._name, self._depth, reliable, latched, self._raw)
-        queue.hurry(self._is_urgent)
-        return queue
+        return Queue(self._node, self._type, self._name, self._depth, reliable, latched, self._raw, self._is_urgent)
 
     def _match_publishers(self, queue: Queue) -> None:
         offers = [info.qos_profile for info in self._node.get_publishers_info_by_topic(self.topic)]

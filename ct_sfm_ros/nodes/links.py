@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 from sensor_msgs.msg import Imu, PointCloud2
-from std_msgs.msg import Header
+from std_msgs.msg import Int64MultiArray
 
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.nodes import cdr, messages
 from ct_sfm_ros.nodes.base import PolledNode
 from ct_sfm_ros.nodes.camera_topics import tracker_name, tracks_topic
-from ct_sfm_ros.nodes.inbox import IMU_DEPTH, SILENCE_S, TRACKS_DEPTH, Inbox
+from ct_sfm_ros.nodes.inbox import IMU_DEPTH, SILENCE_S, TRACKS_DEPTH, Inbox, Queue
+from ct_sfm_ros.nodes.messages import TrackedImage
 from ct_sfm_ros.nodes.silence import watch_silence
-from ct_sfm_ros.sensors import ImuSamples, Tracks
-
-TrackedImage = tuple[Tracks, tuple[int, int] | None, str, bool]  # the image's size and frame; rectified?
+from ct_sfm_ros.sensors import ImuSamples
 
 _IMU, _BATCHES, _WANTED = "imu/resampled", "/batches", "/wanted"
 REPAIRS = "repairs"  # no topic: only within one process does the tracker hear the estimator's calibration
@@ -31,18 +30,17 @@ class Outbox:
 
     def __init__(self, node: PolledNode, *topics: tuple[type, str, int, Callable[..., Iterable[Any]]]) -> None:
         self._local = node.local.setdefault(topics[0][1], [])
-        self._topics: list[Any] = [
-            (node.create_publisher(kind, topic, depth), encode) for kind, topic, depth, encode in topics
-        ]
+        self.publishers: list[Any] = [node.create_publisher(kind, topic, depth) for kind, topic, depth, _ in topics]
+        self._encoders = [encode for *_, encode in topics]
 
     @property
     def is_wanted(self) -> bool:
-        return bool(self._local) or any(publisher.get_subscription_count() for publisher, _ in self._topics)
+        return bool(self._local) or any(publisher.get_subscription_count() for publisher in self.publishers)
 
     def send(self, *data: Any) -> None:
         for deliver in self._local:
             deliver(data)
-        for publisher, encode in self._topics:
+        for publisher, encode in zip(self.publishers, self._encoders, strict=True):
             for message in encode(*data) if publisher.get_subscription_count() else ():
                 publisher.publish(message)
 
@@ -50,20 +48,19 @@ class Outbox:
 def imu_outbox(node: PolledNode) -> Outbox:
     """Takes samples and their frame. A message costs more than the work on its sample, so our nodes read batches."""
     topic = node.resolve_topic_name(_IMU) + _BATCHES
-    batches = PointCloud2, topic, _BATCHES_DEPTH, lambda *data: [cdr.write_batch(*data)]
+    batches = PointCloud2, topic, _BATCHES_DEPTH, lambda *data: [messages.write_batch(*data)]
     return Outbox(node, (Imu, _IMU, IMU_DEPTH, cdr.write_imu), batches)
 
 
 def wanted_outbox(node: PolledNode) -> Outbox:
-    """Takes the IMU's time up to which an image waits for samples, so that their batch is sent as soon as it can be."""
-    return Outbox(
-        node, (Header, node.resolve_topic_name(_IMU) + _WANTED, 10, lambda t_ns: [cdr.write_header(t_ns, "")])
-    )
+    """Takes the IMU's times that batches are to reach as soon as they can. No times ask that all be prompt."""
+    topic = node.resolve_topic_name(_IMU) + _WANTED
+    return Outbox(node, (Int64MultiArray, topic, 10, lambda times_ns: [Int64MultiArray(data=times_ns)]))
 
 
 def tracks_outbox(node: PolledNode, topic: str = "tracks") -> Outbox:
-    """Takes what `messages.to_tracks` does."""
-    return Outbox(node, (PointCloud2, topic, TRACKS_DEPTH, lambda *data: [messages.to_tracks(*data)]))
+    """Takes what `messages.write_tracks` does."""
+    return Outbox(node, (PointCloud2, topic, TRACKS_DEPTH, lambda *data: [messages.write_tracks(*data)]))
 
 
 class _Receiver:
@@ -103,10 +100,10 @@ class TracksReceiver(_Receiver):
         super().__init__(node, topic := tracks_topic(camera) + suffix, f"the {tracker_name(camera)} node")
         self._camera, self.silence = camera, f"no_tracks{camera or ''}"  # the kind of its warning
         if self._local is None:
-            self.inboxes = [Inbox(node, PointCloud2, topic, TRACKS_DEPTH, urgent=True)]
+            self.inboxes = [Inbox(node, PointCloud2, topic, TRACKS_DEPTH, raw=True, urgent=True)]
 
     def take(self) -> list[TrackedImage]:
-        taken = self.inboxes[0].take(_read_tracks) if self.inboxes else self._take_handed()
+        taken = self.inboxes[0].take(messages.read_tracks) if self.inboxes else self._take_handed()
         self.count += len(taken)
         return [(replace(each[0], camera=self._camera), *each[1:]) for each in taken] if self._camera else taken
 
@@ -114,12 +111,12 @@ class TracksReceiver(_Receiver):
 class WantedReceiver(_Receiver):
     def __init__(self, node: PolledNode) -> None:
         super().__init__(node, topic := node.resolve_topic_name(_IMU) + _WANTED, "the tracker node")
-        if self._local is None:
-            self.inboxes = [Inbox(node, Header, topic, 10, raw=True, urgent=True)]
+        self._queue = None if self._local is not None else Queue(node, Int64MultiArray, topic, 10, urgent=True)
 
-    def take(self) -> list[int]:
-        sent = [t_ns for inbox in self.inboxes for t_ns in inbox.take(cdr.stamp_ns)]
-        return sent + [t_ns for (t_ns,) in self._take_handed()]
+    def take(self) -> list[list[int]]:
+        if self._queue is not None:
+            return self._queue.take(lambda message: list(message.data))
+        return [times_ns for (times_ns,) in self._take_handed()]
 
 
 class ImuReceiver(_Receiver):
@@ -129,14 +126,17 @@ class ImuReceiver(_Receiver):
         super().__init__(node, _IMU, "the imu_buffer node")
         self.frame_id = ""
         self._singly_until_ns: int | None = None
+        self._is_urgent = False
         if self._local is None:
             batches = Inbox(node, PointCloud2, node.resolve_topic_name(_IMU) + _BATCHES, _BATCHES_DEPTH, raw=True)
             self.inboxes = [Inbox(node, Imu, _IMU, IMU_DEPTH), batches]
 
     def hurry(self, is_urgent: bool) -> None:
         """Have the loop wake for the next samples, or leave them for the next step."""
-        for inbox in self.inboxes:
-            inbox.hurry(is_urgent)
+        if is_urgent != self._is_urgent:
+            self._is_urgent = is_urgent
+            for inbox in self.inboxes:
+                inbox.hurry(is_urgent)
 
     def take(self) -> ImuSamples | None:
         if not (parts := self._take_messages(*self.inboxes) if self.inboxes else self._take_checked()):
@@ -149,7 +149,7 @@ class ImuReceiver(_Receiver):
         return self._node.health.sift(_IMU, _checked, self._take_handed())
 
     def _take_messages(self, singles: Inbox, batches: Inbox) -> list[tuple[ImuSamples, str]]:
-        parts, early = batches.take(lambda data: _checked(cdr.read_batch(data))), []
+        parts, early = batches.take(lambda data: _checked(messages.read_batch(data))), []
         if samples := singles.take(_read_single):
             rows, frame_ids = zip(*samples, strict=True)
             early, self._singly_until_ns = [(cdr.to_samples(rows, with_doubt=True), frame_ids[-1])], rows[-1][0]
@@ -162,10 +162,6 @@ class ImuReceiver(_Receiver):
             parts = [(imu[imu.t_ns > until_ns], frame) for imu, frame in parts if imu.t_ns[-1] > until_ns]
             self._singly_until_ns = None if parts or not early else until_ns
         return early + parts
-
-
-def _read_tracks(cloud: PointCloud2) -> TrackedImage:
-    return *messages.from_tracks(cloud), cloud.header.frame_id, messages.are_rectified(cloud)
 
 
 def _checked(part: tuple[ImuSamples, str]) -> tuple[ImuSamples, str]:

@@ -1,5 +1,6 @@
 """The loop of a process, for one node or several."""
 
+import gc
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -31,6 +32,7 @@ def spin(nodes: Sequence[PolledNode], is_stopped: Callable[[], bool]) -> None:
             for node, job in zip(nodes, preparing, strict=True):
                 job.result()
                 node.connect()
+            gc.freeze()  # a full collection would visit all of the libraries, and hold up a frame for 60 ms
             nodes[-1].health.say("Ready.")
         now_s = time.monotonic()  # before the step, so that a slow one is not mistaken for a silent topic
         if not is_ready:
@@ -39,7 +41,8 @@ def spin(nodes: Sequence[PolledNode], is_stopped: Callable[[], bool]) -> None:
             alarm.wait(min(node.guarded(node.patience_s) or 0.0 for node in nodes))
         if now_s >= min(service_due_s, report_due_s):
             service_due_s = now_s + _SERVICE_PERIOD_S
-            if now_s >= report_due_s or alarm.has_request() or any(node.open_calls for node in nodes):
+            needs_clock = now_s >= report_due_s and any(node.get_parameter("use_sim_time").value for node in nodes)
+            if needs_clock or alarm.has_request() or any(node.open_calls for node in nodes):
                 nodes[-1].guarded(serve)  # this costs as much as tracking half a frame
         if now_s >= report_due_s:
             report_due_s = now_s + _REPORT_PERIOD_S

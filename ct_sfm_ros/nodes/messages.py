@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Vector3
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Image, PointCloud2, PointField
 from std_msgs.msg import Header
 
@@ -16,13 +17,15 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.errors import InputError
 from ct_sfm_ros.files.limits import check_image_size
 from ct_sfm_ros.nodes import cdr
-from ct_sfm_ros.sensors import Tracks
+from ct_sfm_ros.sensors import ImuSamples, Tracks
 
-_FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), start=PointField.INT8))
-_FIELD_CODES = {name: code for code, name in _FIELD_TYPES.items()}
-_TRACK = np.dtype(
-    [("id", "<u4"), ("u", "<f4"), ("v", "<f4"), ("rgb", "<f4"), ("image_width", "<u2"), ("image_height", "<u2")]
-)
+TrackedImage = tuple[Tracks, tuple[int, int] | None, str, bool]  # the image's size and frame; rectified?
+
+_VALUES = [(sensor + axis, "<f8") for sensor in ("g", "a", "doubt_g", "doubt_a") for axis in "xyz"]
+_SAMPLE = np.dtype([("sec", "<i4"), ("nanosec", "<u4"), *_VALUES])
+_SAMPLE_ROW = np.dtype([*_SAMPLE.descr[:2], ("values", "<f8", len(_VALUES))])
+_FEATURE = [("id", "<u4"), ("u", "<f4"), ("v", "<f4"), ("rgb", "<f4")]
+_TRACK = np.dtype([*_FEATURE, ("image_width", "<u2"), ("image_height", "<u2"), ("rough", "<u4")])
 _RECTIFIED_TRACK = np.dtype([*_TRACK.descr, ("rectified", "<u4")])
 _LANDMARK = np.dtype([("x", "<f4"), ("y", "<f4"), ("z", "<f4"), ("rgb", "<f4")])
 _MOST_TRACKS, _FARTHEST_PX = 20_000, 2**16
@@ -76,10 +79,8 @@ def to_cloud(points: Array, header: Header, is_dense: bool = True) -> PointCloud
 
 @cache
 def _fields(layout: np.dtype) -> list[PointField]:
-    return [
-        PointField(name=name, offset=offset, datatype=_FIELD_CODES[kind.base.str[1:]], count=math.prod(kind.shape))
-        for name, (kind, offset, *_) in (layout.fields or {}).items()
-    ]
+    fields = cdr.fields_of(layout)
+    return [PointField(name=name, offset=offset, datatype=kind, count=count) for name, offset, kind, count in fields]
 
 
 def from_cloud(message: PointCloud2, needed: Sequence[str]) -> Array:
@@ -91,7 +92,7 @@ def from_cloud(message: PointCloud2, needed: Sequence[str]) -> Array:
     try:
         layout: Any = {
             "names": names,
-            "formats": [(order + _FIELD_TYPES[field.datatype], _shape(field)) for field in message.fields],
+            "formats": [(order + cdr.FIELD_TYPES[field.datatype], _shape(field)) for field in message.fields],
             "offsets": [field.offset for field in message.fields],
             "itemsize": message.point_step,
         }
@@ -107,7 +108,33 @@ def _shape(field: PointField) -> tuple[int, ...]:
     return (math.isqrt(field.count),) * 2 if field.name == "looks" else ()
 
 
-def to_tracks(tracks: Tracks, image_size: tuple[int, int], frame_id: str, rectified: bool = False) -> PointCloud2:
+def _read_cloud(data: bytes, needed: Sequence[str], *usual: np.dtype) -> Array:
+    """A cloud of ours in one of the usual layouts need not be deserialized."""
+    for layout in usual:
+        if (points := cdr.read_cloud(data, layout)) is not None:
+            return points
+    return from_cloud(deserialize_message(data, PointCloud2), needed)
+
+
+def write_batch(imu: ImuSamples, frame_id: str) -> bytes:
+    """Return a PointCloud2 with a point for each sample, stamped with the last."""
+    rows = np.zeros(len(imu), _SAMPLE_ROW)
+    rows["sec"], rows["nanosec"] = np.divmod(imu.t_ns, 1_000_000_000)
+    values = rows["values"]
+    values[:, :3], values[:, 3:6], values[:, 6:] = imu.gyro_rad_s, imu.accel_m_s2, 0 if imu.doubt is None else imu.doubt
+    return cdr.write_cloud(rows.view(_SAMPLE), int(imu.t_ns[-1]), frame_id)
+
+
+def read_batch(data: bytes) -> tuple[ImuSamples, str]:
+    if not len(points := _read_cloud(data, (), _SAMPLE)) or points.dtype != _SAMPLE:
+        raise InputError("The cloud holds no batch of IMU samples. Leave this topic to imu_buffer.")
+    rows = points.view(_SAMPLE_ROW)
+    t_ns, values = rows["sec"].astype(np.int64) * 1_000_000_000 + rows["nanosec"], rows["values"].copy()
+    doubt = values[:, 6:] if np.count_nonzero(values[:, 6:]) else None
+    return ImuSamples(t_ns, values[:, :3], values[:, 3:6], doubt), cdr.frame_id(data)
+
+
+def write_tracks(tracks: Tracks, image_size: tuple[int, int], frame_id: str, rectified: bool = False) -> bytes:
     """The image's size travels along, so that the estimator can check its calibration without seeing an image."""
     layout = _RECTIFIED_TRACK if rectified else _TRACK
     if tracks.looks is None:
@@ -116,34 +143,33 @@ def to_tracks(tracks: Tracks, image_size: tuple[int, int], frame_id: str, rectif
         points = np.zeros(len(tracks), [*layout.descr, ("looks", "u1", tracks.looks.shape[1:])])
         points["looks"] = tracks.looks
     points["id"], (points["u"], points["v"]) = tracks.ids, tracks.uv_px.T
-    points["image_width"], points["image_height"] = image_size
+    points["image_width"], points["image_height"], points["rough"] = *image_size, tracks.is_rough
     if rectified:
         points["rectified"] = 1
     if tracks.rgb is not None:
         points["rgb"] = _packed(tracks.rgb)
-    return to_cloud(points, to_header(tracks.stamp_ns, frame_id))
+    return cdr.write_cloud(points, tracks.stamp_ns, frame_id)
 
 
-def from_tracks(message: PointCloud2) -> tuple[Tracks, tuple[int, int] | None]:
-    """Return the tracks and, if the message tells it, the image's size. Only id, u and v are required."""
-    points = from_cloud(message, ("id", "u", "v"))
+def read_tracks(data: bytes) -> TrackedImage:
+    """Only id, u and v are required, in any layout."""
+    points = _read_cloud(data, ("id", "u", "v"), _TRACK, _RECTIFIED_TRACK)
     if len(points) > _MOST_TRACKS:
         raise InputError(f"A cloud has {len(points)} tracks, and the limit is {_MOST_TRACKS}. Track fewer features.")
-    points = points[np.hypot(points["u"], points["v"], dtype=float) < _FARTHEST_PX]
-    points = points[np.unique(points["id"], return_index=True)[1]]
-    names = set(points.dtype.names or ())
-    uv_px = np.column_stack([points["u"], points["v"]]).astype(np.float32)
+    is_near, ids = np.hypot(points["u"], points["v"], dtype=float) < _FARTHEST_PX, points["id"]
+    if np.count_nonzero(is_near) < len(ids) or np.count_nonzero(ids[1:] <= ids[:-1]):
+        points = points[is_near][np.unique(ids[is_near], return_index=True)[1]]
+    names, uv_px = set(points.dtype.names or ()), np.empty((len(points), 2), np.float32)
+    uv_px[:, 0], uv_px[:, 1] = points["u"], points["v"]
     rgb = _unpacked(points["rgb"]) if "rgb" in names and points["rgb"].itemsize == 4 else None
     has_size = len(points) and {"image_width", "image_height"} <= names
     size = (int(points["image_width"][0]), int(points["image_height"][0])) if has_size else None
     if size is not None:
         check_image_size(*size, "Tracks")
     looks = points["looks"].astype(np.uint8) if "looks" in names else None
-    return Tracks(stamp_ns(message), points["id"].astype(np.uint32), uv_px, rgb, looks=looks), size
-
-
-def are_rectified(tracks: PointCloud2) -> bool:
-    return any(field.name == "rectified" for field in tracks.fields)
+    is_rough = bool("rough" in names and len(points) and points["rough"][0])
+    tracks = Tracks(cdr.stamp_ns(data), points["id"].astype(np.uint32), uv_px, rgb, looks=looks, is_rough=is_rough)
+    return tracks, size, cdr.frame_id(data), "rectified" in names
 
 
 def to_landmarks(xyz_m: Array, rgb: Array, header: Header) -> PointCloud2:
@@ -155,9 +181,11 @@ def to_landmarks(xyz_m: Array, rgb: Array, header: Header) -> PointCloud2:
 
 def _packed(rgb: Array) -> Array:
     """RViz and PCL read a colour from the bits of a float: 0x00RRGGBB."""
-    return (rgb.astype("<u4") @ np.array([1 << 16, 1 << 8, 1], "<u4")).view("<f4")
+    channels = np.zeros((len(rgb), 4), np.uint8)
+    channels[:, 2::-1] = rgb
+    return channels.view("<f4")[:, 0]
 
 
 def _unpacked(rgb: Array) -> Array:
-    bits = rgb.copy().view(rgb.dtype.str[0] + "u4")
-    return (bits[:, None] >> np.array([16, 8, 0], np.uint32)).astype(np.uint8)
+    channels = rgb.copy().view(np.uint8).reshape(-1, 4)
+    return (channels[:, 1:] if rgb.dtype.str[0] == ">" else channels[:, 2::-1]).copy()

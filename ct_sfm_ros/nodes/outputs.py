@@ -1,20 +1,18 @@
 """What the estimator node publishes. Everything carries the IMU's time, and TF for that time goes out first."""
 
 import time
+from functools import partial
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry, Path
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import String
 
-from ct_sfm_ros.arrays import Array
-from ct_sfm_ros.geometry import rotations
-from ct_sfm_ros.nodes import messages, spline, transforms
+from ct_sfm_ros.nodes import cdr, messages, spline, transforms
 from ct_sfm_ros.nodes.robot import Robot
-from ct_sfm_ros.results import Cloud, State
-from ct_sfm_ros.streaming.frames import Mount
+from ct_sfm_ros.results import Cloud
+from ct_sfm_ros.streaming import body
 from ct_sfm_ros.streaming.live_pose import StampedPose
 from ct_sfm_ros.streaming.mapping import camera_text
 from ct_sfm_ros.streaming.route import Trail
@@ -23,35 +21,13 @@ from ct_sfm_ros.streaming.worker import Update
 _MAP_PERIOD_S = 0.5
 
 
-def to_odometry(state: State, mount: Mount, odom_frame: str, gyro_variance: float) -> Odometry:
-    """The pose is in the odometry frame, and the twist in the body's."""
-    T_odom_body = state.T_world_imu @ mount.T_imu_body
-    R_odom_imu, R_body_odom = state.T_world_imu[:3, :3], T_odom_body[:3, :3].T
-    arm_m, rate_rad_s = R_odom_imu @ mount.T_imu_body[:3, 3], R_odom_imu @ state.angular_rate_imu_rad_s
-    velocity_m_s = state.velocity_world_m_s + rotations.hat(rate_rad_s) @ arm_m
-
-    d_pose = np.eye(6)
-    d_pose[:3, 3:] = -rotations.hat(arm_m)
-    d_velocity = R_body_odom @ np.hstack([rotations.hat(state.velocity_world_m_s), np.eye(3)])
-    d_rate = np.vstack([-R_body_odom @ rotations.hat(arm_m), R_body_odom])
-    twist_covariance: Array = gyro_variance * d_rate @ d_rate.T
-    twist_covariance[:3, :3] += d_velocity @ state.covariance[3:, 3:] @ d_velocity.T
-
-    odometry = Odometry(header=messages.to_header(state.t_ns, odom_frame), child_frame_id=mount.body_frame)
-    odometry.pose.pose = transforms.to_pose(T_odom_body)
-    odometry.pose.covariance[:] = (d_pose @ state.covariance[:6, :6] @ d_pose.T).ravel()
-    messages.set_xyz(odometry.twist.twist.linear, R_body_odom @ velocity_m_s)
-    messages.set_xyz(odometry.twist.twist.angular, R_body_odom @ rate_rad_s)
-    odometry.twist.covariance[:] = twist_covariance.ravel()
-    return odometry
-
-
 class Outputs:
     def __init__(self, node: Node, robot: Robot, imu_rate_hz: float) -> None:
         self.counts = {"odometry": 0, "tf": 0}
         self._robot, self._odom_frame, self._imu_rate_hz = robot, robot.odom_frame, imu_rate_hz
         self._transform = transforms.to_transform(0, robot.odom_frame, "", np.eye(4))
         self._send_transform = transforms.broadcaster(node)
+        self._count_tf_listeners = partial(node.count_subscribers, node.resolve_topic_name("/tf"))
         self._odometry = node.create_publisher(Odometry, "odometry", 100)
         self.splines = node.create_publisher(PointCloud2, "spline", 10)
         self._calibration = node.create_publisher(String, "calibration", 1)
@@ -59,6 +35,10 @@ class Outputs:
         self.landmarks = node.create_publisher(PointCloud2, "landmarks", 1)
         self._stamp_ns: int | None = None
         self._spline_end_ns: int | None = None
+
+    @property
+    def has_tf_listener(self) -> bool:
+        return self._robot.tf_rate_hz > 0 and self._count_tf_listeners() > 0
 
     def clear(self) -> None:
         """Empty the path and the map, on the screen too."""
@@ -70,15 +50,17 @@ class Outputs:
         if poses and (mount := self._robot.mount()).tf_frame is not None:
             self._transform.child_frame_id = mount.tf_frame
             for t_ns, T_odom_imu in poses:
-                self._send_transform(transforms.set_transform(self._transform, t_ns, T_odom_imu @ mount.T_imu_tf))
+                pose = body.pose_of(T_odom_imu, mount.T_imu_tf)
+                self._send_transform(transforms.set_transform(self._transform, t_ns, pose))
             self.counts["tf"] += len(poses)
 
     def publish_update(self, update: Update) -> None:
         gyro_variance = update.calibration.noise.gyro_density**2 * self._imu_rate_hz
         for state in update.states:
-            odometry = to_odometry(state, self._robot.mount(), self._odom_frame, gyro_variance)
-            self._odometry.publish(odometry)
-            self._trail.add(state.t_ns, PoseStamped(header=odometry.header, pose=odometry.pose.pose))
+            mount = self._robot.mount()
+            numbers = body.odometry_of(state, mount.T_imu_body, gyro_variance)
+            self._odometry.publish(cdr.write_odometry(state.t_ns, self._odom_frame, mount.body_frame, numbers))
+            self._trail.add(state.t_ns, numbers[body.POSE])
             self._stamp_ns = state.t_ns
         self.counts["odometry"] += len(update.states)
         if update.trajectory is not None and (newest := update.trajectory.segments[-1]).end_ns != self._spline_end_ns:
@@ -95,8 +77,8 @@ class Outputs:
         if self._stamp_ns is None or time.monotonic() < self._map_due_s:
             return
         self._map_due_s = time.monotonic() + _MAP_PERIOD_S
-        header = messages.to_header(self._stamp_ns, self._odom_frame)
         if self._path.get_subscription_count():
-            self._path.publish(Path(header=header, poses=[pose for _, pose in self._trail.poses]))
+            self._path.publish(cdr.write_path(self._stamp_ns, self._odom_frame, self._trail.poses))
         if self.landmarks.get_subscription_count():
+            header = messages.to_header(self._stamp_ns, self._odom_frame)
             self.landmarks.publish(messages.to_landmarks(self.cloud.xyz_m, self.cloud.rgb, header))

@@ -21,13 +21,11 @@ class ProbeNode(PolledNode):
         super().__init__("probe")
         self._out = Path(self.path_parameter("out", "JSON file to write at the end."))
         self._queues = {
-            "images": Queue(self, CameraInfo, "camera/camera_info", 100, raw=True),  # sent just before its image
-            "poses": Queue(self, Odometry, "odometry", 100, raw=True),
+            "images": Queue(self, CameraInfo, "camera/camera_info", 100, raw=True, urgent=True),  # precedes its image
+            "poses": Queue(self, Odometry, "odometry", 100, raw=True, urgent=True),
         }
         self._reports = Queue(self, DiagnosticArray, "/diagnostics", 100)
         self._arrivals: dict[str, list[tuple[int, float]]] = {name: [] for name in self._queues}
-        for queue in self._queues.values():
-            queue.hurry(True)
         self._values: dict[str, dict[str, str]] = {}
 
     def step(self) -> bool:

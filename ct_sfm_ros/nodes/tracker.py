@@ -38,11 +38,11 @@ class TrackerNode(PolledNode):
         self._played = PlayedCalibration(self, "", inputs)
         self._mask = load_mask(inputs.mask, None) if inputs.mask else None
         self._tracks, self._extra = tracks_outbox(self, tracks), tracks_outbox(self, f"{tracks}/extra")
-        self._wanted = wanted_outbox(self)
-        self._asked_ns: int | None = None
+        self._awaited_ns: int | None = None
         self._pictures = self.create_publisher(Image, f"{tracks}/image", 2)
         self._album, self._for_map = Album(), self.create_publisher(CompressedImage, f"{tracks}/picture", 10)
-        self._tracking, self._picture = Tracking(self._make_tracker, self.health), TrackPicture()
+        self._tracking = Tracking(self._make_tracker, self.health, wanted_outbox(self).send)
+        self._picture = TrackPicture()
 
     def further(self) -> list["TrackerNode"]:
         """Make the trackers of the other cameras, for this process."""
@@ -67,11 +67,10 @@ class TrackerNode(PolledNode):
                 self.health.accept("image")
             except Exception as error:
                 self.health.refuse("image", error)
-        if self._imu is not None and (awaited_ns := self._tracking.awaited_ns) != self._asked_ns:
-            self._asked_ns = awaited_ns
+        if self._imu is not None and (awaited_ns := self._tracking.awaited_ns) != self._awaited_ns:
+            self._awaited_ns = awaited_ns
             self._imu.hurry(awaited_ns is not None)
             if awaited_ns is not None:
-                self._wanted.send(awaited_ns)
                 with suppress(Exception):  # it is told when the image's turn comes
                     self._tracking.prepare(self._camera.decode)
         return self._tracking.has_more

@@ -1,7 +1,6 @@
 """Poses as ROS messages, and back."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,19 +29,19 @@ def broadcaster(node: Node, static: bool = False) -> Callable[[TransformStamped 
 
 def to_transform(t_ns: int, parent: str, child: str, T_parent_child: Array) -> TransformStamped:
     message = TransformStamped(header=to_header(t_ns, parent), child_frame_id=child)
-    return set_transform(message, t_ns, T_parent_child)
+    return set_transform(message, t_ns, _numbers(T_parent_child))
 
 
-def set_transform(message: TransformStamped, t_ns: int, T_parent_child: Array) -> TransformStamped:
-    """Fill a message anew, which costs a fifth of making one."""
+def set_transform(message: TransformStamped, t_ns: int, pose: Sequence[float]) -> TransformStamped:
+    """Fill a message anew, which costs a fifth of making one. The pose is a position and a quaternion."""
     message.header.stamp.sec, message.header.stamp.nanosec = divmod(int(t_ns), 1_000_000_000)
-    _set_pose(message.transform.translation, message.transform.rotation, T_parent_child)
+    _set_pose(message.transform.translation, message.transform.rotation, pose)
     return message
 
 
 def to_pose(T: Array) -> Pose:
     pose = Pose()
-    _set_pose(pose.position, pose.orientation, T)
+    _set_pose(pose.position, pose.orientation, _numbers(T))
     return pose
 
 
@@ -57,11 +56,9 @@ def frame_name(frame_id: str) -> str:
     return frame_id.lstrip("/")  # bags from ROS 1 have the slash, and tf2 refuses it
 
 
-def _set_pose(position: Any, quaternion: Quaternion, T: Array) -> None:
-    """In plain numbers, since NumPy takes ten times as long over one rotation."""
-    position.x, position.y, position.z = T[:3, 3].astype(float).tolist()
-    rotvec = rotations.log(T[:3, :3]).tolist()
-    angle = math.hypot(*rotvec)
-    factor = math.sin(0.5 * angle) / angle if angle else 0.5
-    quaternion.x, quaternion.y, quaternion.z = (factor * part for part in rotvec)
-    quaternion.w = math.cos(0.5 * angle)
+def _numbers(T: Array) -> list[float]:
+    return [*map(float, T[:3, 3]), *rotations.to_xyzw(T[:3, :3]).tolist()]
+
+
+def _set_pose(position: Any, quaternion: Quaternion, pose: Sequence[float]) -> None:
+    position.x, position.y, position.z, quaternion.x, quaternion.y, quaternion.z, quaternion.w = pose

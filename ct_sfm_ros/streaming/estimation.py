@@ -64,7 +64,7 @@ class Estimation:
         self._health.notice([Finding("restart", reason)] if reason else [])
         self._health.forget_kept()
         self.worker.stop()
-        self.worker, self._pose = Worker(self._settings, lambda: self._host.wake()), LivePose(self._rate_hz)
+        self.worker, self.pose = Worker(self._settings, lambda: self._host.wake()), LivePose(self._rate_hz)
         self.image_sizes: dict[int, tuple[int, int] | None] = {}  # of the cameras that have sent tracks
         self._update: Update | None = None
         self._delays_s: list[float] = []
@@ -84,7 +84,7 @@ class Estimation:
         if not len(imu := self._streams.admit_imu(imu)):
             return []
         self.worker.add_imu(imu)
-        return self._pose.add_imu(self._update.calibration.corrected(imu) if self._update else imu)
+        return self.pose.add_imu(imu, self._update.calibration if self._update else None)
 
     def add_wheels(self, wheels: WheelSamples) -> None:
         """Take the readings that are on the IMU's clock. One from the future would shut out all that follow."""
@@ -138,10 +138,10 @@ class Estimation:
         self._posed_frames += len(update.states)
         self._failed_turns = 0 if update.states else self._failed_turns
         update = self._from_origin(update)
-        poses = [pose for state in update.states for pose in self._pose.correct(state)]
+        poses = [pose for state in update.states for pose in self.pose.correct(state)]
         self._delays_s += [update.delay_s] * len(update.states)
         if update.status.phase not in _POSED:
-            self._pose.suspend()
+            self.pose.suspend()
         self._tell_status(update)
         self._health.notice(finding for finding in update.findings if not _lasts(finding))
         self._health.keep(filter(_lasts, update.findings))

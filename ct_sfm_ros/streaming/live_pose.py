@@ -1,6 +1,7 @@
 """The pose between frames, at a steady rate."""
 
 import math
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -9,38 +10,43 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.live.dead_reckoning import dead_reckon, propagate
 from ct_sfm_ros.results import State
-from ct_sfm_ros.sensors import ImuSamples
+from ct_sfm_ros.sensors import Calibration, ImuSamples
 
 StampedPose = tuple[int, Array]
 
 _HORIZON_NS = 1_000_000_000  # how far the IMU alone is trusted
 _HISTORY_NS = 10_000_000_000  # more than the solver can fall behind
 _FADE_S = 0.1
+_UNUSED_BATCHES = 100  # kept while no pose is wanted, to go on from the next solved state
 
 
 class LivePose:
     """Carries the newest solved state forward with the IMU. Stamps only rise, and corrections fade in (REP-105)."""
 
     def __init__(self, rate_hz: float) -> None:
-        self._period_ns = round(1e9 / rate_hz) if rate_hz else 0
-        self._imu = ImuSamples.empty()
+        self.is_wanted, self._period_ns = rate_hz > 0, round(1e9 / rate_hz) if rate_hz else 0
+        self._imu, self._unused = ImuSamples.empty(), deque[ImuSamples](maxlen=_UNUSED_BATCHES)
         self._head: State | None = None  # at the newest pose given out
         self._last_ns: int | None = None
         self._trusted_until_ns = 0
         self._lag = np.zeros((2, 3))  # turn and shift from the head to the pose given out
 
-    def add_imu(self, imu: ImuSamples) -> list[StampedPose]:
+    def add_imu(self, imu: ImuSamples, calibration: Calibration | None = None) -> list[StampedPose]:
         """Return the poses that these samples reach."""
-        if not self._period_ns:
+        self._unused.append(imu)
+        if not self.is_wanted:
+            self._head = None
             return []
+        imu = ImuSamples.concatenate(self._unused) if len(self._unused) > 1 else imu
+        self._unused.clear()
         since_ns = int(imu.t_ns[-1]) - _HISTORY_NS if self._head is None else self._trusted_until_ns - 2 * _HORIZON_NS
         kept = self._imu[self._imu.t_ns.searchsorted(max(since_ns, int(imu.t_ns[-1]) - _HISTORY_NS)) :]
-        self._imu = ImuSamples.concatenate([kept, imu])
+        self._imu = ImuSamples.concatenate([kept, calibration.corrected(imu) if calibration else imu])
         return self._advance()
 
     def correct(self, state: State) -> list[StampedPose]:
         """Go on from a solved state. Once the returned poses are sent, TF reaches at least to its time."""
-        if not self._period_ns:
+        if not self.is_wanted:
             return []
         self._trusted_until_ns = state.t_ns + _HORIZON_NS
         if self._last_ns is None or state.t_ns > self._last_ns:

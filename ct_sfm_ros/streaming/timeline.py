@@ -140,10 +140,13 @@ class FrameQueue(Generic[Item]):
     def peek(self) -> Item:
         return self._frames[0]
 
-    def take(self) -> Item:
-        for _ in range((len(self._frames) - 1) // self._patience):
+    def take(self, is_minor: Callable[[Item], bool] = lambda _: False) -> Item:
+        """Skipping goes on past minor frames, since it might otherwise fall in step with them and leave no other."""
+        if skipped := (len(self._frames) - 1) // self._patience:
+            skipped = next((k for k in range(skipped, len(self._frames)) if not is_minor(self._frames[k])), skipped)
+        for _ in range(skipped):
             self._frames.popleft()
-            self.dropped += 1
+        self.dropped += skipped
         return self._frames.popleft()
 
     def keep_newest(self, kept: int) -> None:
@@ -169,8 +172,9 @@ class RigQueue(Generic[Item]):
     def put(self, frame: Item, camera: int) -> None:
         self._queues[camera].put((next(self._arrivals), frame))
 
-    def take(self) -> Item:
-        return min(filter(None, self._queues.values()), key=lambda queue: queue.peek()[0]).take()[1]
+    def take(self, is_minor: Callable[[Item], bool] = lambda _: False) -> Item:
+        earliest = min(filter(None, self._queues.values()), key=lambda queue: queue.peek()[0])
+        return earliest.take(lambda entry: is_minor(entry[1]))[1]
 
     def start_with_newest(self, kept: int) -> None:
         """Forget each camera's other frames, and what was dropped so far."""

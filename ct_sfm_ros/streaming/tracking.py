@@ -6,6 +6,7 @@ from typing import Any
 
 from ct_sfm_ros.frontend.tracker import Tracker
 from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, Tracks
+from ct_sfm_ros.streaming.batching import Forecast
 from ct_sfm_ros.streaming.extra_tracks import STEP_NS, ExtraTracker
 from ct_sfm_ros.streaming.health import STALL_S, Health
 from ct_sfm_ros.streaming.timeline import FrameQueue, SizeChange, Streams
@@ -20,7 +21,11 @@ _EARLY_IMU = 1000  # samples kept for the first image
 class Tracking:
     """Images queue as they came, so that one that is dropped is never decoded."""
 
-    def __init__(self, make_tracker: Callable[[tuple[int, int]], Tracker], health: Health) -> None:
+    def __init__(
+        self, make_tracker: Callable[[tuple[int, int]], Tracker], health: Health, ask: Callable[[list[int]], None]
+    ) -> None:
+        """`ask` takes the IMU's times that images will need."""
+        self._forecast = Forecast(ask)
         self._make_tracker, self._health, self._streams = make_tracker, health, Streams(self._reset)
         self._queue: FrameQueue[tuple[int, Any]] = FrameQueue(_PATIENCE)
         self._arrived = self._tracked = self._features = 0
@@ -41,6 +46,8 @@ class Tracking:
         self._arrived += 1
         for admitted in self._streams.admit_frame(stamp_ns, (stamp_ns, image)):
             self._queue.put(admitted)
+            if self._tracker and (needed_ns := self._tracker.imu_needed_until_ns(admitted[0])) is not None:
+                self._forecast.add(needed_ns, self._streams.imu.last_ns or 0)
 
     @property
     def has_more(self) -> bool:

@@ -133,7 +133,7 @@ class Worker:
         """Hand over the next frame with all other data, if it is time to."""
         tracks = None
         if self.frames:
-            tracks, arrival_s = self.frames.take()
+            tracks, arrival_s = self.frames.take(is_minor=lambda entry: entry[0].is_rough)
             self._arrivals_s.append(arrival_s)
             self._framed_ns = self._imu_ns
         is_silent = self._imu_ns - self._framed_ns > _SILENCE_NS and bool(self.wheels)

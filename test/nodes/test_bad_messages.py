@@ -9,8 +9,8 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu, PointCloud2
-from std_msgs.msg import Float64MultiArray, Header, String
-from support.ros import odometry_poses, transforms_in
+from std_msgs.msg import Float64MultiArray, Int64MultiArray, String
+from support.ros import odometry_poses, to_tracks, transforms_in
 from tf2_msgs.msg import TFMessage
 
 from ct_sfm_ros.geometry import rotations
@@ -35,9 +35,7 @@ def broken_messages(t_ns):
     imu = replace(RUN.imu[:1], t_ns=np.array([t_ns]))
     wild_imu = [replace(imu, gyro_rad_s=np.full((1, 3), value)) for value in (nan, 1e300)]
     lidar = messages.to_landmarks(np.ones((50, 3)), np.zeros((50, 3), np.uint8), header)
-    tracks = [
-        messages.to_tracks(replace(RUN.tracks[0], stamp_ns=t_ns), size, "") for size in ((0, 0), (320, 180), (0, 0))
-    ]
+    tracks = [to_tracks(replace(RUN.tracks[0], stamp_ns=t_ns), size, "") for size in ((0, 0), (320, 180), (0, 0))]
     tracks[-1].width, tracks[-1].height, tracks[-1].row_step = 2**31, 2**31, 0
     garbled = serialize_message(lidar).replace(b"imu_link", 8 * b"\xff")
     clouds = [PointCloud2(), lidar, *tracks, garbled, garbled[:40]]
@@ -71,8 +69,14 @@ def broken_messages(t_ns):
         "/camera/camera_info": (CameraInfo, [CameraInfo(), CameraInfo(k=[nan] * 9, distortion_model="?")]),
         "/imu": (Imu, imus),
         "/imu/resampled": (Imu, imus),
-        "/imu/resampled/batches": (PointCloud2, [*clouds, *(cdr.write_batch(samples, "") for samples in wild_imu)]),
-        "/imu/resampled/wanted": (Header, [Header(), messages.to_header(2 * 10**18, "")]),
+        "/imu/resampled/batches": (
+            PointCloud2,
+            [*clouds, *(messages.write_batch(wild, "") for wild in wild_imu)],
+        ),
+        "/imu/resampled/wanted": (
+            Int64MultiArray,
+            [Int64MultiArray(data=data) for data in ([], [2**62, -(2**62)])],
+        ),
         "/wheel_odometry": (Odometry, [wheels, serialize_message(wheels)[:60]]),
         "/tracks": (PointCloud2, clouds),
         "/tracks/extra": (PointCloud2, clouds),
@@ -124,9 +128,9 @@ def test_no_message_ends_a_node_or_a_run_and_the_map_goes_through_a_filters_odom
         span_ns, sent_ns = (sent_ns, frames[-1].stamp_ns + 10**8), frames[-1].stamp_ns + 10**8
         for t_ns in range(*span_ns, 30_000_000):
             senders["/tf"].publish(TFMessage(transforms=[to_transform(t_ns, "odom", "base_link", T_odom_base(t_ns))]))
-        senders["/imu/resampled/batches"].publish(cdr.write_batch(RUN.imu.between(*span_ns), "imu_link"))
+        senders["/imu/resampled/batches"].publish(messages.write_batch(RUN.imu.between(*span_ns), "imu_link"))
         for tracks in frames:
-            senders["/tracks"].publish(messages.to_tracks(tracks, (640, 360), "camera_optical"))
+            senders["/tracks"].publish(to_tracks(tracks, (640, 360), "camera_optical"))
         if number >= 2:
             due_ns = frames[-1].stamp_ns
             bench.wait(lambda due_ns=due_ns: odometry and messages.stamp_ns(odometry[-1]) > due_ns, "odometry")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from nav_msgs.msg import Odometry, Path
 from sensor_msgs.msg import CameraInfo, Imu, PointCloud2
-from support.ros import complaints, odometry_poses, slowed, tf_poses, transforms_in
+from support.ros import complaints, odometry_poses, slowed, tf_poses, to_tracks, transforms_in
 from tf2_msgs.msg import TFMessage
 
 from ct_sfm_ros.files.tum import read_tum
@@ -65,7 +65,7 @@ class Feeder:
         bench.connect(self.tracks, self.imu)
 
     def cloud(self, tracks):
-        return messages.to_tracks(tracks, (RIG.camera.width, RIG.camera.height), "camera_optical")
+        return to_tracks(tracks, (RIG.camera.width, RIG.camera.height), "camera_optical")
 
     def send(self, frames, imu):
         for message in cdr.write_imu(imu, "imu_link"):
@@ -206,7 +206,7 @@ def test_rectified_tracks_take_p_and_r_from_a_camera_info_that_may_come_late(ben
 
     def rectified(tracks):
         tracks = replace(tracks, uv_px=pinhole.project(RIG.camera.unproject(tracks.uv_px) @ R.T))
-        return messages.to_tracks(tracks, (640, 360), "camera_optical", rectified=True)
+        return to_tracks(tracks, (640, 360), "camera_optical", rectified=True)
 
     feeder.cloud = rectified
     feeder.send(SIMULATION.tracks[:1], SIMULATION.imu[:10])
@@ -277,7 +277,7 @@ def test_tracks_of_a_crop_give_no_pose(bench, camchain):
     node, feeder = bench.start("estimator", calibration=camchain), Feeder(bench)
     feeder.send([], SIMULATION.imu)
     for tracks in SIMULATION.tracks:
-        feeder.tracks.publish(messages.to_tracks(tracks, (480, 360), "camera_optical"))
+        feeder.tracks.publish(to_tracks(tracks, (480, 360), "camera_optical"))
     assert "640x360 images, but these are 480x360" in bench.wait_for_log(node, "aspect ratio")
     report = bench.report("estimator")
     assert report["level"] == 2 and "aspect ratio" in report["error.input"] and not feeder.odometry

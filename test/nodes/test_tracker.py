@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 from sensor_msgs.msg import CompressedImage, Image, Imu, PointCloud2
-from support.ros import complaints, slowed
+from support.ros import complaints, from_tracks, slowed
 
 from ct_sfm_ros.frontend.resampler import resample
 from ct_sfm_ros.frontend.tracker import Tracker
@@ -56,7 +56,7 @@ def send(bench, publisher, message):
     count = len(heard)
     publisher.publish(message)
     bench.wait(lambda: len(heard) > count, "tracks")
-    return messages.from_tracks(heard[-1])[0]
+    return from_tracks(heard[-1])[0]
 
 
 def assert_same(found, expected):
@@ -85,7 +85,7 @@ def test_images_that_come_before_their_gyro_samples_give_the_tracks_of_the_core(
             samples.publish(message)
         sent_ns = until_ns
         bench.wait(lambda count=count: len(heard) == count, "tracks")
-        assert_same(messages.from_tracks(heard[-1])[0], core.track(frame))
+        assert_same(from_tracks(heard[-1])[0], core.track(frame))
 
     bench.wait(lambda: pictures, "a picture")
     assert (pictures[-1].encoding, pictures[-1].width) == ("rgb8", 640)
@@ -153,7 +153,7 @@ def test_a_crop_is_refused_and_a_smaller_copy_is_tracked_with_a_warning(bench, f
 
     send(bench, images, raw(frames[0].gray[::2, ::2], 2))
     assert "scaled by 0.5" in bench.wait_for_log(node, "these are 320x180")
-    assert messages.from_tracks(heard[-1])[1] == (320, 180)
+    assert from_tracks(heard[-1])[1] == (320, 180)
 
 
 def test_overload_drops_images_and_counts_every_one(bench, frames):

@@ -4,7 +4,7 @@ import pytest
 from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Imu, PointCloud2
-from support.ros import odometry_poses
+from support.ros import odometry_poses, to_tracks
 from support.runs import simulated
 from tf2_msgs.msg import TFMessage
 
@@ -53,7 +53,7 @@ def test_the_node_names_a_missing_mounting_and_with_one_starts_at_a_steady_speed
             static.publish(TFMessage(transforms=[to_transform(0, "base_link", "imu_link", WHEELS.T_base_imu)]))
         bench.report("estimator")
         for frame in batch:
-            tracks.publish(messages.to_tracks(frame, size, "camera_optical"))
+            tracks.publish(to_tracks(frame, size, "camera_optical"))
     bench.wait(lambda: odometry and messages.stamp_ns(odometry[-1]) > ROBOT.start_ns + 4.5e9, "odometry")
     poses = odometry_poses(odometry)
     assert poses.t_ns[0] < ROBOT.start_ns + 2.5e9 and abs(score(ROBOT.truth, poses).scale_error) < 0.02

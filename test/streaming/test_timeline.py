@@ -113,3 +113,13 @@ def test_a_further_cameras_own_jump_starts_nothing_afresh():
     for k in range(100):
         streams.admit_frame(k % 50 * 10**8, k, camera=1)
         assert streams.admit_frame(k * 10**8, k) == [k]
+
+
+@pytest.mark.parametrize("phase", range(3))
+def test_an_overloaded_queue_drops_the_minor_frames(phase):
+    queue, taken = FrameQueue(20), []
+    for k in range(600):
+        queue.put(k)
+        if k % 3 == 0:
+            taken.append(queue.take(is_minor=lambda frame: frame % 3 != phase))
+    assert {frame % 3 for frame in taken[-100:]} == {phase} and len(queue) < 50

@@ -13,14 +13,16 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message, serialize_message
 from rclpy.signals import SignalHandlerOptions
+from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
 from ct_sfm_ros.benchmark.node_costs import NODE_COMMAND, NodeProcess
 from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.nodes import cdr
 from ct_sfm_ros.nodes.inbox import Queue
-from ct_sfm_ros.nodes.messages import stamp_ns, xyz
+from ct_sfm_ros.nodes.messages import read_tracks, stamp_ns, write_tracks, xyz
 from ct_sfm_ros.nodes.transforms import from_transform
 from ct_sfm_ros.results import Poses
 
@@ -167,6 +169,14 @@ def odometry_poses(messages):
     xyzw = np.array([(*xyz(pose.orientation), pose.orientation.w) for pose in poses])
     T = rotations.rigid(rotations.from_xyzw(xyzw), np.array([xyz(pose.position) for pose in poses]))
     return Poses(np.array([stamp_ns(message) for message in messages]), T)
+
+
+def to_tracks(*given, **options):
+    return deserialize_message(write_tracks(*given, **options), PointCloud2)
+
+
+def from_tracks(cloud):
+    return read_tracks(serialize_message(cloud))[:2]
 
 
 def imu_samples(messages, with_doubt=False):

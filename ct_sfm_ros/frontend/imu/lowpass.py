@@ -29,6 +29,10 @@ class LowPass:
         self._made = 0
         self._begun = False
 
+    def lag_ns(self, t_ns: int, period_ns: float) -> float:
+        """Return how far past a time the input must reach, for the output to do so."""
+        return (self._start_ns - t_ns) % self._step_ns + self._margin * period_ns
+
     def push(self, t_ns: Array, rows: Array, ended: bool) -> tuple[Array, Array]:
         """Take rows of values and doubts; return the stamps and rows of all output that later input cannot change."""
         margin = self._margin
