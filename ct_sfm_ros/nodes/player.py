@@ -105,8 +105,9 @@ class PlayerNode(PolledNode):
         self._add_subscribed()
         elapsed_s, self._stepped_s = min(now_s - self._stepped_s, _MAX_STEP_S), now_s
         before_ns = self._now_ns
-        self._now_ns += round(elapsed_s * self._rate * 1e9)
-        self._now_ns = min([self._now_ns, *(own.due_ns for own in self._playing if own.due_ns is not None)])
+        reached_ns = before_ns + round(elapsed_s * self._rate * 1e9)
+        self._now_ns = min([reached_ns, *(own.due_ns for own in self._playing if own.due_ns is not None)])
+        self._stepped_s -= (reached_ns - self._now_ns) * 1e-9 / self._rate  # what lies past an image is played next
         if self._now_ns >= self._clock_due_ns:
             self._clock_due_ns = self._now_ns + _CLOCK_PERIOD_NS
             self._clocks.publish(Clock(clock=messages.to_time(self._now_ns)))
