@@ -43,7 +43,9 @@ _ONE_HOST_PROFILE = """<?xml version="1.0"?>
       <useBuiltinTransports>false</useBuiltinTransports>
       <!-- Nodes that start together can miss each other's first announcements, and the next comes 3 s later. -->
       <builtin><discovery_config>
-        <leaseAnnouncement><sec>0</sec><nanosec>200000000</nanosec></leaseAnnouncement>
+        <initialAnnouncements>
+          <count>20</count><period><sec>0</sec><nanosec>200000000</nanosec></period>
+        </initialAnnouncements>
       </discovery_config></builtin>
     </rtps>
   </participant>
