@@ -1,7 +1,5 @@
 """The reference page of the settings: `python -m ct_sfm_ros.settings.reference > docs/settings.md`."""
 
-from itertools import groupby
-
 from ct_sfm_ros.settings import Entry, Settings
 
 _INTRODUCTION = """\
@@ -9,8 +7,7 @@ _INTRODUCTION = """\
 
 <!-- Generated from the code: python -m ct_sfm_ros.settings.reference > docs/settings.md -->
 
-The defaults are meant to serve every recording. A setting has the same key wherever it is given, and an unknown key
-or a value out of range is refused with a message.
+The defaults are meant to serve every recording. A setting has the same key wherever it is given:
 
 ```sh
 ct-sfm run INPUT --out DIR --set tracker.features=200 --set input.readout_s=0.03
@@ -26,18 +23,16 @@ input:
   readout_s: 0.03
 ```
 
-Each node declares the settings of its own work as parameters ([ros.md](ros.md)). In Python, use
-`Settings().updated({"tracker.features": 200})`. A number that is `auto` is taken from the input, or estimated.
+A value that is `auto` is taken from the input, or estimated.
+
+| Key | Default | Values | Meaning |
+| --- | --- | --- | --- |
 """
 
 
 def page() -> str:
-    lines = [_INTRODUCTION]
-    for section, entries in groupby(Settings().entries(), lambda entry: entry.key.partition(".")[0]):
-        lines += [f"## {section}\n", "| Key | Default | Values | Meaning |", "| --- | --- | --- | --- |"]
-        lines += [f"| `{entry.key}` | `{_default(entry)}` | {_values(entry)} | {entry.doc} |" for entry in entries]
-        lines.append("")
-    return "\n".join(lines)
+    rows = (f"| `{each.key}` | `{_default(each)}` | {_values(each)} | {each.doc} |\n" for each in Settings().entries())
+    return _INTRODUCTION + "".join(rows)
 
 
 def _default(entry: Entry) -> str:
@@ -51,8 +46,7 @@ def _values(entry: Entry) -> str:
         return ", ".join(f"`{choice}`" for choice in entry.choices or ("true", "false"))
     if entry.kind is str:
         return "text"
-    limits = (f"{word} {limit:g}" for word, limit in (("from", entry.low), ("to", entry.high)) if limit is not None)
-    return " ".join(["whole number" if entry.kind is int else "number", *limits])
+    return f"from {entry.low:g}" if entry.high is None else f"{entry.low:g} to {entry.high:g}"
 
 
 if __name__ == "__main__":
