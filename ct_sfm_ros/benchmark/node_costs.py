@@ -11,8 +11,8 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -146,12 +146,27 @@ class NodeProcess:
         return (peak_kb - shared_kb) / 1024
 
 
+@dataclass(frozen=True)
+class NodeCosts:
+    cpu_s: dict[str, float]  # by node
+    memory_mb: dict[str, float]  # peak resident
+    delays_s: Array  # of each pose, from sending an image to receiving its odometry
+    duration_s: float
+    frames: int
+    dropped_frames: int  # by the transport, the tracker or the estimator
+
+    def delay_ms(self, percentile: float) -> float:
+        return 1e3 * float(np.percentile(self.delays_s, percentile))
+
+
 def measure_nodes(
-    recording_dir: Path | str, names: Sequence[str] = NODES, python: Sequence[str] = (sys.executable,)
-) -> dict[str, Any]:
-    """Return, under "nodes", each node's `cpu_cores` (1.0 is one core busy) and `memory_mb` (peak resident); the
-    `delay_ms` from sending an image to receiving its odometry (`median`, `p99`, `max`); and counts of `frames`,
-    `poses` and `dropped_frames`. Raises InputError where there is no ROS; `has_ros` tells beforehand."""
+    recording_dir: Path | str,
+    names: Sequence[str] = NODES,
+    python: Sequence[str] = (sys.executable,),
+    reads_tf: bool = False,
+    on_busy_core: bool = False,
+) -> NodeCosts:
+    """Raises InputError where there is no ROS; `has_ros` tells beforehand."""
     if not has_ros():
         raise InputError("The nodes cannot be measured without ROS 2. Source it, or run `make ros` in a clone.")
     recording = open_recording(recording_dir)
@@ -166,35 +181,43 @@ def measure_nodes(
             return stack.enter_context(NodeProcess(name, parameters, variables, folder / f"{name}.log", (), command))
 
         nodes = [start(name, calibration=folder / "camchain.yaml") for name in names]
-        probe = start("probe", out=folder / "probe.json")
+        probe = start("probe", out=folder / "probe.json", tf=reads_tf)
         for node in (*nodes, probe):
             node.wait_until_ready()
         player = start("player", input=Path(recording_dir).resolve(), wait_for=AWAITED_TOPICS)
         player.wait_until_ready()
+        if on_busy_core:
+            stack.enter_context(_sharing_a_core([node.process.pid for node in nodes]))
         idle_cpu_s = [node.cpu_s() for node in nodes]
         if player.process.wait(_START_S + 10 * duration_s):
             player.check_alive()
-        busy_cpu_s = [node.cpu_s() for node in nodes]
+        cpu_s = {node.name: node.cpu_s() - before_s for node, before_s in zip(nodes, idle_cpu_s, strict=True)}
         with suppress(subprocess.TimeoutExpired):  # it would wait for ever for an estimator that has died
             probe.process.wait(_DRAIN_S)
-        costs = {}
-        for node, before_s, after_s in zip(nodes, idle_cpu_s, busy_cpu_s, strict=True):
+        for node in nodes:
             node.check_alive()
-            costs[node.name] = {"cpu_cores": (after_s - before_s) / duration_s, "memory_mb": node.peak_memory_mb()}
+        memory_mb = {node.name: node.peak_memory_mb() for node in nodes}
         probe.stop()
         seen = json.loads((folder / "probe.json").read_text())
         if not seen["poses"]:
             raise EstimationError(f"The estimator node gave no pose for {recording_dir}:\n{nodes[-1].log}")
-    offset_ns = round(float(seen["diagnostics"]["estimator"]["time_offset_s"]) * 1e9)
-    delays_ms = 1e3 * _delays_s(seen["images"], seen["poses"], offset_ns)
-    return {
-        "nodes": costs,
-        "delay_ms": dict(zip(("median", "p99", "max"), np.percentile(delays_ms, (50, 99, 100)).tolist(), strict=True)),
-        "duration_s": duration_s,
-        "frames": len(seen["images"]),
-        "poses": len(seen["poses"]),
-        "dropped_frames": sum(int(values.get("dropped_frames", 0)) for values in seen["diagnostics"].values()),
-    }
+    tracker, estimator, frames = seen["diagnostics"]["tracker"], seen["diagnostics"]["estimator"], len(seen["images"])
+    delays_s = _delays_s(seen["images"], seen["poses"], round(float(estimator["time_offset_s"]) * 1e9))
+    dropped = frames - int(tracker["frames"]) + int(estimator["dropped_frames"])
+    return NodeCosts(cpu_s, memory_mb, delays_s, duration_s, frames, dropped)
+
+
+@contextmanager
+def _sharing_a_core(pids: Sequence[int]) -> Iterator[None]:
+    """Confine processes to one core, beside a busy loop. That stands in for a small computer."""
+    loop = f"import os\nwhile os.getppid() == {os.getpid()}: sum(range(10**5))"
+    with subprocess.Popen([sys.executable, "-c", loop]) as busy:
+        try:
+            for thread in (task for pid in (*pids, busy.pid) for task in os.listdir(f"/proc/{pid}/task")):
+                os.sched_setaffinity(int(thread), {max(os.sched_getaffinity(0))})
+            yield
+        finally:
+            busy.kill()
 
 
 def _delays_s(images: list[tuple[int, float]], poses: list[tuple[int, float]], offset_ns: int) -> Array:

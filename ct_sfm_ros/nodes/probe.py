@@ -10,6 +10,7 @@ from pathlib import Path
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo
+from tf2_msgs.msg import TFMessage
 
 from ct_sfm_ros.nodes.base import PolledNode
 from ct_sfm_ros.nodes.inbox import Queue
@@ -25,6 +26,8 @@ class ProbeNode(PolledNode):
             "poses": Queue(self, Odometry, "odometry", 100, raw=True, urgent=True),
         }
         self._reports = Queue(self, DiagnosticArray, "/diagnostics", 100)
+        if self.parameter("tf", False, "Subscribe to /tf, so that the estimator sends it."):
+            Queue(self, TFMessage, "/tf", 1)
         self._arrivals: dict[str, list[tuple[int, float]]] = {name: [] for name in self._queues}
         self._values: dict[str, dict[str, str]] = {}
 

@@ -18,7 +18,9 @@ from support.ros import complaints, imu_samples, odometry_poses, own_cache, tf_p
 from support.true_run import small_rig
 from tf2_msgs.msg import TFMessage
 
-from ct_sfm_ros.benchmark.node_costs import AWAITED_TOPICS, NODE_COMMAND, NODES, measure_nodes
+from ct_sfm_ros.benchmark.bench import Bench as Benchmark
+from ct_sfm_ros.benchmark.node_costs import AWAITED_TOPICS, NODE_COMMAND, NODES
+from ct_sfm_ros.benchmark.nodes import nodes as benchmark_nodes
 from ct_sfm_ros.files.tum import read_tum
 from ct_sfm_ros.inputs.calibration.camera_info import from_message
 from ct_sfm_ros.inputs.recording import open_recording
@@ -198,12 +200,17 @@ def test_a_ground_station_estimates_from_tracks_that_cross_a_network(hosts, benc
 
 
 @pytest.mark.realtime
-def test_the_benchmark_measures_every_node(clip_dir):
-    found = measure_nodes(clip_dir)
-    print(found)
-    assert list(found["nodes"]) == list(NODES) and found["frames"] == 120 and found["poses"] > 0
-    assert all(cost["cpu_cores"] > 0 and cost["memory_mb"] > 20 for cost in found["nodes"].values())
-    assert 0 < found["delay_ms"]["median"] <= found["delay_ms"]["p99"] <= found["delay_ms"]["max"]
+def test_the_benchmark_measures_every_set_up_beside_the_peer(clip_dir):
+    peer = [sys.executable, "-c", "print('cpu_ms_per_frame 20')"]
+    costs, delays = (table.to_json()["rows"] for table in benchmark_nodes(Benchmark(clip_dir, peer), repeats=1))
+    print(costs, delays)
+    assert [row["Set-up"] for row in costs[3:]] == [f"{node} alone" for node in NODES]
+    assert costs[0]["Ms a frame"] == pytest.approx(sum(row["Ms a frame"] for row in costs[3:]))
+    for row in costs:
+        assert row["Share of the peer's"] == row["Ms a frame"] / 20 > 0 and row["Peak memory, MB"] > 20
+    for row in delays:
+        assert row["Frames"] == 120 and row["Fewest poses"] > 0 and row["Most dropped"] >= 0
+        assert 0 < row["Median, ms"] <= row["99th percentile"] <= row["Most"] and row["99th over median"] >= 1
 
 
 @pytest.mark.realtime
