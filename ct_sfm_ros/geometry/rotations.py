@@ -73,7 +73,7 @@ def rigid(R: Array, p: Array) -> Array:
 
 def invert(T: Array) -> Array:
     R = T[..., :3, :3].swapaxes(-1, -2)
-    return rigid(R, -rotate(R, T[..., :3, 3]))
+    return rigid(R, -(R @ T[..., :3, 3:])[..., 0])
 
 
 def interpolated(T: Array, known: Array, times: Array) -> Array:

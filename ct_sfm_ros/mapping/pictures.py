@@ -118,9 +118,9 @@ class Picture:
         """Return the patches round these pixels, and how a ray turns from one of their pixels to the next."""
         steps_px = self.factor * np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
         rays = self.calibration.camera.unproject(uv_px[:, None] + steps_px).reshape(-1, 3, 3) @ self.R_odom_cam.T
-        offsets = np.mgrid[:PATCH_PX, :PATCH_PX][::-1].reshape(2, -1).T - PATCH_PX // 2
-        patches = []
-        for image, centres_px in ((self.gray, self.to_small(uv_px)), (self.half, (self.to_small(uv_px) - 0.5) / 2)):
-            at_px = (centres_px[:, None] + offsets).astype(np.float32)
-            patches.append(cv2.remap(image, at_px[..., 0], at_px[..., 1], cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE))
-        return np.stack(patches, axis=1).reshape(-1, 2, PATCH_PX, PATCH_PX), rays[:, 1:] - rays[:, :1]
+        small_px, size = self.to_small(uv_px), (PATCH_PX, PATCH_PX)
+        patches = [
+            [cv2.getRectSubPix(self.gray, size, centre), cv2.getRectSubPix(self.half, size, of_half)]
+            for centre, of_half in zip(small_px.tolist(), ((small_px - 0.5) / 2).tolist(), strict=True)
+        ]
+        return np.array(patches), rays[:, 1:] - rays[:, :1]
