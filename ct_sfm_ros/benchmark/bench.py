@@ -74,6 +74,7 @@ class Bench:
     data_dir: Path
     peer: Sequence[str] = ()  # a command, to which RECORDING and OUT.tum are added
     earlier: Path | None = None  # a folder that holds another release's package
+    stereo_peer: Sequence[str] = ()  # in place of `peer`, where a recording has several cameras
     _runs: dict[str, Run | str] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property

@@ -9,6 +9,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from ct_sfm_ros.benchmark.bench import Bench
 from ct_sfm_ros.benchmark.processes import Finished, run_command
 from ct_sfm_ros.benchmark.table import Table
@@ -23,6 +25,7 @@ class Cost:
     process: Finished
     frames: int
     stages_s: dict[str, float]
+    cameras: int
 
     @property
     def work_s(self) -> float:
@@ -32,30 +35,40 @@ class Cost:
         return 1e3 * cpu_s / self.frames
 
 
-def speed(bench: Bench) -> Iterator[Table]:
+def speed(bench: Bench, repeats: int = 5) -> Iterator[Table]:
+    """Each figure is a median, and each ratio that of runs which followed one another."""
     headings = ("Decode", "Track", "Estimate", "Other", "All stages", "Whole process")
-    ours = Table("speed", "CPU with --no-refine, in ms a frame", {"Recording": "", **dict.fromkeys(headings, ".1f")})
+    columns = {"Recording": "", **dict.fromkeys(headings, ".1f"), "Stages over earlier": ".2f"}
+    ours = Table("speed", "CPU with --no-refine, in ms a frame", columns)
     headings = ("Our process", "Peer's process", "Ratio of processes", "Our stages", "Peer's figure", "Ratio")
     beside = Table("peer", "Beside the peer, in ms a frame", {"Recording": "", **dict.fromkeys(headings, ".2f")})
     for name, folder in bench.recordings.items():
-        try:
-            cost = timed_run(folder, "--no-refine")
-        except InputError as error:
-            ours.notes.append(f"{name} failed: {error}")
-            continue
-        named_ms = [cost.per_frame_ms(cost.stages_s[stage]) for stage in _STAGES]
-        work_ms, process_ms = cost.per_frame_ms(cost.work_s), cost.per_frame_ms(cost.process.cpu_s)
-        ours.add(name, *named_ms, work_ms - sum(named_ms), work_ms, process_ms)
-        if not bench.peer:
-            continue
-        try:
-            figure_ms, peer_s = run_peer(bench.peer, folder)
-        except InputError as error:
-            beside.notes.append(f"Skipped {name}: {error}")
-            continue
-        peer_ms = cost.per_frame_ms(peer_s)
-        beside.add(name, process_ms, peer_ms, peer_ms / process_ms, work_ms, figure_ms, figure_ms / work_ms)
-    yield from (ours, beside) if bench.peer else (ours,)
+        own_rows, peer_rows = [], []
+        for turn in range(repeats):
+            try:
+                cost = timed_run(folder, "--no-refine")
+                earlier = timed_run(folder, "--no-refine", python=bench.earlier_python) if bench.earlier else None
+            except InputError as error:
+                ours.notes.append(f"{name} failed: {error}")
+                break
+            named_ms = [cost.per_frame_ms(cost.stages_s[stage]) for stage in _STAGES]
+            work_ms, process_ms = cost.per_frame_ms(cost.work_s), cost.per_frame_ms(cost.process.cpu_s)
+            over_earlier = cost.work_s / earlier.work_s if earlier else math.nan
+            own_rows.append([*named_ms, work_ms - sum(named_ms), work_ms, process_ms, over_earlier])
+            peer = bench.stereo_peer if bench.stereo_peer and cost.cameras > 1 else bench.peer
+            if not peer or len(peer_rows) < turn:  # one failure is enough
+                continue
+            try:
+                figure_ms, peer_s = run_peer(peer, folder)
+            except InputError as error:
+                beside.notes.append(f"Skipped {name}: {error}")
+                continue
+            peer_ms = cost.per_frame_ms(peer_s)
+            peer_rows.append([process_ms, peer_ms, peer_ms / process_ms, work_ms, figure_ms, figure_ms / work_ms])
+        for table, rows in ((ours, own_rows), (beside, peer_rows)):
+            if rows:
+                table.add(name, *np.median(rows, axis=0).tolist())
+    yield from (ours, beside) if bench.peer or bench.stereo_peer else (ours,)
 
 
 def run_peer(command: Sequence[str], recording: Path) -> tuple[float, float]:
@@ -74,4 +87,4 @@ def timed_run(
     with tempfile.TemporaryDirectory() as out:
         process = run_command([*python, "-m", "ct_sfm_ros.cli", "run", recording, "--out", out, *flags], variables)
         summary = json.loads(Path(out, "summary.json").read_text())
-    return Cost(process, summary["frames"], summary["cpu_s"])
+    return Cost(process, summary["frames"], summary["cpu_s"], summary.get("cameras", 1))

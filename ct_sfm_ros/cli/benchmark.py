@@ -58,9 +58,12 @@ _SECTIONS = {
     default="",
     help="Another tracker to time. It is given RECORDING OUT.tum, and prints cpu_ms_per_frame and a number.",
 )
+@click.option("--stereo-peer", metavar="COMMAND", default="", help="The same, for recordings with several cameras.")
 @click.option("--earlier", type=common.PATH, metavar="DIR", help="Another release to time: the root of its source.")
 @click.option("--json", "json_path", type=common.PATH, metavar="FILE", help="Also save the tables as JSON.")
-def command(data_dir: Path, only: tuple[str, ...], peer: str, earlier: Path | None, json_path: Path | None) -> None:
+def command(
+    data_dir: Path, only: tuple[str, ...], peer: str, stereo_peer: str, earlier: Path | None, json_path: Path | None
+) -> None:
     """Measure accuracy and cost on the recordings in DATA_DIR and in simulation, and print Markdown tables.
 
     \b
@@ -87,11 +90,7 @@ def command(data_dir: Path, only: tuple[str, ...], peer: str, earlier: Path | No
       consistency  the published covariance against the real error
       nodes        the ROS nodes' CPU, memory and delay
     """
-    try:
-        peer_words = shlex.split(peer)
-    except ValueError as error:
-        raise InputError(f"--peer {peer!r} cannot be split into words: {error}. Quote it as for a shell.") from error
-
+    peer_words, stereo_words = _words("--peer", peer), _words("--stereo-peer", stereo_peer)
     if earlier is not None and not (earlier / "ct_sfm_ros/cli").is_dir():
         raise InputError(f"--earlier {earlier} holds no ct_sfm_ros/cli. Give the root of an unpacked release.")
 
@@ -99,7 +98,7 @@ def command(data_dir: Path, only: tuple[str, ...], peer: str, earlier: Path | No
         from ct_sfm_ros.benchmark.bench import Bench
         from ct_sfm_ros.files.atomic import check_writable
 
-    bench, tables = Bench(data_dir, peer_words, earlier), []
+    bench, tables = Bench(data_dir, peer_words, earlier, stereo_words), []
     machine = f"ct_sfm_ros {__version__}, Python {platform.python_version()}, {_processor()}, {os.cpu_count()} cores"
     recordings = ", ".join(bench.recordings) or "none"
     if json_path is not None:
@@ -115,6 +114,13 @@ def command(data_dir: Path, only: tuple[str, ...], peer: str, earlier: Path | No
             click.echo(table.to_markdown())
             tables.append(table)
             _save(json_path, machine, tables)
+
+
+def _words(flag: str, command: str) -> list[str]:
+    try:
+        return shlex.split(command)
+    except ValueError as error:
+        raise InputError(f"{flag} {command!r} cannot be split into words: {error}. Quote it as for a shell.") from error
 
 
 def _measure(section: str, bench: "Bench") -> Iterator["Table"]:
