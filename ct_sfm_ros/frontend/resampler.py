@@ -10,7 +10,7 @@ from ct_sfm_ros.findings import Finding
 from ct_sfm_ros.frontend.imu.faults import FaultMarker
 from ct_sfm_ros.frontend.imu.lowpass import LowPass
 from ct_sfm_ros.frontend.imu.stuck import StuckFilter
-from ct_sfm_ros.frontend.imu.timing import Stamped, StampRepair
+from ct_sfm_ros.frontend.imu.timing import StampRepair
 from ct_sfm_ros.frontend.tally import Tally
 from ct_sfm_ros.sensors import ImuSamples
 from ct_sfm_ros.settings.frontend import ResamplerSettings
@@ -20,7 +20,7 @@ _GAP = 3.5  # output periods
 _SHORTEST_PERIOD_NS = 1e4  # bounds the filter's length, whatever the stamps say
 _THIN = 0.25  # periods; a sample that passes through this soon after another adds nothing
 _HELD = 3.01  # samples: the one after a time, two stages that run one behind, and the doubt in their period
-_CHUNK = 4096  # samples handled at a time, which bounds the memory
+_CHUNK = 1024  # samples handled at a time, which bounds the memory
 _FEW_BURSTS = 32  # samples; a rare hiccup of the driver is repaired without a warning
 _AXES = [f"{sensor} {axis}" for sensor in ("gyro", "accelerometer") for axis in "xyz"]
 _UNITS = ["rad/s"] * 3 + ["m/s²"] * 3
@@ -43,18 +43,16 @@ class Resampler:
         """Take raw samples, and return the output that they complete."""
         if len(imu) > _CHUNK:
             return ImuSamples.concatenate([self.push(imu[k : k + _CHUNK]) for k in range(0, len(imu), _CHUNK)])
-        ordered: list[Stamped] = []
-        for t_ns, gyro, accel in zip(imu.t_ns.tolist(), imu.gyro_rad_s.tolist(), imu.accel_m_s2.tolist(), strict=True):
-            values = gyro + accel
-            if math.isfinite(sum(values)):
-                ordered += self._timing.push((t_ns, values))
-            else:
-                self._not_finite += 1
-        return self._convert(ordered, ended=False)
+        t_ns, values = imu.t_ns, np.concatenate([imu.gyro_rad_s, imu.accel_m_s2], axis=1, dtype=float)
+        if not math.isfinite(np.vdot(values, values)):
+            is_finite = np.isfinite(values).all(axis=1)
+            t_ns, values = t_ns[is_finite], values[is_finite]
+            self._not_finite += len(imu) - len(t_ns)
+        return self._convert(t_ns, values, ended=False)
 
     def flush(self) -> ImuSamples:
         """Return the rest of the output, at the end of the stream."""
-        return self._convert(self._timing.flush(), ended=True)
+        return self._convert(np.empty(0, np.int64), np.empty((0, 6)), ended=True)
 
     def lacking_ns(self, newest_ns: int, t_ns: int) -> float:
         """Return how much input must follow the stamp `newest_ns`, for the output to reach a time."""
@@ -66,10 +64,9 @@ class Resampler:
         """Return each kind of repair once, and again whenever its count has grown tenfold."""
         return [finding for key, count, finding in self._repairs() if self._tally.is_news(key, count)]
 
-    def _convert(self, ordered: list[Stamped], ended: bool) -> ImuSamples:
-        ordered = self._stuck.push(ordered, ended)
-        t_ns = np.array([t_ns for t_ns, _ in ordered], np.int64)
-        t_ns, rows = self._faults.push(t_ns, np.array([values for _, values in ordered], float).reshape(-1, 6), ended)
+    def _convert(self, t_ns: Array, rows: Array, ended: bool) -> ImuSamples:
+        for stage in (self._timing, self._stuck, self._faults):
+            t_ns, rows = stage.push(t_ns, rows, ended)
         if self._timing.first_period_ns * self._rate_hz * _PASS_RATIO < 1e9:
             t_ns, rows = self._filter(t_ns, rows, ended)
         else:
@@ -92,6 +89,8 @@ class Resampler:
             return t_ns, rows
         parts.append(self._run.push(t_ns[first:], rows[first:], ended))
         self._run = None if ended else self._run
+        if len(parts) == 1:
+            return parts[0]
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
     def _thin(self, t_ns: Array, rows: Array) -> tuple[Array, Array]:

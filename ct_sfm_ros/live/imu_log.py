@@ -1,5 +1,8 @@
 """The IMU samples at hand, with short gaps bridged."""
 
+import math
+from operator import sub
+
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
@@ -35,8 +38,12 @@ class ImuLog:
     def add(self, imu: ImuSamples) -> None:
         """Append the samples that are finite and later than all before them."""
         self.first_ns = self.first_ns if self._count else int(imu.t_ns[0])
-        newest_ns = self._t_ns[self._count - 1] if self._count else imu.t_ns[0] - 1
-        rows = np.hstack([imu.gyro_rad_s, imu.accel_m_s2, imu.doubt_or_zero()])
+        newest_ns = int(self._t_ns[self._count - 1] if self._count else imu.t_ns[0] - 1)
+        rows, stamps_ns = np.concatenate([imu.gyro_rad_s, imu.accel_m_s2, imu.doubt_or_zero()], 1), imu.t_ns.tolist()
+        is_even = all(0 < step_ns <= _SHORTEST_GAP_NS for step_ns in map(sub, stamps_ns, [newest_ns, *stamps_ns]))
+        if is_even and math.isfinite(np.vdot(rows, rows)):
+            self._append(imu.t_ns, rows)
+            return
         steps_ns = imu.t_ns - np.maximum.accumulate(np.append(newest_ns, imu.t_ns[:-1]))
         usable = (steps_ns > 0) & np.isfinite(rows).all(axis=1)
         t_ns, rows, done = imu.t_ns[usable], rows[usable], 0

@@ -53,7 +53,7 @@ class EstimatorNode(PolledNode):
         estimation, robot, outputs = self._estimation, self._robot, self._outputs
         if imu := self._imu.take():
             robot.imu_frame = frame_name(self._imu.frame_id) or "imu"
-            estimation.pose.is_wanted = outputs.has_tf_listener
+            estimation.pose.is_wanted = robot.is_tf_wanted()
             outputs.publish_transforms(estimation.add_imu(imu))
         if wheels := self._wheels.take():
             estimation.add_wheels(wheels)
@@ -95,7 +95,7 @@ class EstimatorNode(PolledNode):
         elif self._extra:
             self._extra.close()
             self._extra = None
-        if self._outputs.has_tf_listener:
+        if self._robot.is_tf_wanted():
             self._wanted.send([])
         for tracks in self._tracks:
             tracks.inspect(tracks.silence)

@@ -1,7 +1,6 @@
 """What the estimator node publishes. Everything carries the IMU's time, and TF for that time goes out first."""
 
 import time
-from functools import partial
 
 import numpy as np
 from nav_msgs.msg import Odometry, Path
@@ -27,7 +26,6 @@ class Outputs:
         self._robot, self._odom_frame, self._imu_rate_hz = robot, robot.odom_frame, imu_rate_hz
         self._transform = transforms.to_transform(0, robot.odom_frame, "", np.eye(4))
         self._send_transform = transforms.broadcaster(node)
-        self._count_tf_listeners = partial(node.count_subscribers, node.resolve_topic_name("/tf"))
         self._odometry = node.create_publisher(Odometry, "odometry", 100)
         self.splines = node.create_publisher(PointCloud2, "spline", 10)
         self._calibration = node.create_publisher(String, "calibration", 1)
@@ -35,10 +33,6 @@ class Outputs:
         self.landmarks = node.create_publisher(PointCloud2, "landmarks", 1)
         self._stamp_ns: int | None = None
         self._spline_end_ns: int | None = None
-
-    @property
-    def has_tf_listener(self) -> bool:
-        return self._robot.tf_rate_hz > 0 and self._count_tf_listeners() > 0
 
     def clear(self) -> None:
         """Empty the path and the map, on the screen too."""

@@ -27,6 +27,7 @@ from ct_sfm_ros.streaming.frames import FrameTree, Mount
 
 _TF_WAIT_FRAMES = 15  # for the camera's mounting or rectification, before it is taken as unknown
 _LOOK_PERIOD_S = 0.2  # for what is still missing, once the estimator runs or while no data flow
+_COUNT_PERIOD_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Robot:
         self.imu_frame, self._fed_since_s, self._look_due_s = "", 0.0, 0.0
         self._played = PlayedCalibration(node, imu_file, settings)
         self._node, self._source, self._tree = node, CalibrationSource(camera_file, imu_file, settings), FrameTree()
+        self._tf_topic, self._is_tf_wanted, self._count_due_s = node.resolve_topic_name("/tf"), False, 0.0
         self._mount: Mount | None = None
         self._of_depth: Calibration | None = None
         self._wheel_mountings: dict[str, Array] = {}
@@ -59,6 +61,13 @@ class Robot:
         self._tf = TfListener(self._node, self._tree)
         self._infos = [InfoReceiver(self._node, camera.info) for camera in self.cameras]
         self._depth = DepthReceiver(self._node, self._tree) if self._has_depth else None
+
+    def is_tf_wanted(self) -> bool:
+        """Tell whether another node subscribes to /tf."""
+        if self.tf_rate_hz and (now_s := time.monotonic()) >= self._count_due_s:
+            self._count_due_s = now_s + _COUNT_PERIOD_S
+            self._is_tf_wanted = self._node.count_subscribers(self._tf_topic) > self._tf.is_following
+        return self._is_tf_wanted
 
     def add_depth(self, estimation: Estimation) -> None:
         """Hand over the depth images, once their lens and mounting are known."""

@@ -23,6 +23,10 @@ class TfListener:
         self._moving: Queue | None = None
         self.follow_motion(True)
 
+    @property
+    def is_following(self) -> bool:
+        return self._moving is not None
+
     def follow_motion(self, is_needed: bool) -> None:
         """/tf is busy, so it is read only while it is needed."""
         if is_needed and self._moving is None:

@@ -34,7 +34,7 @@ class LivePipeline:
         self.estimator = Estimator(Belief.provisional(calibration.cameras[0]), settings)
         self.pose_in_map: tuple[int, Array] | None = None  # of the newest frame, if it has one
         self.queue = FrameQueue(lambda frame: self._on_one_clock(frame).stamp_ns)
-        self._last_sample = ImuSamples.empty()
+        self._last_samples = ImuSamples.empty()
         self.inspector: StreamInspector
         self.restate(calibration)
 
@@ -67,9 +67,12 @@ class LivePipeline:
         self.inspector = StreamInspector(self.cameras.first, self._settings, self.estimator)
 
     def add_imu(self, imu: ImuSamples) -> None:
-        both = ImuSamples.concatenate([self._last_sample, imu])  # undoing a delay takes the sample before
-        self.estimator.add_imu(self.estimator.calibration.corrected(both)[len(self._last_sample) :])
-        self._last_sample = both[-1:]
+        calibration, before = self.estimator.calibration, self._last_samples
+        self._last_samples = imu or before
+        if calibration.accel_delay_s and before:  # undoing a delay takes the sample before
+            self.estimator.add_imu(calibration.corrected(ImuSamples.concatenate([before[-1:], imu]))[1:])
+        else:
+            self.estimator.add_imu(calibration.corrected(imu))
 
     def add_wheels(self, wheels: WheelSamples) -> None:
         """Frames do not wait for the wheels: readings count for as long as their time is in the window."""

@@ -197,7 +197,8 @@ class Estimation:
         is_overdue = self._unposed_frames > _START_FRAMES and not is_refused
         self._health.hold("calibration", text if is_refused and not self._pace.backlog else None, "error")
         self._health.hold("status", text if is_overdue or phase in (Phase.COASTING, Phase.LOST) else None)
-        if not (is_refused or (told and (told.phase, told.gist) == (phase, update.status.gist))):
+        is_told = told and told.phase is phase and (told.message == text or told.gist == update.status.gist)
+        if not (is_refused or is_told):
             self._health.say(f"State: {phase.value}. {text}")
 
     def _inspect_timing(self) -> None:

@@ -144,7 +144,7 @@ class Worker:
             self._restated = None
             estimator.restate(restated)
         if imu := [self._imu.popleft() for _ in range(len(self._imu))]:
-            estimator.add_imu(ImuSamples.concatenate(imu))
+            estimator.add_imu(ImuSamples.concatenate(imu) if len(imu) > 1 else imu[0])
         if wheels := [self.wheels.popleft() for _ in range(len(self.wheels))]:
             estimator.add_wheels(WheelSamples.concatenate(wheels))
         for _ in range(len(self.depth)):

@@ -44,19 +44,20 @@ class LowPass:
         self._begun = True
         last_ns = rows[-margin - 2, 0] if ended else rows[-margin - 1, 0] - 1
         count = max(self._made, math.floor((last_ns + 0.5) / self._step_ns) + 1)
-        grid_ns = np.rint(np.arange(self._made, count) * self._step_ns)
-        self._made = count
-        self._rows = rows[max(0, rows[:, 0].searchsorted(count * self._step_ns - 1) - margin - 1) :]
-        filtered = np.zeros((len(grid_ns), 12))
-        _filter(self._taps, rows, rows[:, 0].searchsorted(grid_ns, "right") - 1, grid_ns, filtered)
-        return self._start_ns + grid_ns.astype(np.int64), filtered
+        grid_ns, filtered = np.empty(count - self._made, np.int64), np.zeros((count - self._made, 12))
+        needed = _filter(self._taps, rows, self._made, self._step_ns, grid_ns, filtered)
+        self._made, self._rows = count, rows[max(0, needed - margin - 1) :]
+        return self._start_ns + grid_ns, filtered
 
 
 @kernel
-def _filter(taps: Array, rows: Array, before: Array, grid_ns: Array, filtered: Array) -> None:
-    count = taps.shape[1]
+def _filter(taps: Array, rows: Array, made: int, step_ns: float, grid_ns: Array, filtered: Array) -> int:
+    """Fill the next points of the grid. Return the last row that is no later than the last of them."""
+    count, k = taps.shape[1], 0
     for i in range(len(grid_ns)):
-        k = before[i]
+        grid_ns[i] = np.rint((made + i) * step_ns)
+        while rows[k + 1, 0] <= grid_ns[i]:
+            k += 1
         first, phase = k + 1 - count // 2, round(_PHASES * (grid_ns[i] - rows[k, 0]) / (rows[k + 1, 0] - rows[k, 0]))
         late_ns = 0.0
         for j in range(count):
@@ -68,6 +69,7 @@ def _filter(taps: Array, rows: Array, before: Array, grid_ns: Array, filtered: A
             for axis in range(6):
                 filtered[i, axis] += taps[phase, j] * rows[first + j, 1 + axis]
                 filtered[i, 6 + axis] += abs(taps[phase, j]) * rows[first + j, 7 + axis]
+    return k
 
 
 def _mirrored(rows: Array, before: int, after: int) -> Array:

@@ -4,7 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from ct_sfm_ros.frontend.imu.timing import Stamped
+from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.frontend.imu.timing import Stamped, one_by_one, together
 
 _SHORTEST_NS = 100_000_000  # a slow sensor that is polled quickly repeats itself for less
 _EVIDENCE = 24  # samples before the stretch
@@ -25,7 +26,17 @@ class StuckFilter:
         self._is_stuck = False
         self._distinct: deque[list[float]] = deque(maxlen=_EVIDENCE)  # the readings since the last repeat
 
-    def push(self, samples: list[Stamped], ended: bool) -> list[Stamped]:
+    def push(self, t_ns: Array, values: Array, ended: bool) -> tuple[Array, Array]:
+        if len(self._run) == 1 and not (ended or self._is_stuck):
+            rows = np.concatenate([[self._run[0][1]], values])
+            if not (rows[1:] == rows[:-1]).all(axis=1).any():
+                stamps_ns = np.concatenate([[self._run[0][0]], t_ns])
+                self._distinct += rows[-_EVIDENCE - 1 : -1].tolist()
+                self._run = [(int(stamps_ns[-1]), rows[-1].tolist())]
+                return stamps_ns[:-1], rows[:-1]
+        return together(self._sift(one_by_one(t_ns, values), ended))
+
+    def _sift(self, samples: list[Stamped], ended: bool) -> list[Stamped]:
         kept: list[Stamped] = []
         if self._origin_ns is None and samples:
             self._origin_ns = samples[0][0]

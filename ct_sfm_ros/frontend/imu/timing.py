@@ -1,9 +1,13 @@
 """Puts an IMU stream in order and evens out stamps that were given on arrival."""
 
 from bisect import bisect_left, bisect_right
-from itertools import pairwise
-from operator import itemgetter
+from collections.abc import Sequence
+from operator import itemgetter, sub
 from typing import TypeAlias
+
+import numpy as np
+
+from ct_sfm_ros.arrays import Array
 
 Stamped: TypeAlias = tuple[int, list[float]]  # plain numbers cost far less than arrays when handled one by one
 
@@ -13,6 +17,14 @@ _BURST = 0.4  # periods; the steps inside a burst are shorter
 _PATIENCE = 3  # samples to wait for a late one
 _STRAY = 16  # a sample that this many later arrivals precede has a wrong stamp
 _stamp = itemgetter(0)
+
+
+def one_by_one(t_ns: Array, values: Array) -> list[Stamped]:
+    return list(zip(t_ns.tolist(), values.tolist(), strict=True))
+
+
+def together(samples: list[Stamped]) -> tuple[Array, Array]:
+    return np.array([t_ns for t_ns, _ in samples], np.int64), np.array([row for _, row in samples]).reshape(-1, 6)
 
 
 class StampRepair:
@@ -26,18 +38,34 @@ class StampRepair:
         self._recent_ns: list[int] = []  # released stamps, since the period was last measured
         self._overtaken = 0
 
-    def push(self, sample: Stamped) -> list[Stamped]:
-        recent = self._recent_ns
-        if not self._held and 0 < len(recent) < _BLOCK - 1 and 0 < sample[0] - recent[-1] < _HOLE * self.period_ns:
-            recent.append(sample[0])
-            return [sample]
-        self._hold(sample)
-        if not self.period_ns and len(self._held) < _FIRST_BLOCK:
-            return []
-        return self._release(waiting=True)
+    def push(self, t_ns: Array, values: Array, ended: bool) -> tuple[Array, Array]:
+        if (count := self._pass(t_ns.tolist())) == len(t_ns) and not ended:
+            return t_ns, values
+        released = one_by_one(t_ns[:count], values[:count])
+        for sample in one_by_one(t_ns[count:], values[count:]):
+            if self._pass(sample[:1]):
+                released.append(sample)
+                continue
+            self._hold(sample)
+            if self.period_ns or len(self._held) >= _FIRST_BLOCK:
+                released += self._release(waiting=True)
+        return together(released + self._release(waiting=False) if ended else released)
 
-    def flush(self) -> list[Stamped]:
-        return self._release(waiting=False)
+    def _pass(self, stamps_ns: Sequence[int]) -> int:
+        """Release the first stamps for as long as they simply go on, and count them."""
+        if self._held or not (recent := self._recent_ns):
+            return 0
+        for count, t_ns in enumerate(stamps_ns):
+            if not 0 < t_ns - recent[-1] < _HOLE * self.period_ns:
+                return count
+            recent.append(t_ns)
+            if len(recent) >= _BLOCK:
+                self._measure()
+        return len(stamps_ns)
+
+    def _measure(self) -> None:
+        self.period_ns = _period_ns(self._recent_ns)
+        del self._recent_ns[:-_FIRST_BLOCK]
 
     def _hold(self, sample: Stamped) -> None:
         t_ns, held, recent = sample[0], self._held, self._recent_ns
@@ -79,8 +107,7 @@ class StampRepair:
                     released.append(sample)
                     recent.append(sample[0])
         if len(recent) >= _BLOCK:
-            self.period_ns = _period_ns(recent)
-            del recent[:-_FIRST_BLOCK]
+            self._measure()
         return released
 
     def _take_next(self, waiting: bool) -> list[Stamped]:
@@ -108,9 +135,8 @@ class StampRepair:
 
 def _period_ns(t_ns: list[int]) -> float:
     """Return the mean step, leaving out gaps. The long steps between bursts recur, so they stay in."""
-    steps = sorted(later - earlier for earlier, later in pairwise(t_ns))
+    steps = sorted(map(sub, t_ns[1:], t_ns))
     if len(steps) < 3:
         return float(max([1, *steps]))
-    usual_ns = steps[-3] or steps[-1]
-    steps = [step for step in steps if step <= 3 * usual_ns]
-    return max(1.0, sum(steps) / len(steps))
+    count = bisect_right(steps, 3 * (steps[-3] or steps[-1]))
+    return max(1.0, sum(steps[:count]) / count)
