@@ -13,7 +13,7 @@ from ct_sfm_ros.frontend.patches import RADIUS_PX, Patches
 from ct_sfm_ros.frontend.pyramid import LEVELS, Pyramid
 
 _BACKTRACK_PX = 0.5
-_FEW_LOST, _MANY_LOST = 0.05, 0.3  # shares of the features: a few always end; many cast doubt on the prediction
+_MANY_LOST = 0.3  # share of the features, above which the prediction is doubted
 _WORST_MISFIT = 0.45  # of any match
 _FAIR_MISFIT, _MISFIT_MEDIANS = 0.15, 3.0  # a patch that fits worse than both is being covered or uncovered
 _EYE = np.eye(2)
@@ -43,8 +43,7 @@ class Search:
                 break
             self._expected[lost], self.was_hard = _EYE, True
             self._attempt(np.flatnonzero(lost & self._in_view(guess_px)), guess_px, is_near=False)
-        if np.count_nonzero(in_view & (self._misfit > _WORST_MISFIT)) > _FEW_LOST * len(in_view):
-            self._copy_neighbours(best_px)
+        self._copy_neighbours(best_px)
         rows = self._fitting()
         strain_s = (self._changed - _EYE) / self._step_s
         moved = replace(
