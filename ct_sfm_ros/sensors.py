@@ -278,6 +278,11 @@ class Calibration:
         )
 
     @property
+    def has_steadied_picture(self) -> bool:
+        """As the input says, or as has been found."""
+        return bool(self.is_stabilised or self.stabiliser)
+
+    @property
     def is_complete(self) -> bool:
         return self.has_lens and all(v is not None for v in (self.T_cam_imu, self.time_offset_s, self.readout_s))
 

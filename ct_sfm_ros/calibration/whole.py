@@ -81,7 +81,8 @@ class RecordingInspector(Inspector):
         """With a lens that is far out, or none, the tracker drops good features and lets bad ones pass."""
         apart = lens_models.difference(self.calibration.camera, tracked_with.camera)
         is_misled = tracked_with.is_complete and self.calibration.stabiliser == "electronic" != tracked_with.stabiliser
-        return apart > lens_models.FAR or not tracked_with.has_lens or is_misled
+        is_too_rough = self.calibration.has_steadied_picture and not tracked_with.has_steadied_picture
+        return apart > lens_models.FAR or not tracked_with.has_lens or is_misled or is_too_rough
 
     def unsettled(self, before: Case) -> "RecordingInspector":
         """Return it as it was before the last audit, to fall back on if that audit's repair does not hold."""

@@ -65,7 +65,7 @@ class Tracker:
         self._tracks = _nothing(0)  # the last that were reported
         self._next_id = 0
         self._is_easy = self._is_calm = self._has_grey = False
-        self._is_stabilised = _is_stabilised(calibration)
+        self._is_steadied = calibration is not None and calibration.has_steadied_picture
         self._with_looks, self._look = with_looks, -1
         self._stamp_ns = self._placed_ns = self._checked_ns = 0
         self.colour_period_ns, self._coloured_ns = _COLOUR_NS, -_COLOUR_NS
@@ -73,7 +73,7 @@ class Tracker:
     def take_up(self, calibration: Calibration) -> None:
         """Go on with a calibration that was found or repaired. The tracks carry on."""
         self._gyro.take_up(calibration)
-        camera, self._is_stabilised = calibration.camera, _is_stabilised(calibration)
+        camera, self._is_steadied = calibration.camera, calibration.has_steadied_picture
         if (
             calibration.has_lens
             and camera != self._camera
@@ -135,10 +135,9 @@ class Tracker:
 
     def _may_be_rough(self, stamp_ns: int) -> bool:
         """A stabiliser's turns must be seen in every frame, and so must those of a gyro in doubt."""
-        is_due = stamp_ns - self._placed_ns >= _PLACE_NS or self._wants_looks(stamp_ns)
-        return self._is_easy and not (
-            is_due or self._is_stabilised or self._gyro.is_in_doubt(self._placed_ns, stamp_ns)
-        )
+        if stamp_ns - self._placed_ns >= _PLACE_NS or self._wants_looks(stamp_ns):
+            return False
+        return self._is_easy and not self._is_steadied and not self._gyro.is_in_doubt(self._placed_ns, stamp_ns)
 
     def _follow(self, pyramid: Pyramid, stamp_ns: int, guess_px: Array) -> bool:
         """Find the features roughly, from the frame before. If too many are in doubt, do nothing and return False."""
@@ -242,10 +241,6 @@ class Tracker:
             looks = looks_at(self._placed[0], uv_px)
         uv_px, is_rough = self.view.to_input(uv_px).astype(np.float32), stamp_ns != self._placed_ns
         return Tracks(stamp_ns, ids, uv_px, features.rgb[named], looks=looks, is_rough=is_rough)
-
-
-def _is_stabilised(calibration: Calibration | None) -> bool:
-    return calibration is not None and bool(calibration.is_stabilised or calibration.stabiliser)
 
 
 def _nothing(stamp_ns: int) -> Tracks:

@@ -27,7 +27,7 @@ class SolverSettings:
 @dataclass(frozen=True)
 class EstimatorSettings:
     window_s: float = setting(2.0, "Length of the live window.", 1.5, 10.0)
-    keyframe_interval_s: float = setting(0.26, "Time between solves of the window; less while tracks are lost.", 0, 0.5)
+    keyframe_interval_s: float = setting(0.235, "Least time between solves of the window, while tracks last.", 0, 0.5)
     rotation_spacing_s: float = setting(0.05, "Live knot spacing of the rotation, on smooth ground.", 0.02, 0.25)
     position_spacing_s: float = setting(0.075, "Live knot spacing of the position, on smooth ground.", 0.02, 0.25)
     coast_s: float = setting(2.0, "How long the IMU alone carries the pose before tracking counts as lost.", 0.2, 10.0)
