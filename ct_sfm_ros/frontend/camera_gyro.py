@@ -1,6 +1,7 @@
 """How the gyro says the camera turned between two views of a feature, row by row."""
 
 from collections import deque
+from operator import sub
 
 import numpy as np
 
@@ -71,15 +72,12 @@ class CameraGyro:
         rig, before, after = self._calibration, self.span_ns(from_ns), self.span_ns(to_ns)
         if rig is None or rig.T_cam_imu is None or before is None or after is None:
             return None
-        first, last = self._imu.t_ns.searchsorted((before[0], after[1]))
-        imu = self._imu[max(first - 1, 0) : last + 1]
-        t_ns, is_clipped = imu.t_ns, imu.doubt is not None and imu.doubt[:, :3].any()
-        if len(t_ns) < 2 or is_clipped:
+        first, last = self._imu.t_ns.searchsorted((before[0], after[1])).tolist()
+        near, doubt = slice(max(first - 1, 0), last + 1), self._imu.doubt
+        t_ns = [before[0], *self._imu.t_ns[near].tolist(), after[1]]
+        is_clipped = doubt is not None and doubt[near, :3].any()
+        if len(t_ns) < 4 or is_clipped or max(map(sub, t_ns[1:], t_ns)) > _LONGEST_STEP_NS:
             return None
-        if max(t_ns[0] - before[0], after[1] - t_ns[-1], (t_ns[1:] - t_ns[:-1]).max()) > _LONGEST_STEP_NS:
-            return None
-        rate_cam_rad_s = imu.gyro_rad_s @ (rig.T_cam_imu[:3, :3] / rig.gyro_gain).T
-        readout_ns = 1e9 * (rig.readout_s or 0.0)
-        from_rows_ns = (readout_ns * from_row).astype(np.int64) + rig.first_row_ns(from_ns)
-        to_rows_ns = (readout_ns * to_row).astype(np.int64) + rig.first_row_ns(to_ns)
-        return carried(t_ns.astype(np.int64), rate_cam_rad_s, bearings, from_rows_ns, to_rows_ns)
+        rate_cam_rad_s = self._imu.gyro_rad_s[near] @ (rig.T_cam_imu[:3, :3] / rig.gyro_gain).T
+        frames_ns, readout_ns = (rig.first_row_ns(from_ns), rig.first_row_ns(to_ns)), 1e9 * (rig.readout_s or 0.0)
+        return carried(np.array(t_ns[1:-1]), rate_cam_rad_s, bearings, frames_ns, readout_ns, (from_row, to_row))

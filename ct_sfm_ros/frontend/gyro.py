@@ -75,10 +75,21 @@ def _between(sample_ns: Array, rate_rad_s: Array, R_start: Array, t_ns: Array) -
 
 
 @kernel
-def carried(sample_ns: Array, rate_rad_s: Array, directions: Array, from_ns: Array, to_ns: Array) -> Array:
-    """Return how directions (n, 3) that are fixed in the world appear to the gyro at other times."""
-    R_start, out = _integrated(sample_ns, rate_rad_s), np.empty((len(directions), 3))
-    before, after = _between(sample_ns, rate_rad_s, R_start, from_ns), _between(sample_ns, rate_rad_s, R_start, to_ns)
-    for i in range(len(out)):
-        put_vec(out, i, apply_t(mat_at(after, i), apply(mat_at(before, i), vec_at(directions, i))))
+def carried(
+    sample_ns: Array,
+    rate_rad_s: Array,
+    rays: Array,
+    frames_ns: tuple[int, int],
+    readout_ns: float,
+    rows: tuple[Array, Array],
+) -> Array:
+    """Return rays (n, 3) of one frame in the gyro's axes at another. `rows` are shares of the readout, in each."""
+    R_start, out = _integrated(sample_ns, rate_rad_s), np.empty((len(rays), 3))
+    for i in range(len(rays)):
+        ray = vec_at(rays, i)
+        for k in range(2):
+            t_ns = frames_ns[k] + int(readout_ns * rows[k][i])
+            R = _at(sample_ns, rate_rad_s, R_start, _before(sample_ns, t_ns), t_ns)
+            ray = apply_t(R, ray) if k else apply(R, ray)
+        put_vec(out, i, ray)
     return out

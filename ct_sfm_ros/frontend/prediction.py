@@ -31,7 +31,7 @@ class Predictor:
         camera, uv_px = self._camera, features.uv_px
         self._from_px, self._step_s = uv_px, 1e-9 * (to_ns - from_ns)
         self._steady_px = uv_px + self._step_s * features.flow_px_s
-        rows = uv_px[:, 1] / camera.height, (self._steady_px[:, 1] / camera.height).clip(0.0, 1.0)
+        rows = uv_px[:, 1] / camera.height, np.minimum(np.maximum(self._steady_px[:, 1] / camera.height, 0.0), 1.0)
         turned = self._gyro.turned(camera.unproject(uv_px), from_ns, rows[0], to_ns, rows[1])
         self._distant_px = None if turned is None else camera.project(turned)
         if self._distant_px is None:
