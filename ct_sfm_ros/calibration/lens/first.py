@@ -21,7 +21,7 @@ _SHOWN_FOCAL = 0.04  # standard deviation
 _WIDEST = 0.12  # focal length, in widths; a fit that cannot follow a warp strays below it
 _MOST_PAIRS, _FEATURES = 240, 32
 _WORST_MISFIT, _WORST_GAIN, _SECOND_AXIS = 3.0, 1.6, 0.15
-_PLAIN_GAIN, _PROMISING = 0.04, 0.03  # real lenses with no warp give up to 0.01 and 0.02
+_PLAIN_GAIN, _PROMISING = 0.02, 0.03  # real lenses with no warp give up to 0.01 and 0.02
 _BETTER = 0.95  # the share of the error that a richer model may leave
 
 
