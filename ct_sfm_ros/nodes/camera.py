@@ -23,6 +23,7 @@ Encoded = tuple[bytes, bool]  # a message, and whether it is a CompressedImage
 
 _SUFFIX = "/compressed"
 _DEPTH = 40
+_QUICK_BYTES = 2_000_000
 _LOOK_PERIOD_S = 0.1
 
 
@@ -54,6 +55,10 @@ class CameraInbox:
         if compressed := self._compressed.take(_stamped):
             self._compressed_until_ns = compressed[-1][0]
         return [(t_ns, (data, True)) for t_ns, data in compressed]
+
+    def hurry(self, is_urgent: bool) -> None:
+        """Have the loop wake for the next image, or not. It always does for one that takes long to decode."""
+        self._raw.hurry(is_urgent or self._decoded is None or len(self._decoded[0][0]) > _QUICK_BYTES)
 
     def inspect(self) -> None:
         watch_silence(self._node, "no_images", "the camera's driver or the bag", self._raw, self._compressed)

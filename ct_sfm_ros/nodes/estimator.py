@@ -33,6 +33,7 @@ class EstimatorNode(PolledNode):
         self._body = PlayedBody(self)
         self._wanted = wanted_outbox(self)
         self._forecasts = [Forecast(self._wanted.send) for _ in self._robot.cameras]
+        self._unasked_ns: dict[int, int] = {}  # each camera's newest stamp
         self._extra: TracksReceiver | None = None
 
     def prepare(self) -> None:
@@ -68,6 +69,8 @@ class EstimatorNode(PolledNode):
             estimation.worker.wants_trajectory = bool(outputs.splines.get_subscription_count())
             for take_up in self.local.get(REPAIRS, ()):
                 take_up(update.for_tracker)
+        if estimation.worker.awaits_imu:
+            self._ask_for_imu()
         outputs.publish_map()
         return False
 
@@ -75,8 +78,13 @@ class EstimatorNode(PolledNode):
         tracks, size, frame_id, is_rectified = tracked
         self._estimation.add_tracks(tracks, size)
         self._robot.hear(tracks.camera, frame_id, is_rectified)
-        if (awaited_ns := self._estimation.awaited_ns(tracks.stamp_ns, tracks.camera)) is not None:
-            self._forecasts[tracks.camera].add(awaited_ns, 0)
+        self._unasked_ns[tracks.camera] = tracks.stamp_ns
+
+    def _ask_for_imu(self) -> None:
+        while self._unasked_ns:
+            camera, stamp_ns = self._unasked_ns.popitem()
+            if (awaited_ns := self._estimation.awaited_ns(stamp_ns, camera)) is not None:
+                self._forecasts[camera].add(awaited_ns, 0)
 
     def patience_s(self) -> float:
         self._imu.hurry(self._estimation.worker.awaits_imu)

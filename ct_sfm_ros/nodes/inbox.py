@@ -129,9 +129,10 @@ class Inbox:
         return _sifted(self._node, self.topic, read, messages)
 
     def hurry(self, is_urgent: bool) -> None:
-        self._is_urgent = is_urgent
-        for queue in filter(None, (self._queue, self._successor)):
-            queue.hurry(is_urgent)
+        if is_urgent != self._is_urgent:
+            self._is_urgent = is_urgent
+            for queue in filter(None, (self._queue, self._successor)):
+                queue.hurry(is_urgent)
 
     def pause(self) -> None:
         """Unsubscribe, so that the publisher can save its work."""

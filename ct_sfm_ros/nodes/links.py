@@ -126,17 +126,14 @@ class ImuReceiver(_Receiver):
         super().__init__(node, _IMU, "the imu_buffer node")
         self.frame_id = ""
         self._singly_until_ns: int | None = None
-        self._is_urgent = False
         if self._local is None:
             batches = Inbox(node, PointCloud2, node.resolve_topic_name(_IMU) + _BATCHES, _BATCHES_DEPTH, raw=True)
             self.inboxes = [Inbox(node, Imu, _IMU, IMU_DEPTH), batches]
 
     def hurry(self, is_urgent: bool) -> None:
         """Have the loop wake for the next samples, or leave them for the next step."""
-        if is_urgent != self._is_urgent:
-            self._is_urgent = is_urgent
-            for inbox in self.inboxes:
-                inbox.hurry(is_urgent)
+        for inbox in self.inboxes:
+            inbox.hurry(is_urgent)
 
     def take(self) -> ImuSamples | None:
         if not (parts := self._take_messages(*self.inboxes) if self.inboxes else self._take_checked()):

@@ -38,7 +38,6 @@ class TrackerNode(PolledNode):
         self._played = PlayedCalibration(self, "", inputs)
         self._mask = load_mask(inputs.mask, None) if inputs.mask else None
         self._tracks, self._extra = tracks_outbox(self, tracks), tracks_outbox(self, f"{tracks}/extra")
-        self._awaited_ns: int | None = None
         self._pictures = self.create_publisher(Image, f"{tracks}/image", 2)
         self._album, self._for_map = Album(), self.create_publisher(CompressedImage, f"{tracks}/picture", 10)
         self._tracking = Tracking(self._make_tracker, self.health, wanted_outbox(self).send)
@@ -57,22 +56,22 @@ class TrackerNode(PolledNode):
         self.local.setdefault(REPAIRS, []).append(self._take_up)
 
     def step(self) -> bool:
+        for stamp_ns, arrived in self._camera.take():  # first, so that it shows which of the two comes last
+            self._tracking.add_image(stamp_ns, arrived)
         if self._imu is not None and (imu := self._imu.take()):
             self._tracking.add_imu(imu)
-        for stamp_ns, arrived in self._camera.take():
-            self._tracking.add_image(stamp_ns, arrived)
         if (image := self._tracking.take_image()) is not None:
             try:
                 self._publish(self._camera.decode(image), cdr.frame_id(image[0]))
                 self.health.accept("image")
             except Exception as error:
                 self.health.refuse("image", error)
-        if self._imu is not None and (awaited_ns := self._tracking.awaited_ns) != self._awaited_ns:
-            self._awaited_ns = awaited_ns
-            self._imu.hurry(awaited_ns is not None)
-            if awaited_ns is not None:
-                with suppress(Exception):  # it is told when the image's turn comes
-                    self._tracking.prepare(self._camera.decode)
+        if self._tracking.awaited_ns is not None:
+            with suppress(Exception):  # it is told when the image's turn comes
+                self._tracking.prepare(self._camera.decode)
+        if self._imu is not None:
+            self._imu.hurry(awaits_imu := self._tracking.awaits_imu)
+            self._camera.hurry(not awaits_imu)
         return self._tracking.has_more
 
     def inspect(self) -> dict[str, object]:

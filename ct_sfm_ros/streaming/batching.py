@@ -7,7 +7,8 @@ from collections.abc import Callable
 PROMPT_S = 0.02  # the longest that samples wait while TF or the samples themselves are read
 _LAZY_S = 0.05
 _PROMPT_FOR_S = 2.5  # after each request, which is repeated every second
-_RETRY_S, _EARLY_S = 0.001, 0.0004  # only a look that comes too early shows how early the samples do
+_RETRY_S = 0.001
+_MARGINS_S, _LATER_S, _SOONER_S = (-0.0004, 0.002), 0.0004, 0.00008  # so that one look in six comes too early
 _WORTH_SENDING = 0.75  # of the longest wait, for a process that is awake anyway
 _JITTER_NS, _SLACK_NS = 2_000_000, 200_000
 _IMAGES_AHEAD, _MOST_TIMES = 30, 1000
@@ -19,6 +20,11 @@ class Forecast:
     def __init__(self, send: Callable[[list[int]], None]) -> None:
         self._send, self._asked_ns = send, list[int]()
         self._last_ns, self._step_ns, self._steps = 0, 0.0, 0
+
+    @property
+    def next_ns(self) -> int | None:
+        """What has been asked for the image that is yet to come."""
+        return next((t_ns for t_ns in self._asked_ns if t_ns >= self._last_ns + _JITTER_NS), None)
 
     def add(self, needed_ns: int, reached_ns: int) -> None:
         """Take the IMU's time that the next image needs, and how far the samples have come."""
@@ -41,7 +47,7 @@ class Batching:
         """`lacking_ns` tells how much input must follow the newest stamp, for the output to reach a time."""
         self.due_s = self._prompt_until_s = self._looked_s = self._heard_s = self._sent_s = -math.inf
         self._lacking_ns, self._wanted_ns = lacking_ns, list[int]()
-        self._newest_ns, self._sent_newest_ns, self._speed = 0, 0, 1
+        self._newest_ns, self._sent_newest_ns, self._speed, self._margin_s = 0, 0, 1, 0.0
 
     def want(self, times_ns: list[int], now_s: float) -> None:
         """Take the times that batches are to reach. With none, all are to be prompt."""
@@ -58,8 +64,11 @@ class Batching:
         self._looked_s = now_s
         if newest_ns is not None:
             self._newest_ns, self._heard_s = newest_ns, now_s
+        if (ahead_s := self._ahead_s()) < PROMPT_S / 4:
+            margin_s = self._margin_s + (_LATER_S if ahead_s > 0.0 else -_SOONER_S)
+            self._margin_s = min(max(margin_s, _MARGINS_S[0]), _MARGINS_S[1])
         self._plan()
-        return self._is_old(now_s) or self._ahead_s() <= 0.0
+        return ahead_s <= 0.0 or self._is_old(now_s)
 
     def sent(self, until_ns: int | None) -> None:
         if self._newest_ns != self._sent_newest_ns:  # a bag may be played fast
@@ -72,7 +81,7 @@ class Batching:
 
     def _plan(self) -> None:
         is_flowing = self._looked_s - self._heard_s < PROMPT_S
-        wait_s = max(self._ahead_s() - _EARLY_S, _RETRY_S if is_flowing else PROMPT_S)
+        wait_s = max(self._ahead_s() + self._margin_s, _RETRY_S if is_flowing else PROMPT_S)
         self.due_s = min(self._looked_s + wait_s, self._sent_s + self._longest_s())
 
     def _ahead_s(self) -> float:

@@ -12,7 +12,7 @@ from ct_sfm_ros.streaming.health import STALL_S, Health
 from ct_sfm_ros.streaming.timeline import FrameQueue, SizeChange, Streams
 
 _PATIENCE = 8  # queued images before any is dropped
-_GYRO_WAIT_S = 0.5
+_GYRO_WAIT_S, _GYRO_PAUSE_S = 0.5, 0.1
 _GYRO_WAIT_FRAMES = 6
 _GYRO_REACH_NS = 1_000_000_000  # an IMU further behind is on another clock, or has stopped
 _EARLY_IMU = 1000  # samples kept for the first image
@@ -25,7 +25,7 @@ class Tracking:
         self, make_tracker: Callable[[tuple[int, int]], Tracker], health: Health, ask: Callable[[list[int]], None]
     ) -> None:
         """`ask` takes the IMU's times that images will need."""
-        self._forecast = Forecast(ask)
+        self._forecast, self._is_gyro_last = Forecast(ask), False
         self._make_tracker, self._health, self._streams = make_tracker, health, Streams(self._reset)
         self._queue: FrameQueue[tuple[int, Any]] = FrameQueue(_PATIENCE)
         self._arrived = self._tracked = self._features = 0
@@ -47,11 +47,20 @@ class Tracking:
         for admitted in self._streams.admit_frame(stamp_ns, (stamp_ns, image)):
             self._queue.put(admitted)
             if self._tracker and (needed_ns := self._tracker.imu_needed_until_ns(admitted[0])) is not None:
-                self._forecast.add(needed_ns, self._streams.imu.last_ns or 0)
+                self._forecast.add(needed_ns, reached_ns := self._streams.imu.last_ns or 0)
+                self._is_gyro_last = reached_ns < needed_ns
 
     @property
     def has_more(self) -> bool:
         return bool(self._queue) and self.awaited_ns is None
+
+    @property
+    def awaits_imu(self) -> bool:
+        """Whether an image is held for its gyro samples, or the next one is sure enough to be."""
+        if self.awaited_ns is not None:
+            return True
+        imu, next_ns = self._streams.imu, self._forecast.next_ns if self._is_gyro_last else None
+        return next_ns is not None and (imu.last_ns or 0) < next_ns and time.monotonic() - imu.arrival_s < _GYRO_PAUSE_S
 
     def take_image(self) -> Any:
         """Return the image whose turn has come, or None."""

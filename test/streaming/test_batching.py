@@ -54,5 +54,14 @@ def test_a_camera_whose_stamps_jitter_is_served_in_time_too(jitter_ns):
     assert np.median(waits_ns) <= MS and waits_ns.max() <= 5.5 * MS and len(batches_ns) <= 135
 
 
+def test_the_next_image_is_foreseen_only_for_a_steady_camera():
+    forecast = Forecast(lambda _: None)
+    for needed_ns in images_ns()[:10].tolist():
+        forecast.add(needed_ns, 0)
+    assert forecast.next_ns == pytest.approx(images_ns()[10], abs=MS)
+    forecast.add(needed_ns + 45 * MS, 0)
+    assert forecast.next_ns is None
+
+
 def test_prompt_batches_are_at_most_20_ms_apart():
     assert np.diff(play(images_ns(), is_prompt=True)[1]).max() <= 20.5 * MS
