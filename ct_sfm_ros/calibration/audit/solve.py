@@ -17,7 +17,7 @@ _ROUNDS = 8
 _ABSURD_GAIN = 0.5
 _SETTLED = 10.0  # the gain of a further step
 _SHARED = 0.7  # of the errors beyond the noise, the share that all stretches have in common and cannot average out
-_OTHER_MODEL_COST = 0.95
+_OTHER_MODEL_MISFIT, _WILD_SIGMAS = 0.85, 4.0
 _OTHER_MODEL_TOLERANCE = 0.03  # what is converted may be a perspective model's best try at a fisheye
 
 
@@ -62,8 +62,11 @@ class Audit:
         return float(abs(by_rig @ rig.difference(self.rival, self.calibration)[: rig.SIZE]) * np.sqrt(0.5))
 
     @property
-    def cost(self) -> float:
-        return sum(stretch.cost for stretch in self.stretches)
+    def image_misfit(self) -> float:
+        """Of the images alone, since a shaken IMU's cost would drown what tells two lens models apart."""
+        bundles = [stretch.bundle for stretch in self.stretches]
+        sigmas = np.concatenate([bundle.error_px / bundle.image.sigma_px for bundle in bundles])
+        return float(np.mean(np.minimum(sigmas[np.isfinite(sigmas)], _WILD_SIGMAS) ** 2))
 
 
 def audit(
@@ -96,7 +99,7 @@ def audit(
         return found
     twins, start = [stretch.copy() for stretch in stretches], replace(found.calibration, camera=other)
     rival = _converge(twins, replace(stated, camera=other), start, found.freed | {"focal"}, accuse)
-    return rival if rival.stretches and rival.cost < _OTHER_MODEL_COST * found.cost else found
+    return rival if rival.stretches and rival.image_misfit < _OTHER_MODEL_MISFIT * found.image_misfit else found
 
 
 def _converge(

@@ -67,7 +67,7 @@ class Stretch:
         aids: Aids = NO_AIDS,
         measures: bool = False,
     ) -> None:
-        self.imu, self.cost = imu.between(*span_ns), np.inf
+        self.imu, self.is_solved = imu.between(*span_ns), False
         spline = segment.motion.spline.since(span_ns[0]).until(span_ns[1])
         motion = replace(segment.motion, spline=spline, calibration=segment.motion.calibration.cameras[0])
         motion = replace(motion, spline=motion.spline.on_knots(*_spacing_s(motion, self.imu, measures)))
@@ -78,10 +78,6 @@ class Stretch:
         # Of the relative scale and the six biases: their variances given the calibration, and how they follow it
         self.variance, self.by_rig = np.full(7, 1e6), np.zeros((7, rig.SIZE))
         self._found: Evidence | None = None  # counted from the bundle's own calibration
-
-    @property
-    def is_solved(self) -> bool:
-        return bool(np.isfinite(self.cost))
 
     def copy(self) -> "Stretch":
         twin = copy(self)
@@ -97,7 +93,7 @@ class Stretch:
         _believe(bundle, Belief(calibration, {}))
         if not self.is_solved:
             bundle.triangulate_all()
-        self.cost, self._found = bundle.adjust(iterations, tolerance=1e-3).costs[-1], None
+        self.is_solved, self._found = bool(np.isfinite(bundle.adjust(iterations, tolerance=1e-3).costs[-1])), None
         bundle.factor = None  # megabytes, of no further use
 
     def evidence(self, origin: Calibration, sigma: dict[str, float]) -> Evidence:
