@@ -106,7 +106,7 @@ class Estimator:
         seen, state = frame[:0] if self._belief.is_blind else frame, None
         if self._has_imu_for(frame):
             window = self._window if self._is_near(frame) else None
-            needs_solve = window is None or self._is_keyframe(seen, window.keyframes)
+            needs_solve = window is None or self._is_keyframe(seen, window)
             if window is not None and (not needs_solve or self._can_wait(window, frame)):
                 yield (state := self._state_of(frame, window))
             if needs_solve:
@@ -206,7 +206,7 @@ class Estimator:
         self._drive_blind(window, frame)
         if frame.stamp_ns - window.keyframes[-1].stamp_ns > self._settings.estimator.coast_s * 1e9:
             self._lose("no images came")
-        elif self._is_keyframe(frame, window.keyframes):
+        elif self._is_keyframe(frame, window):
             blind_since_ns = window.seen_until_ns
             carriers = "Wheels and IMU" if window.held_until_ns > blind_since_ns else "The IMU"
             self._add_keyframe(window, frame)
@@ -260,7 +260,7 @@ class Estimator:
             if self._imu.covers(*span_of(keyframes, belief.calibration)):
                 bundle = start_on_wheels(keyframes, self.imu, self.wheels, belief, self._settings, alone=True)
         self._wheels_may_start = False
-        if bundle is None and self._is_keyframe(frame, starter.keyframes, starter.interval_s):
+        if bundle is None and self._is_keyframe(frame, starter):
             bundle, belief, keyframes = starter.add(frame, self.imu, self.wheels), starter.belief, starter.keyframes
         if bundle is None:
             self.status = Status(Phase.STARTING if self._reckoning is None else Phase.LOST, starter.message)
@@ -310,10 +310,10 @@ class Estimator:
         self.status = Status(Phase.LOST if self._reckoning else Phase.STARTING, _NO_IMU)
         return False
 
-    def _is_keyframe(self, frame: Tracks, keyframes: list[Tracks], longest_s: float = np.inf) -> bool:
+    def _is_keyframe(self, frame: Tracks, taker: Window | Starter) -> bool:
         if frame.is_rough:
             return False
-        interval_s = min(self._settings.estimator.keyframe_interval_s, longest_s)
+        keyframes, interval_s = taker.keyframes, min(self._settings.estimator.keyframe_interval_s, taker.interval_s)
         return not keyframes or is_keyframe(frame, keyframes[-1], self._imu.samples, self.calibration, interval_s)
 
     def _seconds(self, t_ns: int) -> float:

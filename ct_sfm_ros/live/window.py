@@ -30,6 +30,7 @@ _SLIDE_NS = 500_000_000  # marginalising several keyframes at once costs little 
 _SPECTRUM_SAMPLES = 257  # the IMU's weights follow these, about a second; this count transforms fast
 _ITERATIONS, _TOLERANCE = 4, 0.04  # one usually does, and each keyframe is solved again by those after it
 _FINER = 0.7
+_MOVING_OFF_S = 0.19
 _REST_SPEED_M_S = 0.05  # faster than this, a still image means a distant scene
 _AGREEING_SHARE, _PLENTY_OF_TRACKS = 0.35, 60
 # A start whose next keyframes disagree with it was wrong, and is not worth coasting on.
@@ -94,10 +95,14 @@ class Window:
         bundle.motion = Parameters(
             spline, old.biases.with_points(motion.bias_at(old.biases.times_ns)), motion.calibration
         )
-        set_prior(bundle, belief, t_ns, KNOWN_STATE, motion.bias_at(t_ns), has_past=True)
-        bundle.triangulate_all()
-        bundle.adjust(_ITERATIONS, tolerance=_TOLERANCE)
-        self.state = self.last_sound_state = bundle.state_at(t_ns)
+        self._solve_anew(belief, t_ns, motion.bias_at(t_ns))
+
+    def _solve_anew(self, belief: Belief, held_ns: int, bias: Array) -> None:
+        """Replace the prior by one that holds the state at a time."""
+        set_prior(self.bundle, belief, held_ns, KNOWN_STATE, bias, has_past=True)
+        self.bundle.triangulate_all()
+        self.bundle.adjust(_ITERATIONS, tolerance=_TOLERANCE)
+        self.state = self.last_sound_state = self.bundle.state_at(self.state.t_ns)
 
     def follow_shake(self, imu: ImuSamples, belief: Belief) -> bool:
         """Change to finer knots of rotation, for good, if the ground has become rough. Tell whether it has."""
@@ -112,7 +117,8 @@ class Window:
         rotation = whole.on_knots(spacing_s, spline.position.spacing_s).rotation
         self.history.take_rotation(rotation)
         self.bundle.motion = replace(motion, spline=replace(spline, rotation=rotation.since(spline.origin_ns)))
-        self.take_up(self.bundle.motion, replace(belief, calibration=motion.calibration))
+        settled_ns = spline.origin_ns + 2 * spline.position.spacing_ns  # the newest state is the one that was shaken
+        self._solve_anew(replace(belief, calibration=motion.calibration), settled_ns, motion.bias_at(settled_ns))
         return True
 
     def forget(self, camera: int) -> None:
@@ -124,6 +130,11 @@ class Window:
     def blind_ns(self) -> int:
         """For how long the IMU alone has carried the pose."""
         return self.bundle.motion.spline.end_ns - self.held_until_ns
+
+    @property
+    def interval_s(self) -> float:
+        """The longest that it wants between keyframes. The seconds after a rest set the scale, so they get more."""
+        return _MOVING_OFF_S if self.bundle.rests_ns and not self.is_resting else np.inf
 
     @property
     def is_proven(self) -> bool:
