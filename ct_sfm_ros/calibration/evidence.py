@@ -18,7 +18,7 @@ RECENT_NS = 12 * 10**9  # of a stream's frames
 REACH_S = 1.0  # of a stream's search for the time offset
 FULL_PAIRS = 80  # waiting for more would add little
 _FEATURES_TO_CHECK = 28  # in a pair; every run pays for these, and the estimator refines the timing anyway
-_BATCH = 1000  # pairs
+_BATCH = 100  # pairs
 
 
 class PairStore:

@@ -3,11 +3,15 @@
 Arrays hold a batch: bearings are (pairs, features, 3), and each pair has one direction of travel.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ct_sfm_ros.arrays import Array
+from ct_sfm_ros.geometry import algebra, rotations
+from ct_sfm_ros.geometry.algebra import add, cross, put_vec, scale, sub, vec_at
+from ct_sfm_ros.jit import kernel
 
 FINEST_NOISE_RAD = 2e-5  # keeps weights finite on exact or frozen tracks
 _EPIPOLE_SOFTENING = 0.1**2  # a bearing at the epipole has no epipolar plane
@@ -33,28 +37,39 @@ def unit(vectors: Array) -> Array:
 
 
 def linearise(a: Array, b: Array, direction: Array) -> Epipolar:
-    t = direction[:, None, :]
-    normal = np.cross(a, b)
-    ta, tb, ab = dot(t, a)[..., None], dot(t, b)[..., None], dot(a, b)[..., None]
-    spread = np.sqrt(1.0 + _EPIPOLE_SOFTENING - 0.5 * (ta**2 + tb**2))
-    error = dot(t, normal)[..., None] / spread
-    shrink = error / (2.0 * spread)
-    by_direction = (normal + shrink * (ta * a + tb * b)) / spread
-    by_direction -= dot(by_direction, t)[..., None] * t
-    # The slope of `spread` is tiny, but without it the errors' own noise would pull on a weakly shown mount.
-    by_turn_a = (b * ta - t * ab + shrink * ta * np.cross(a, t)) / spread
-    by_turn_b = (t * ab - a * tb + shrink * tb * np.cross(b, t)) / spread
-    return Epipolar(error[..., 0], by_turn_a, by_turn_b, by_direction)
+    error_rad, slopes = _planes(*(np.array(each, float, order="C").reshape(-1, 3) for each in (a, b, direction)))
+    return Epipolar(error_rad.reshape(a.shape[:2]), *slopes.reshape(3, *a.shape))
+
+
+@kernel
+def _planes(first: Array, second: Array, directions: Array) -> tuple[Array, Array]:
+    """Take the bearings of all pairs in one list each. The three slopes of `Epipolar` follow one another."""
+    count = len(first)
+    error_rad, slopes = np.empty(count), np.empty((3 * count, 3))
+    for i in range(count):
+        a, b, t = vec_at(first, i), vec_at(second, i), vec_at(directions, i * len(directions) // count)
+        normal, ta, tb, ab = cross(a, b), algebra.dot(t, a), algebra.dot(t, b), algebra.dot(a, b)
+        gain = 1.0 / math.sqrt(1.0 + _EPIPOLE_SOFTENING - 0.5 * (ta * ta + tb * tb))
+        error_rad[i] = gain * algebra.dot(t, normal)
+        # The slope of `gain` is tiny, but without it the errors' own noise would pull on a weakly shown mount.
+        shrink = 0.5 * gain * error_rad[i]
+        by_a = add(sub(scale(ta, b), scale(ab, t)), scale(shrink * ta, cross(a, t)))
+        by_b = add(sub(scale(ab, t), scale(tb, a)), scale(shrink * tb, cross(b, t)))
+        by_t = add(normal, scale(shrink, add(scale(ta, a), scale(tb, b))))
+        put_vec(slopes, i, scale(gain, by_a))
+        put_vec(slopes, count + i, scale(gain, by_b))
+        put_vec(slopes, 2 * count + i, scale(gain, sub(by_t, scale(algebra.dot(by_t, t), t))))
+    return error_rad, slopes
 
 
 def best_direction(a: Array, b: Array, valid: Array, previous: Array | None = None) -> Array:
     """Return the direction of travel with the least median error, of those that two features propose."""
-    normal = np.cross(a, b)
+    normal = rotations.cross(a, b)
     count = valid.sum(axis=1, keepdims=True)
     trial = np.arange(_TRIAL_DIRECTIONS)
     rows = np.arange(len(a))[:, None]
     one, other = trial * count // _TRIAL_DIRECTIONS, (count // 2 + 3 * trial + 1) % count
-    trials = unit(np.cross(normal[rows, one], normal[rows, other]) + 1e-25)
+    trials = unit(rotations.cross(normal[rows, one], normal[rows, other]) + 1e-25)
     if previous is not None:
         trials = np.concatenate([previous[:, None], trials], axis=1)
     spread = np.sqrt(1.0 + _EPIPOLE_SOFTENING - np.minimum((trials @ a.swapaxes(1, 2)) ** 2, 1.0))

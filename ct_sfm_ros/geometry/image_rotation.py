@@ -78,7 +78,7 @@ def _planar_twin(a: Array, b: Array, valid: Array, motion: _Motion) -> tuple[Arr
         normal = np.linalg.solve(H + 1e-9 * np.eye(3), g[..., None])[..., 0] + 1e-12  # times travel over distance
         errors = flow - dot(slopes, normal[:, None])
         weights = valid / (1.0 + (errors / (median_size(errors, valid)[:, None] + _TRACK_NOISE_RAD)) ** 2)
-    return rotations.exp(np.cross(normal, t)) @ motion.R_a_b, unit(normal)
+    return rotations.exp(rotations.cross(normal, t)) @ motion.R_a_b, unit(normal)
 
 
 def _pure_rotation(a: Array, b: Array, valid: Array) -> tuple[Array, Array]:
@@ -94,16 +94,15 @@ def _pure_rotation(a: Array, b: Array, valid: Array) -> tuple[Array, Array]:
 
 def _search_directions(a: Array, b: Array, valid: Array, parallax_rad: Array, stiffness: Array) -> tuple[Array, Array]:
     """Fit a small turn for each of a few directions of travel, and return the best turn and direction."""
-    best_error, best_turn, best_direction = np.full(len(a), np.inf), np.zeros((len(a), 3)), np.zeros((len(a), 3))
-    for direction in _DIRECTIONS:
-        across = unit(np.cross(direction, a))
-        start, slopes = epipolar.dot(across, b), np.cross(b, across)
-        errors, error_rad = start, parallax_rad
-        for _ in range(2):
-            H, g = normal_equations(slopes, start, robust_weights(errors, valid, error_rad))
-            turn = -np.linalg.solve(H + stiffness[:, None, None] * np.eye(3), g[..., None])
-            errors = start + (slopes @ turn)[..., 0]
-            error_rad = median_size(errors, valid)
-        better = error_rad < best_error
-        best_error[better], best_turn[better], best_direction[better] = error_rad[better], turn[better, :, 0], direction
-    return best_turn, best_direction
+    count = len(_DIRECTIONS)  # all at once, since a stream brings few pairs, and each call then costs more than they do
+    across = unit(rotations.cross(_DIRECTIONS[:, None, None], a))
+    start, slopes = dot(across, b).reshape(-1, a.shape[1]), rotations.cross(b, across).reshape(-1, *a.shape[1:])
+    valid, springs = np.tile(valid, (count, 1)), np.tile(stiffness, count)[:, None, None] * np.eye(3)
+    errors, error_rad = start, np.tile(parallax_rad, count)
+    for _ in range(2):
+        H, g = normal_equations(slopes, start, robust_weights(errors, valid, error_rad))
+        turn = -np.linalg.solve(H + springs, g[..., None])
+        errors = start + (slopes @ turn)[..., 0]
+        error_rad = median_size(errors, valid)
+    best = np.nan_to_num(error_rad, nan=np.inf).reshape(count, -1).argmin(axis=0)
+    return turn.reshape(count, -1, 3)[best, np.arange(len(a))], _DIRECTIONS[best]
