@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ct_sfm_ros.arrays import Array, is_among
+from ct_sfm_ros.arrays import Array, is_among, median
 from ct_sfm_ros.bundle import depth, weights
 from ct_sfm_ros.bundle.aids import NO_AIDS, Aids
 from ct_sfm_ros.bundle.bundle import Bundle
 from ct_sfm_ros.bundle.health import OUTLIER_LIMIT, has_diverged
 from ct_sfm_ros.bundle.instants import new_views
-from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS, span_of
+from ct_sfm_ros.bundle.keyframes import ENOUGH_TRACKS, shared_pixels, span_of
 from ct_sfm_ros.bundle.priors import KNOWN_STATE, Belief, set_prior
 from ct_sfm_ros.bundle.segment import Segment
 from ct_sfm_ros.geometry import rotations
@@ -30,6 +30,7 @@ _SLIDE_NS = 500_000_000  # marginalising several keyframes at once costs little 
 _SPECTRUM_SAMPLES = 257  # the IMU's weights follow these, about a second; this count transforms fast
 _ITERATIONS, _TOLERANCE = 4, 0.04  # one usually does, and each keyframe is solved again by those after it
 _FINER = 0.7
+_FIRST_FLOW_PX = 10.0
 _MOVING_OFF_S = 0.19
 _REST_SPEED_M_S = 0.05  # faster than this, a still image means a distant scene
 _AGREEING_SHARE, _PLENTY_OF_TRACKS = 0.35, 60
@@ -59,10 +60,11 @@ class Window:
         self.keyframes.append(frame)
         self._follow_imu(self.bundle, imu, max(self._newest_span_ns()[1], self.bundle.motion.spline.end_ns))
         self.bundle.take(aids)
+        was_resting = self.is_resting
         self._notice_rest(imu)
         self._observe(new_views(frame, self.keyframes[-2]))
         offered = self._going_on()
-        self.bundle.adjust(_ITERATIONS, tolerance=_TOLERANCE)
+        self._solve(holds_rig=was_resting and self._has_hardly_moved())
         images_agree = self._reject_outliers(frame, offered)
         self.refuted_ns += step_ns * (bool(self.agreement) and not images_agree)
         self.state = self.bundle.state_at(self._newest_span_ns()[0])
@@ -191,6 +193,17 @@ class Window:
         added = weights.weigh(imu.between(spline.end_ns + 1, end_ns + 1), sigma, bundle.motion.calibration)
         bundle.imu = WeightedImu.join(bundle.imu, added)
         bundle.motion = extend(bundle.motion, self.state, imu, bundle.imu, end_ns)
+
+    def _solve(self, holds_rig: bool) -> None:
+        held = self.bundle.held
+        self.bundle.held = replace(held, rig=np.ones_like(held.rig)) if holds_rig else held
+        self.bundle.adjust(_ITERATIONS, tolerance=_TOLERANCE)
+        self.bundle.held = held
+
+    def _has_hardly_moved(self) -> bool:
+        """The first flow is then put down to depths that are only assumed, and what is left would pass for timing."""
+        pixels = shared_pixels(*self.keyframes[-2:])
+        return len(pixels[0]) > 0 and median(np.hypot(*(pixels[1] - pixels[0]).T)) < _FIRST_FLOW_PX
 
     def _notice_rest(self, imu: ImuSamples) -> None:
         rest_ns = rest_span_ns(self.keyframes, imu, self.bundle.motion.calibration, self.bundle.typical_inverse_depth)
