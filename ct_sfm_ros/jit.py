@@ -20,7 +20,7 @@ with hiding("coverage"), hiding("scipy"):  # Numba would load them only to see w
     import numba
     from llvmlite import binding as llvm
     from numba.core.caching import CompileResultCacheImpl, FunctionCache
-    from numba.core.runtime import rtsys
+    from numba.core.runtime import _nrt_python
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -59,7 +59,7 @@ class _Cache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Machine code needs only the runtime. Numba's own method would first load all that it takes to compile.
-        rtsys.initialize(context)
+        _link_runtime()
         try:
             return self._load_overload(signature, context)
         except (OSError, EOFError, UnpicklingError):
@@ -117,6 +117,13 @@ def compile_notice() -> str:
     if _cache_root():
         return "Compiling the kernels for this machine. This happens once and takes up to a minute."
     return "Compiling the kernels, which takes up to a minute. To keep them, set NUMBA_CACHE_DIR to a writable folder."
+
+
+@cache
+def _link_runtime() -> None:
+    """Name the runtime's C functions. The rest of it, which Numba would compile here, is inside each kernel."""
+    for name, address in _nrt_python.c_helpers.items():
+        llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
 
 
 def _digest(module_name: str) -> str:
