@@ -123,8 +123,7 @@ class StreamInspector(Inspector):
         periods_ns = {check: max(1e9 * CHECKS[check], patience_ns) for check in self.checks}
         if is_watched:
             periods_ns[check_clocks] = _CALM_NS if self._checkpoints.add(self._estimator) else 0
-        passes = len(self._stretches) if self.audit.is_routine else 0  # the more often it has, the less often it runs
-        periods_ns[check_numbers] = _LATER_STRETCH_NS if len(self._stretches) == MOST else _STRETCH_NS * max(passes, 1)
+        periods_ns[check_numbers] = _LATER_STRETCH_NS if len(self._stretches) == MOST else _STRETCH_NS
         waited_ns = {check: stamp_ns - self._ran_ns.get(check, self._first_ns) for check in periods_ns}
         due = (check for check, period_ns in periods_ns.items() if waited_ns[check] >= period_ns)
         return [check for check in due if check is not check_numbers or self._adds_stretch()]

@@ -12,7 +12,7 @@ from ct_sfm_ros.frontend.features import Features, inverse, length
 from ct_sfm_ros.frontend.patches import RADIUS_PX, Patches
 from ct_sfm_ros.frontend.pyramid import LEVELS, Pyramid
 
-_BACKTRACK_PX = 0.5
+_BACKTRACK_PX = 0.7  # to the last exact frame
 _MANY_LOST = 0.3  # share of the features, above which the prediction is doubted
 _WORST_MISFIT = 0.45  # of any match
 _FAIR_MISFIT, _MISFIT_MEDIANS = 0.15, 3.0  # a patch that fits worse than both is being covered or uncovered

@@ -67,7 +67,7 @@ class Tracker:
         self._is_easy = self._is_calm = self._has_grey = False
         self._is_steadied = calibration is not None and calibration.has_steadied_picture
         self._with_looks, self._look = with_looks, -1
-        self._stamp_ns = self._placed_ns = self._checked_ns = 0
+        self._stamp_ns = self._beat_ns = self._placed_ns = self._checked_ns = 0
         self.colour_period_ns, self._coloured_ns = _COLOUR_NS, -_COLOUR_NS
 
     def take_up(self, calibration: Calibration) -> None:
@@ -111,6 +111,8 @@ class Tracker:
             self._features = Features.empty()
         if pyramid[-1].max() - pyramid[-1].min() <= _BLANK and self._pyramid:  # wait for the next image
             return _nothing(stamp_ns)
+        if not len(self._features) or stamp_ns - self._beat_ns >= _PLACE_NS or self._wants_looks(stamp_ns):
+            self._beat_ns = stamp_ns  # other exact frames do not move it, so that a pair of cameras stays in step
         if not len(self._features):
             self._placed, self._placed_ns = smoothed(pyramid), stamp_ns
         elif stamp_ns > self._stamp_ns:
@@ -135,9 +137,8 @@ class Tracker:
 
     def _may_be_rough(self, stamp_ns: int) -> bool:
         """A stabiliser's turns must be seen in every frame, and so must those of a gyro in doubt."""
-        if stamp_ns - self._placed_ns >= _PLACE_NS or self._wants_looks(stamp_ns):
-            return False
-        return self._is_easy and not self._is_steadied and not self._gyro.is_in_doubt(self._placed_ns, stamp_ns)
+        is_due = stamp_ns == self._beat_ns or self._is_steadied or not self._is_easy
+        return not (is_due or self._gyro.is_in_doubt(self._placed_ns, stamp_ns))
 
     def _follow(self, pyramid: Pyramid, stamp_ns: int, guess_px: Array) -> bool:
         """Find the features roughly, from the frame before. If too many are in doubt, do nothing and return False."""

@@ -61,7 +61,7 @@ def test_tracks_do_not_drift():
 
 def test_frames_between_the_exact_ones_keep_their_tracks_to_a_fraction_of_a_pixel():
     tracks = track(WALK.frames(FRAMES), WALK.imu())
-    assert [frame.is_rough for frame in tracks[1:34]] == [False, True, True] * 11
+    assert [frame.is_rough for frame in tracks[3:]] == [False, True, True] * 11
     assert min(survivors(*pair) for pair in itertools.pairwise(tracks) if pair[1].is_rough) > 0.9
     errors_px, _ = WALK.errors_px([frame for frame in tracks if frame.is_rough])
     assert np.median(errors_px) < 0.2
@@ -79,7 +79,7 @@ def test_every_frame_is_exact_where_the_gyro_cannot_stand_in(doubt, calibration)
 
 
 def test_a_feature_that_comes_back_is_where_it_started():
-    frames = WALK.frames(21)
+    frames = WALK.frames(19)
     tracks = track([Frame(k * STEP_NS, frame.gray) for k, frame in enumerate(frames + frames[-2::-1])])
     assert not tracks[-1].is_rough
     _, first, last = np.intersect1d(tracks[0].ids, tracks[-1].ids, return_indices=True)
