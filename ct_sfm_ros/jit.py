@@ -20,7 +20,7 @@ with hiding("coverage"), hiding("scipy"):  # Numba would load them only to see w
     import numba
     from llvmlite import binding as llvm
     from numba.core.caching import CompileResultCacheImpl, FunctionCache
-    from numba.core.runtime import _nrt_python
+    from numba.core.runtime._nrt_python import c_helpers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -122,7 +122,7 @@ def compile_notice() -> str:
 @cache
 def _link_runtime() -> None:
     """Name the runtime's C functions. The rest of it, which Numba would compile here, is inside each kernel."""
-    for name, address in _nrt_python.c_helpers.items():
+    for name, address in c_helpers.items():
         llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
 
 

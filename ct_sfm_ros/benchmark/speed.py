@@ -43,7 +43,7 @@ def speed(bench: Bench, repeats: int = 5) -> Iterator[Table]:
     headings = ("Our process", "Peer's process", "Ratio of processes", "Our stages", "Peer's figure", "Ratio")
     beside = Table("peer", "Beside the peer, in ms a frame", {"Recording": "", **dict.fromkeys(headings, ".2f")})
     for name, folder in bench.recordings.items():
-        own_rows, peer_rows = [], []
+        own_rows, peer_rows = list[list[float]](), list[list[float]]()
         for turn in range(repeats):
             try:
                 cost = timed_run(folder, "--no-refine")
