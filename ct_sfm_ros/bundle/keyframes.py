@@ -13,7 +13,7 @@ from ct_sfm_ros.solver import rig
 ENOUGH_TRACKS = 10
 _SHORTEST_INTERVAL_NS = 60_000_000
 _STABILISED_INTERVAL_S = 0.13  # the scale of such a run lies in the bounce of each step
-_KEPT_SHARE = 0.55
+_KEPT_SHARE = 0.6
 _DOUBTFUL_RAD_S = 0.1
 _PAPER_STEP, _PAPER_OBSERVATIONS = 10, 100
 

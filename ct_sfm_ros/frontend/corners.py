@@ -13,7 +13,6 @@ from ct_sfm_ros.jit import kernel
 
 _LOWEST_THRESHOLD, _HIGHEST_THRESHOLD = 4.0, 60.0  # FAST's, in grey levels
 _CANDIDATES = 4  # corners in the whole image for each feature, at which the threshold aims
-_CHOICE = 6  # free corners for each one that is to be picked
 _TILES = 3  # down and across
 _RING = 3  # FAST's radius, by which tiles overlap
 _REACH = 5  # of the window in which a corner's strength is measured
@@ -33,7 +32,6 @@ class CornerFinder:
         self._gap_px = max(4, round(_GAP * math.sqrt(area_px / features)))
         half = allowed[:-1:2, :-1:2]
         rows, columns = (np.linspace(_RING, side - _RING, _TILES + 1).astype(int).tolist() for side in half.shape)
-        self._edges_px = 2.0 * np.array([rows[1:-1], columns[1:-1]])
         self._tiles = [
             _Tile(half, top - _RING, bottom + _RING, left - _RING, right + _RING, 4 * _CANDIDATES * features / area_px)
             for (top, bottom), (left, right) in product(pairwise(rows), pairwise(columns))
@@ -41,20 +39,11 @@ class CornerFinder:
 
     def find(self, pyramid: Pyramid, taken_px: Array, count: int) -> Array:
         """Return up to `count` whole pixels (n, 2) that keep clear of the features at `taken_px`."""
-        tiles = self._emptiest(taken_px, count)
-        corner_px = 2 * np.concatenate([tile.corners(pyramid[1]) for tile in tiles]).astype(np.int64)
+        corner_px = 2 * np.concatenate([tile.corners(pyramid[1]) for tile in self._tiles]).astype(np.int64)
         strength = _strength(pyramid[0], corner_px)
         strong = np.flatnonzero(strength > _WEAKEST)
         corner_px = corner_px.take(strong, axis=0).astype(float)
         return corner_px[spread(corner_px, strength[strong], count, taken_px, self._gap_px)]
-
-    def _emptiest(self, taken_px: Array, count: int) -> list["_Tile"]:
-        """Return the tiles with the most room, until they should offer a good choice. The others would get nothing."""
-        down, across = (edges.searchsorted(taken_px[:, k]) for edges, k in zip(self._edges_px, (1, 0), strict=True))
-        taken = np.bincount(_TILES * down + across, minlength=len(self._tiles))
-        order = np.argsort(taken / [tile.wanted + 1 for tile in self._tiles], kind="stable")
-        offered = np.cumsum(np.maximum([tile.found for tile in self._tiles] - 2 * taken, 0)[order])
-        return [self._tiles[k] for k in order[: offered.searchsorted(_CHOICE * count) + 1]]
 
 
 class _Tile:
@@ -64,17 +53,16 @@ class _Tile:
         self._part = np.s_[top:bottom, left:right]
         self._origin_px = np.array([left, top])
         self._allowed = allowed[self._part].copy()
-        self.wanted, self.found = density * np.count_nonzero(self._allowed), 0
+        self._wanted = density * np.count_nonzero(self._allowed)
         self._threshold = 15.0
 
     def corners(self, image: Array) -> Array:
         while True:
             used = self._threshold
             corners = _fast(round(used)).detect(image[self._part], self._allowed)
-            excess = min(max((len(corners) + 1) / (self.wanted + 1), 0.1), 3.0)
+            excess = min(max((len(corners) + 1) / (self._wanted + 1), 0.1), 3.0)
             self._threshold = min(max(used * excess**0.3, _LOWEST_THRESHOLD), _HIGHEST_THRESHOLD)
             if excess > 0.4 or used == self._threshold:
-                self.found = len(corners)
                 return _positions(corners) + self._origin_px if corners else np.empty((0, 2))
 
 

@@ -9,6 +9,7 @@ from ct_sfm_ros.arrays import Array
 from ct_sfm_ros.jit import inner
 
 LEVELS = 5
+_HALF_BLUR_PX = 0.45  # what the smoothing of level 0 comes to at half the size; more would move the corners
 
 Pyramid: TypeAlias = tuple[Array, ...]  # coordinate u of level 0 is (u - 0.5) / 2**k in level k > 0
 Warp: TypeAlias = tuple[float, float, float, float, float, float]  # (x, y) -> (a x + b y + u, c x + d y + v)
@@ -38,7 +39,7 @@ def shrink(image: Array, factor: int) -> Array:
 
 def build_pyramid(gray: Array) -> Pyramid:
     """Level 0 is the image itself, until it is `smoothed`."""
-    levels = [gray, cv2.GaussianBlur(shrink(gray, 2), (3, 3), 0)]
+    levels = [gray, cv2.GaussianBlur(shrink(gray, 2), (3, 3), _HALF_BLUR_PX)]
     while len(levels) < LEVELS:
         levels.append(cv2.pyrDown(levels[-1]))
     return tuple(levels)

@@ -22,6 +22,7 @@ from ct_sfm_ros.sensors import Calibration, Frame, ImuSamples, Tracks
 from ct_sfm_ros.settings.frontend import TrackerSettings
 
 _PLACE_NS = 90_000_000  # between exact frames, which is as close as the solver and the checks take them
+_PLENTY = 0.5  # share of the features, below which the estimator may need any frame
 _FOLLOWED = 0.8  # share of the features that must look alike, or a frame is not left rough
 _CHECK_NS = 90_000_000  # between checks of the motion: long enough for a slow object to show
 _CALM_NS, _CALM_OUTLIERS, _CALM_FEATURES = 190_000_000, 0.05, 0.8  # the same, with few outliers and enough features
@@ -161,7 +162,8 @@ class Tracker:
         self._predictor.compare(found.uv_px, rows)
         usable = self.view.usable(found.uv_px)
         self._features = found if len(usable) == len(found) else found[usable]
-        self._placed, self._placed_ns, self._is_easy = pyramid, stamp_ns, not search.was_hard
+        self._placed, self._placed_ns = pyramid, stamp_ns
+        self._is_easy = not search.was_hard and len(usable) >= _PLENTY * self._settings.features
 
     def _tend(self, pyramid: Pyramid, frame: Frame) -> None:
         """Weed the features and add new ones, if it is time."""

@@ -28,7 +28,7 @@ from ct_sfm_ros.solver.problem import WeightedImu
 
 _SLIDE_NS = 500_000_000  # marginalising several keyframes at once costs little more than one
 _SPECTRUM_SAMPLES = 257  # the IMU's weights follow these, about a second; this count transforms fast
-_ITERATIONS, _TOLERANCE = 4, 0.04  # one usually does, and each keyframe is solved again by those after it
+_ITERATIONS, _TOLERANCE = 4, 0.01  # one usually does, and each keyframe is solved again by those after it
 _FINER = 0.7
 _FIRST_FLOW_PX = 10.0
 _MOVING_OFF_S = 0.19
