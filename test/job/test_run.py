@@ -17,7 +17,7 @@ from ct_sfm_ros.geometry import rotations
 from ct_sfm_ros.mapping import shelf
 from ct_sfm_ros.mapping.mapper import Mapper
 from ct_sfm_ros.outputs.saved import read_results, read_summary
-from ct_sfm_ros.pipeline import draft, recording
+from ct_sfm_ros.pipeline import draft, model
 
 CLIP = Path(__file__).parents[1] / "released/stored/input"
 FEW = Settings().updated({"tracker.features": 40})
@@ -78,7 +78,7 @@ def test_a_second_run_into_a_busy_folder_is_refused(out):
 
 
 def test_a_given_map_that_is_not_recognised_is_kept_with_its_grid(out, foreign, monkeypatch):
-    monkeypatch.setattr(recording, "with_model", lambda found, *_, **__: replace(found, grid="another frame's"))
+    monkeypatch.setattr(model, "with_model", lambda found, *_, **__: replace(found, grid="another frame's"))
     (out / "grid.pgm").write_bytes(b"the given map's")
     of_map, of_grid = run(CLIP, out, map=out, settings=FEW, grid=True)["warnings"][-2:]
     assert "not recognised" in of_map and "No grid is written" in of_grid
