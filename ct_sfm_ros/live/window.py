@@ -36,6 +36,7 @@ _REST_SPEED_M_S = 0.05  # faster than this, a still image means a distant scene
 _AGREEING_SHARE, _PLENTY_OF_TRACKS = 0.35, 60
 # A start whose next keyframes disagree with it was wrong, and is not worth coasting on.
 _PROBATION_NS, _REFUTED_NS = 700_000_000, 400_000_000
+_REGAINING_NS = 400_000_000  # that new tracks get, at the end of a blind spell, to reach a second keyframe
 _MOVING_M_S, _WEAK_SCALE = 0.3, 0.05
 
 
@@ -146,7 +147,8 @@ class Window:
     @property
     def cause_of_loss(self) -> str:
         """Why the pose can no longer be trusted; nothing while it can."""
-        too_long = self.blind_ns > self._settings.estimator.coast_s * 1e9
+        sees_again = self.keyframes[-1].most_tracks >= ENOUGH_TRACKS and not self.agreement
+        too_long = self.blind_ns - sees_again * _REGAINING_NS > self._settings.estimator.coast_s * 1e9
         is_unsound = has_diverged(self.bundle) or not np.isfinite(self.state.covariance).all()
         is_refuted = too_long or (not self.is_proven and self.blind_ns > _REFUTED_NS)
         if is_unsound or (is_refuted and min(frame.most_tracks for frame in self.keyframes[-3:]) >= _PLENTY_OF_TRACKS):
