@@ -23,7 +23,7 @@ from ct_sfm_ros.solver.parameters import Parameters
 
 SHORTEST_NS = 2 * 10**9
 _USUAL_NS, MOST = 4 * 10**9, 6
-_TEST_INTERVAL_S, _MEASURE_INTERVAL_S, _TRACK_KNOTS = 0.235, 0.09, 120
+_KEYFRAME_INTERVAL_S, _TRACK_KNOTS = 0.235, 120
 _OUTLIER_LIMIT = 8.0  # wide, since a wrong lens shows first in the tracks that fit worst
 
 
@@ -71,8 +71,7 @@ class Stretch:
         spline = segment.motion.spline.since(span_ns[0]).until(span_ns[1])
         motion = replace(segment.motion, spline=spline, calibration=segment.motion.calibration.cameras[0])
         motion = replace(motion, spline=motion.spline.on_knots(*_spacing_s(motion, self.imu, measures)))
-        interval_s = _MEASURE_INTERVAL_S if measures else _TEST_INTERVAL_S
-        self.bundle = bundle_over(motion, [], tracks, imu, settings, aids, interval_s)
+        self.bundle = bundle_over(motion, [], tracks, imu, settings, aids, _KEYFRAME_INTERVAL_S / (1 + measures))
         # The band is as wide as a track has knots, and the work grows with its square.
         self.bundle.structure = self.bundle.structure.cut(_TRACK_KNOTS * motion.spline.rotation.spacing_ns)
         # Of the relative scale and the six biases: their variances given the calibration, and how they follow it
