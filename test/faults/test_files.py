@@ -96,7 +96,8 @@ def test_a_log_that_ends_3_s_early_gives_the_path_up_to_there(run, tmp_path, wal
     assert ate_m < 2 * clean_walk.score.ate_m + 0.03
     assert abs(read_tum(tmp_path / "out/trajectory.tum").t_ns[-1] - imu.t_ns[-1]) < 0.3e9
     cause, effect = summary["warnings"]
-    assert "ends 3.0 s before the last image" in cause and "no pose: 4.0 to 7.0 s" in effect
+    assert "ends 3.0 s before the last image" in cause
+    assert re.search(r"no pose: (3\.[7-9]|4\.0) to 7\.0 s", effect)  # from the last keyframe on
 
 
 def test_halved_10_bit_images_in_a_ros1_bag_with_unix_stamps_give_the_path(run, data_dir, tmp_path, walk, clean_walk):

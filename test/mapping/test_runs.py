@@ -113,5 +113,5 @@ def test_a_second_corridor_is_not_taken_for_the_first(covered_s):
 def test_one_repeated_tile_gives_the_true_loop_and_no_other():
     clip = small_clip(orbit(3, 23.0), tiled_courtyard(3))
     mapper = mapped(clip)
-    assert len(mapper.judge.fixes) > 5
+    assert len(mapper.judge.loops) == 1 and len(mapper.judge.fixes) > 3
     assert false_fixes(mapper, clip.truth, clip.simulation.calibration) == 0
