@@ -27,7 +27,6 @@ _OLD_NS = 6 * 10**9  # a younger place is no news to the odometry
 _SEARCH_NS = 5 * 10**9  # after a loss, the odometry's own guess of where it is counts only from then on
 _VOUCHED_NS = 250_000_000  # one camera's sighting spares the others a search, so those of a streak are never together
 _LONGEST_REST_NS = 1_300_000_000  # from searching, where the map keeps proving right; a streak outlasts it
-_EAGER_MISSES = 4  # after these, only every fourth picture is looked up
 _LEAST_REACH = (1.5, 0.8)  # of a hint, in metres and radians: three of RViz's standard deviations
 
 
@@ -164,9 +163,8 @@ class Mapper:
         if near is not None and is_possible(near.place, near.match.T_map_odom):
             return near
         self._misses[picture.frame.camera] += 1
-        # A look-up is dear. A loop can wait for a later picture, and far longer than a rig that seeks its place.
-        misses, is_placed = self._misses[picture.frame.camera], self.is_in_map and self.judge.hint is None
-        if self._lost_ns is None and misses % (4 if is_placed and misses > _EAGER_MISSES else 2):
+        # A look-up is dear, and a loop can wait for the next picture.
+        if self._lost_ns is None and self._misses[picture.frame.camera] % 2:
             return None
         return self.atlas.far(picture, expected, self._old_places, is_possible)
 
